@@ -48,7 +48,7 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
 
 def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     """Draw the masts, with a line to each of their users. Return the (users, 2) positions."""
-    masts, user_spots, _ = scenario.placement()  # (x, y) positions in metres
+    masts, user_spots, *_ = scenario.placement()  # (x, y) positions in metres
     serving_masts = masts[scenario.cells()]
     for spot, mast in zip(user_spots, serving_masts, strict=True):
         panel.plot(*np.transpose([spot, mast]), color=_GREY, linewidth=0.8)

@@ -16,7 +16,7 @@ from ..support.validation import Number, Plain
 
 NEAREST_M = 35.0  # the minimum distance from the base station to a randomly placed user
 _NOISE_DBM_PER_HZ = -174.0  # the thermal noise density at room temperature
-_USER_HEIGHT_M = 1.5
+USER_HEIGHT_M = 1.5  # above the floor on which the user stands
 _SPEED_OF_LIGHT_KMH = 299_792_458 * 3.6  # 1 m/s is 3.6 km/h
 
 # Field types. Each description completes the error message "<field> must be ...".
@@ -44,28 +44,37 @@ class PathLoss(NamedTuple):
     at_1_m: float  # the loss in dB at a distance of 1 m and a frequency of 1 GHz
     per_distance: float  # dB per decade of distance
     per_carrier: float = 0.0  # dB per decade of carrier frequency
-    mast_m: float = _USER_HEIGHT_M  # base station height; by default, level with the users
+    mast_m: float = USER_HEIGHT_M  # base station height; by default, level with the users
     shadowing_db: float = 0.0  # the standard deviation of the shadowing in this model
+    per_height: float = 0.0  # the dB by which the loss falls for each metre above the street
 
-    def decibels(self, ground_m: Floats, carrier_ghz: float) -> Floats:
-        """Return the path loss in dB at these horizontal distances from the base station."""
-        distances_m = np.hypot(ground_m, self.mast_m - _USER_HEIGHT_M)
+    def decibels(
+        self, ground_m: Floats, carrier_ghz: float, heights_m: Floats | float = USER_HEIGHT_M
+    ) -> Floats:
+        """Return the path loss in dB to users at these horizontal distances and heights."""
+        distances_m = np.hypot(ground_m, self.mast_m - heights_m)
         loss_at_1_ghz: Floats = self.at_1_m + self.per_distance * np.log10(distances_m)
-        return loss_at_1_ghz + self.per_carrier * math.log10(carrier_ghz)
+        street_loss = loss_at_1_ghz + self.per_carrier * math.log10(carrier_ghz)
+        return street_loss - self.per_height * (heights_m - USER_HEIGHT_M)
 
 
 # The urban macro (UMa) and urban micro (UMi) non-line-of-sight models of 3GPP TR 38.901.
 _PATH_LOSSES = {
     "uma-nlos": PathLoss(
-        at_1_m=13.54, per_distance=39.08, per_carrier=20, mast_m=25, shadowing_db=6
+        at_1_m=13.54, per_distance=39.08, per_carrier=20, mast_m=25, shadowing_db=6, per_height=0.6
     ),
     "umi-nlos": PathLoss(
-        at_1_m=22.4, per_distance=35.3, per_carrier=21.3, mast_m=10, shadowing_db=7.82
+        at_1_m=22.4,
+        per_distance=35.3,
+        per_carrier=21.3,
+        mast_m=10,
+        shadowing_db=7.82,
+        per_height=0.3,
     ),
 }
 
 
-def path_loss_of(name: PathLossName) -> PathLoss:
+def path_loss_of(name: str | tuple[float, float]) -> PathLoss:
     """Return the path-loss model for a built-in name, or for a pair (dB at 1 m, exponent)."""
     if isinstance(name, str):
         return _PATH_LOSSES[name]

@@ -8,7 +8,8 @@ from which their mean SNRs are computed. RT users are real-time users, whose pac
 import re
 
 from ...channels import Trace
-from .fields import USUAL_SNR_DB, OFDMAScenario
+from .checks import USUAL_SNR_DB
+from .fields import OFDMAScenario
 
 
 def cautions(scenario: OFDMAScenario) -> list[str]:

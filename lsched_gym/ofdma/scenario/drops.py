@@ -1,119 +1,203 @@
-"""Random placement of users (a *drop*) among base stations (*masts*) on a hexagonal grid.
+"""Random placement of users (a *drop*) among base stations on a hexagonal grid.
 
-The scenario's 1, 3 or 7 cells lie at the centre of the grid, surrounded by *tiers*, or rings, of
-further masts. `placement_of` draws the users' positions and shadowing, and returns each user's mean
-SNR from each mast.
+A *site* is the place of one mast. It serves one cell, or three if it has *sectors*. The scenario's
+1, 3 or 7 sites lie at the centre of the grid, surrounded by *tiers*, or rings, of further sites.
+Seven sites with sectors have *wrap-around* instead: copies of them tile the plane, and a user hears
+each site from its nearest copy, so that every cell has neighbours on all sides.
+
+`placement_of` draws the users, and returns each user's mean SNR from each cell. Inside this module
+a position (x, y) is the complex number x + iy.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from ...channels.link_budget import NEAREST_M, PathLoss, received_snrs_db
+from ...channels.link_budget import received_snrs_db
+from ...channels.urban import (
+    SECTOR_BEARINGS_DEG,
+    Propagation,
+    antenna_gains_db,
+    draw_buildings,
+    draw_losses,
+)
 from ...errors import InputError
-from ...numerics import Floats
+from ...numerics import Flags, Floats
 
-DROP_CELLS = (1, 3, 7)  # the numbers of cells that a drop supports
-_TIERS = 2  # the tiers around the scenario's cells that interfere, and in which users are drawn
-_RIVAL_TIERS = 4  # the tiers that are searched for a user's strongest mast
+WRAPPED_CELLS = 21  # the number of cells of the network with wrap-around
+DROP_CELLS = {1: (1, 3, 7), 3: (3, WRAPPED_CELLS)}  # the possible numbers of cells, by `sectors`
+_TIERS = 2  # the tiers around the scenario's sites that interfere, and in which users are drawn
+_RIVAL_TIERS = 4  # the tiers that are searched for a user's strongest cell
 _CANDIDATES = 256  # the number of candidate users in one draw
 _MOST_DRAWS = 2000  # the number of draws after which filling the cells is given up
 _SEED = 0xD80B  # an arbitrary tag that separates this random stream from others with the same seed
 
+# The six neighbours of the site at 0, in units of the distance between sites.
+_NEIGHBOURS = np.exp(1j * np.pi / 3 * np.arange(6))
+# With wrap-around, the places of a site's copies relative to it. The first is the site itself.
+_COPIES = np.append(0, (2 + _NEIGHBOURS[1]) * _NEIGHBOURS)
 
-class Site(NamedTuple):
-    """The parameters of a drop. It is hashable, so that drops can be cached."""
+
+class Network(NamedTuple):
+    """The parameters of a drop, as in `OFDMAScenario`. It is hashable, so drops can be cached."""
 
     n_cells: int
     users_per_cell: int
-    distance_m: float  # between masts
+    site_distance_m: float
     seed: int
-    path_loss: PathLoss
-    radiated_dbm: float  # transmit power plus antenna gain
+    sectors: int
+    antenna_rows: int
+    downtilt_deg: float
+    propagation: Propagation
+    shadowing_db: float | None
+    indoor_share: float
+    high_loss_share: float
+    radiated_dbm: float  # transmit power plus `antenna_gain_db`
     carrier_ghz: float
     bandwidth_hz: float
     noise_figure_db: float
 
 
 class Placement(NamedTuple):
-    """Where a drop's masts and users stand, and what each user receives."""
+    """Where a drop's sites and users stand, and what each user receives."""
 
-    masts: Floats  # (masts, 2) metres; the scenario's own come first
-    users: Floats  # (users, 2) cell by cell
-    snrs_db: Floats  # (users, masts)
+    sites: Floats  # (sites, 2) metres; the scenario's own come first
+    users: Floats  # (users, 2) cell by cell. With wrap-around, each is beside its serving site.
+    is_indoor: Flags  # (users,)
+    snrs_db: Floats  # (users, sites × sectors)
 
 
-def _masts(n_cells: int, n_tiers: int) -> Floats:
-    """Return the (x, y) positions of the cells' masts, followed by `n_tiers` tiers around them.
+class _Users(NamedTuple):
+    """Some drawn users."""
 
-    The unit is the distance between neighbouring masts, and nearer masts come first. Three cells
-    form a triangle; seven form a central cell with a ring of six.
+    positions: Any  # (users,) complex
+    is_indoor: Flags  # (users,)
+    snrs_db: Floats  # (users, sites × sectors)
+
+
+def _grid(n_sites: int, n_tiers: int) -> Any:
+    """Return the positions of the scenario's sites, followed by `n_tiers` tiers around them.
+
+    The unit is the distance between neighbouring sites, and nearer sites come first. Three sites
+    form a triangle; seven form a central site with a ring of six.
     """
-    # Positions are complex numbers here. These are the six neighbours of the mast at 0.
-    neighbours = np.exp(1j * np.pi / 3 * np.arange(6))
-    cell_masts = np.append(0, neighbours)[:n_cells]
-    # Lattice points are a + b·neighbours[1] for integers a and b. This range covers all tiers.
+    own_sites = np.append(0, _NEIGHBOURS)[:n_sites]
+    # Lattice points are a + b·_NEIGHBOURS[1] for integers a and b. This range covers all tiers.
     coefficients = np.arange(-2 * n_tiers, 2 * n_tiers + 1)
-    grid = (coefficients[:, None] + neighbours[1] * coefficients).ravel()
-    # The distance to the nearest of the cells' masts. Rounding makes ties exact.
-    distances = np.abs(grid[:, None] - cell_masts).min(axis=1).round(6)
+    lattice = (coefficients[:, None] + _NEIGHBOURS[1] * coefficients).ravel()
+    # The distance to the nearest of the scenario's sites. Rounding makes ties exact.
+    distances = np.abs(lattice[:, None] - own_sites).min(axis=1).round(6)
     in_tiers = np.flatnonzero((distances > 0) & (distances <= n_tiers))
     nearest_first = in_tiers[distances[in_tiers].argsort(kind="stable")]
-    masts = np.append(cell_masts, grid[nearest_first])
-    return np.column_stack([masts.real, masts.imag])
+    return np.append(own_sites, lattice[nearest_first])
 
 
-def _draw_users(
-    site: Site, masts: Floats, n_near_masts: int, rng: Generator
-) -> tuple[Floats, Floats]:
-    """Draw users uniformly on the hexagons of the first `n_near_masts` masts.
+def _offsets(network: Network, positions: Any, sites: Any) -> Any:
+    """(users, sites) each user's position relative to each site, or to that site's nearest copy."""
+    offsets = positions[:, None] - sites
+    if network.n_cells != WRAPPED_CELLS:
+        return offsets
+    from_copies = offsets[..., None] - network.site_distance_m * _COPIES
+    nearest_copies = np.abs(from_copies).argmin(axis=2, keepdims=True)
+    return np.take_along_axis(from_copies, nearest_copies, axis=2)[..., 0]
 
-    Each candidate is drawn in a square around a random mast, and rejected if it lies outside that
-    mast's hexagon or too close to the mast.
-    Returns their positions (users, 2), and their SNRs in dB (users, masts).
+
+def _sector_gains_db(network: Network, offsets: Any, heights_m: Floats) -> Floats:
+    """(users, sites, sectors) the gain of each sector's antenna towards each user."""
+    if network.sectors == 1:
+        return np.zeros((*offsets.shape, 1))
+    mast_m = network.propagation.blocked.mast_m
+    down_deg = np.degrees(np.arctan2(mast_m - heights_m, np.abs(offsets)))
+    side_deg = np.angle(offsets, deg=True)[..., None] - SECTOR_BEARINGS_DEG
+    return antenna_gains_db(
+        side_deg, down_deg[..., None], network.antenna_rows, network.downtilt_deg
+    )
+
+
+def _draw_users(network: Network, sites: Any, n_near_sites: int, rng: Generator) -> _Users:
+    """Draw users uniformly on the hexagons of the first `n_near_sites` sites.
+
+    Each candidate is drawn in a square around a random site, and rejected if it lies outside that
+    site's hexagon or too close to the mast.
     """
-    cell_radius = site.distance_m / math.sqrt(3)  # from a mast to its hexagon's corners
-    home_masts = rng.integers(n_near_masts, size=_CANDIDATES)
-    positions = masts[home_masts] + rng.uniform(-cell_radius, cell_radius, (_CANDIDATES, 2))
-    distances = np.linalg.norm(positions[:, None] - masts, axis=2)
-    losses = site.path_loss.decibels(distances, site.carrier_ghz)
-    losses += site.path_loss.shadowing_db * rng.standard_normal(losses.shape)
-    snrs_db = received_snrs_db(site.radiated_dbm, losses, site.bandwidth_hz, site.noise_figure_db)
-    is_in_hexagon = distances.argmin(axis=1) == home_masts
-    is_far_enough = distances.min(axis=1) >= NEAREST_M
+    radius = network.site_distance_m / math.sqrt(3)  # from a site to its hexagon's corners
+    home_sites = rng.integers(n_near_sites, size=_CANDIDATES)
+    x, y = rng.uniform(-radius, radius, (_CANDIDATES, 2)).T
+    positions = sites[home_sites] + x + 1j * y
+    offsets = _offsets(network, positions, sites)
+    ground_m = np.abs(offsets)
+
+    carrier_ghz = network.carrier_ghz
+    buildings = draw_buildings(
+        rng, _CANDIDATES, network.indoor_share, network.high_loss_share, carrier_ghz
+    )
+    # A site's sectors share its line of sight and its shadowing.
+    site_losses = draw_losses(
+        rng, network.propagation, ground_m, buildings, carrier_ghz, network.shadowing_db
+    )
+    sector_losses = site_losses[..., None] - _sector_gains_db(network, offsets, buildings.heights_m)
+    snrs_db = received_snrs_db(
+        network.radiated_dbm,
+        sector_losses.reshape(_CANDIDATES, -1),
+        network.bandwidth_hz,
+        network.noise_figure_db,
+    )
+
+    # With wrap-around, this moves a user that is served by a copy to the site itself.
+    serving_sites = snrs_db.argmax(axis=1) // network.sectors
+    positions = sites[serving_sites] + offsets[np.arange(_CANDIDATES), serving_sites]
+    is_in_hexagon = ground_m.argmin(axis=1) == home_sites
+    is_far_enough = ground_m.min(axis=1) >= network.propagation.nearest_m
     is_kept = is_in_hexagon & is_far_enough
-    return positions[is_kept], snrs_db[is_kept]
+    return _Users(positions[is_kept], buildings.is_indoor[is_kept, 0], snrs_db[is_kept])
+
+
+def _as_pairs(positions: Any) -> Floats:
+    """Turn complex positions into (positions, 2) pairs of x and y."""
+    return np.column_stack([positions.real, positions.imag])
 
 
 @lru_cache(maxsize=64)
-def placement_of(site: Site) -> Placement:
+def placement_of(network: Network) -> Placement:
     """Drop users uniformly over a wide area, and fill each cell with those who hear it best.
 
-    Because of shadowing, a cell loses some users inside its hexagon to other masts, and gains some
-    from outside it. Drawing only inside the hexagon would omit the latter, and overstate the SNRs.
+    Because of shadowing, a cell loses some users inside its area to other cells, and gains some
+    from outside it. Drawing only inside that area would omit the latter, and overstate the SNRs.
     """
-    rng = np.random.default_rng([site.seed, _SEED])
-    masts = site.distance_m * _masts(site.n_cells, _RIVAL_TIERS)
-    n_near_masts = len(_masts(site.n_cells, _TIERS))
-    positions_by_cell: list[list[Floats]] = [[] for _ in range(site.n_cells)]
-    snrs_by_cell: list[list[Floats]] = [[] for _ in range(site.n_cells)]
+    rng = np.random.default_rng([network.seed, _SEED])
+    n_own_sites = network.n_cells // network.sectors
+    if network.n_cells == WRAPPED_CELLS:
+        sites = network.site_distance_m * _grid(n_own_sites, n_tiers=0)
+        n_near_sites = n_own_sites
+    else:
+        sites = network.site_distance_m * _grid(n_own_sites, _RIVAL_TIERS)
+        n_near_sites = len(_grid(n_own_sites, _TIERS))
+
+    # For each cell, a (position, is_indoor, snrs_db) for each of its users.
+    members: list[list[Any]] = [[] for _ in range(network.n_cells)]
     for _ in range(_MOST_DRAWS):
-        positions, snrs_db = _draw_users(site, masts, n_near_masts, rng)
-        strongest = snrs_db.argmax(axis=1)
-        for user in np.flatnonzero(strongest < site.n_cells):
-            cell = strongest[user]
-            if len(positions_by_cell[cell]) < site.users_per_cell:
-                positions_by_cell[cell].append(positions[user])
-                snrs_by_cell[cell].append(snrs_db[user, :n_near_masts])
-        if all(len(cell_positions) == site.users_per_cell for cell_positions in positions_by_cell):
-            return Placement(
-                masts[:n_near_masts],
-                np.concatenate(positions_by_cell),
-                np.concatenate(snrs_by_cell),
-            )
-    raise InputError(
-        f"site_distance_m leaves no room for users, who stand {NEAREST_M:g} m from a mast"
+        users = _draw_users(network, sites, n_near_sites, rng)
+        strongest_cells = users.snrs_db.argmax(axis=1)
+        for user in np.flatnonzero(strongest_cells < network.n_cells):
+            cell_members = members[strongest_cells[user]]
+            if len(cell_members) < network.users_per_cell:
+                cell_members.append([field[user] for field in users])
+        if all(len(cell_members) == network.users_per_cell for cell_members in members):
+            break
+    else:
+        raise InputError(
+            "site_distance_m leaves no room for users, who stand "
+            f"{network.propagation.nearest_m:g} m from a mast"
+        )
+
+    in_order = [member for cell_members in members for member in cell_members]
+    positions, is_indoor, snrs_db = map(np.array, zip(*in_order, strict=True))
+    return Placement(
+        sites=_as_pairs(sites[:n_near_sites]),
+        users=_as_pairs(positions),
+        is_indoor=is_indoor,
+        snrs_db=snrs_db[:, : n_near_sites * network.sectors],
     )

@@ -3,8 +3,10 @@
 Real-time (RT) users have packet deadlines, and non-real-time (NRT) users want throughput. The
 users' mean SNRs are either given directly, or computed from a *drop*: a seeded random placement of
 users among base stations (*masts*). The channel and traffic fields are *parts*: they are stored as
-specifications, and `self.part(name)` returns the object that one describes. The methods after the
-validators derive the quantities that the simulator needs.
+specifications, and `self.part(name)` returns the object that one describes. `checks.py` has the
+rules that span several fields. The methods after the validators derive the quantities that the
+simulator
+needs.
 """
 
 from collections.abc import Mapping
@@ -15,48 +17,37 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ...channels import Trace
-from ...channels.link_budget import Decibels, Drop, PathLossName, Positive, Shadowing, path_loss_of
+from ...channels.link_budget import Decibels, Drop, Positive, Shadowing
 from ...channels.nr import Mcs, mcs_rates
 from ...channels.nr_bands import SUBCARRIERS, SYMBOLS
 from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_doubts
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
+from ...channels.urban import propagation_of
 from ...core.scenario import BaseScenario, Preset, Problem, listed
-from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from ...support.decibels import from_decibels
 from ...support.display import Rows
-from ...support.parts import Family, Part
+from ...support.parts import Family
 from ...support.units import MBPS, Units
 from ...support.validation import FOR_EACH_USER, Each, Number, Plain, as_plain, setting
 from ..step.records import DEBT_UNIT, MAX_TDD
+from . import checks
 from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, Carrier
-from .channels import SUBBAND_CHANNELS, SubbandTrace
-from .drops import DROP_CELLS, Placement, Site, placement_of
+from .channels import SUBBAND_CHANNELS
+from .checks import DROP_FIELDS, MAX_USERS, USUAL_SNR_DB
+from .drops import Network, Placement, placement_of
 from .presets import PRESETS
 from .tdl import TDL
-from .traffic import FullBuffer, Rates, Video
+from .traffic import Rates, Video
 from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
-MAX_CELLS = 7
-MAX_USERS = 500
-MAX_DEADLINE = 2000  # slots
-_MAX_ENTRIES = 10**6  # the limit on users × sub-bands × 2^cells, the allocator's table size
-USUAL_SNR_DB = 18.0  # the default of `mean_snr_db`
+MAX_CELLS = 21
+MAX_LAYERS = 8
 # A typical number of bits per resource element, to estimate what one sub-band carries.
 _USUAL_EFFICIENCY = 4
 _SETTLING_SECONDS = 5  # the time that virtual queues (counts of excess misses) need to settle
 _MOST_SETTLING_SLOTS = 20_000  # a cap on that time, for short slots
 _ROUNDING = 1e-9  # in slots; keeps floating-point error from shortening a deadline
-# The fields that have an effect only in a drop, that is, when `site_distance_m` is set.
-_DROP_FIELDS = (
-    "drop",
-    "neighbour_load",
-    "power_dbm",
-    "path_loss",
-    "shadowing_db",
-    "noise_figure_db",
-    "antenna_gain_db",
-)
 # The fields that are checked for values that were probably given in the wrong unit.
 _PHYSICAL_FIELDS = (
     "carrier_ghz",
@@ -72,6 +63,9 @@ _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
 _Whole = Annotated[int, Field(strict=True, ge=1), Plain]
 _Row = Annotated[tuple[Decibels, ...], Plain]
 _MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain, FOR_EACH_USER]
+_PathLoss = Annotated[
+    Literal["uma", "umi", "uma-nlos", "umi-nlos"] | tuple[Decibels, Positive], Plain
+]
 # Phrases for help texts and error messages.
 _COUNT = f"a whole number from 0 to {MAX_USERS}"
 _EACH = "or one for each user"
@@ -93,7 +87,9 @@ class OFDMAScenario(BaseScenario):
     Args:
         n_rt: The real-time (RT) users in each cell (6).
         n_nrt: The non-real-time (NRT) users in each cell (4).
-        n_cells: Up to 7 cells, which interfere (1).
+        n_cells: Up to 21 cells, which interfere (1).
+        coordinated: Whether the cells decide together which of them send, and link adaptation knows
+            their interference (False). Otherwise each cell acts by itself, on late reports of it.
         n_prbs: The carrier's resource blocks (273).
         n_subbands: The number of equal sub-bands into which the resource blocks are divided (17).
         subcarrier_khz: The subcarrier spacing (30). A slot lasts 15/`subcarrier_khz` ms.
@@ -105,10 +101,19 @@ class OFDMAScenario(BaseScenario):
         neighbour_load: The fraction of full power at which two surrounding rings of masts
             interfere (0).
         power_dbm: A mast's power over the whole carrier (46).
-        path_loss: "uma-nlos" or "umi-nlos" of TR 38.901, or a pair (dB at 1 m, exponent).
+        sectors: The cells of one site: 1, or 3 with the antenna of TR 38.901. With 3, `n_cells` is
+            3, or 21 for seven sites with wrap-around.
+        antenna_rows: The elements in the column of a sector's antenna (8).
+        downtilt_deg: The angle below the horizon at which that column points (12).
+        path_loss: "uma" or "umi" of TR 38.901, with a line of sight drawn for each user and site;
+            "uma-nlos" (the default) or "umi-nlos", without; or a pair (dB at 1 m, exponent).
+        indoor_share: The share of the users that are in buildings (0).
+        high_loss_share: The share of those that are behind high-loss walls (0.2).
         shadowing_db: The shadowing's standard deviation. None uses that of the path loss model.
         noise_figure_db: The receivers' noise above −174 dBm/Hz (7).
         antenna_gain_db: The gain of both antennas together (0).
+        beam_gain_db: A gain on each user's serving link alone, which stands for beamforming (0).
+        layers: The spatial layers of a block, from 1 (the default) to 8. Each has the user's SINR.
         carrier_ghz: The carrier frequency (3.5), for the path loss and the Doppler shift.
         channel: `TDL`, `SubbandTrace`, or any channel of `Scenario`, which is then independent on
             each sub-band; as an object, a name or a dict with `kind`.
@@ -148,6 +153,9 @@ class OFDMAScenario(BaseScenario):
     n_cells: Annotated[_Whole, Field(le=MAX_CELLS)] = setting(
         1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
     )
+    coordinated: Annotated[bool, Field(strict=True), Plain] = setting(
+        False, "whether the cells decide together which of them send", "true or false"
+    )
     n_prbs: Annotated[_Whole, Field(le=2000)] = setting(
         273, "the carrier's resource blocks", "a whole number from 1 to 2,000"
     )
@@ -178,14 +186,33 @@ class OFDMAScenario(BaseScenario):
         0.0, "the load of two tiers of further masts", "a share from 0 to 1"
     )
     power_dbm: Decibels = _titled(46.0, "a mast's power")
-    path_loss: PathLossName = _titled(
-        "uma-nlos", "the path loss: uma-nlos, umi-nlos, or dB at 1 m and the exponent"
+    sectors: Annotated[Literal[1, 3], Plain] = setting(1, "the cells of one site", "1 or 3")
+    antenna_rows: Annotated[_Whole, Field(le=64)] = setting(
+        8, "the elements in a sector's antenna column", "a whole number from 1 to 64"
+    )
+    downtilt_deg: Annotated[Number, Field(ge=-90, le=90)] = setting(
+        12.0, "a sector's tilt below the horizon", "a number of degrees from -90 to 90"
+    )
+    path_loss: _PathLoss = setting(
+        "uma-nlos",
+        "the path loss: uma, umi, uma-nlos, umi-nlos, or dB at 1 m and the exponent",
+        '"uma", "umi", "uma-nlos", "umi-nlos", or the pair (dB at 1 m, exponent)',
+    )
+    indoor_share: _Share = setting(0.0, "the share of users indoors", "a share from 0 to 1")
+    high_loss_share: _Share = setting(
+        0.2, "the share of indoor users behind high-loss walls", "a share from 0 to 1"
     )
     shadowing_db: Shadowing = _titled(
         None, "the shadowing's spread. Left out, it is that of the path loss model"
     )
     noise_figure_db: Decibels = _titled(7.0, "the receivers' noise figure")
     antenna_gain_db: Decibels = _titled(0.0, "the gain of both antennas")
+    beam_gain_db: Annotated[Number, Field(ge=0, le=40)] = setting(
+        0.0, "a gain on the serving link alone", "a number from 0 to 40"
+    )
+    layers: Annotated[_Whole, Field(le=MAX_LAYERS)] = setting(
+        1, "the spatial layers of a block", f"a whole number from 1 to {MAX_LAYERS}"
+    )
     carrier_ghz: Positive = _titled(3.5, "the carrier frequency")
     channel: Any = setting(TDL(), "the fading: tdl, or JSON with a kind", "a channel")
     rt_traffic: Any = setting(Video(), f"the RT traffic: {_TRAFFIC}", "traffic")
@@ -230,98 +257,12 @@ class OFDMAScenario(BaseScenario):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._check_sizes()
-        self._check_list_lengths()
-        self._check_snrs()
+        checks.check_layout(self)
         # Refuse values that are probably in the wrong unit, unless `unusual` names them.
         refuse_doubts(self.doubts(dict(self)), self.unusual)
-        self._check_rt_users()
-        channel = self.part("channel")
-        if isinstance(channel, TDL):
-            channel.dopplers(self.carrier())  # called only to reject an out-of-range Doppler shift
-        if isinstance(channel, Trace):
-            self._check_trace(channel)
+        checks.check_rt_users(self)
+        checks.check_channel(self)
         return self
-
-    def _check_rt_users(self) -> None:
-        deadlines = self.deadlines()[self.is_rt()]
-        if deadlines.min(initial=1) < 1 or deadlines.max(initial=1) > MAX_DEADLINE:
-            slot_ms = 1e3 * self.slot_seconds
-            raise InputError(
-                f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
-            )
-        sources = self._traffic_of("rt_traffic", self.n_rt)
-        if any(isinstance(source, FullBuffer) for source in sources):
-            raise InputError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
-
-    def _check_trace(self, trace: Trace) -> None:
-        if isinstance(trace, SubbandTrace):
-            trace.check_bands(self.n_subbands, self.n_prbs)
-        trace.check_use(self.serving_snrs(), self.mcs)
-        if trace.is_snr and self.n_cells > 1:
-            # Raises an error, unless the trace's `unusual` argument lists "interference".
-            trace.doubt(
-                "interference",
-                "A measured SNR or CQI already counts the interference, and the scenario's other "
-                "cells would add theirs. Give n_cells=1, or a trace of gains",
-            )
-
-    def _check_sizes(self) -> None:
-        if not 0 < self.n_users <= MAX_USERS:
-            raise InputError(
-                f"n_cells × (n_rt + n_nrt) is {self.n_users:,}; it must be from 1 to {MAX_USERS}."
-            )
-        if self.n_subbands > self.n_prbs:
-            raise InputError(
-                f"n_subbands must be from 1 to n_prbs, which is {self.n_prbs}; got "
-                f"{self.n_subbands}."
-            )
-        n_entries = self.n_users * self.n_subbands * 2**self.n_cells
-        if n_entries > _MAX_ENTRIES:
-            raise InputError(
-                f"users × n_subbands × 2^n_cells is {n_entries:,}; the limit is {_MAX_ENTRIES:,}."
-            )
-
-    def _check_list_lengths(self) -> None:
-        """A field that is given as a list needs a value for each of its users."""
-        for name in ("rt_traffic", "deadline_ms", "delivery_target"):
-            self._check_length(name, getattr(self, name), "n_rt", self.n_rt)
-        self._check_length("nrt_traffic", self.nrt_traffic, "n_nrt", self.n_nrt)
-        users_per_cell = self.n_rt + self.n_nrt
-        self._check_length("mean_snr_db", self.mean_snr_db, "n_rt + n_nrt", users_per_cell)
-        channel = self.part("channel")
-        if isinstance(channel, Part):
-            for name, values in channel.per_user().items():
-                self._check_length(f"channel's {name}", values, "n_rt + n_nrt", users_per_cell)
-
-    def _check_length(self, name: str, values: Any, count_name: str, users_per_cell: int) -> None:
-        n_users = self.n_cells * users_per_cell
-        if not isinstance(values, tuple) or len(values) == n_users:
-            return
-        if self.n_cells > 1:
-            count_name += " over all cells"
-        raise InputError(
-            f"{name} has {len(values)} values, but {count_name} is {n_users}; "
-            "give one, or one for each user."
-        )
-
-    def _check_snrs(self) -> None:
-        """Check that mean SNRs come from either a drop or `mean_snr_db`, and cover every mast."""
-        if self.site_distance_m is not None:
-            if self.mean_snr_db != USUAL_SNR_DB:
-                raise InputError("give mean_snr_db or site_distance_m, not both.")
-            if self.n_cells not in DROP_CELLS:
-                raise InputError("a drop has 1, 3 or 7 cells; for others, give mean_snr_db.")
-            return
-        for name in _DROP_FIELDS:
-            if getattr(self, name) != type(self).model_fields[name].default:
-                raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
-        user_snrs = self.mean_snr_db if isinstance(self.mean_snr_db, tuple) else [self.mean_snr_db]
-        if any(np.size(snrs) != self.n_cells for snrs in user_snrs):
-            raise InputError(
-                f"n_cells is {self.n_cells}, so mean_snr_db needs a row of {self.n_cells} for each "
-                "user, with its SNR from every mast. Or give site_distance_m, for a drop."
-            )
 
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
@@ -348,7 +289,7 @@ class OFDMAScenario(BaseScenario):
             replaced.append("mean_snr_db")
         removes_drop = "site_distance_m" in changes and changes["site_distance_m"] is None
         if "mean_snr_db" in changes or removes_drop:
-            replaced += ["site_distance_m", *_DROP_FIELDS]
+            replaced += ["site_distance_m", *DROP_FIELDS]
         kept_fields = {name: value for name, value in fields.items() if name not in replaced}
         return super()._with_changes(kept_fields, changes)
 
@@ -363,8 +304,14 @@ class OFDMAScenario(BaseScenario):
 
     @property
     def subband_elements(self) -> float:
-        """The number of data resource elements in one sub-band of a full downlink slot."""
-        return self.n_prbs * SUBCARRIERS * SYMBOLS * (1 - self.overhead) / self.n_subbands
+        """The data resource elements in one sub-band of a full downlink slot, on all layers."""
+        per_layer = self.n_prbs * SUBCARRIERS * SYMBOLS * (1 - self.overhead) / self.n_subbands
+        return self.layers * per_layer
+
+    @property
+    def foresees_interference(self) -> bool:
+        """Whether link adaptation knows each slot's interference. A single cell has none."""
+        return self.coordinated or self.n_cells == 1
 
     @property
     def bits_for_mbps(self) -> float:
@@ -434,7 +381,7 @@ class OFDMAScenario(BaseScenario):
                     delays[tdd_slot] += 1
         return delays
 
-    def _traffic_of(self, field: str, users_per_cell: int) -> list[Any]:
+    def traffic_of(self, field: str, users_per_cell: int) -> list[Any]:
         """Expand the field `rt_traffic` or `nrt_traffic` into one packet source per user."""
         traffic = self.part(field)
         if isinstance(traffic, tuple):
@@ -443,8 +390,8 @@ class OFDMAScenario(BaseScenario):
 
     def traffic(self) -> list[Any]:
         """Each user's source of packets."""
-        rt_sources = iter(self._traffic_of("rt_traffic", self.n_rt))
-        nrt_sources = iter(self._traffic_of("nrt_traffic", self.n_nrt))
+        rt_sources = iter(self.traffic_of("rt_traffic", self.n_rt))
+        nrt_sources = iter(self.traffic_of("nrt_traffic", self.n_nrt))
         return [next(rt_sources if is_rt else nrt_sources) for is_rt in self.is_rt()]
 
     def traffic_rates(self) -> tuple[Floats, Floats]:
@@ -473,28 +420,27 @@ class OFDMAScenario(BaseScenario):
     def placement(self) -> Placement:
         """Where the masts and users of a drop stand."""
         assert self.site_distance_m is not None
-        path_loss = path_loss_of(self.path_loss)
-        if self.shadowing_db is not None:
-            path_loss = path_loss._replace(shadowing_db=self.shadowing_db)
-        site = Site(
+        network = Network(
             n_cells=self.n_cells,
             users_per_cell=self.n_rt + self.n_nrt,
-            distance_m=self.site_distance_m,
+            site_distance_m=self.site_distance_m,
             seed=self.drop,
-            path_loss=path_loss,
+            sectors=self.sectors,
+            antenna_rows=self.antenna_rows,
+            downtilt_deg=self.downtilt_deg,
+            propagation=propagation_of(self.path_loss),
+            shadowing_db=self.shadowing_db,
+            indoor_share=self.indoor_share,
+            high_loss_share=self.high_loss_share,
             radiated_dbm=self.power_dbm + self.antenna_gain_db,
             carrier_ghz=self.carrier_ghz,
             bandwidth_hz=self.carrier().subband_hz * self.n_subbands,
             noise_figure_db=self.noise_figure_db,
         )
-        return placement_of(site)
+        return placement_of(network)
 
     def mean_snrs(self) -> Floats:
-        """(users, cells) each user's linear mean SNR from each cell's mast.
-
-        In a drop, interference from the surrounding masts, scaled by `neighbour_load`, counts as
-        noise.
-        """
+        """(users, cells) each user's linear mean SNR from each cell; see `mean_snrs_db`."""
         if self.site_distance_m is None:
             snrs = from_decibels(self.mean_snr_db).reshape(-1, self.n_cells)
             return np.full((self.n_users, self.n_cells), snrs)
@@ -503,18 +449,30 @@ class OFDMAScenario(BaseScenario):
         from_neighbours = snrs[:, self.n_cells :].sum(axis=1, keepdims=True)
         return np.asarray(from_cells / (1 + self.neighbour_load * from_neighbours))
 
+    def mean_snrs_db(self) -> Floats:
+        """Return each user's mean SNR from each cell, with the antennas and without the beam.
+
+        In a drop, interference from the surrounding masts, scaled by `neighbour_load`, counts as
+        noise.
+
+        Returns:
+            An array of users × cells, in dB. The users are ordered cell by cell.
+        """
+        return np.asarray(10 * np.log10(self.mean_snrs()))
+
     def serving_snrs(self) -> Floats:
         """(users,) the factor that turns each user's fading into its SNR from its serving mast.
 
-        This is the mean SNR, unless the channel is a trace that already holds SNRs.
+        This is the mean SNR times the beam's gain. A trace that holds SNRs replaces the former.
         """
+        beam_gain = from_decibels(self.beam_gain_db)
         channel = self.part("channel")
         if isinstance(channel, Trace) and channel.is_snr:
             # The simulator subtracts the SNR gap. If the recorded values already have it
             # subtracted, add it back so that it is not counted twice.
             gap_db = self.snr_gap_db if channel.includes_gap else 0.0
-            return np.full(self.n_users, from_decibels(gap_db))
-        return self.mean_snrs()[np.arange(self.n_users), self.cells()]
+            return np.full(self.n_users, beam_gain * from_decibels(gap_db))
+        return beam_gain * self.mean_snrs()[np.arange(self.n_users), self.cells()]
 
     def problem(self) -> Problem:
         """The delivery targets and traffic loads, in the model-independent form for evaluation."""
@@ -547,7 +505,10 @@ class OFDMAScenario(BaseScenario):
 
     def _rows(self) -> Rows:
         """The rows of the table that displays the scenario, without fields that have no effect."""
-        unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *_DROP_FIELDS]
+        unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *DROP_FIELDS]
+        unused += checks.idle_drop_fields(self)
+        if self.n_cells == 1:
+            unused.append("coordinated")
         return [row for row in super()._rows() if row[0] not in unused]
 
 

@@ -120,7 +120,7 @@ def test_a_drops_sinrs_match_a_plain_computation(n_cells, load):
     scenario = OFDMAScenario(
         n_cells=n_cells, site_distance_m=300, shadowing_db=0, neighbour_load=load
     )
-    masts, users, _ = scenario.placement()
+    masts, users, *_ = scenario.placement()
     assert len(masts) == {1: 19, 3: 27, 7: 37}[n_cells]
     spacings = np.linalg.norm(masts[:, None] - masts, axis=2) + 1e9 * np.eye(len(masts))
     assert spacings.min(axis=1) == pytest.approx(300)

@@ -1,0 +1,181 @@
+"""The rules that a carrier's scenario must obey, where they span several of its fields.
+
+Each function raises an `InputError` that names the fields. A *drop* is a random placement of the
+users, from which their mean SNRs follow. RT users are real-time users, whose packets have
+deadlines.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...channels import Trace
+from ...errors import InputError
+from ...support.parts import Part
+from .channels import SubbandTrace
+from .drops import DROP_CELLS, WRAPPED_CELLS
+from .tdl import TDL
+from .traffic import FullBuffer
+
+if TYPE_CHECKING:
+    from .fields import OFDMAScenario
+
+MAX_USERS = 500
+MAX_DEADLINE = 2000  # slots
+USUAL_SNR_DB = 18.0  # the default of `mean_snr_db`
+# The fields that have an effect only in a drop, that is, when `site_distance_m` is set.
+DROP_FIELDS = (
+    "drop",
+    "neighbour_load",
+    "power_dbm",
+    "sectors",
+    "antenna_rows",
+    "downtilt_deg",
+    "path_loss",
+    "indoor_share",
+    "high_loss_share",
+    "shadowing_db",
+    "noise_figure_db",
+    "antenna_gain_db",
+)
+_MAX_ENTRIES = 10**6  # the limit on users × sub-bands × 2^cells, the allocator's table size
+
+
+def check_layout(scenario: "OFDMAScenario") -> None:
+    """Check the numbers of cells, users and sub-bands, and where the users' SNRs come from."""
+    _check_sizes(scenario)
+    _check_list_lengths(scenario)
+    if scenario.has_drops():
+        _check_drop(scenario)
+    else:
+        _check_given_snrs(scenario)
+
+
+def check_channel(scenario: "OFDMAScenario") -> None:
+    """Check that the channel suits the carrier."""
+    channel = scenario.part("channel")
+    if isinstance(channel, TDL):
+        channel.dopplers(scenario.carrier())  # called only to reject an out-of-range Doppler shift
+    if isinstance(channel, Trace):
+        _check_trace(scenario, channel)
+
+
+def check_rt_users(scenario: "OFDMAScenario") -> None:
+    """Each RT user needs packets, and a deadline that the simulator can hold."""
+    deadlines = scenario.deadlines()[scenario.is_rt()]
+    if deadlines.min(initial=1) < 1 or deadlines.max(initial=1) > MAX_DEADLINE:
+        slot_ms = 1e3 * scenario.slot_seconds
+        raise InputError(
+            f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
+        )
+    sources = scenario.traffic_of("rt_traffic", scenario.n_rt)
+    if any(isinstance(source, FullBuffer) for source in sources):
+        raise InputError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
+
+
+def _check_trace(scenario: "OFDMAScenario", trace: Trace) -> None:
+    if isinstance(trace, SubbandTrace):
+        trace.check_bands(scenario.n_subbands, scenario.n_prbs)
+    trace.check_use(scenario.serving_snrs(), scenario.mcs)
+    if trace.is_snr and scenario.n_cells > 1:
+        # Raises an error, unless the trace's `unusual` argument lists "interference".
+        trace.doubt(
+            "interference",
+            "A measured SNR or CQI already counts the interference, and the scenario's other "
+            "cells would add theirs. Give n_cells=1, or a trace of gains",
+        )
+
+
+def _check_sizes(scenario: "OFDMAScenario") -> None:
+    if not 0 < scenario.n_users <= MAX_USERS:
+        raise InputError(
+            f"n_cells × (n_rt + n_nrt) is {scenario.n_users:,}; it must be from 1 to {MAX_USERS}."
+        )
+    if scenario.n_subbands > scenario.n_prbs:
+        raise InputError(
+            f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
+            f"{scenario.n_subbands}."
+        )
+    n_entries = scenario.n_users * scenario.n_subbands * 2 ** min(scenario.n_cells, 3)
+    if n_entries > _MAX_ENTRIES:
+        raise InputError(
+            f"users × n_subbands × 2^n_cells is {n_entries:,}; the limit is {_MAX_ENTRIES:,}."
+        )
+
+
+def _check_list_lengths(scenario: "OFDMAScenario") -> None:
+    """A field that is given as a list needs a value for each of its users."""
+    for name in ("rt_traffic", "deadline_ms", "delivery_target"):
+        _check_length(scenario, name, getattr(scenario, name), "n_rt", scenario.n_rt)
+    _check_length(scenario, "nrt_traffic", scenario.nrt_traffic, "n_nrt", scenario.n_nrt)
+    users_per_cell = scenario.n_rt + scenario.n_nrt
+    _check_length(scenario, "mean_snr_db", scenario.mean_snr_db, "n_rt + n_nrt", users_per_cell)
+    channel = scenario.part("channel")
+    if isinstance(channel, Part):
+        for name, values in channel.per_user().items():
+            _check_length(scenario, f"channel's {name}", values, "n_rt + n_nrt", users_per_cell)
+
+
+def _check_length(
+    scenario: "OFDMAScenario", name: str, values: Any, count_name: str, users_per_cell: int
+) -> None:
+    n_users = scenario.n_cells * users_per_cell
+    if not isinstance(values, tuple) or len(values) == n_users:
+        return
+    if scenario.n_cells > 1:
+        count_name += " over all cells"
+    raise InputError(
+        f"{name} has {len(values)} values, but {count_name} is {n_users}; "
+        "give one, or one for each user."
+    )
+
+
+def _is_changed(scenario: "OFDMAScenario", name: str) -> bool:
+    """Whether a field differs from its default."""
+    return bool(getattr(scenario, name) != type(scenario).model_fields[name].default)
+
+
+def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
+    """Return the fields of a drop that have no effect here, each with what it would need."""
+    needs = {}
+    if scenario.sectors == 1:
+        needs |= dict.fromkeys(("antenna_rows", "downtilt_deg"), "sectors=3")
+    if not scenario.indoor_share:
+        needs["high_loss_share"] = "an indoor_share"
+    if scenario.n_cells == WRAPPED_CELLS:
+        needs["neighbour_load"] = "fewer cells, since 21 wrap around and have no masts outside them"
+    return needs
+
+
+def _check_drop(scenario: "OFDMAScenario") -> None:
+    if _is_changed(scenario, "mean_snr_db"):
+        raise InputError("give mean_snr_db or site_distance_m, not both.")
+    if scenario.n_cells not in DROP_CELLS[scenario.sectors]:
+        raise InputError(
+            "a drop has 1, 3 or 7 cells, and with sectors=3 it has 3 or 21; for others, give "
+            "mean_snr_db."
+        )
+    for name, need in idle_drop_fields(scenario).items():
+        if _is_changed(scenario, name):
+            raise InputError(f"{name} has no effect here; it goes with {need}.")
+    needs_heights = scenario.sectors > 1 or scenario.indoor_share > 0
+    if needs_heights and not isinstance(scenario.path_loss, str):
+        raise InputError(
+            "sectors and indoor_share need the height of a mast, which a pair for path_loss does "
+            'not have. Give path_loss="uma" or "umi".'
+        )
+
+
+def _check_given_snrs(scenario: "OFDMAScenario") -> None:
+    """Without a drop, `mean_snr_db` must give each user's SNR from every cell."""
+    for name in DROP_FIELDS:
+        if _is_changed(scenario, name):
+            raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
+    user_snrs = (
+        scenario.mean_snr_db if isinstance(scenario.mean_snr_db, tuple) else [scenario.mean_snr_db]
+    )
+    if any(np.size(snrs) != scenario.n_cells for snrs in user_snrs):
+        raise InputError(
+            f"n_cells is {scenario.n_cells}, so mean_snr_db needs a row of {scenario.n_cells} for "
+            "each user, with its SNR from every mast. Or give site_distance_m, for a drop."
+        )
