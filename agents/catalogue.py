@@ -82,8 +82,8 @@ class Catalogue:
         """Wrap a vector environment for training with "per-user" or "joint" advantages."""
         return envs
 
-    def draw(self, scenario: Any, best: Optimum) -> Any:
-        """Draw a Matplotlib figure of the users and their Lagrange multipliers at the optimum."""
+    def draw(self, scenario: Any, best: Optimum | None) -> Any:
+        """Draw a Matplotlib figure of the users and, with a bound, their Lagrange multipliers."""
         raise InputError(f"the model {scenario.model!r} has no picture")
 
 

@@ -111,7 +111,7 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
     """
     if "unusual" in stored:  # only the current format has this field
         return stored
-    fields = _with_overhead(stored)
+    fields = with_coordination(_with_overhead(stored))
     fields = {name: _with_trace_arguments(value) for name, value in fields.items()}
     unusual = tuple(sorted(doubts_of(fields)))
     if unusual:
@@ -138,6 +138,17 @@ def is_from_spec(fields: Table) -> bool:
     paper_fields = {"physical", "packet_size", "slot_duration"}
     carrier_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
     return paper_fields.issubset(fields) or carrier_fields.issubset(fields)
+
+
+def with_coordination(stored: Table) -> Table:
+    """Return a carrier's fields, with `coordinated` set where that was implied.
+
+    Before format 5, several cells always coordinated. A saved `CarrierPolicy` holds such fields
+    too.
+    """
+    if stored.get("n_cells", 1) > 1:
+        return {"coordinated": True} | stored
+    return stored
 
 
 def _with_overhead(stored: Table) -> Table:
@@ -392,7 +403,7 @@ def _points_of_grid(grid: Table) -> list[Table]:
         is_paper_model = "model" not in fields
         if is_paper_model:
             fields = _FIELDS_ADDED_AFTER_FORMAT_1 | fields
-        points.append({"varied": varied, "scenario": _with_overhead(fields)})
+        points.append({"varied": varied, "scenario": with_coordination(_with_overhead(fields))})
     return points
 
 

@@ -68,4 +68,5 @@ def random_fields(seed, n_cells=1):
         "mcs": [None, [0.5, 1.5, 3.0, 5.0]][rng.integers(2)],
         "error_target": 0.1,
         "harq_delay": int(rng.integers(1, 5)),
+        "coordinated": True,
     }

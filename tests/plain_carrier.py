@@ -58,11 +58,30 @@ class PlainCarrier:
         self.mean_snrs = mean_snrs
         self.users_per_cell = len(users) // fields["n_cells"]
         self.slot = 0
+        self.is_foreseen = fields["coordinated"] or fields["n_cells"] == 1
+        # For each user, the interference that it had heard at the start of each slot so far.
+        all_cells = dict.fromkeys(range(fields["n_cells"]), 1)
+        self.heard = [[self.interference(index, all_cells)] for index in range(len(users))]
 
-    def efficiency(self, snr, index, sending_cells):
+    def interference(self, index, powers):
+        """The mean interference at a user, where `powers` has that of each sending cell."""
         cell = index // self.users_per_cell
-        interference = sum(self.mean_snrs[index][other] for other in sending_cells if other != cell)
-        sinr = snr / (1 + interference) / 10 ** (self.fields["snr_gap_db"] / 10)
+        others = [other for other in powers if other != cell]
+        return sum(powers[other] * self.mean_snrs[index][other] for other in others)
+
+    def reports(self, snrs_by_slot):
+        """This slot's reports, by user and sub-band."""
+        period = self.fields["report_period"]
+        measured = max(self.slot // period * period - self.fields["report_delay"], 0)
+        if self.is_foreseen:
+            return snrs_by_slot[measured]
+        return [
+            [snr / (1 + heard[measured]) for snr in snrs]
+            for snrs, heard in zip(snrs_by_slot[measured], self.heard, strict=True)
+        ]
+
+    def efficiency(self, signal, interference):
+        sinr = signal / (1 + interference) / 10 ** (self.fields["snr_gap_db"] / 10)
         highest = max(self.fields["mcs"] or [7.4063])
         return min(math.log2(1 + sinr), highest)
 
@@ -108,21 +127,31 @@ class PlainCarrier:
             due += 1
         return due
 
-    def play(self, action, reports, snrs):
+    def play(self, action, reports, snrs, fades):
         """Returns for each user: bits received, packets served, packets missed, a lost block."""
         fields = self.fields
         letter = fields["tdd"][self.slot % len(fields["tdd"])]
         share = {"D": 1, "S": 10 / 14, "U": 0}[letter]
         elements = share * fields["n_prbs"] * 12 * 14 * 0.86 / fields["n_subbands"]
+        elements *= fields["layers"]
 
         efficiencies = [[] for _ in self.users]
-        if share:
-            for subband in range(fields["n_subbands"]):
-                receivers = self.receivers(action, subband)
-                for index in receivers.values():
-                    reported = self.efficiency(reports[index][subband], index, receivers)
-                    true = self.efficiency(snrs[index][subband], index, receivers)
-                    efficiencies[index].append((reported, true))
+        interferences = [[] for _ in self.users]
+        for subband in range(fields["n_subbands"] if share else 0):
+            receivers = self.receivers(action, subband)
+            powers = {cell: self.power(action, cell, subband) for cell in receivers}
+            for index, on_subbands in enumerate(interferences):
+                fade = 1 if self.is_foreseen else fades[index][subband]
+                on_subbands.append(fade * self.interference(index, powers))
+            for cell, index in receivers.items():
+                interference = interferences[index][subband]
+                known = interference if self.is_foreseen else 0
+                reported = self.efficiency(powers[cell] * reports[index][subband], known)
+                true = self.efficiency(powers[cell] * snrs[index][subband], interference)
+                efficiencies[index].append((reported, true))
+        for heard, on_subbands in zip(self.heard, interferences, strict=True):
+            measured = sum(on_subbands) / len(on_subbands) if on_subbands else heard[-1]
+            heard.append(0.8 * heard[-1] + 0.2 * measured)
 
         outcomes = []
         for user, pairs in zip(self.users, efficiencies, strict=True):
@@ -131,6 +160,13 @@ class PlainCarrier:
             outcomes.append((received, n_served, n_missed, is_lost))
         self.slot += 1
         return outcomes
+
+    def power(self, action, cell, subband):
+        levels_db = self.fields["power_levels_db"]
+        n_subbands = self.fields["n_subbands"]
+        level_entry = (self.fields["n_cells"] + cell) * n_subbands + subband
+        level = action[level_entry] if len(levels_db) > 1 else 0
+        return 10 ** (levels_db[level] / 10)
 
     def receivers(self, action, subband):
         """The user of each cell that sends on this sub-band, by its cell."""

@@ -137,6 +137,8 @@ class ToyModel(Model):
             block_errors=empty,
             rt_load=served[..., 0],
             nrt_load=throughput > 0,
+            signals=empty,
+            noises=empty,
         )
 
     def solve(self):

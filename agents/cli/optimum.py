@@ -15,7 +15,9 @@ from typing import Annotated
 
 from tyro.conf import DisallowNone
 
-from lsched_gym import Optimum, optimum
+from lsched_gym import Optimum
+from lsched_gym.core.bounds import optimum_of, why_no_bound
+from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
 from lsched_gym.support.units import PACKETS_A_SLOT, throughput_unit
 
@@ -52,10 +54,16 @@ def run(options: Options) -> None:
     scenario = options.scenario_flags.resolve()
     if options.out:
         check_picture_path(options.out)
-    bound = optimum(scenario)
+    bound = optimum_of(scenario)
     if options.out:
         save_figure(catalogue_of(scenario).draw(scenario, bound), options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
+    if bound is None:
+        # A picture was all that could be asked of such a scenario, so with one this is no error.
+        if options.json or not options.out:
+            raise InputError(why_no_bound(scenario))
+        say(why_no_bound(scenario))
+        return
     if options.json:
         print(json_text(asdict(bound)), end="")
         return

@@ -44,9 +44,9 @@ class Options(StudyOptions):
         str | None,
         DisallowNone,
         flag(
-            "Draw a column of results.csv, or one of latency_ccdf, rate_cdf, learning_curve and "
-            "profile. The default is the net throughput, which is the score times the optimum. "
-            "With no NRT traffic it is `satisfied`.",
+            "Draw a column of results.csv, or one of latency_ccdf, rate_cdf, sinr_cdf, "
+            "learning_curve and profile. The default is the net throughput, which is the score "
+            "times the optimum. With no NRT traffic it is `satisfied`.",
             "COLUMN",
         ),
     ] = None

@@ -73,7 +73,7 @@ def train(
 
     model.set_logger(_logger(folder, tensorboard))
     save = partial(_save, model, scenario, curve, folder)
-    has_bound = not evaluation.no_bound  # whether agents are scored against the throughput bound
+    has_bound = evaluation.optimum(scenario) is not None  # only then can the curve have scores
     try:
         run_folder.write_config(folder, config, settings)
         with progress_bar("Training", total_steps, log=True) as show_progress:

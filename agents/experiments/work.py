@@ -188,11 +188,12 @@ def _run_custom_learner(
     """Call a custom `train(scenario, seed, steps, report)`, and save its learning curve."""
     scenario, recipe, evaluation = config
     curve: list[CurvePoint] = []
+    has_bound = evaluation.optimum(scenario) is not None
 
     def report(step: int, agent: Any) -> None:
         last_step = curve[-1].steps if curve else 0
         step = whole_number("report's step", step, last_step)  # steps must not decrease
-        curve.append(curve_point(agent, scenario, step, is_scored=not evaluation.no_bound))
+        curve.append(curve_point(agent, scenario, step, is_scored=has_bound))
 
     agent = learner(scenario, recipe.seed, recipe.total_steps, report)
     if agent is None:

@@ -80,7 +80,7 @@ class OFDMACatalogue(Catalogue):
 
         return {"carrier": carrier_of(scenarios[0])}
 
-    def draw(self, scenario: Any, best: Optimum) -> Any:
+    def draw(self, scenario: Any, best: Optimum | None) -> Any:
         from .picture import draw_scenario  # Matplotlib is slow to import
 
         return draw_scenario(scenario, best)
@@ -88,13 +88,14 @@ class OFDMACatalogue(Catalogue):
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Build the scheduler for a name such as `edf@reuse`, whose `setting` follows the @.
 
-        With several cells, `@alone` has every cell use all sub-bands, and `@reuse` splits some of
-        them among neighbours. `agent` is a custom agent, or None if `name` is a baseline.
+        With several cells, `@alone` has every cell use all sub-bands, `@reuse` splits some of them
+        among neighbours, and `@wmmse` lets WMMSE set the powers.
+        `agent` is a custom agent, or None if `name` is a baseline.
         """
         if setting not in SETTINGS:
             raise InputError(
-                f"on a carrier a rule takes @tuned, @alone or @reuse; got {name}@{setting}. To "
-                "set a target block error rate, use --error-target."
+                f"on a carrier a rule takes @tuned, @alone, @reuse or @wmmse; got "
+                f"{name}@{setting}. To set a target block error rate, use --error-target."
             )
         rule = BASELINES[name] if agent is None else type(agent)
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
@@ -107,7 +108,11 @@ class OFDMACatalogue(Catalogue):
 
     def suite(self, scenario: Any) -> list[str]:
         """Return the names of the agents that the benchmark suite runs on this scenario."""
-        suffixes = ["", "@alone", "@reuse"] if scenario.n_cells > 1 else [""]
+        suffixes = [""]
+        if len(scenario.power_levels_db) > 1:
+            suffixes += ["@wmmse"]
+        elif scenario.n_cells > 1:
+            suffixes += ["@alone", "@reuse"]
         rules = [name + suffix for name in _SUITE_RULES for suffix in suffixes]
         return [*rules, "price-tracker"]
 

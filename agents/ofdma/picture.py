@@ -1,4 +1,4 @@
-"""Plots an OFDMA scenario: a map of its base stations ("masts") and users, and the users' prices.
+"""Plots an OFDMA scenario: a map of its masts and users, their SINRs, and their prices.
 
 The prices are the Lagrange multipliers of the throughput bound: y for a missed packet of a
 real-time (RT) user, and w for a bit of a non-real-time (NRT) user. Only a scenario with a "drop", a
@@ -8,37 +8,45 @@ random placement of the users, has a map.
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Wedge
 
 from lsched_gym import OFDMAScenario, Optimum
 from lsched_gym.channels import Trace
+from lsched_gym.channels.urban import BEAMWIDTH_DEG, SECTOR_BEARINGS_DEG
 from lsched_gym.core.optimum import CEILINGS, Prices
 from lsched_gym.numerics import Floats
+from lsched_gym.ofdma.scenario.patterns import interference_of
 
-from ..reports.plots import new_figure
+from ..reports.plots import COLOURS, draw_cdf, new_figure
 from ..reports.user_plots import draw_users, name_users
 
+_PANEL_INCHES = 4.8
+_MOST_LARGE_MARKERS = 60  # more users than this get smaller markers on the map
 _GREY = "#BBBBBB"
 _BLACK = "#222222"
 
 
-def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
-    """Plot the prices of the bound `best`, next to a map if the users have positions."""
-    # The users' coordinates in each panel. Panel "M" is the map, and "P" shows the prices.
-    spots_by_panel = {}
-    if scenario.has_drops():
-        figure, panels = new_figure("MP", 10, 4.8)
-        spots_by_panel[panels["M"]] = _draw_map(panels["M"], scenario)
-    else:
-        figure, panels = new_figure("P", 5.5, 4.8)
+def draw_scenario(scenario: OFDMAScenario, best: Optimum | None) -> Figure:
+    """Plot the users' places if they have any, their SINRs, and the prices of the bound `best`."""
+    # Panel "M" is the map, "S" shows the SINRs, and "P" the prices.
+    layout = "MS" if scenario.has_drops() else "S"
+    if best is not None:
+        layout += "P"
+    figure, panels = new_figure(layout, _PANEL_INCHES * len(layout), _PANEL_INCHES)
+    _draw_sinrs(panels["S"], scenario)
 
-    price_panel = panels["P"]
-    if best.prices:
-        spots_by_panel[price_panel] = _draw_prices(price_panel, scenario, best.prices)
-        bound_name = CEILINGS[best.kind]  # "optimum", "bound" or "loose bound"
-        price_panel.set_title(f"Prices at the {bound_name}")
-    else:
-        price_panel.set_title("Infeasible, so it has no prices")
-    price_panel.set(xlabel="mean SNR (dB)", ylabel="price, in bits of the objective")
+    spots_by_panel = {}  # the users' coordinates, in the panels that name the users
+    if scenario.has_drops():
+        spots_by_panel[panels["M"]] = _draw_map(panels["M"], scenario)
+    if best is not None:
+        price_panel = panels["P"]
+        if best.prices:
+            spots_by_panel[price_panel] = _draw_prices(price_panel, scenario, best.prices)
+            bound_name = CEILINGS[best.kind]  # "optimum", "bound" or "loose bound"
+            price_panel.set_title(f"Prices at the {bound_name}")
+        else:
+            price_panel.set_title("Infeasible, so it has no prices")
+        price_panel.set(xlabel="mean SNR (dB)", ylabel="price, in bits of the objective")
 
     figure.draw_without_rendering()  # placing labels without overlap needs the final layout
     for panel, spots in spots_by_panel.items():
@@ -48,20 +56,64 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum) -> Figure:
 
 def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     """Draw the masts, with a line to each of their users. Return the (users, 2) positions."""
-    masts, user_spots, *_ = scenario.placement()  # (x, y) positions in metres
-    serving_masts = masts[scenario.cells()]
-    for spot, mast in zip(user_spots, serving_masts, strict=True):
-        panel.plot(*np.transpose([spot, mast]), color=_GREY, linewidth=0.8)
+    sites, user_spots, is_indoor, _ = scenario.placement()  # (x, y) positions in metres
+    serving_sites = sites[scenario.cells() // scenario.sectors]
+    for spot, site in zip(user_spots, serving_sites, strict=True):
+        panel.plot(*np.transpose([spot, site]), color=_GREY, linewidth=0.5)
     draw_users(panel, user_spots, scenario.is_rt())
+    if len(user_spots) > _MOST_LARGE_MARKERS:
+        for line in panel.lines:
+            line.set_markersize(3.5)
+    if is_indoor.any():
+        panel.plot(*user_spots[is_indoor].T, ".", color="white", markersize=2)
 
-    # The masts after the first `n_cells` only interfere, and are shown only if they transmit.
-    n_shown = len(masts) if scenario.neighbour_load else scenario.n_cells
-    neighbours = masts[scenario.n_cells : n_shown]
-    cell_masts = masts[: scenario.n_cells]
-    panel.plot(*neighbours.T, "^", color=_GREY, markersize=7)
-    panel.plot(*cell_masts.T, "^", color=_BLACK, markersize=9)
-    panel.set(xlabel="metres", aspect="equal", title=f"Drop {scenario.drop}: masts and their users")
+    # The sites after the scenario's own only interfere, and are shown only if they transmit.
+    n_own_sites = scenario.n_cells // scenario.sectors
+    own_sites = sites[:n_own_sites]
+    if scenario.neighbour_load:
+        panel.plot(*sites[n_own_sites:].T, "^", color=_GREY, markersize=7)
+    if scenario.sectors > 1:
+        _draw_sectors(panel, own_sites, scenario.site_distance_m or 0)
+    panel.plot(*own_sites.T, "^", color=_BLACK, markersize=9)
+    xlabel = "metres; hollow users are indoors" if is_indoor.any() else "metres"
+    panel.set(xlabel=xlabel, aspect="equal", title=f"Drop {scenario.drop}: masts and their users")
     return user_spots
+
+
+def _draw_sectors(panel: Axes, sites: Floats, site_distance_m: float) -> None:
+    """Draw each sector as a wedge that points along its antenna."""
+    for x, y in sites:
+        for bearing in SECTOR_BEARINGS_DEG:
+            edges = bearing - BEAMWIDTH_DEG / 2, bearing + BEAMWIDTH_DEG / 2
+            panel.add_patch(Wedge((x, y), site_distance_m / 3, *edges, color=COLOURS[0], alpha=0.2))
+
+
+def _mean_snrs(scenario: OFDMAScenario) -> Floats:
+    """(users,) the mean SNR from the serving cell, with the beam."""
+    snrs = scenario.serving_snrs()
+    channel = scenario.part("channel")
+    # A recorded trace has its own mean gain for each user, which scales the SNR.
+    if isinstance(channel, Trace):
+        snrs = snrs * channel.means(scenario.n_users)
+    return snrs.clip(min=1e-30)
+
+
+def _draw_sinrs(panel: Axes, scenario: OFDMAScenario) -> None:
+    """Draw the distribution of the users' mean SINRs, between an idle network and a full one."""
+    snrs_db = 10 * np.log10(_mean_snrs(scenario))
+    curves = {"with the other cells silent": snrs_db}
+    if scenario.n_cells > 1:
+        noises_db = 10 * np.log10(1 + interference_of(scenario).sum(axis=1))
+        curves["at full load"] = snrs_db - noises_db
+        if scenario.beam_gain_db:
+            curves["at full load, without the beam"] = snrs_db - noises_db - scenario.beam_gain_db
+    for colour, (label, sinrs_db) in zip(COLOURS, curves.items(), strict=False):
+        draw_cdf(panel, sinrs_db, {"color": colour, "label": label})
+    if len(curves) > 1:
+        panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), frameon=False)
+    panel.set(
+        xlabel="mean SINR (dB)", ylabel="share of users at or below", title="The users' SINRs"
+    )
 
 
 def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats:
@@ -73,13 +125,7 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     bit_prices[is_rt] = prices.rt / packet_bits * scenario.bits_for_mbps
     bit_prices[~is_rt] = prices.nrt
 
-    snrs = scenario.serving_snrs()
-    channel = scenario.part("channel")
-    # A recorded trace has its own mean gain for each user, which scales the SNR.
-    if isinstance(channel, Trace):
-        snrs = snrs * channel.means(scenario.n_users)
-    snrs_db = 10 * np.log10(snrs.clip(min=1e-30))
-
+    snrs_db = 10 * np.log10(_mean_snrs(scenario))
     spots = np.column_stack([snrs_db, bit_prices])
     draw_users(panel, spots, is_rt)
     panel.legend(["RT: y, for a bit of a missed packet", "NRT: w, for a bit"])

@@ -160,7 +160,8 @@ class PaperCatalogue(Catalogue):
             return shaped(envs)
         return envs
 
-    def draw(self, scenario: Any, best: Optimum) -> Any:
+    def draw(self, scenario: Any, best: Optimum | None) -> Any:
+        assert best is not None  # every scenario of this model has a bound
         from .picture import draw_scenario  # Matplotlib is slow to import
 
         return draw_scenario(scenario, best)

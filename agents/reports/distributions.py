@@ -1,4 +1,4 @@
-"""Plot the distributions of packet latency and of user rate in a study (a parameter sweep).
+"""Plot the distributions of packet latency, user rate and SINR in a study (a parameter sweep).
 
 Latencies are those of the real-time (RT) users, whose packets have deadlines. Rates are those of
 the non-real-time (NRT) users. Each row describes one run of one agent, and `row["record"]` holds
@@ -8,14 +8,13 @@ everything that the run stored. The runs of an agent are pooled into one curve.
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.lines import Line2D
 
 from lsched_gym.errors import InputError
 from lsched_gym.support.units import Units
 
 from ..experiments.rows import Row, active_rates, result_from
-from .plots import Style, draw_latency
+from .plots import Style, draw_cdf, draw_latency
 from .selection import by_agent
 
 
@@ -62,19 +61,15 @@ def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[s
     in_mbps = bool(_units_of_records(all_records))
     lines = {}
     for agent, runs in by_agent(rows).items():
-        rates = _sorted_rates(runs, in_mbps)
+        rates = _nrt_rates(runs, in_mbps)
         if rates:
-            cumulative_shares = np.linspace(0, 1, len(rates) + 1)
-            style = styles[agent] | {"where": "post", "markevery": 0.2}
-            # The lowest rate appears twice, so that the curve starts at a share of 0.
-            (line,) = panel.step([rates[0], *rates], cumulative_shares, **style)
-            lines[agent] = line
+            lines[agent] = draw_cdf(panel, rates, styles[agent])
     unit = "Mbit/s" if in_mbps else "packets a slot"
     panel.set(xlabel=f"an NRT user's rate ({unit})", ylabel="share of users at or below")
     return lines
 
 
-def _sorted_rates(runs: list[Row], in_mbps: bool) -> list[float]:
+def _nrt_rates(runs: list[Row], in_mbps: bool) -> list[float]:
     """The rates of the NRT users that have traffic, in all of these runs."""
     rates = []
     for record in _records_with(runs, "nrt_throughputs"):
@@ -83,8 +78,20 @@ def _sorted_rates(runs: list[Row], in_mbps: bool) -> list[float]:
             units = Units(**record["units"])
             run_rates = [units.mbps(rate) for rate in run_rates]
         rates += run_rates
-    return sorted(rates)
+    return rates
+
+
+def _draw_sinrs(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
+    """Draw each agent's empirical distribution of all users' SINRs, over all of its runs."""
+    lines = {}
+    for agent, runs in by_agent(rows).items():
+        records = _records_with(runs, "sinrs_db")
+        sinrs_db = [sinr for record in records for sinr in record["result"]["sinrs_db"]]
+        if sinrs_db:
+            lines[agent] = draw_cdf(panel, sinrs_db, styles[agent])
+    panel.set(xlabel="a user's long-term SINR (dB)", ylabel="share of users at or below")
+    return lines
 
 
 # The drawing function for each plot name. Each returns its lines, keyed by agent.
-DISTRIBUTIONS = {"latency_ccdf": _draw_latency, "rate_cdf": _draw_rates}
+DISTRIBUTIONS = {"latency_ccdf": _draw_latency, "rate_cdf": _draw_rates, "sinr_cdf": _draw_sinrs}

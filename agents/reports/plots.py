@@ -168,6 +168,15 @@ def save_drawing(drawing: Drawing, path: Path, dpi: int = 120) -> None:
     write_text(caption_path(path), caption)
 
 
+def draw_cdf(panel: Any, values: Iterable[float], style: Style) -> Any:
+    """Draw the share of the values that are at or below each value, and return the line."""
+    ascending = sorted(values)
+    shares = np.linspace(0, 1, len(ascending) + 1)
+    # The lowest value appears twice, so that the curve starts at a share of 0.
+    (line,) = panel.step([ascending[0], *ascending], shares, where="post", markevery=0.2, **style)
+    return line
+
+
 def draw_latency(panel: Any, results: Sequence[Result], slot_length: float, style: Style) -> Any:
     """Draw the fraction of real-time packets not delivered by each time, and return the line.
 

@@ -1,8 +1,9 @@
 """The per-user inputs of `CarrierPolicy`, the shared policy of the OFDMA model (a "carrier").
 
 A user's bid for a sub-band is its weight times its spectral efficiency there. Each sub-band goes to
-the set of sending cells whose highest bids add up to the most. In the arrays' shapes, "sets" are
-those sets of cells, and "rows" are the observations of a batch.
+the *pattern* (a power level, or silence, for each cell) whose highest bids add up to the most. A
+*cluster* is a group of cells that choose a pattern together. In the arrays' shapes, "rows" are the
+observations of a batch.
 
 The policy sets the weights of the real-time (RT) users, and of non-real-time (NRT) users that must
 retransmit ("repeat") a lost block. Those users "have a choice". The other NRT users bid their fair
@@ -16,15 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsched_gym import OFDMAScenario
+from lsched_gym import OFDMAScenario, migrations
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.numerics.compiler import kernel
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import objective_loads
-from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE, fill_efficiencies, weight_factors
+from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE, weight_factors
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
+from lsched_gym.ofdma.step.pattern_search import fill_efficiencies
 from lsched_gym.ofdma.step.records import DEBT_UNIT
 
 # Each user has nine features of its link, a flag that marks an NRT user, and nine features of its
@@ -46,6 +48,9 @@ _CARRIER_FIELDS = (
     "n_rt",
     "n_nrt",
     "n_cells",
+    "coordinated",
+    "power_levels_db",
+    "layers",
     "n_prbs",
     "n_subbands",
     "subcarrier_khz",
@@ -85,7 +90,7 @@ class Inputs(NamedTuple):
     It wins about a quarter of the sub-bands, or more for an RT user with a large debt.
     """
     nrt_bids: Floats
-    """(rows, sub-bands, sets, cells) the highest bid of each cell's NRT users."""
+    """(rows × clusters, sub-bands, patterns, cells) the highest bid of each cell's NRT users."""
     surpluses: Floats
     """(rows, users) what a retransmitting NRT user would gain by bidding its fair weight.
 
@@ -96,7 +101,7 @@ class Inputs(NamedTuple):
 class _Pricing(NamedTuple):
     """The costs of the sub-bands for the priced users, which are flattened over all rows."""
 
-    bids: Floats  # (rows, sub-bands, sets, cells) each cell's highest bid by an unpriced user
+    bids: Floats  # as `Inputs.nrt_bids`, of the users that are not priced
     features: Floats  # (priced users, N_FEATURES) with only those of the link filled in
     centres: Floats  # (priced users,) as in `Inputs`
     band_bits: Floats  # (priced users,) the bits that all sub-bands would carry for the user
@@ -106,6 +111,8 @@ class _Pricing(NamedTuple):
 @kernel
 def _price_subbands(
     links: Any,
+    patterns: Integers,
+    all_sending: int,
     attenuations: Floats,
     reports: Floats,
     weights: Floats,
@@ -117,19 +124,23 @@ def _price_subbands(
 ) -> None:
     """Find the least weight at which each priced user would win each sub-band.
 
-        cost = min over the sets of (best sum of bids − the other cells' bids) / user's efficiency
+        cost = min over the patterns of (best sum of bids − the other cells' bids) / user's
+        efficiency
 
-    The rule that shares out the sub-bands is in docs/ofdma.md, "A slot".
+    The rule that shares out the sub-bands is in docs/ofdma.md, "A slot". A row here is one cluster
+    of one observation.
 
     Args:
         links: (1,) the record of the link's constants.
-        attenuations: (rows, sets, users) the factor on an SNR for interference and the SNR gap.
+        patterns: (patterns, cells) the levels.
+        all_sending: The index of the pattern in which every cell sends at the highest level.
+        attenuations: (rows, patterns, users) the factor on an SNR for interference and the SNR gap.
         reports: (rows, users × sub-bands) the reported SNRs.
         weights: (rows, users) the weights of the other users; 0 for a priced user.
         is_priced: (rows, users) the users for which the costs are computed.
-        efficiencies: (sub-bands, sets, users) working space.
+        efficiencies: (sub-bands, patterns, users) working space.
         is_wanted: (users,) working space: above 0 for the users whose efficiencies are needed.
-        bids: (rows, sub-bands, sets, cells) zeros, which become each cell's highest bid.
+        bids: (rows, sub-bands, patterns, cells) zeros, which become each cell's highest bid.
         prices: (3, priced users, sub-bands) output: the cost, the efficiency at that cost, and the
             efficiency when all cells send.
     """
@@ -143,7 +154,7 @@ def _price_subbands(
             is_wanted[user] = weights[row, user] > 0 or is_priced[row, user]
         fill_efficiencies(links[0], attenuations[row], reports[row], is_wanted, efficiencies)
         for subband in range(n_subbands):
-            fill_bids(efficiencies[subband], weights[row], bids[row, subband])
+            fill_bids(patterns, efficiencies[subband], weights[row], bids[row, subband])
 
         for user in range(n_users):
             if not is_priced[row, user]:
@@ -156,7 +167,7 @@ def _price_subbands(
                 )
                 prices[0, n_priced, subband] = cost
                 prices[1, n_priced, subband] = efficiency
-                prices[2, n_priced, subband] = user_efficiencies[-1]  # the last set has all cells
+                prices[2, n_priced, subband] = user_efficiencies[all_sending]
             n_priced += 1
 
 
@@ -187,11 +198,15 @@ class Reader:
         # The constructor requires mean SNRs. They are never used, because the observations contain
         # the reported SNRs.
         unused_snrs: Any = np.zeros((n_users, carrier["n_cells"]))
-        scenario = OFDMAScenario(**carrier, mean_snr_db=unused_snrs)
+        scenario = OFDMAScenario(**migrations.with_coordination(carrier), mean_snr_db=unused_snrs)
         self.scenario = scenario
         self.is_rt = scenario.is_rt()
         self._model = model_of(scenario)
         self._allocator = Allocator(scenario)
+        patterns = self._allocator.patterns
+        self._clusters = patterns.listed_clusters
+        highest_powers = np.full(self._clusters.patterns.shape[1], patterns.powers.max())
+        self._all_sending = int(patterns.indices(self._clusters, highest_powers))
         self._rt_cells = scenario.cells()[self.is_rt]
         self._rt_deadlines = scenario.deadlines()[self.is_rt]
         self._uplink_ahead = _uplink_ahead(scenario.downlink_shares())
@@ -205,7 +220,7 @@ class Reader:
                 They are needed because a retransmitting NRT user must outbid the RT users too.
         """
         state = self._model.unpack(observations, (len(observations),))
-        attenuations = self._allocator.attenuations(state)
+        attenuations = np.ascontiguousarray(self._allocator.attenuations(state, self._clusters))
         has_data = state.needs > 0  # `needs` is the number of bits to allocate to each user
         has_packet = has_data & self.is_rt
         must_repeat = (state.repeat_bits > 0) & ~self.is_rt
@@ -236,22 +251,24 @@ class Reader:
     ) -> _Pricing:
         """What the sub-bands cost some users, when the others bid with these weights.
 
-        `attenuations` is (rows, sets, users). `weights` and `is_priced` are (rows, users).
+        `attenuations` is (rows × clusters, patterns, users of a cluster).
+        `weights` and `is_priced` are (rows, users).
         """
-        n_rows, n_users = is_priced.shape
-        n_cells = self.scenario.n_cells
+        n_problems, n_patterns, n_users = attenuations.shape
         n_subbands = self.scenario.n_subbands
-        n_sets = 2**n_cells
+        patterns = self._clusters.patterns
         rows, users = np.nonzero(is_priced)
-        bids = np.zeros((n_rows, n_subbands, n_sets, n_cells))
+        bids = np.zeros((n_problems, n_subbands, *patterns.shape))
         prices = np.empty((3, len(users), n_subbands))
         _price_subbands(
             self._allocator.link,
+            patterns,
+            self._all_sending,
             attenuations,
-            state.reports.reshape(n_rows, -1),
-            weights,
-            is_priced,
-            np.zeros((n_subbands, n_sets, n_users)),
+            state.reports.reshape(n_problems, -1),
+            weights.reshape(n_problems, -1),
+            is_priced.reshape(n_problems, -1),
+            np.zeros((n_subbands, n_patterns, n_users)),
             np.zeros(n_users),
             bids,
             prices,
@@ -349,19 +366,21 @@ class Reader:
         resource_elements = self._allocator.elements[inputs.state.tdd_slot, None]
         return np.asarray(bids * resource_elements / self.scenario.bits_for_mbps)
 
-    def displaced(self, inputs: Inputs, assignments: Integers) -> Floats:
+    def displaced(self, inputs: Inputs, assignments: Integers, powers: Floats) -> Floats:
         """Return the NRT bids that each user with a choice displaced by winning its sub-bands.
 
         Args:
             inputs: The inputs from before the slot.
             assignments: (rows, cells × sub-bands) the user that got each sub-band, counted from 1
                 in its cell, or 0 for none.
+            powers: (rows, cells × sub-bands) the share of full power on each.
 
         Returns:
             (rows, users) sums of bids over the sub-bands.
         """
-        n_rows, n_users = inputs.has_choice.shape
-        n_cells = self.scenario.n_cells
+        # From here on, a row is one cluster of one observation.
+        n_rows, _, _, n_cells = inputs.nrt_bids.shape
+        n_users = inputs.has_choice.size // n_rows
         rows = np.arange(n_rows)[:, None]
         subbands = np.arange(self.scenario.n_subbands)
         cells = np.arange(n_cells)
@@ -375,13 +394,13 @@ class Reader:
         displaces = is_sending & inputs.has_choice.ravel()[winners]
 
         # On each sub-band: NRT loss = the best sum of NRT bids − the NRT bids that still won.
-        cell_masks = 2**cells  # a set's index is a bit mask of its cells
-        sending_sets = is_sending @ cell_masks
-        bids_in_set = inputs.nrt_bids[rows, subbands, sending_sets]
-        kept_bids = (bids_in_set * ~displaces).sum(axis=2)
-        sums_by_set = inputs.nrt_bids @ np.ones(n_cells)  # the sum over the cells
+        cell_powers = powers.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
+        used_patterns = self._allocator.patterns.indices(self._clusters, cell_powers)
+        bids_in_pattern = inputs.nrt_bids[rows, subbands, used_patterns]
+        kept_bids = (bids_in_pattern * ~displaces).sum(axis=2)
+        sums_by_pattern = inputs.nrt_bids @ np.ones(n_cells)  # the sum over the cells
         # Even a sub-band that no NRT user wants costs _LEAST_BID.
-        lost_bids = np.maximum(sums_by_set.max(axis=2) - kept_bids, _LEAST_BID)
+        lost_bids = np.maximum(sums_by_pattern.max(axis=2) - kept_bids, _LEAST_BID)
 
         # The users that displace them on a sub-band share that loss equally.
         n_displacing = np.maximum(displaces.sum(axis=2), 1)
@@ -389,4 +408,4 @@ class Reader:
         totals = np.bincount(
             winners[displaces], weights=shares[displaces], minlength=n_rows * n_users
         )
-        return np.asarray(totals.reshape(n_rows, n_users), np.float64)
+        return np.asarray(totals.reshape(inputs.has_choice.shape), np.float64)

@@ -64,7 +64,8 @@ class CarrierRewards:
         `inputs` are from before the slot, and `info` is from the step that played it.
         """
         is_rt = self._reader.is_rt
-        displaced_bids = self._reader.displaced(inputs, info["assignment"].astype(np.int64))
+        assignments = info["assignment"].astype(np.int64)
+        displaced_bids = self._reader.displaced(inputs, assignments, info["power"])
         lost_bids = displaced_bids + inputs.surpluses
         costs = self._reader.in_mbps(inputs, lost_bids)
         rewards = np.empty(costs.shape)

@@ -31,7 +31,7 @@ _INDOOR_DB_PER_M = 0.5
 _LOW_LOSS_SPREAD_DB = 4.4  # the standard deviations of the two kinds of wall
 _HIGH_LOSS_SPREAD_DB = 6.5
 _ELEMENT_GAIN_DBI = 8.0
-_BEAMWIDTH_DEG = 65.0  # the angle within which an element's gain is at most 3 dB below its peak
+BEAMWIDTH_DEG = 65.0  # the angle within which an element's gain is at most 3 dB below its peak
 _MOST_ATTENUATION_DB = 30.0
 
 
@@ -201,7 +201,7 @@ def draw_losses(
 
 def _element_attenuation_db(angles_deg: Floats) -> Floats:
     """How far an element's gain is below its peak, at these angles from its axis in one plane."""
-    return np.minimum(12 * (angles_deg / _BEAMWIDTH_DEG) ** 2, _MOST_ATTENUATION_DB)
+    return np.minimum(12 * (angles_deg / BEAMWIDTH_DEG) ** 2, _MOST_ATTENUATION_DB)
 
 
 def antenna_gains_db(

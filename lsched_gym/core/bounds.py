@@ -31,9 +31,11 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
         solved: The bound, if another process has solved it. It is then remembered here too.
 
     Returns:
-        The bound, or None if the scenario's model has none.
+        The bound, or None if the scenario has none.
     """
     model = model_of(scenario)
+    if model.why_no_bound():
+        return None
     key = model.bound_key()
     bound = solved or _bounds.get(key)
     if bound is None:
@@ -47,7 +49,7 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
 
 
 def optimum_of(scenario: BaseScenario) -> Optimum | None:
-    """Return the scenario's `Optimum`, with its physical units; None if the model has no bound."""
+    """Return the scenario's `Optimum`, with its physical units; None if it has no bound."""
     bound = bound_of(scenario)
     if bound is None:
         return None
@@ -70,11 +72,16 @@ def optimum(scenario: Any = None) -> Optimum:
         The throughput and its prices, or the reason why the scenario is infeasible.
 
     Raises:
-        ValueError: If the scenario is not valid, or its custom traffic does not have the stated
-            rates.
+        ValueError: If the scenario is not valid, is too large for a bound, or has custom traffic
+            that does not have the stated rates.
     """
     scenario = as_scenario(scenario)
     scenario_optimum = optimum_of(scenario)
     if scenario_optimum is None:
-        raise InputError(f"the model {scenario.model!r} has no bound")
+        raise InputError(why_no_bound(scenario))
     return scenario_optimum
+
+
+def why_no_bound(scenario: BaseScenario) -> str:
+    """Return the reason for which `bound_of` gives None."""
+    return model_of(scenario).why_no_bound() or f"the model {scenario.model!r} has no bound"

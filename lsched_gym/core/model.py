@@ -70,6 +70,8 @@ class Record(NamedTuple):
     block_errors: Floats  # (users,) transport blocks lost
     rt_load: Floats  # the share of the slot's time or resource elements that RT users took
     nrt_load: Floats  # the share that NRT users took
+    signals: Floats  # (users,) the SNR from the serving cell; empty if the model has no SINRs
+    noises: Floats  # (users,) noise plus interference, as a multiple of the noise
 
 
 class Frame(NamedTuple):
@@ -240,6 +242,10 @@ class Model(ABC, Generic[AScenario]):
     @abstractmethod
     def record(self, play: Play) -> Record:
         """Read from the simulator's states and outcomes what happened to each user."""
+
+    def why_no_bound(self) -> str | None:
+        """Return a sentence that says why this scenario is beyond the model's bound, or None."""
+        return None
 
     def solve(self) -> Bound | None:
         """Find the bound, if the model has one. Call `bound_of`, which caches it."""

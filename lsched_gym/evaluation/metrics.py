@@ -20,6 +20,7 @@ from .result import Result
 from .rollout import Rollout
 from .settling import climbing_debts
 
+_LEAST_SINR = 1e-30  # keeps the decibels of a user without any signal finite
 STILL_SETTLING = (
     "A virtual queue was still growing in the measured slots, so a longer burn-in may be needed."
 )
@@ -61,6 +62,7 @@ def summarise(
         load=float((run_means.rt_load + run_means.nrt_load).mean()),
         rt_load=float(run_means.rt_load.mean()),
         block_error_rates=_ratios(run_means.block_errors.sum(axis=0), run_means.blocks.sum(axis=0)),
+        sinrs_db=_sinrs_db(run_means.signals.mean(axis=0), run_means.noises.mean(axis=0)),
         feasible=not missed,
         missed=missed,
         inconclusive=is_inconclusive,
@@ -140,6 +142,12 @@ def _nrt_metrics(rollout: Rollout) -> dict[str, Any]:
         "delay": mean_delay,
         "nrt_delays": _ratios(total_delays, departures),
     }
+
+
+def _sinrs_db(signals: Floats, noises: Floats) -> tuple[float, ...]:
+    """Each user's mean signal over its mean noise and interference, in dB."""
+    sinrs = (signals / noises).clip(min=_LEAST_SINR)
+    return tuple((10 * np.log10(sinrs)).tolist())
 
 
 def _jain_index(rates: Floats) -> float | None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bounds import bound_of
+from ..core.bounds import bound_of, why_no_bound
 from ..core.model import Bound
 from ..core.scenario import Problem
 from ..errors import InputError
@@ -68,12 +68,15 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
 
     Raises:
         TypeError: If `agent` is not an agent, or an option is unknown.
-        ValueError: If an action is not legal, or a wrapper changes the dynamics.
+        ValueError: If an action is not legal, a wrapper changes the dynamics, or the scenario has
+            no bound.
     """
     connection = connect(agent, scenario, **options)
     harness = Harness(connection, n_runs=thresholds.PROBE_RUNS, start="steady")
     bound = bound_of(connection.scenario)
-    if bound and not bound.optimum.throughput:  # no throughput is possible, so the score is 0
+    if bound is None:
+        raise InputError(why_no_bound(connection.scenario))
+    if not bound.optimum.throughput:  # no throughput is possible, so the score is 0
         bound = None
     rollout = _settle_and_measure(Runs(harness, _FIRST_SEED), bound)
     if harness.envs.has_other_dynamics:

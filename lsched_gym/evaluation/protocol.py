@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..core.bounds import bound_of
+from ..core.bounds import bound_of, why_no_bound
 from ..core.model import Bound
 from ..support.progress import progress_bar
 from ..support.validation import whole_number
@@ -164,6 +164,8 @@ def measure(
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
         result = with_score(result, rollout, bound, scenario.user_parts())
+    elif has_bound and rollout.problem.nrt_loads.any():  # the caller expects a score
+        result = with_note(result, why_no_bound(scenario))
     scenario_may_be_feasible = optimum is None or optimum.feasible
     if result.missed and scenario_may_be_feasible and burn_in < default_burn_in:
         note = (

@@ -8,6 +8,7 @@ steady levels, followed by the measured slots. "A carrier" is the 5G model, `OFD
 """
 
 from dataclasses import asdict, dataclass, field
+from statistics import median
 from typing import Any
 
 from .. import migrations
@@ -169,6 +170,9 @@ class Result(Tabular):
     shortfall: float | None = None
     """The worst constraint's violation: a user's target minus its delivery, or the share by which
     the power budget is exceeded. It is never below 0. None in a saved result that lacks it."""
+    sinrs_db: tuple[float, ...] = ()
+    """On a carrier, each user's long-term SINR: its mean signal at full power, with the beam, over
+    the noise and the mean interference that the other cells caused in the downlink slots."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Upgrade a result that was pickled by an older version.
@@ -198,6 +202,7 @@ class Result(Tabular):
         rows += [
             ("delivery", brief(self.delivery) if self.delivery else ""),
             ("block errors", self._block_errors_text()),
+            ("SINR", self._sinr_text()),
             ("satisfied", self._satisfied_text()),
             ("load", self._load_text()),
             ("mean power", self._power_text()),
@@ -254,6 +259,12 @@ class Result(Tabular):
             return ""
         rates = tuple(None if rate is None else round(rate, 4) for rate in self.block_error_rates)
         return brief(rates)
+
+    def _sinr_text(self) -> str:
+        if not self.sinrs_db:
+            return ""
+        sinrs = self.sinrs_db
+        return f"median {median(sinrs):.1f} dB, from {min(sinrs):.1f} to {max(sinrs):.1f}"
 
     def _satisfied_text(self) -> str:
         # With NRT traffic to serve, a good agent meets the RT targets only just. Each user is then

@@ -127,7 +127,7 @@ class ScoreEncoding:
         n_scores = sum(segment.size for segment in score_segments)
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
         if any(segment.kind == "index" for segment in score_segments):
-            description += ", then its back-off"
+            description += ", then its back-off or power level"
         self._score_layout = ActionLayout(description, *score_segments)
         self.space = self._score_layout.space()
 

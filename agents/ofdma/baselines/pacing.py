@@ -4,8 +4,8 @@ A user's bid for a sub-band is its weight times its spectral efficiency there, a
 wins. The "cost" of a sub-band to a user is the lowest weight that wins it. Each user with a demand
 (a number of bits that it wants in this slot) picks the weight that wins just enough of its cheapest
 sub-bands. That changes the costs of the others, so the users take turns for a few rounds. In the
-array shapes, "rows" are the observations of a batch, and "sets" are the sets of cells that may send
-at once.
+array shapes, a row is one *cluster* (the cells that decide together) of one observation, and a
+*pattern* is a power level, or silence, for each of its cells.
 """
 
 from typing import Any, NamedTuple
@@ -14,8 +14,8 @@ import numpy as np
 
 from lsched_gym.numerics import Floats, Integers
 from lsched_gym.numerics.compiler import kernel, small_routine
-from lsched_gym.ofdma.step.allocate import fill_efficiencies
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
+from lsched_gym.ofdma.step.pattern_search import fill_efficiencies
 
 # The number of times that each user updates its weight.
 _ROUNDS = 3
@@ -85,6 +85,7 @@ def _weight(
 @kernel
 def set_weights(
     links: Any,
+    patterns: Integers,
     attenuations: Floats,
     elements: Floats,
     reports: Floats,
@@ -100,14 +101,16 @@ def set_weights(
 
     Args:
         links: (1,) the record of the link's constants.
-        attenuations: (sets, users) the share of an SNR left by interference and the SNR gap.
+        patterns: (patterns, cells) the levels.
+        attenuations: (clusters, patterns, users) the share of an SNR left by interference and the
+            SNR gap.
         elements: (rows,) the resource elements of a sub-band in each row's slot.
         reports: (rows, users × sub-bands) the reported SNRs.
         demands: What each user wants.
         elasticity: How strongly a demand falls with the cost.
         order: (rows, users) the order of bidding, with the most urgent user last.
-        table: (sub-bands, sets, users) scratch space for the spectral efficiencies.
-        bids: (sets, cells) scratch space for the highest bids, which must start as zeros.
+        table: (sub-bands, patterns, users) scratch space for the spectral efficiencies.
+        bids: (patterns, cells) scratch space for the highest bids, which must start as zeros.
         space: (3, the larger of users and sub-bands) scratch space.
         weights: (rows, users) the output. On entry it holds the weights of users without a demand.
     """
@@ -120,14 +123,15 @@ def set_weights(
         for user in range(n_users):
             # A user may bid if it has a weight or a demand. Other users need no efficiencies.
             may_bid[user] = weights[row, user] + demands.bits[row, user]
-        fill_efficiencies(links[0], attenuations, reports[row], may_bid, table)
+        cluster = row % len(attenuations)
+        fill_efficiencies(links[0], attenuations[cluster], reports[row], may_bid, table)
         for _ in range(_ROUNDS):
             for user in order[row]:
                 if demands.bits[row, user] > 0:
                     weights[row, user] = 0.0  # so that `bids` holds only the other users' bids
                     cell = user // users_per_cell
                     for subband in range(n_subbands):
-                        fill_bids(table[subband], weights[row], bids)
+                        fill_bids(patterns, table[subband], weights[row], bids)
                         # The last argument is a lower limit on the efficiency, so 0 sets none.
                         costs[subband], rates[subband] = winning_weight(
                             table[subband, :, user], bids, cell, _LEAST_BID, 0.0

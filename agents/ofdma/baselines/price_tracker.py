@@ -128,8 +128,14 @@ class PriceTracker(Scheduler):
         self._loads = objective_loads(scenario)
         # A rough cost of each RT user's packet, in NRT bits.
         self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
-        # Blocks can be lost, and so need HARQ, with stale reports or with a table of rates (MCS).
-        self._has_harq = bool(scenario.report_delay or scenario.report_period > 1 or scenario.mcs)
+        self._clusters = self._patterns.listed_clusters  # the groups of cells whose users compete
+        attenuations = self._patterns.attenuations(self._clusters, self._interference)
+        self._attenuations = np.ascontiguousarray(attenuations)
+        # Blocks can be lost, and so need HARQ, with stale reports, with interference that is not
+        # foreseen, or with a table of rates (MCS).
+        has_stale_reports = scenario.report_delay > 0 or scenario.report_period > 1
+        has_table = scenario.mcs is not None
+        self._has_harq = has_stale_reports or has_table or not scenario.foresees_interference
         self._feedback_slots = scenario.feedback_slots()
 
         # `_downlink[p, n]` is the downlink time, in slots, within the n slots that start at
@@ -187,29 +193,38 @@ class PriceTracker(Scheduler):
         `fair` has the fair weights at the slow mean rates, and `usual` the weights that each user
         has lately paid. Both are (rows, users).
         """
-        n_rows, n_users = fair.shape
-        n_subbands = self.scenario.n_subbands
-        n_sets = len(self._attenuations)  # the sets of cells that may transmit together
         demands = self._demands(state, fair, usual)
         # While its backlog is short, an NRT user waits for cheap sub-bands.
         nrt_weights = fair * np.minimum(state.backlogs / self._long_backlogs, 1)
         weights = np.where(self._is_rt | (demands.bits > 0), 0, nrt_weights)
         slots_left = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(state))
-        # The users with a demand outbid one another in turn. The results go into `weights`.
+        return self._outbid(state, demands, weights, slots_left)
+
+    def _outbid(
+        self, state: State, demands: Demands, weights: Floats, slots_left: Floats
+    ) -> Floats:
+        """Let the users with a demand outbid one another in turn, and return all users' weights."""
+        n_subbands = self.scenario.n_subbands
+        n_clusters, n_patterns, n_users = self._attenuations.shape
+        patterns = self._clusters.patterns
+        shape_by_cluster = (len(weights) * n_clusters, -1)
+        cluster_weights = weights.reshape(shape_by_cluster)
+        most_urgent_last = np.argsort(-slots_left.reshape(shape_by_cluster), axis=1)
         set_weights(
             self._link,
+            patterns,
             self._attenuations,
-            self._elements[state.tdd_slot],
-            state.reports.reshape(n_rows, -1),
-            demands,
+            self._elements[state.tdd_slot].repeat(n_clusters),
+            state.reports.reshape(shape_by_cluster),
+            Demands._make(field.reshape(shape_by_cluster) for field in demands),
             _ELASTICITY,
-            np.argsort(-slots_left, axis=1),  # the order of bidding: the most urgent user is last
-            np.zeros((n_subbands, n_sets, n_users)),  # this and the next two are scratch space
-            np.zeros((n_sets, self.scenario.n_cells)),
+            most_urgent_last,
+            np.zeros((n_subbands, n_patterns, n_users)),  # this and the next two are scratch space
+            np.zeros(patterns.shape),
             np.zeros((3, max(n_users, n_subbands))),
-            weights,
+            cluster_weights,
         )
-        return weights
+        return cluster_weights.reshape(weights.shape)
 
     def _paces(self, state: State, behind: Floats) -> _Paces:
         """Return the RT users' paces. `behind` is each virtual queue's excess over _CALM_DEBT."""

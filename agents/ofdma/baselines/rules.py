@@ -22,6 +22,7 @@ from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Observations
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
+from lsched_gym.ofdma.step.link import efficiency
 
 from ...written import checked_seed, generator_for
 from .scheduler import Claims, Scheduler
@@ -152,6 +153,7 @@ class PriorityRule(Scheduler):
         *,
         rt_priority: float | None = None,
         shared_subbands: int | None = None,
+        wmmse: bool = False,
     ) -> None:
         """Build the agent for a scenario.
 
@@ -159,15 +161,17 @@ class PriorityRule(Scheduler):
             env_or_scenario: An OFDMA environment, an `OFDMAScenario`, a preset's name or a file.
             rt_priority: The factor on the RT users' weights. None selects the lowest that meets
                 the targets, which is searched for before the first action, and cached on disk.
-            shared_subbands: With several cells, None lets the cells decide together which stay
-                silent on each sub-band. With a number, all cells use this many sub-bands,
-                neighbours split the rest, and each cell schedules by itself.
+            shared_subbands: With several cells, None lets them act as the scenario says: together
+                if it is `coordinated`, and otherwise each by itself. A number makes each cell
+                schedule by itself, with partial reuse: all cells use this many sub-bands, and
+                neighbours split the rest.
+            wmmse: Whether WMMSE sets the cells' powers on each sub-band. It needs `coordinated`.
 
         Raises:
             ValueError: If `rt_priority` is not a positive number, or the scenario is not valid.
             TypeError: If `rt_priority` is not a number.
         """
-        super().__init__(env_or_scenario, shared_subbands=shared_subbands)
+        super().__init__(env_or_scenario, shared_subbands=shared_subbands, wmmse=wmmse)
         self._least_rate = _LEAST_RATE * self.scenario.peak_mbps()
         if rt_priority is not None:
             message = f"rt_priority must be a positive number; got {rt_priority!r}"
@@ -185,7 +189,8 @@ class PriorityRule(Scheduler):
         if not (has_rt_traffic and scenario.problem().nrt_loads.any()):
             # The priority only trades RT against NRT traffic, so there is nothing to tune.
             return self.usual_priority
-        tuned = tuned_priority(type(self), scenario, self.shared_subbands, self.usual_priority)
+        options = {"shared_subbands": self.shared_subbands, "wmmse": self.wmmse}
+        tuned = tuned_priority(type(self), scenario, options, self.usual_priority)
         misses_a_target = tuned.merit.margin < 0
         if misses_a_target:
             self.tuning_note = "No rt_priority that was tried met the targets beyond doubt."
@@ -288,5 +293,7 @@ class ExponentialRule(PriorityRule):
         rng = np.random.default_rng(0)
         episodes = [SamplePath(sources, rng) for _ in range(_SAMPLED_EPISODES)]
         reports = np.concatenate([episode.draw(_SAMPLED_SLOTS).reports for episode in episodes])
-        means = self._efficiencies(reports).mean(axis=(0, 2))
+        # These are plain SNRs, even where the cells' own reports count the interference.
+        attenuations = self._patterns.at_full_load(self._interference)[:, None]
+        means = efficiency(reports, attenuations, self._link["highest"]).mean(axis=(0, 2))
         return np.asarray(means[self._is_rt].clip(min=1e-3))

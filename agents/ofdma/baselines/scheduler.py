@@ -17,15 +17,17 @@ from lsched_gym.core.layout import WholeActions
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
-from lsched_gym.numerics import Flags, Floats, Observations
+from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.ofdma import OFDMAScenario, State
-from lsched_gym.ofdma.envs.allocator import Allocator
-from lsched_gym.ofdma.scenario.constants import attenuations_of
+from lsched_gym.ofdma.envs.allocator import Allocation, Allocator
+from lsched_gym.ofdma.scenario.patterns import interference_of
 from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE
 from lsched_gym.ofdma.step.link import efficiency
+from lsched_gym.ofdma.step.records import SILENT
 from lsched_gym.support.validation import whole_number
 
 from ...written import WrittenAgent
+from .wmmse import wmmse_levels
 
 # The weights environment has no ranks, so each rank is imitated by this difference in the action.
 # It makes a ratio of weights that hardly any difference in efficiency can outweigh.
@@ -53,38 +55,56 @@ class Scheduler(WrittenAgent):
     scenario: OFDMAScenario
     tuning_note: str | None = None  # what tuning chose for it, for the notes of its result
 
-    def __init__(self, env_or_scenario: Any = None, *, shared_subbands: int | None = None) -> None:
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        shared_subbands: int | None = None,
+        wmmse: bool = False,
+    ) -> None:
         """Build the agent for a scenario.
 
         Args:
             env_or_scenario: An OFDMA environment, wrapped or vector; or an `OFDMAScenario`, a
                 preset's name or a file. None is the default `OFDMAScenario`.
-            shared_subbands: With several cells, None lets the cells decide together which stay
-                silent on each sub-band. A number makes each cell schedule by itself, with partial
-                reuse: all cells use this many sub-bands, and neighbours split the rest. A value
-                of `n_subbands` means no coordination at all.
+            shared_subbands: With several cells, None lets them act as the scenario says: together
+                if it is `coordinated`, and otherwise each by itself. A number makes each cell
+                schedule by itself, with partial reuse: all cells use this many sub-bands, and
+                neighbours split the rest.
+            wmmse: Whether WMMSE sets the cells' powers on each sub-band. It needs `coordinated`.
 
         Raises:
             ValueError: If the scenario is of another model, a wrapper changes the actions, or
-                `shared_subbands` is out of range or given on the weights environment.
+                `shared_subbands` or `wmmse` does not suit the scenario or the environment.
         """
         super().__init__(env_or_scenario)
         scenario = self.scenario
         self.shared_subbands = shared_subbands
+        self.wmmse = wmmse
         self._allocator = Allocator(scenario)
-        self._attenuations = attenuations_of(scenario)
+        self._patterns = self._allocator.patterns
+        self._interference = interference_of(scenario)
+        self._report_attenuations = self._patterns.for_reports(self._interference)
         self._link = self._allocator.link
         self._elements = self._allocator.elements
         self._is_rt = scenario.is_rt()
         self._deadlines = scenario.deadlines()[self._is_rt]
-        if shared_subbands is not None:
-            whole_number("shared_subbands", shared_subbands, 0, scenario.n_subbands)
-            is_weights_env = not isinstance(self._actions, WholeActions)
-            if is_weights_env:
-                raise InputError(
-                    "the weights environment mutes cells jointly, so it takes no shared_subbands"
-                )
-            self._is_open = _open_subbands(scenario, shared_subbands)
+        self._levels = None if shared_subbands is None and not wmmse else self._planned_levels()
+
+    def _planned_levels(self) -> Integers:
+        """Return (cells, sub-bands) the power levels of partial reuse, or WMMSE's first ones."""
+        scenario = self.scenario
+        if not isinstance(self._actions, WholeActions):
+            raise InputError(
+                "the weights environment sets the cells' powers itself, so it takes no "
+                "shared_subbands and no wmmse"
+            )
+        n_shared = scenario.n_subbands
+        if self.shared_subbands is not None:
+            n_shared = whole_number("shared_subbands", self.shared_subbands, 0, n_shared)
+        if self.wmmse and not scenario.foresees_interference:
+            raise InputError("WMMSE sets all cells' powers together, so it needs coordinated=True")
+        return np.where(_open_subbands(scenario, n_shared), self._patterns.highest_level, SILENT)
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         """Return the weights and ranks for a batch of states, and the next memory or None."""
@@ -99,18 +119,33 @@ class Scheduler(WrittenAgent):
         weights = claims.weights * has_data
         is_weights_env = not isinstance(self._actions, WholeActions)
         if is_weights_env:
-            return _as_actions(weights / state.fair_weights, claims.ranks), memory
-        if self.shared_subbands is None:
-            assignments = self._allocator.jointly(state, weights, claims.ranks)
-        else:
-            assignments = self._allocator.separately(state, weights, self._is_open, claims.ranks)
-        actions = self._encoded(assignments)  # in the format of the action wrapper, if there is one
-        return actions, memory
+            return self._weight_actions(weights / state.fair_weights, claims.ranks), memory
+        actions = self._allocator.action(self._allocate(state, weights, claims.ranks))
+        return self._encoded(actions), memory  # in the action wrapper's format, if there is one
+
+    def _allocate(self, state: State, weights: Floats, ranks: Floats | float) -> Allocation:
+        """Choose each cell's user and power level on each sub-band."""
+        allocator = self._allocator
+        if self._levels is None:
+            return allocator.by_clusters(state, weights, ranks)
+        levels = np.broadcast_to(self._levels, (len(weights), *self._levels.shape))
+        allocation = allocator.at_levels(state, weights, levels, ranks)
+        if self.wmmse:
+            # WMMSE sets the powers for those users. At the new powers, others may bid more.
+            levels = wmmse_levels(allocator, state, weights, allocation.users)
+            allocation = allocator.at_levels(state, weights, levels, ranks)
+        return allocation
+
+    def _weight_actions(self, factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
+        """The weights environment's actions. Only users whose cells decide together compete."""
+        shape_by_cluster = (len(factors) * self._patterns.clusters.n_clusters, -1)
+        if isinstance(ranks, np.ndarray):
+            ranks = ranks.reshape(shape_by_cluster)
+        return _as_actions(factors.reshape(shape_by_cluster), ranks).reshape(factors.shape)
 
     def _efficiencies(self, reports: Any) -> Floats:
         """Return the (rows, users, sub-bands) reported efficiencies, if all cells send."""
-        # There is a row for each set of sending cells. In the last set, every cell sends.
-        attenuations = self._attenuations[-1][:, None]
+        attenuations = self._report_attenuations[:, None]
         return np.asarray(efficiency(reports, attenuations, self._link["highest"]))
 
     def _with_rt(self, weights: Floats, of_rt_users: Any) -> Floats:
@@ -137,9 +172,12 @@ def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
 
     All cells use the first `n_shared` sub-bands. The rest are split into up to three groups.
     """
-    # The central cell has group 0. The six cells around it alternate between groups 1 and 2, so
-    # that no two neighbours have the same group.
-    groups = np.array([0, 1, 2, 1, 2, 1, 2])[: scenario.n_cells]
+    cells = np.arange(scenario.n_cells)
+    if scenario.sectors > 1:
+        groups = cells % scenario.sectors  # sectors that face the same way are never neighbours
+    else:
+        # The central cell has group 0. The cells around it alternate between groups 1 and 2.
+        groups = np.where(cells == 0, 0, 2 - cells % 2)
     subbands = np.arange(scenario.n_subbands)
     is_own_group = subbands % (groups.max() + 1) == groups[:, None]
     return np.asarray((subbands < n_shared) | is_own_group)

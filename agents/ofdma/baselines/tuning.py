@@ -30,7 +30,7 @@ from lsched_gym.support.statistics import student_factor
 from .scheduler import Scheduler
 
 # The suffixes that a scheduler's name may have, as in `edf@reuse`. See `with_setting`.
-SETTINGS = ("tuned", "alone", "reuse")
+SETTINGS = ("tuned", "alone", "reuse", "wmmse")
 # The search stays within this factor of the rule's usual priority, in both directions.
 _SEARCH_FACTOR = 32
 # The number of bisection steps with short trials.
@@ -105,20 +105,21 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
 def tuned_priority(
     rule: Callable[..., Scheduler],
     scenario: OFDMAScenario,
-    shared_subbands: int | None,
+    options: dict[str, Any],
     usual: float,
 ) -> TunedPriority:
     """Return the lowest `rt_priority` that meets every target, or else the one that comes nearest.
 
-    `rule` is the scheduler's class, and `usual` is the priority at the centre of the search.
+    `rule` is the scheduler's class, and `options` are its other arguments. `usual` is the priority
+    at the centre of the search.
     """
 
     def merit_at(rt_priority: float, trial: _Trial) -> _Merit:
-        agent = rule(scenario, rt_priority=rt_priority, shared_subbands=shared_subbands)
+        agent = rule(scenario, rt_priority=rt_priority, **options)
         return _merit(agent, trial)
 
     search = partial(_search, merit_at, usual, f"Tuning {rule.__name__}")
-    return cached_on_disk(f"rt_priority, sharing {shared_subbands}", scenario, search, rule)
+    return cached_on_disk(f"rt_priority with {options}", scenario, search, rule)
 
 
 def _search(merit_at: Callable[[float, _Trial], _Merit], usual: float, label: str) -> TunedPriority:
@@ -187,19 +188,19 @@ def _bracket(
 def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     """Build the scheduler for `name@setting`, and note its constants for the evaluation's result.
 
-    The settings differ only with several cells. `"tuned"` lets the cells decide together which stay
-    silent on each sub-band. `"alone"` lets every cell use every sub-band without coordination.
-    `"reuse"` finds the best number of sub-bands for all cells to share, and splits the rest between
-    neighbours.
+    The settings differ only with several cells. `"tuned"` lets the cells act as the scenario says.
+    `"alone"` lets every cell use every sub-band at full power. `"reuse"` finds the best number of
+    sub-bands for all cells to share, and splits the rest between neighbours. `"wmmse"` lets WMMSE
+    set the powers.
     """
     n_shared = None
-    if scenario.n_cells > 1 and setting == "alone":
+    if scenario.n_cells > 1 and scenario.coordinated and setting == "alone":
         n_shared = scenario.n_subbands
     elif scenario.n_cells > 1 and setting == "reuse":
         n_shared = cached_on_disk(
             "shared_subbands", scenario, partial(_best_reuse, rule, scenario), rule
         )
-    agent: Scheduler = rule(scenario, shared_subbands=n_shared)
+    agent: Scheduler = rule(scenario, shared_subbands=n_shared, wmmse=setting == "wmmse")
     # Reading `rt_priority` runs its tuning, if the rule has that constant.
     constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}
     assignments = [f"{name}={value:g}" for name, value in constants.items() if value is not None]

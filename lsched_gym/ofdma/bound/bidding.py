@@ -2,8 +2,8 @@
 
 A user's bid is its price per bit times the bits that the sub-band can carry for it. A non-real-time
 (NRT) user has one fixed price. A real-time (RT) user bids the highest price among its packets that
-are "alive", which means arrived and not yet expired. With several cells, each sub-band is used by
-the set of cells whose highest bids have the largest sum; the other cells stay silent on it. The
+are "alive", which means arrived and not yet expired. With several cells, each sub-band gets the
+*pattern* (a power level, or silence, for each cell) whose highest bids have the largest sum. The
 arrays cover all slots of one sample path, and list the RT users first.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics import Floats, Integers
+from ...numerics import Flags, Floats, Integers
 from ...numerics.compiler import kernel, small_routine
 
 
@@ -67,17 +67,17 @@ def _raise_bids(
 
 
 @small_routine
-def _best_set(bids: Any, subband: int) -> tuple[int, float]:
-    """The index of the set of sending cells whose bids add up to the most, and that sum."""
-    n_sets, n_cells, _ = bids.shape
+def _find_best_pattern(bids: Any, subband: int) -> tuple[int, float]:
+    """The index of the pattern whose bids add up to the most, and that sum."""
+    n_patterns, n_cells, _ = bids.shape
     best = 0
     best_sum = 0.0
-    for set_index in range(n_sets):
+    for pattern in range(n_patterns):
         total = 0.0
         for cell in range(n_cells):
-            total += bids[set_index, cell, subband]
+            total += bids[pattern, cell, subband]
         if total > best_sum:
-            best = set_index
+            best = pattern
             best_sum = total
     return best, best_sum
 
@@ -85,6 +85,7 @@ def _best_set(bids: Any, subband: int) -> tuple[int, float]:
 @kernel
 def _sell_subbands(
     capacities: Any,
+    sends: Flags,
     cells: Integers,
     alive_bits: Floats,
     nrt_prices: Floats,
@@ -95,9 +96,9 @@ def _sell_subbands(
     """Fill `out.bids`, `out.rt_supply` and `out.nrt_supply`.
 
     The inputs are those of `hold_auction`, with `alive_bits` for its `alive`. `bids` and `winners`
-    are scratch arrays of shape (sets of sending cells, cells, sub-bands).
+    are scratch arrays of shape (patterns, cells, sub-bands).
     """
-    n_slots, n_sets, n_users, n_subbands = capacities.shape
+    n_slots, n_patterns, n_users, n_subbands = capacities.shape
     n_rt = alive_bits.shape[1]
     for slot in range(n_slots):
         bids[:] = 0
@@ -112,22 +113,21 @@ def _sell_subbands(
             if price <= 0:
                 continue
             cell = cells[user]
-            for index in range(n_sets):  # each set of sending cells
-                sending = index + 1  # a bit mask of cells; the empty set, 0, is left out
-                if sending & (1 << cell):
-                    bits = capacities[slot, index, user]
+            for pattern in range(n_patterns):
+                if sends[pattern, cell]:
+                    bits = capacities[slot, pattern, user]
                     _raise_bids(
-                        bits, price, most_bits, user, bids[index, cell], winners[index, cell]
+                        bits, price, most_bits, user, bids[pattern, cell], winners[pattern, cell]
                     )
 
         for subband in range(n_subbands):
-            best_set, best_sum = _best_set(bids, subband)
+            best_pattern, best_sum = _find_best_pattern(bids, subband)
             out.bids[slot] += best_sum
             for cell in range(bids.shape[1]):
-                if bids[best_set, cell, subband] <= 0:
+                if bids[best_pattern, cell, subband] <= 0:
                     continue
-                user = winners[best_set, cell, subband]
-                carried = capacities[slot, best_set, user, subband]
+                user = winners[best_pattern, cell, subband]
+                carried = capacities[slot, best_pattern, user, subband]
                 if user < n_rt:
                     arrival_slot = out.owners[slot, user]
                     out.rt_supply[arrival_slot, user] += min(carried, alive_bits[slot, user])
@@ -137,6 +137,7 @@ def _sell_subbands(
 
 def hold_auction(
     capacities: Any,
+    sends: Flags,
     cells: Integers,
     alive: Floats,
     lives: Integers,
@@ -146,14 +147,15 @@ def hold_auction(
     """Give every sub-band of a path to its highest bids.
 
     Args:
-        capacities: (slots, non-empty sets of sending cells, users, sub-bands), in bits.
+        capacities: (slots, patterns, users, sub-bands), in bits.
+        sends: (patterns, cells) whether each cell sends in each pattern.
         cells: Each user's cell.
         alive: (slots, RT users) the bits of the packets that can be sent in each slot.
         lives: (slots, RT users) the lifetime, in slots, of the packets that arrive in each slot.
         packet_prices: (slots, RT users) the price per bit of those packets.
         nrt_prices: Each NRT user's price per bit.
     """
-    n_slots, n_sets, _, n_subbands = capacities.shape
+    n_slots, n_patterns, _, n_subbands = capacities.shape
     auction = Auction(
         bids=np.zeros(n_slots),
         rt_prices=np.zeros(alive.shape),
@@ -162,8 +164,8 @@ def hold_auction(
         nrt_supply=np.zeros((n_slots, len(nrt_prices))),
     )
     _find_highest_prices(packet_prices, lives, np.empty(n_slots, np.int64), auction)
-    shape = n_sets, cells.max() + 1, n_subbands
+    shape = n_patterns, cells.max() + 1, n_subbands
     bids = np.zeros(shape, np.float32)
     winners = np.zeros(shape, np.int32)
-    _sell_subbands(capacities, cells, alive, nrt_prices, bids, winners, auction)
+    _sell_subbands(capacities, sends, cells, alive, nrt_prices, bids, winners, auction)
     return auction

@@ -30,11 +30,12 @@ class _Played(NamedTuple):
     """The data of some played slots that the losses need.
 
     Each field has shape (slots, runs, …). Users are ordered with the RT users first, except in
-    `snrs`.
+    `snrs` and `fades`.
     """
 
     clock: Integers  # the slot's number, which gives its position in the TDD pattern
     snrs: Any  # in the scenario's order of users
+    fades: Any  # the factors on the interference; without entries if it does not fade
     arrivals: Floats  # the fields of `Arrivals`
     capacity: Floats  # the bits that each user's sub-bands could carry
     padding: Floats  # the bits of that capacity for which the user had no data
@@ -64,6 +65,7 @@ class PathBound(Bound):
         return _Played(
             clock=slots.clock[..., 0].astype(np.int64),
             snrs=slots.snrs.astype(np.float32),
+            fades=slots.fades.astype(np.float32),
             arrivals=np.stack(arrivals, axis=2)[..., self.scenario.is_rt()],
             capacity=outcomes.capacity[..., relaxation.order],
             padding=outcomes.padding[..., relaxation.order],
@@ -84,7 +86,7 @@ class PathBound(Bound):
             held.append(self._played(relaxation, play))
             n_slots, n_runs = held[-1].clock.shape
             n_new += n_slots
-            if n_new >= path_slots(relaxation, n_runs):
+            if n_new >= path_slots(self.scenario, n_runs):
                 stretch = _joined(held)
                 # Start the next stretch with the last `overlap` slots of this one.
                 held = [_Played._make(field[len(field) - overlap :].copy() for field in stretch)]
@@ -110,7 +112,8 @@ class PathBound(Bound):
     def _losses_of_run(self, relaxation: Relaxation, played: _Played) -> Floats:
         """Return one run's losses in bits of the objective, with shape (3, measured slots)."""
         snrs = played.snrs.reshape(len(played.clock), self.scenario.n_users, -1)
-        capacities = relaxation.capacities(snrs, played.clock)
+        fades = played.fades.reshape(snrs.shape) if played.fades.size else None
+        capacities = relaxation.capacities(snrs, fades, played.clock)
         arrivals = Arrivals(*played.arrivals.swapaxes(0, 1).copy())
         path = Path(relaxation, capacities, arrivals, self.prices.usual)
         # `lowest` minimises the bound over the packets' prices, and returns each slot's term of it.

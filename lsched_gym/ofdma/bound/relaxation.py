@@ -12,7 +12,8 @@ each RT packet, y for a missed packet and w for an NRT bit, no policy earns more
 
 where a user's bid is its highest price among the packets that are alive, times the bits that the
 sub-band carries for it. A packet that even the whole band cannot carry in time has no price, and
-costs y. Everything here is in bits, and RT users come first.
+costs y. With several cells, the highest bids are those of the best *pattern*: a power level, or
+silence, for each cell. Everything here is in bits, and RT users come first.
 """
 
 from typing import Any, NamedTuple
@@ -21,9 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...numerics import Floats, Integers
-from ..scenario.constants import attenuations_of
 from ..scenario.fields import OFDMAScenario
-from ..step.link import efficiency
+from ..scenario.patterns import Patterns, interference_of
+from ..step.link import attenuation, efficiency
 from .bidding import Auction, hold_auction
 
 # The step sizes of the search for the packets' log-prices, one per iteration. More iterations would
@@ -54,6 +55,14 @@ class Arrivals(NamedTuple):
     lives: Floats  # the longest lifetime: the number of slots in which a packet can be sent
 
 
+def margin_slots(scenario: OFDMAScenario) -> int:
+    """Return the number of slots at each end of a path that are left out of its averages.
+
+    They are simulated so that packets in the inner slots meet the usual competition.
+    """
+    return _MARGIN_DEADLINES * int(scenario.deadlines().max())
+
+
 class Relaxation:
     """The constants of a scenario that all of its sample paths share."""
 
@@ -64,27 +73,39 @@ class Relaxation:
         self.cells = scenario.cells()[self.order]
         self.n_cells = scenario.n_cells
         self.n_rt = int(is_rt.sum())
-        # The number of slots at each end of a path that are left out of its averages. They are
-        # simulated so that packets in the inner slots meet the usual competition.
-        self.margin = _MARGIN_DEADLINES * int(scenario.deadlines().max())
+        self.margin = margin_slots(scenario)
         self.period = len(scenario.tdd)
-        # The share of its SNR that a user keeps, for each set of sending cells. Set 0 is the empty
-        # set, which is dropped.
-        self._attenuations = attenuations_of(scenario)[1:, self.order, None].astype(np.float32)
+        patterns = Patterns(scenario)
+        # (patterns, cells), without the first pattern, in which all cells are silent.
+        powers = patterns.powers_of(patterns.of_all_cells()[1:])
+        self.sends = powers > 0
+        # Each user's share of full power and its mean interference, as (patterns, users, 1).
+        self._own_powers = powers[:, self.cells, None].astype(np.float32)
+        interference = powers @ interference_of(scenario)[self.order].T
+        self._interference = interference[..., None].astype(np.float32)
+        self._gap = np.float32(patterns.gap)
+        # Each user's best pattern, in which its cell sends its most and the others are silent.
+        self.best_patterns = (self._own_powers / (1 + self._interference))[..., 0].argmax(axis=0)
         self._highest = np.float32(scenario.highest_efficiency())
         # The resource elements of a sub-band, in each slot of the TDD pattern.
         self._elements = (scenario.subband_elements * scenario.downlink_shares()).astype(np.float32)
-        # The number of array elements that `capacities` returns per slot.
-        self.entries = self._attenuations.size * scenario.n_subbands
 
-    def capacities(self, snrs: NDArray[np.float32], clock: Integers) -> NDArray[np.float32]:
-        """Return the bits that each sub-band can carry for each user, at these SNRs.
+    def capacities(
+        self, snrs: NDArray[np.float32], fades: NDArray[np.float32] | None, clock: Integers
+    ) -> NDArray[np.float32]:
+        """Return the bits that each sub-band can carry, as (slots, patterns, users, sub-bands).
 
-        `clock` holds the slots' numbers. The result has the shape (slots, non-empty sets of sending
-        cells, users, sub-bands).
+        Args:
+            snrs: (slots, users, sub-bands), in the scenario's order of users.
+            fades: The factors on the interference, in the same shape; None if it does not fade.
+            clock: The slots' numbers.
         """
+        interference = self._interference
+        if fades is not None:
+            interference = interference * fades[:, None, self.order]
+        attenuations = attenuation(self._own_powers, interference, self._gap)
         bits: NDArray[np.float32] = efficiency(
-            snrs[:, None, self.order], self._attenuations, self._highest
+            snrs[:, None, self.order], attenuations, self._highest
         )
         bits *= self._elements[clock % self.period, None, None, None]
         return np.ascontiguousarray(bits)
@@ -108,9 +129,10 @@ class Path:
         self._capacities = capacities
         self._cells = relaxation.cells
         self._n_cells = relaxation.n_cells
+        self._sends = relaxation.sends
         self._n_rt = relaxation.n_rt
         self._lives = arrivals.lives.astype(np.int64)
-        self._room_before = self._room_before_each_slot()
+        self._room_before = self._room_before_each_slot(relaxation.best_patterns)
 
         slots = np.arange(n_slots)[:, None]
         ends = slots + self._lives
@@ -135,13 +157,11 @@ class Path:
         fit_together = room[self._is_priced] >= self._bits
         self._wanted = np.where(fit_together, first_prices[self._users], np.inf)
 
-    def _room_before_each_slot(self) -> Floats:
+    def _room_before_each_slot(self, best_patterns: Integers) -> Floats:
         """(slots + 1, RT users) the running sum of the bits that the whole band could carry."""
         room = np.zeros((len(self._capacities) + 1, self._n_rt))
         for user in range(self._n_rt):
-            # The index of the set in which only this user's cell sends. The empty set has no index.
-            own_cell_only = 2 ** self._cells[user] - 1
-            whole_band_bits = self._capacities[:, own_cell_only, user].sum(axis=1)
+            whole_band_bits = self._capacities[:, best_patterns[user], user].sum(axis=1)
             room[1:, user] = whole_band_bits.cumsum(dtype=np.float64)
         return room
 
@@ -158,9 +178,9 @@ class Path:
         """
         if not len(nrt_prices):
             return
-        n_slots, n_sets, _, n_subbands = self._capacities.shape
+        n_slots, n_patterns, _, n_subbands = self._capacities.shape
         n_rt = self._n_rt
-        merged = np.zeros((n_slots, n_sets, n_rt + self._n_cells, n_subbands), np.float32)
+        merged = np.zeros((n_slots, n_patterns, n_rt + self._n_cells, n_subbands), np.float32)
         merged[:, :, :n_rt] = self._capacities[:, :, :n_rt]
         for user, price in enumerate(nrt_prices.astype(np.float32), n_rt):
             highest_bids = merged[:, :, n_rt + self._cells[user]]
@@ -176,7 +196,7 @@ class Path:
         prices = np.zeros(self.alive.shape)
         prices[self._is_priced] = np.minimum(self._wanted, self._limits(miss_prices))
         auction = hold_auction(
-            self._capacities, self._cells, self.alive, self._lives, prices, nrt_prices
+            self._capacities, self._sends, self._cells, self.alive, self._lives, prices, nrt_prices
         )
         costs = np.einsum("su,su->s", prices, self.arrivals.bits) + self._hopeless @ miss_prices
         return auction.bids - costs, auction

@@ -13,20 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ...errors import InputError
 from ...numerics import Floats
 from ..scenario.fields import OFDMAScenario
 from ..scenario.sample_paths import SamplePath, Sources, stretch_slots
 from ..step.buffers import slots_to_live
-from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_SLOT, ARRIVAL_USER
-from .relaxation import Arrivals, Path, Relaxation
+from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_SLOT, ARRIVAL_USER, MAX_PATTERNS
+from .relaxation import Arrivals, Path, Relaxation, margin_slots
 
 # The usual length of a path. It excludes the margins: slots at both ends that are not measured.
 _INNER_SLOTS = 2048
 _FEWEST_INNER_SLOTS = 16
 # Paths are shortened to about this many entries, if the deadlines allow it.
 _USUAL_PATH_ENTRIES = 2**24
-# A scenario whose paths need more entries than this is refused.
+# A scenario whose paths need more entries than this has no bound.
 MAX_PATH_ENTRIES = 10**8
 # The budget for all paths of one estimate, in entries.
 _WORK = 2.5e8
@@ -62,21 +61,44 @@ class Round(NamedTuple):
             yield (stratum + rng.random()) / self.n_paths
 
 
-def path_slots(relaxation: Relaxation, n_runs: int = 1) -> int:
+def _entries_per_slot(scenario: OFDMAScenario) -> int:
+    """A slot has an entry for each user, sub-band and pattern in which some cell sends."""
+    return scenario.n_users * scenario.n_subbands * (scenario.n_patterns - 1)
+
+
+def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
     """Return the number of slots in a path, including both margins.
 
     Paths are shorter if the channel gains of `n_runs` parallel simulations must be in memory at
     once. The inner slots span a whole number of periods of the TDD pattern.
     """
-    # A slot has an entry for each user, sub-band and non-empty set of sending cells. It has a gain
-    # only for each user and sub-band, so about 2^n_cells times fewer.
-    entries_per_slot = relaxation.entries
-    gains_per_slot = n_runs * entries_per_slot // 2**relaxation.n_cells
+    entries_per_slot = _entries_per_slot(scenario)
+    gains_per_slot = n_runs * entries_per_slot // scenario.n_patterns
     affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
     wanted_slots = min(_INNER_SLOTS, affordable_slots)
-    inner_slots = max(wanted_slots, 2 * relaxation.margin, _FEWEST_INNER_SLOTS)
-    whole_periods = math.ceil(inner_slots / relaxation.period)
-    return whole_periods * relaxation.period + 2 * relaxation.margin
+    both_margins = 2 * margin_slots(scenario)
+    inner_slots = max(wanted_slots, both_margins, _FEWEST_INNER_SLOTS)
+    whole_periods = math.ceil(inner_slots / len(scenario.tdd))
+    return whole_periods * len(scenario.tdd) + both_margins
+
+
+def why_too_large(scenario: OFDMAScenario) -> str | None:
+    """Return the reason why the bound cannot be computed, or None if it can."""
+    if scenario.n_patterns > MAX_PATTERNS:
+        return (
+            "The scenario has no bound. The bound tries every pattern of sending cells and their "
+            f"powers, up to {MAX_PATTERNS}, and these {scenario.n_cells} cells have "
+            f"{scenario.n_patterns:,}."
+        )
+    n_slots = path_slots(scenario)
+    n_entries = n_slots * _entries_per_slot(scenario)
+    if n_entries > MAX_PATH_ENTRIES:
+        return (
+            f"The scenario is too large for a bound. It needs paths of {n_slots:,} slots, and "
+            f"slots × users × n_subbands × patterns of sending cells is {n_entries:,}; the limit "
+            f"is {MAX_PATH_ENTRIES:,}. Lower deadline_ms or one of those."
+        )
+    return None
 
 
 class Sampler:
@@ -87,15 +109,8 @@ class Sampler:
         self.sources = Sources(scenario)
         relaxation = Relaxation(scenario)
         self.relaxation = relaxation
-        self.n_slots = path_slots(relaxation)
-        self.path_entries = self.n_slots * relaxation.entries
-        if self.path_entries > MAX_PATH_ENTRIES:
-            raise InputError(
-                f"the scenario is too large for a bound. It needs paths of {self.n_slots:,} slots, "
-                "and slots × users × n_subbands × (2^n_cells − 1) is "
-                f"{self.path_entries:,}; the limit is {MAX_PATH_ENTRIES:,}. Lower deadline_ms or "
-                "one of those, or evaluate with bound=False (--no-bound)."
-            )
+        self.n_slots = path_slots(scenario)
+        self.path_entries = self.n_slots * _entries_per_slot(scenario)
         packets_per_slot, _ = scenario.traffic_rates()
         n_packets = self.n_slots * packets_per_slot.sum()
         path_work = self.path_entries + _ENTRIES_PER_PACKET * n_packets
@@ -120,15 +135,19 @@ class Sampler:
         slot_numbers = rng.integers(relaxation.period) + np.arange(self.n_slots)
 
         n_users = self.scenario.n_users
-        n_sets = 2**relaxation.n_cells - 1  # the non-empty sets of cells that may send at once
-        capacities = np.empty((self.n_slots, n_sets, n_users, self.scenario.n_subbands), np.float32)
+        n_patterns = len(relaxation.sends)
+        capacities = np.empty(
+            (self.n_slots, n_patterns, n_users, self.scenario.n_subbands), np.float32
+        )
         arrival_tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
         slots_per_chunk = stretch_slots(self.scenario)
         for first in range(0, self.n_slots, slots_per_chunk):
             slots = slice(first, first + slots_per_chunk)
             chunk_slot_numbers = slot_numbers[slots]
             stretch = episode.draw(len(chunk_slot_numbers))  # the chunk's SNRs and packets
-            capacities[slots] = relaxation.capacities(stretch.snrs, chunk_slot_numbers)
+            capacities[slots] = relaxation.capacities(
+                stretch.snrs, stretch.fades, chunk_slot_numbers
+            )
             self._add_packets(stretch.packets, Arrivals(*arrival_tables[:, slots]))
         rt_tables = np.ascontiguousarray(arrival_tables[..., self.scenario.is_rt()])
         arrivals = Arrivals(*rt_tables)

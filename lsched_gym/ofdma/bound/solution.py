@@ -131,6 +131,8 @@ def _why_loose(scenario: OFDMAScenario) -> tuple[str, ...]:
     notes = []
     if scenario.report_delay or scenario.report_period > 1:
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
+    if not scenario.foresees_interference:
+        notes.append("It lets the cells coordinate, and foresee one another's interference.")
     if scenario.mcs is not None:
         notes.append("It allows any rate up to the highest of the MCS table.")
     is_downlink_slot = scenario.downlink_shares() > 0

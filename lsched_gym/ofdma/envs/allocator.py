@@ -1,18 +1,32 @@
-"""Converts per-user weights into a sub-band assignment, using only what an agent observes.
+"""Converts per-user weights into an action on the sub-bands, using only what an agent observes.
 
 A user's *bid* for a sub-band is its weight times its reported spectral efficiency. Sub-bands go to
 the highest bidders, and a user stops bidding once its data fit. Cells interfere, so efficiencies
-depend on the *set of sending cells* on a sub-band. Such a set is a bit mask, in which bit c is 1 if
-cell c transmits. A *row* is one environment of a batch.
+depend on a sub-band's *pattern*: the power level, or silence, of each cell. A *cluster* is a group
+of cells that choose a pattern together. A *row* is one environment of a batch.
+
+The clusters of a row are independent, so they are computed as rows of their own: an array
+(rows, users) is reshaped to (rows × clusters, users of a cluster).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics import Flags, Floats, Integers
-from ..scenario.constants import attenuations_at, link_of
+from ...numerics import Floats, Integers
+from ..scenario.constants import link_of
 from ..scenario.fields import OFDMAScenario
-from ..step.allocate import ANY_CELLS, SHARING_ROWS, Bidders, share_out_rows
+from ..scenario.patterns import Clusters, Patterns
+from ..step.allocate import SHARING_ROWS, Bidders, share_out_rows
+from ..step.link import attenuation
 from ..step.observation import State
+
+
+class Allocation(NamedTuple):
+    """What each cell does on each sub-band. Both fields are (rows, cells × sub-bands)."""
+
+    users: Integers  # counted from 1 in each cell; 0 for none
+    levels: Integers  # indices into `power_levels_db`; 0 where there is no user
 
 
 class Allocator:
@@ -21,80 +35,103 @@ class Allocator:
     def __init__(self, scenario: OFDMAScenario) -> None:
         self._scenario = scenario
         self.link = link_of(scenario)
+        self.patterns = Patterns(scenario)
         # The resource elements per sub-band, for each slot of the TDD pattern.
         self.elements = scenario.subband_elements * scenario.downlink_shares()
 
-    def attenuations(self, state: State) -> Floats:
-        """Return the factors from SNR to effective SINR, as (rows, sets of cells, users)."""
-        interference = state.interference
-        if not interference.size:  # with one cell, the observation has no interference entries
-            interference = np.zeros((*state.backlogs.shape, 1))
-        return attenuations_at(interference, self._scenario.snr_gap_db)
+    def interference(self, state: State) -> Floats:
+        """Return the mean interference as (rows, users, cells), also for a single cell."""
+        if state.interference.size:
+            return state.interference
+        return np.zeros((*state.backlogs.shape, 1))  # one cell's observation has no such entries
 
-    def jointly(
-        self,
-        state: State,
-        weights: Floats,
-        ranks: Floats | float = 0.0,
-        sending: Integers | int = ANY_CELLS,
-    ) -> Integers:
-        """Assign all cells jointly: a sub-band goes to the set of cells whose bids sum highest.
+    def attenuations(self, state: State, clusters: Clusters) -> Floats:
+        """Return the factors from a report to an SINR, as (rows × clusters, patterns, users)."""
+        attenuations = self.patterns.attenuations(clusters, self.interference(state))
+        return attenuations.reshape(-1, *attenuations.shape[2:])
+
+    def action(self, allocation: Allocation) -> Integers:
+        """Return the actions of `LambertSchedOFDMA-v0`, with levels if there are several."""
+        if len(self.patterns.powers) == 1:
+            return allocation.users
+        return np.hstack(allocation)
+
+    def by_clusters(self, state: State, weights: Floats, ranks: Floats | float = 0.0) -> Allocation:
+        """Allocate as the scenario's cells do: jointly if they coordinate, or else each by itself.
 
         Args:
             state: A batch of states.
             weights: (rows, users).
             ranks: (rows, users). Within a cell, a lower rank is served first whatever the bids.
-            sending: (rows, sub-bands) the required set of sending cells on each sub-band, or
-                `ANY_CELLS` to choose the best set.
-
-        Returns:
-            (rows, cells × sub-bands) users, counted from 1 in each cell, or 0.
         """
-        n_rows, n_users = weights.shape
-        n_cells = self._scenario.n_cells
+        clusters = self.patterns.clusters
+        attenuations = self.attenuations(state, clusters)
+        return self._share_out(clusters, attenuations, state, weights, ranks)
+
+    def at_levels(
+        self, state: State, weights: Floats, levels: Integers, ranks: Floats | float = 0.0
+    ) -> Allocation:
+        """Let each cell assign its sub-bands by itself, at power levels that are already chosen.
+
+        `levels` is (rows, cells, sub-bands), with `SILENT` where a cell must not send. Cells that
+        coordinate expect the others to use all of theirs. The other arguments are as in
+        `by_clusters`.
+        """
+        scenario = self._scenario
+        powers = self.patterns.powers_of(levels)
+        # Where the cells do not coordinate, the reports already count the interference.
+        interference = self.interference(state) @ powers if scenario.coordinated else 0.0
+        own_powers = powers[:, scenario.cells()]
+        sinrs = state.reports * attenuation(own_powers, interference, self.patterns.gap)
+
+        # The SINRs take the place of the reports, so a sending cell's attenuation is 1.
+        n_clusters = len(weights) * scenario.n_cells
+        attenuations = np.ones((n_clusters, 2, scenario.n_rt + scenario.n_nrt))
+        users, _ = self._share_out(
+            self.patterns.single_cells, attenuations, state._replace(reports=sinrs), weights, ranks
+        )
+        flat_levels = levels.reshape(users.shape)
+        return Allocation(users, np.where(users > 0, flat_levels, 0))
+
+    def _share_out(
+        self,
+        clusters: Clusters,
+        attenuations: Floats,
+        state: State,
+        weights: Floats,
+        ranks: Floats | float,
+    ) -> Allocation:
+        """Run the compiled allocation for each cluster of each row."""
+        n_rows = len(weights)
+        n_problems, n_patterns, n_users = attenuations.shape
         n_subbands = self._scenario.n_subbands
         needs = state.needs
-        # The state's fields may be strided views. Copies are contiguous, so the kernel is compiled
-        # for only one array layout.
+
+        def by_cluster(values: Floats) -> Floats:
+            # The state's fields may be strided views. Contiguous arrays let the kernel be compiled
+            # for only one array layout.
+            return np.ascontiguousarray(values).reshape(n_problems, -1)
+
         bidders = Bidders(
-            weights=np.where(needs > 0, weights, 0.0),
-            ranks=np.full(weights.shape, ranks, np.float64),
-            mean_rates=state.mean_rates.copy(),
-            needs=needs,
-            margins_db=state.margins_db.copy(),
+            weights=by_cluster(np.where(needs > 0, weights, 0.0)),
+            ranks=by_cluster(np.full(weights.shape, ranks, np.float64)),
+            mean_rates=by_cluster(state.mean_rates),
+            needs=by_cluster(needs),
+            margins_db=by_cluster(state.margins_db),
         )
-        assignments = np.zeros((n_rows, n_cells * n_subbands), np.int64)
-        efficiency_table = np.zeros((n_subbands, 2**n_cells, n_users))
-        scratch = np.zeros((SHARING_ROWS, max(n_users, n_subbands)))
-        # This kernel writes its result into `assignments`.
+        n_entries = clusters.patterns.shape[1] * n_subbands
+        users, levels = np.zeros((2, n_problems, n_entries), np.int64)
         share_out_rows(
             self.link,
-            self.attenuations(state),
-            self.elements[state.tdd_slot],
-            state.reports.reshape(n_rows, -1),
-            np.full((n_rows, n_subbands), sending),
+            clusters.patterns.copy(),  # the kernel may write into it
+            np.ascontiguousarray(attenuations),
+            self.elements[state.tdd_slot].repeat(clusters.n_clusters),
+            by_cluster(state.reports),
+            by_cluster(state.interference),
             bidders,
-            efficiency_table,
-            scratch,
-            assignments,
+            np.zeros((n_subbands, n_patterns, n_users)),  # this and the next are scratch space
+            np.zeros((SHARING_ROWS, max(n_users, n_subbands))),
+            users,
+            levels,
         )
-        return assignments
-
-    def separately(
-        self, state: State, weights: Floats, is_open: Flags, ranks: Floats | float = 0.0
-    ) -> Integers:
-        """Let each cell assign its open sub-bands, assuming that the others use all of theirs.
-
-        `is_open` says which sub-bands each cell may use. It is (cells, sub-bands) or (rows, cells,
-        sub-bands). The other arguments and the result are as in `jointly`.
-        """
-        user_cells = self._scenario.cells()
-        n_cells = self._scenario.n_cells
-        cell_masks = 2 ** np.arange(n_cells)
-        sending = (is_open * cell_masks[:, None]).sum(axis=-2)  # a bit mask for each sub-band
-        by_cell = [
-            self.jointly(state, np.where(user_cells == cell, weights, 0), ranks, sending)
-            for cell in range(n_cells)
-        ]
-        # Each result is 0 outside its own cell, so the sum merges them.
-        return np.asarray(sum(by_cell))
+        return Allocation(users.reshape(n_rows, -1), levels.reshape(n_rows, -1))

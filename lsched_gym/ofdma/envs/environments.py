@@ -27,7 +27,8 @@ class OFDMAEnv(SingleEnv):
     ## Action
 
     `MultiDiscrete`: for each cell, then each sub-band, a user of that cell counted from 1, or 0
-    for none. A sub-band that is given to a user with nothing to send stays silent.
+    for none. A sub-band that is given to a user with nothing to send stays silent. With several
+    `power_levels_db`, an index into that list follows for each cell and sub-band.
 
     ## Observation
 
@@ -44,7 +45,7 @@ class OFDMAEnv(SingleEnv):
     | users                | running mean rates, in bits per resource element of the band    |
     | the length of `tdd`  | one-hot index of this slot, if the pattern has several slots    |
     | users × cells        | with several cells, their interference, scaled like reports     |
-    | cells × sub-bands    | with several cells, whether each was used in the last slot      |
+    | cells × sub-bands    | with several cells, their shares of full power in the last slot |
 
     Numbers of bits are divided by what the band carries in one slot at 5 bits per resource element.
     Numbers of slots are divided by the longest deadline.
@@ -85,7 +86,8 @@ class OFDMAWeightsEnv(SingleEnv):
     `Box(-1, 1, (users,))`; finite values are clipped. A user's weight is `v * 100**action`, where
     `v` is its fair weight, or 1 for an RT user. Its bid for a sub-band is its weight times its
     reported efficiency there. The highest bid is served first, and so on, until a user's data are
-    covered. With several cells, a sub-band goes to the set of cells whose bids add up to the most.
+    covered. Each cell does that by itself. If the cells are `coordinated`, they instead choose for
+    each sub-band the powers, or silences, at which their bids add up to the most.
     """
 
     env_id = WEIGHTS_ENV_ID

@@ -23,13 +23,29 @@ def action_of(sizes: Sizes, env_id: str) -> ActionLayout:
         return ActionLayout(
             f"{sizes.n_users} finite numbers from -1 to 1, one for each user",
             Segment("weights", owner="all", kind="real", shape=(sizes.n_users,)),
-            lookalikes={n_entries: SUBBANDS_ENV_ID},
+            lookalikes={action_of(sizes, SUBBANDS_ENV_ID).size: SUBBANDS_ENV_ID},
         )
-    users_per_cell = sizes.n_users // sizes.n_cells
     chosen_for = "cell and sub-band" if sizes.n_cells > 1 else "sub-band"
+    return subband_actions(sizes, n_entries, chosen_for, {sizes.n_users: WEIGHTS_ENV_ID})
+
+
+def subband_actions(
+    sizes: Sizes, n_entries: int, chosen_for: str, lookalikes: dict[int, str] | None = None
+) -> WholeActions:
+    """Return the layout of `n_entries` users, and as many power levels if there are several.
+
+    `chosen_for` says in error messages what one entry is for.
+    """
+    n_users = sizes.n_users // sizes.n_cells
+    segments = [Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=n_users)]
+    description = f"for each {chosen_for}, a user from 1 to {n_users}, or 0 for none"
+    if sizes.n_levels > 1:
+        last_level = sizes.n_levels - 1
+        segments.append(
+            Segment("levels", owner="shared", kind="index", shape=(n_entries,), highest=last_level)
+        )
+        description += f"; then for each, an index into power_levels_db from 0 to {last_level}"
+    n_numbers = len(segments) * n_entries
     return WholeActions(
-        f"{n_entries} whole numbers: for each {chosen_for}, "
-        f"a user from 1 to {users_per_cell}, or 0 for none",
-        Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=users_per_cell),
-        lookalikes={sizes.n_users: WEIGHTS_ENV_ID},
+        f"{n_numbers} whole numbers: {description}", *segments, lookalikes=lookalikes
     )

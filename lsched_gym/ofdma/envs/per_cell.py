@@ -18,14 +18,17 @@ from ...core.scenario import scenario_of
 from ...errors import InputError
 from ...evaluation.caller import Caller
 from ...evaluation.memory import AgentState, Remembering
-from ...numerics import Flags, Integers, Observations
+from ...numerics import Flags, Floats, Integers, Observations
 from ...support.validation import check_choice
+from ..scenario.constants import sizes_of
 from ..scenario.fields import OFDMAScenario
 from ..step.allocate import weight_factors
+from ..step.records import SILENT
 from .allocator import Allocator
+from .layouts import subband_actions
 
-# The forms of a cell's action: a user for each sub-band; or a weight for each user, followed by a
-# number for each sub-band that is above 0 if the cell may use it.
+# The forms of a cell's action: a user for each sub-band, and a power level if there are several; or
+# a weight for each user, followed by a number for each sub-band that sets its power.
 FORMS = ("subbands", "weights")
 
 
@@ -45,16 +48,13 @@ class CellViews:
         n_subbands = scenario.n_subbands
         self.actions: ActionLayout
         if action == "subbands":
-            self.actions = WholeActions(
-                f"{n_subbands} whole numbers: for each sub-band, a user from 1 to {n_users}, or 0",
-                Segment("users", owner="shared", kind="user", shape=(n_subbands,), highest=n_users),
-            )
+            self.actions = subband_actions(sizes_of(scenario), n_subbands, "sub-band")
         else:
             self.actions = ActionLayout(
                 f"{n_users + n_subbands} numbers from -1 to 1: one for each user, then "
                 f"each sub-band",
                 Segment("weights", owner="all", kind="real", shape=(n_users,)),
-                Segment("open", owner="shared", kind="real", shape=(n_subbands,)),
+                Segment("powers", owner="shared", kind="real", shape=(n_subbands,)),
             )
 
     def _columns_of(self, cell: int) -> Integers:
@@ -83,18 +83,26 @@ class CellViews:
         return np.concatenate([rows[:, self._columns], one_hots], axis=2)
 
     def assignments(self, rows: Observations, actions: Any) -> Integers:
-        """Convert validated actions (rows, cells, entries) into a user per cell and sub-band.
+        """Convert validated actions (rows, cells, entries) into those of `LambertSchedOFDMA-v0`.
 
         `rows` holds the whole scenario's observations, which the "weights" form needs.
         """
         if isinstance(self.actions, WholeActions):  # the "subbands" form
-            return np.reshape(actions, (len(rows), -1))
+            # All cells' users come first, and then their levels.
+            parts = self.actions.split(np.asarray(actions))
+            return np.hstack([part.reshape(len(rows), -1) for part in parts.values()])
         state = self._model.unpack(rows, (len(rows),))
         parts = self.actions.split(np.asarray(actions))
         factors = weight_factors(parts["weights"].reshape(len(rows), -1))
-        is_open = parts["open"] > 0
-        # Each cell assigns its open sub-bands by these weights, without coordination.
-        return self._allocator.separately(state, state.fair_weights * factors, is_open)
+        levels = self._levels(parts["powers"])
+        allocation = self._allocator.at_levels(state, state.fair_weights * factors, levels)
+        return self._allocator.action(allocation)
+
+    def _levels(self, numbers: Floats) -> Integers:
+        """Map numbers above 0 to the levels, in equal steps from the lowest to the highest."""
+        lowest_first = self._allocator.patterns.powers.argsort()
+        steps = np.ceil(numbers.clip(0, 1) * len(lowest_first)).astype(np.int64)
+        return np.asarray(np.append(SILENT, lowest_first)[steps])
 
 
 def _one_for_each(name: str, value: Any, n_cells: int) -> list[Any]:

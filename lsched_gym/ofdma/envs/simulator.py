@@ -24,17 +24,15 @@ from ...numerics.rows import as_slice, row_size
 from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ...support.validation import check_choice
 from ..scenario.constants import (
-    attenuations_of,
-    interference_of,
     link_of,
     objective_loads,
     sizes_of,
     users_of,
 )
 from ..scenario.fields import OFDMAScenario
+from ..scenario.patterns import Patterns, interference_of
 from ..scenario.sample_paths import SamplePath, Sources, stretch_slots
-from ..step import dynamics
-from ..step.allocate import ANY_CELLS
+from ..step import by_weights, dynamics
 from ..step.link import HIGHEST_MARGIN_DB, efficiency
 from ..step.observation import layout_of
 from ..step.records import (
@@ -59,7 +57,15 @@ _LEAST_NRT_SHARE = 0.1  # the least share of the band that NRT users get in `_st
 # The parts of the state that `reset` can set, and the highest value of each.
 _SETTABLE = {"rt_debt": 1e12, "mean_rates": 1e12, "margins_db": HIGHEST_MARGIN_DB}
 # The fields of a slot's outcome that appear in `info`.
-_INFO_NAMES = ("delivered_bits", "rt_served", "rt_missed", "block_errors", "assignment", "costs")
+_INFO_NAMES = (
+    "delivered_bits",
+    "rt_served",
+    "rt_missed",
+    "block_errors",
+    "assignment",
+    "power",
+    "costs",
+)
 
 
 def _steady_rates(scenario: OFDMAScenario) -> Floats:
@@ -70,7 +76,7 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
     """
     is_rt = scenario.is_rt()
     highest_efficiency = scenario.highest_efficiency()
-    attenuations = attenuations_of(scenario)[-1]  # the last row is for all cells transmitting
+    attenuations = Patterns(scenario).at_full_load(interference_of(scenario))
     efficiencies = efficiency(scenario.serving_snrs(), attenuations, highest_efficiency)
     whole_band_mbps = efficiencies * scenario.peak_mbps() / highest_efficiency
     _, offered_mbps = scenario.traffic_rates()
@@ -93,20 +99,43 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
     # A user is sent at most one block per slot, so it never needs more HARQ processes than the
     # feedback delay has slots.
     n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
+    n_gain_kinds = 2  # the reports and the true SNRs
+    n_heard_slots = 0
+    if sizes.n_fades:
+        n_gain_kinds += 1
+        n_heard_slots = (links["report_delay"] + links["report_period"]).max()
     return dynamics.Batch(
         links=links,
         users=np.array([users_of(scenario) for scenario in scenarios]),
         counts_in_objective=np.array([objective_loads(scenario) > 0 for scenario in scenarios]),
-        attenuations=np.array([attenuations_of(scenario) for scenario in scenarios]),
         interference=np.array([interference_of(scenario).ravel() for scenario in scenarios]),
         scenarios=np.zeros(n_envs, np.int64),
         states=np.zeros((n_envs, row_size(partial(slot_of, sizes)))),
         rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),
         ring_starts=np.zeros(sizes.n_users + 1, np.int64),
         blocks=np.zeros((n_envs, sizes.n_users, n_processes, BLOCK_COLUMNS)),
-        gains=np.zeros((n_envs, n_slots, 2, n_gains), np.float32),
+        heard=np.zeros((n_envs, n_heard_slots, sizes.n_users)),
+        gains=np.zeros((n_envs, n_slots, n_gain_kinds, n_gains), np.float32),
         arrivals=np.zeros((n_envs, 1, ARRIVAL_COLUMNS)),
         cursors=np.zeros((n_envs, 2), np.int64),
+    )
+
+
+def _weight_tables(scenarios: Sequence[OFDMAScenario]) -> by_weights.Tables:
+    """Return what the weights environment needs in order to allocate the sub-bands."""
+    cluster_patterns = []
+    attenuations = []
+    for scenario in scenarios:
+        patterns = Patterns(scenario)
+        cluster_patterns.append(patterns.clusters.patterns)
+        attenuations.append(patterns.attenuations(patterns.clusters, interference_of(scenario)))
+    _, n_patterns, n_users = attenuations[0].shape
+    n_subbands = scenarios[0].n_subbands
+    return by_weights.Tables(
+        patterns=np.array(cluster_patterns),
+        attenuations=np.array(attenuations, order="C"),
+        efficiencies=np.zeros((n_subbands, n_patterns, n_users)),
+        space=np.zeros((by_weights.SPACE_ROWS, max(n_users, n_subbands))),
     )
 
 
@@ -144,9 +173,6 @@ class OFDMASimulator(Simulator):
         self._observations_shape = n_envs, layout_of(sizes, batch.links[0]).size
         # Scratch space for the compiled functions, which allocate no arrays.
         self._space = np.zeros((dynamics.SPACE_ROWS, max(sizes.n_users, sizes.n_subbands)))
-        self._efficiency_table = np.zeros((sizes.n_subbands, 2**sizes.n_cells, sizes.n_users))
-        # Lets the allocator choose which cells transmit on every sub-band.
-        self._any_cells = np.full(sizes.n_subbands, ANY_CELLS)
 
         self.outcome_size = row_size(partial(outcome_of, sizes))
         # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.
@@ -159,12 +185,13 @@ class OFDMASimulator(Simulator):
         """Create the attributes that `__getstate__` leaves out of a copy or pickle."""
         self._batch = dynamics.Batch(*self._arrays)
         self.states = self._batch.states
+        self._tables = _weight_tables(self._scenarios) if self._takes_weights else None
         self._is_used_up = False  # whether any environment may have run out of pre-drawn slots
         self._step: Any = None  # `dynamics.step`, compiled on first use
-        self._assign: Any = None  # `dynamics.assign_by_weights`, compiled on first use
+        self._assign: Any = None  # `by_weights.assign_by_weights`, compiled on first use
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(("_batch", "_step", "_assign", "states"))
+        return vars(self) | dict.fromkeys(("_batch", "_tables", "_step", "_assign", "states"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -188,6 +215,9 @@ class OFDMASimulator(Simulator):
         batch.scenarios[rows] = scenarios
         batch.states[rows] = 0
         batch.blocks[rows] = 0
+        # Users have no measurements yet, so they start by expecting every cell to send.
+        by_cell = batch.interference[scenarios].reshape(len(rows), self.sizes.n_users, -1)
+        batch.heard[rows] = by_cell.sum(axis=2)[:, None]
         is_full_buffer = np.isinf(self._loads[scenarios])
         slots.arrived[rows] = np.where(is_full_buffer, np.inf, 0)
         slots.weights[rows] = 1
@@ -262,23 +292,15 @@ class OFDMASimulator(Simulator):
         dynamics.observe_all(self.sizes, self._batch, observations)
         return observations
 
-    def _assignments(self, actions: Floats) -> Integers:
-        """A user for each cell and sub-band, from the weights environment's actions."""
+    def _subband_actions(self, actions: Floats) -> Integers:
+        """A user and a level for each cell and sub-band, from the weights environment's actions."""
         sizes = self.sizes
-        assignments = np.zeros((len(actions), sizes.n_cells * sizes.n_subbands), np.int64)
-        arguments = (
-            sizes,
-            self._batch,
-            actions,
-            self._any_cells,
-            self._efficiency_table,
-            self._space,
-            assignments,
-        )
+        subband_actions = np.zeros((len(actions), 2 * sizes.n_cells * sizes.n_subbands), np.int64)
+        arguments = sizes, self._batch, self._tables, actions, subband_actions
         if self._assign is None:
-            self._assign = for_types_of(dynamics.assign_by_weights, *arguments)
+            self._assign = for_types_of(by_weights.assign_by_weights, *arguments)
         self._assign(*arguments)
-        return assignments
+        return subband_actions
 
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
         """Simulate one slot, and return the next observations and the slot's outcomes.
@@ -290,7 +312,7 @@ class OFDMASimulator(Simulator):
             n_drawn_slots = self._batch.gains.shape[1]
             self._draw(np.flatnonzero(next_slots == n_drawn_slots).tolist())
         if self._takes_weights:
-            actions = self._assignments(actions)
+            actions = self._subband_actions(actions)
         observations = np.empty(self._observations_shape, np.float32)
         outcomes = np.empty((len(actions), self.outcome_size))
         arguments = self.sizes, self._batch, actions, self._space, observations, outcomes

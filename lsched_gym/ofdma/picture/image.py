@@ -10,6 +10,7 @@ anchors are two letters: left, middle or right, then middle or baseline ("s").
 """
 
 import colorsys
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,7 @@ _KEYS_LEFT = 122  # where the users' swatches start, after the label "RT users" 
 _KEY_PITCH = 46
 _MOST_NAMED_KEYS = 10  # per line; more users are shown as a continuous band
 _CELL_GAP = 6  # the vertical space between the grids of two cells
+_MOST_CELLS = 7  # with more, a sub-band would be less than a pixel high
 _MAX_BAR_PITCH = 36
 
 
@@ -66,12 +68,13 @@ def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float)
     width = (right - left) // SHOWN_SLOTS
     height = (cell_pitch - _CELL_GAP) / scenario.n_subbands
     gap = 2 if height > 4 else 1
-    for (slot, cell, subband), user in np.ndenumerate(scene.users):
+    for (slot, cell, subband), user in np.ndenumerate(scene.users[:, :_MOST_CELLS]):
         # The newest slot is at the right edge, and sub-band 0 is at the bottom.
         x = left + width * (slot + SHOWN_SLOTS - n_slots)
         y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
         box_bottom = max(round(y + height) - gap, round(y))
-        box = x, round(y), x + width - 2, box_bottom
+        amplitude = math.sqrt(scene.powers[slot, cell, subband]) if user else 1
+        box = x, round(y), x + round(amplitude * (width - 2)), box_bottom
         episode_slot = scene.slot - n_slots + slot
         canvas.rectangle(box, _subband_colour(scenario, episode_slot, int(user)))
         if scene.is_lost[slot, cell, subband]:
@@ -82,10 +85,11 @@ def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """The sub-bands of the last slots, with each cell's frame and the axes' labels."""
     scenario = scene.scenario
     left, top, right, bottom = _GRID
-    pitch = (bottom - top + _CELL_GAP) / scenario.n_cells
+    n_shown_cells = min(scenario.n_cells, _MOST_CELLS)
+    pitch = (bottom - top + _CELL_GAP) / n_shown_cells
     if scene.slot:  # nothing has been sent after a reset
         _draw_subbands(canvas, scene, pitch)
-    for cell in range(scenario.n_cells):
+    for cell in range(n_shown_cells):
         y = top + cell * pitch
         canvas.rectangle(
             (left - 2, round(y) - 2, right, round(y + pitch) - _CELL_GAP), outline=FAINT
@@ -93,6 +97,10 @@ def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         if scenario.n_cells > 1:
             canvas.text((left - 6, y + pitch / 2 - 3), f"cell {cell}", FAINT, font(13), "rm")
     title = "sub-bands, by user"
+    if len(scenario.power_levels_db) > 1:
+        title += "; a narrower box has less power"
+    if n_shown_cells < scenario.n_cells:
+        title += f"; {n_shown_cells} of {scenario.n_cells} cells"
     canvas.text((left, top - 9), title, INK, font(13), "ls")
     ago = f"{1e3 * SHOWN_SLOTS * scenario.slot_seconds:g} ms ago"
     canvas.text((left, bottom + 16), ago, FAINT, font(13), "ls")

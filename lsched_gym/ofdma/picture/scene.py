@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.model import Frame
-from ...numerics import Flags, Integers
+from ...numerics import Flags, Floats, Integers
 from ..scenario.constants import sizes_of
 from ..scenario.fields import OFDMAScenario
 from ..step.records import SEEN_PACKETS, outcome_of, slot_of
@@ -43,6 +43,8 @@ class Scene:
         shape_by_cell = (len(rows), scenario.n_cells, -1)
         # (slots, cells, sub-bands) each sub-band's user, counted from 1 in its cell; 0 is none.
         self.users: Integers = outcomes.assignment.astype(np.int64).reshape(shape_by_cell)
+        # (slots, cells, sub-bands) each sub-band's share of full power.
+        self.powers: Floats = outcomes.power.reshape(shape_by_cell)
         # `self.users` counts from 1, so prepend an error-free entry for "no user" to index by it.
         errors = np.insert(outcomes.block_errors.reshape(shape_by_cell), 0, values=0, axis=2)
         # (slots, cells, sub-bands) whether the block sent on each sub-band was lost.

@@ -4,9 +4,13 @@ Each cell gets a line with the user of every sub-band. Each real-time (RT) user 
 bar for its oldest packet. NRT users are the non-real-time ones.
 """
 
+import math
+
 from .scene import Scene
 
 _BAR_LENGTH = 20  # characters
+_WIDTH = 4  # the characters for one sub-band
+_WIDTH_WITH_POWER = 9
 _LEGEND = (
     "sub-bands: R an RT user, N an NRT user, x block lost, . silent or uplink",
     "bars: # the share of the user's oldest packet that is sent",
@@ -14,20 +18,25 @@ _LEGEND = (
 
 
 def _mark(scene: Scene, cell: int, subband: int) -> str:
-    """Return a sub-band's label: its user's name, with "x" if the block was lost; "." if unused."""
+    """Return a sub-band's label: its user, any dB below full power, and "x" for a lost block."""
     user = int(scene.users[-1, cell, subband])  # the latest slot; users count from 1
     if user == 0:
         return "."
     name = scene.name_in_cell(user - 1)
+    power = scene.powers[-1, cell, subband]
+    if power < 1:
+        name += f"{10 * math.log10(power):.3g}"
     return f"{name}x" if scene.is_lost[-1, cell, subband] else name
 
 
 def draw_text(scene: Scene) -> str:
     """Return the headline, the sub-band assignments, the progress bars and the legend."""
     lines = [scene.headline()]
+    has_lower_powers = min(scene.scenario.power_levels_db) < 0
+    width = _WIDTH_WITH_POWER if has_lower_powers else _WIDTH
     for cell in range(scene.scenario.n_cells):
         marks = [_mark(scene, cell, subband) for subband in range(scene.scenario.n_subbands)]
-        row = "".join(f"{mark:<4}" for mark in marks)
+        row = "".join(mark.ljust(width) for mark in marks)
         lines.append(f"cell {cell}  {row}".rstrip())
     for user, share_sent, share_elapsed, has_missed in scene.progress():
         bar = ("#" * round(_BAR_LENGTH * share_sent)).ljust(_BAR_LENGTH, ".")
@@ -36,4 +45,7 @@ def draw_text(scene: Scene) -> str:
         if has_missed:
             line += " (missed)"
         lines.append(line)
-    return "\n".join([*lines, *_LEGEND])
+    lines += _LEGEND
+    if has_lower_powers:
+        lines.append("powers: N1-10 is user N1 at 10 dB below full power")
+    return "\n".join(lines)

@@ -12,6 +12,7 @@ import numpy as np
 from ...channels import Trace
 from ...errors import InputError
 from ...support.parts import Part
+from ..step.records import MAX_PATTERNS
 from .channels import SubbandTrace
 from .drops import DROP_CELLS, WRAPPED_CELLS
 from .tdl import TDL
@@ -38,7 +39,7 @@ DROP_FIELDS = (
     "noise_figure_db",
     "antenna_gain_db",
 )
-_MAX_ENTRIES = 10**6  # the limit on users × sub-bands × 2^cells, the allocator's table size
+_MAX_ENTRIES = 10**6  # the limit on users × sub-bands × patterns, the allocator's table size
 
 
 def check_layout(scenario: "OFDMAScenario") -> None:
@@ -96,10 +97,13 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
             f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
             f"{scenario.n_subbands}."
         )
-    n_entries = scenario.n_users * scenario.n_subbands * 2 ** min(scenario.n_cells, 3)
+    is_listed = scenario.foresees_interference and scenario.n_patterns <= MAX_PATTERNS
+    n_listed_patterns = scenario.n_patterns if is_listed else 2  # a lone cell sends, or does not
+    n_entries = scenario.n_users * scenario.n_subbands * n_listed_patterns
     if n_entries > _MAX_ENTRIES:
         raise InputError(
-            f"users × n_subbands × 2^n_cells is {n_entries:,}; the limit is {_MAX_ENTRIES:,}."
+            f"users × n_subbands × {n_listed_patterns} patterns of sending cells is {n_entries:,}; "
+            f"the limit is {_MAX_ENTRIES:,}."
         )
 
 
@@ -137,7 +141,7 @@ def _is_changed(scenario: "OFDMAScenario", name: str) -> bool:
 
 def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
     """Return the fields of a drop that have no effect here, each with what it would need."""
-    needs = {}
+    needs: dict[str, str] = {}
     if scenario.sectors == 1:
         needs |= dict.fromkeys(("antenna_rows", "downtilt_deg"), "sectors=3")
     if not scenario.indoor_share:

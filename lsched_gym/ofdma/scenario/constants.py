@@ -4,7 +4,6 @@ RT users are real-time users, whose packets have deadlines; NRT users are non-re
 throughput is the objective. `LINK` and `USER` are NumPy structured dtypes.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,8 @@ def sizes_of(scenario: OFDMAScenario) -> Sizes:
         n_subbands=scenario.n_subbands,
         n_ages=max(int(scenario.deadlines().max()), 1),
         n_tdd=len(scenario.tdd),
+        n_levels=len(scenario.power_levels_db),
+        n_fades=0 if scenario.foresees_interference else scenario.n_users * scenario.n_subbands,
     )
 
 
@@ -33,6 +34,7 @@ def link_of(scenario: OFDMAScenario) -> Any:
     """The constants of link adaptation and HARQ, as an array of one `LINK`."""
     rates = mcs_rates(scenario.mcs)
     shares = scenario.downlink_shares()  # the downlink's share of each slot of the TDD pattern
+    powers = from_decibels(scenario.power_levels_db)
     link = np.zeros(1, LINK)
     link["elements"] = scenario.subband_elements
     link["bits_for_mbps"] = scenario.bits_for_mbps
@@ -41,6 +43,12 @@ def link_of(scenario: OFDMAScenario) -> Any:
     link["mcs"][0, : len(rates)] = rates
     link["n_mcs"] = len(rates)
     link["highest"] = scenario.highest_efficiency()  # in bits per resource element
+    link["gap"] = from_decibels(scenario.snr_gap_db)
+    link["powers"][0, : len(powers)] = powers
+    link["n_levels"] = len(powers)
+    link["highest_level"] = powers.argmax()
+    link["report_delay"] = scenario.report_delay
+    link["report_period"] = scenario.report_period
     link["fairness"] = scenario.fairness
     # Link adaptation raises its SINR margin after a NACK and lowers it after an ACK. With this step
     # size, the mean change is zero when the block error rate equals `error_target`.
@@ -65,36 +73,3 @@ def objective_loads(scenario: OFDMAScenario) -> Floats:
     """Return each NRT user's offered load in Mbit/s, and 0 for each RT user."""
     _, offered_mbps = scenario.traffic_rates()
     return np.where(scenario.is_rt(), 0, offered_mbps)
-
-
-def interference_of(scenario: OFDMAScenario) -> Floats:
-    """(users, cells) each cell's mean interference-to-noise ratio; 0 for the serving cell."""
-    is_own_cell = scenario.cells()[:, None] == np.arange(scenario.n_cells)
-    return np.where(is_own_cell, 0, scenario.mean_snrs())
-
-
-def attenuations_at(interference: Floats, snr_gap_db: float) -> Floats:
-    """Return the factor that turns a user's SNR into its effective SINR, per set of sending cells.
-
-        attenuation = 1 / (gap × (1 + Σ interference from the cells in the set))
-
-    The gap is the SNR gap between a practical code and Shannon capacity. `interference` is (…,
-    users, cells), and the result is (…, sets, users). A set's index is a bit mask, in which bit c
-    is 1 if cell c transmits, so the last set contains all cells.
-    """
-    n_cells = interference.shape[-1]
-    sets = np.arange(2**n_cells)
-    sends = (sets[:, None, None] >> np.arange(n_cells)) & 1  # (sets, 1, cells)
-    total_interference = (sends * interference[..., None, :, :]).sum(axis=-1)
-    return np.asarray(1 / (_gap(snr_gap_db) * (1 + total_interference)))
-
-
-@cache
-def _gap(snr_gap_db: float) -> float:
-    """Return the gap as a linear ratio. It is cached because schedulers need it in every slot."""
-    return float(from_decibels(snr_gap_db))
-
-
-def attenuations_of(scenario: OFDMAScenario) -> Floats:
-    """(sets of sending cells, users) the scenario's attenuations; see `attenuations_at`."""
-    return attenuations_at(interference_of(scenario), scenario.snr_gap_db)

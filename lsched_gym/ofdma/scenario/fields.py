@@ -11,6 +11,7 @@ needs.
 
 from collections.abc import Mapping
 from functools import lru_cache
+from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,13 +25,14 @@ from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_do
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
 from ...channels.urban import propagation_of
 from ...core.scenario import BaseScenario, Preset, Problem, listed
+from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from ...support.decibels import from_decibels
 from ...support.display import Rows
 from ...support.parts import Family
 from ...support.units import MBPS, Units
 from ...support.validation import FOR_EACH_USER, Each, Number, Plain, as_plain, setting
-from ..step.records import DEBT_UNIT, MAX_TDD
+from ..step.records import DEBT_UNIT, MAX_LEVELS, MAX_TDD
 from . import checks
 from .carrier import DOWNLINK_SHARES, HIGHEST_RATE, Carrier
 from .channels import SUBBAND_CHANNELS
@@ -66,6 +68,8 @@ _MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain,
 _PathLoss = Annotated[
     Literal["uma", "umi", "uma-nlos", "umi-nlos"] | tuple[Decibels, Positive], Plain
 ]
+_Level = Annotated[Number, Field(ge=-60, le=0)]
+_Levels = Annotated[tuple[_Level, ...], Field(min_length=1, max_length=MAX_LEVELS), Plain]
 # Phrases for help texts and error messages.
 _COUNT = f"a whole number from 0 to {MAX_USERS}"
 _EACH = "or one for each user"
@@ -90,6 +94,8 @@ class OFDMAScenario(BaseScenario):
         n_cells: Up to 21 cells, which interfere (1).
         coordinated: Whether the cells decide together which of them send, and link adaptation knows
             their interference (False). Otherwise each cell acts by itself, on late reports of it.
+        power_levels_db: The powers at which a cell may send on a sub-band, relative to its full
+            power ((0,)). It may always stay silent too.
         n_prbs: The carrier's resource blocks (273).
         n_subbands: The number of equal sub-bands into which the resource blocks are divided (17).
         subcarrier_khz: The subcarrier spacing (30). A slot lasts 15/`subcarrier_khz` ms.
@@ -155,6 +161,11 @@ class OFDMAScenario(BaseScenario):
     )
     coordinated: Annotated[bool, Field(strict=True), Plain] = setting(
         False, "whether the cells decide together which of them send", "true or false"
+    )
+    power_levels_db: _Levels = setting(
+        (0.0,),
+        "the powers at which a cell may send on a sub-band, relative to its full one",
+        f"a list of 1 to {MAX_LEVELS} different numbers from -60 to 0",
     )
     n_prbs: Annotated[_Whole, Field(le=2000)] = setting(
         273, "the carrier's resource blocks", "a whole number from 1 to 2,000"
@@ -250,6 +261,18 @@ class OFDMAScenario(BaseScenario):
         is_column = all(isinstance(row, list | tuple) and len(row) == 1 for row in rows)
         return [row[0] for row in rows] if is_column else snrs
 
+    @field_validator("power_levels_db", mode="before")
+    @classmethod
+    def _one_level_as_a_list(cls, levels: Any) -> Any:
+        return [levels] if isinstance(levels, Real) else levels
+
+    @field_validator("power_levels_db")
+    @classmethod
+    def _refuse_repeated_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        if len(set(levels)) < len(levels):
+            raise InputError(f"power_levels_db has a level more than once; got {list(levels)}.")
+        return levels
+
     @field_validator("tdd", mode="before")
     @classmethod
     def _in_capitals(cls, pattern: Any) -> Any:
@@ -312,6 +335,11 @@ class OFDMAScenario(BaseScenario):
     def foresees_interference(self) -> bool:
         """Whether link adaptation knows each slot's interference. A single cell has none."""
         return self.coordinated or self.n_cells == 1
+
+    @property
+    def n_patterns(self) -> int:
+        """The number of ways in which each cell can be silent, or send at one of the levels."""
+        return int((1 + len(self.power_levels_db)) ** self.n_cells)
 
     @property
     def bits_for_mbps(self) -> float:
@@ -509,6 +537,8 @@ class OFDMAScenario(BaseScenario):
         unused += checks.idle_drop_fields(self)
         if self.n_cells == 1:
             unused.append("coordinated")
+        if self.power_levels_db == (0,):
+            unused.append("power_levels_db")
         return [row for row in super()._rows() if row[0] not in unused]
 
 

@@ -12,6 +12,19 @@ _SNRS_DB = (26, 23, 20, 18, 16, 14, 22, 16, 10, 4)
 # A realistic link: channel reports (CSI) are 4 slots old, and rates come from 5G NR's 256QAM table.
 _XR_LINK = {"report_delay": 4, "mcs": "nr-256qam"}
 
+_THREE_CELLS = {
+    "n_cells": 3,
+    "coordinated": True,
+    "n_rt": 2,
+    "n_nrt": 4,
+    "site_distance_m": 200,
+    "n_prbs": 51,
+    "n_subbands": 13,
+    "channel": {"kind": "tdl", "delay_spread_ns": 100},
+    "rt_traffic": {"kind": "video", "mbps": 4},
+    **_XR_LINK,
+}
+
 PRESETS = {
     "ofdma": Preset(
         "a 100 MHz 5G carrier in 17 sub-bands, with 6 video and 4 full-buffer users",
@@ -23,15 +36,25 @@ PRESETS = {
     ),
     "three-cells": Preset(
         "three 20 MHz cells that interfere, 200 m apart, with the link of xr",
+        _THREE_CELLS,
+    ),
+    "dense-urban": Preset(
+        "3GPP's XR study: 21 cells that do not coordinate, each with 8 video users, 80% indoors",
         {
-            "n_cells": 3,
-            "n_rt": 2,
-            "n_nrt": 4,
+            "n_cells": 21,
+            "n_rt": 8,
+            "n_nrt": 0,
+            "tdd": "DDDSU",
             "site_distance_m": 200,
-            "n_prbs": 51,
-            "n_subbands": 13,
+            "sectors": 3,
+            "path_loss": "uma",
+            "indoor_share": 0.8,
+            "carrier_ghz": 4,
+            "power_dbm": 51,
+            "noise_figure_db": 9,
+            "beam_gain_db": 9,
+            "layers": 2,
             "channel": {"kind": "tdl", "delay_spread_ns": 100},
-            "rt_traffic": {"kind": "video", "mbps": 4},
             **_XR_LINK,
         },
     ),

@@ -17,9 +17,9 @@ from ...numerics import Floats
 from ...numerics.compiler import kernel
 from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_COLUMNS, ARRIVAL_SLOT, ARRIVAL_USER
 from .channels import SubbandFading, merged_into_subbands
-from .constants import attenuations_of
 from .fields import OFDMAScenario
 from .packet_trace import PacketTrace
+from .patterns import Patterns, interference_of
 from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
@@ -27,6 +27,10 @@ MAX_PACKETS_PER_SLOT = 1000  # the limit on the mean packets per slot of all use
 # The approximate slots × users × sub-bands of a stretch. It affects the random stream, so it must
 # never change, nor depend on the number of environments.
 _SAMPLED_GAINS = 2**15
+# Fading is drawn twice as fast in stretches of this many slots as in ones of ten. A large network
+# gets them as long as they hold at most _MOST_GAINS.
+_EFFICIENT_SLOTS = 64
+_MOST_GAINS = 2**19
 _FEWEST_SLOTS = 8  # the minimum length of a stretch
 _MOST_SLOTS = 256  # the maximum length of a stretch
 _HIGHEST_SNR = 1e30  # a cap that keeps SNRs finite in float32
@@ -47,6 +51,8 @@ class Stretch(NamedTuple):
 
     reports: NDArray[np.float32]  # (slots, users, sub-bands)
     snrs: NDArray[np.float32]  # the true SNRs, in the same shape
+    # The Rayleigh factors on the interference, in the same shape; None if it does not fade.
+    fades: NDArray[np.float32] | None
     packets: Floats  # (packets, ARRIVAL_COLUMNS), oldest first
 
 
@@ -69,9 +75,8 @@ class Sources:
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        # The factor from fading to effective SINR when all cells transmit. The attenuations have a
-        # row for each set of transmitting cells, and the last is the full set.
-        self._scales = self.snrs * attenuations_of(scenario)[-1]
+        # The factor from fading to effective SINR when all cells transmit.
+        self._scales = self.snrs * Patterns(scenario).at_full_load(interference_of(scenario))
         self._highest = scenario.highest_efficiency()  # in bits per resource element
 
     def in_subbands(self, fading: Floats) -> Floats:
@@ -107,6 +112,7 @@ class SamplePath:
         self._traffic_rngs = {
             user: np.random.default_rng([key, 1 + user]) for user in sources.traffic
         }
+        self._interference_rng = np.random.default_rng([key, 0, 1])
         self._fading_state: Any = None
         self._report_state: Any = None
         self._traffic_states: dict[int, Any] = dict.fromkeys(sources.traffic)
@@ -136,17 +142,22 @@ class SamplePath:
         period = sources.scenario.report_period
         if delay > 0 or period > 1:
             reports, self._report_state = late_reports(snrs, self._report_state, delay, period)
-        return Stretch(reports, snrs, self._packets(n_slots))
+        fades = None
+        if not sources.scenario.foresees_interference:
+            fades = self._interference_rng.standard_exponential(snrs.shape, np.float32)
+        return Stretch(reports, snrs, fades, self._packets(n_slots))
 
     def draw_into(self, gains: NDArray[np.float32]) -> Floats:
         """Draw the next stretch into `gains`, and return its packets.
 
-        `gains` is (slots, 2, users × sub-bands), with the reports first and the true SNRs second.
+        `gains` is (slots, 2 or 3, users × sub-bands): the reports, the true SNRs and any fades.
         """
         n_slots = len(gains)
         stretch = self.draw(n_slots)
         gains[:, 0] = stretch.reports.reshape(n_slots, -1)
         gains[:, 1] = stretch.snrs.reshape(n_slots, -1)
+        if stretch.fades is not None:
+            gains[:, 2] = stretch.fades.reshape(n_slots, -1)
         return stretch.packets
 
     def _packets(self, n_slots: int) -> Floats:
@@ -188,4 +199,5 @@ def whole_bits(sizes: Floats) -> Floats:
 def stretch_slots(scenario: OFDMAScenario) -> int:
     """Return the number of slots in one stretch."""
     n_gains = scenario.n_users * scenario.n_subbands
-    return min(max(_SAMPLED_GAINS // n_gains, _FEWEST_SLOTS), _MOST_SLOTS)
+    fewest_slots = max(min(_MOST_GAINS // n_gains, _EFFICIENT_SLOTS), _FEWEST_SLOTS)
+    return min(max(_SAMPLED_GAINS // n_gains, fewest_slots), _MOST_SLOTS)

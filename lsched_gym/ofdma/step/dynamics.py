@@ -18,8 +18,17 @@ from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import inlined, kernel, routine, small_routine
 from ...numerics.fairness import update_means, update_weights
 from . import buffers, harq
-from .allocate import SHARING_ROWS, Bidders, fill_efficiencies, share_out, weight_factors
-from .link import HIGHEST_MARGIN_DB, NACK_STEP_DB, REPEAT_SHARE, ROUNDING, block_room, efficiency
+from .interference import count_in_reports, fill_interference, listen
+from .link import (
+    HIGHEST_MARGIN_DB,
+    NACK_STEP_DB,
+    REPEAT_SHARE,
+    ROUNDING,
+    attenuation,
+    block_room,
+    efficiency,
+    power_of,
+)
 from .observation import observe
 from .records import (
     ARRIVAL_SLOT,
@@ -42,6 +51,7 @@ from .records import (
 # Indices into the third axis of `Batch.gains`.
 REPORTS = 0
 TRUE_SNRS = 1
+FADES = 2  # only between cells that do not coordinate
 # The columns of `Batch.cursors`.
 NEXT_SLOT = 0
 NEXT_PACKET = 1
@@ -50,11 +60,8 @@ NEXT_PACKET = 1
 _SUBBANDS_WON = 0
 _REPORTED_EFFICIENCIES = 1
 _TRUE_EFFICIENCIES = 2
-# The rows of `space` in `assign_by_weights`. The first SHARING_ROWS are left to `share_out`.
-_WEIGHTS = SHARING_ROWS
-_NEEDS = SHARING_ROWS + 1
-_RANKS = SHARING_ROWS + 2
-SPACE_ROWS = SHARING_ROWS + 3
+_INTERFERENCE = 3  # this row has one user's interference on each sub-band
+SPACE_ROWS = 4
 
 
 class Batch(NamedTuple):
@@ -63,14 +70,16 @@ class Batch(NamedTuple):
     links: Any  # (scenarios,) link constants, of dtype `records.LINK`
     users: Any  # (scenarios, users) user constants, of dtype `records.USER`
     counts_in_objective: Flags  # (scenarios, users) the NRT users that have traffic
-    attenuations: Floats  # (scenarios, sets of sending cells, users) factors from SNR to SINR
     interference: Floats  # (scenarios, users × cells) mean interference-to-noise ratios
     scenarios: Integers  # (environments,) the index of each environment's scenario
     states: Floats  # (environments, entries) flat states; `slot_of` splits one into named views
     rings: Floats  # (environments, packets, PACKET_COLUMNS) all users' circular buffers, joined
     ring_starts: Integers  # (users + 1,) the boundaries between the users' buffers in `rings`
     blocks: Floats  # (environments, users, HARQ processes, BLOCK_COLUMNS)
-    gains: Any  # (environments, slots, 2, users × sub-bands) pre-drawn reports and true SNRs
+    # (environments, slots, users) the history of the interference that each user has heard. It has
+    # no slots if the cells coordinate.
+    heard: Floats
+    gains: Any  # (environments, slots, 2 or 3, users × sub-bands) pre-drawn reports, SNRs and fades
     # (environments, packets, ARRIVAL_COLUMNS) the pre-drawn packets of the same slots, in order of
     # arrival. A row of -1 marks the end.
     arrivals: Floats
@@ -93,6 +102,11 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
     for index in range(len(reports)):
         slot.reports[index] = reports[index]
         slot.snrs[index] = snrs[index]
+    if sizes.n_fades:
+        fades = batch.gains[row, cursors[NEXT_SLOT], FADES]
+        for index in range(len(fades)):
+            slot.fades[index] = fades[index]
+        count_in_reports(sizes, batch.links[batch.scenarios[row]], slot, batch.heard[row])
     for user in range(sizes.n_users):
         slot.new_packets[user] = 0.0
         slot.new_bits[user] = 0.0
@@ -146,7 +160,7 @@ def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations)
 
 
 @small_routine
-def _need(slot: Slot, user: int) -> float:
+def need(slot: Slot, user: int) -> float:
     """Return the capacity in bits that a user can use in this slot.
 
     That is a fraction of the lost block if a retransmission is due, and otherwise the backlog.
@@ -159,55 +173,67 @@ def _need(slot: Slot, user: int) -> float:
 
 
 @small_routine
-def _elements(sizes: Sizes, link: Any, slot: Slot) -> float:
+def slot_elements(sizes: Sizes, link: Any, slot: Slot) -> float:
     """Return the number of resource elements per sub-band in this slot; 0 in an uplink slot."""
     return float(link["elements"] * link["shares"][int(slot.clock[0]) % sizes.n_tdd])
 
 
 @small_routine
+def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: Outcome) -> None:
+    """Find the user and the power of each cell on each sub-band.
+
+    A sub-band stays silent in an uplink slot, and if its user has nothing to send.
+    """
+    users_per_cell = sizes.n_users // sizes.n_cells
+    n_entries = len(slot.sending)
+    is_downlink = slot_elements(sizes, link, slot) > 0
+    for cell in range(sizes.n_cells):
+        for index in range(cell * sizes.n_subbands, (cell + 1) * sizes.n_subbands):
+            choice = action[index]  # a user of this cell counted from 1, or 0 for none
+            user = cell * users_per_cell + choice - 1
+            if is_downlink and choice > 0 and need(slot, user) > 0:
+                level = action[n_entries + index] if sizes.n_levels > 1 else 0
+                outcome.assignment[index] = choice
+                outcome.power[index] = power_of(link, level)
+            slot.sending[index] = outcome.power[index]
+
+
+@small_routine
 def _add_up_subbands(
-    sizes: Sizes,
-    batch: Batch,
-    row: int,
-    slot: Slot,
-    assignment: Integers,
-    outcome: Outcome,
-    sums: Floats,
+    sizes: Sizes, batch: Batch, row: int, slot: Slot, outcome: Outcome, sums: Floats
 ) -> None:
-    """Find the cells that actually transmit on each sub-band, and total each user's allocation.
+    """Total each user's allocation, and let it hear the other cells.
 
     `sums` receives each user's number of sub-bands, and the sums of its reported and of its true
-    efficiencies on them. A sub-band stays silent if its user has nothing to send.
+    efficiencies on them.
     """
     link = batch.links[batch.scenarios[row]]
-    attenuations = batch.attenuations[batch.scenarios[row]]
+    mean_interference = batch.interference[batch.scenarios[row]]
     users_per_cell = sizes.n_users // sizes.n_cells
-    is_downlink = _elements(sizes, link, slot) > 0
-    highest_efficiency = link["highest"]
+    is_foreseen = sizes.n_fades == 0
+    is_downlink = slot_elements(sizes, link, slot) > 0
+    interference = sums[_INTERFERENCE, : sizes.n_subbands]
     sums[:] = 0.0
-    for subband in range(sizes.n_subbands):
-        sending = 0  # a bit mask, in which bit c is 1 if cell c transmits
-        for cell in range(sizes.n_cells):
-            index = cell * sizes.n_subbands + subband
-            choice = assignment[index]  # a user of this cell counted from 1, or 0 for none
-            user = cell * users_per_cell + choice - 1
-            sends = is_downlink and choice > 0 and _need(slot, user) > 0
-            slot.sending[index] = sends
-            outcome.assignment[index] = choice if sends else 0
-            if sends:
-                sending |= 1 << cell
+    for user in range(sizes.n_users):
+        cell, place_in_cell = divmod(user, users_per_cell)
+        if sizes.n_cells > 1:
+            fill_interference(sizes, slot, user, mean_interference, interference)
+        if not is_foreseen:
+            listen(slot, user, interference, is_downlink, batch.heard[row])
 
-        for cell in range(sizes.n_cells):
-            if sending & (1 << cell):
-                choice = assignment[cell * sizes.n_subbands + subband]
-                user = cell * users_per_cell + choice - 1
-                index = user * sizes.n_subbands + subband
-                attenuation = attenuations[sending, user]
-                reported = efficiency(slot.reports[index], attenuation, highest_efficiency)
-                actual = efficiency(slot.snrs[index], attenuation, highest_efficiency)
-                sums[_SUBBANDS_WON, user] += 1
-                sums[_REPORTED_EFFICIENCIES, user] += reported
-                sums[_TRUE_EFFICIENCIES, user] += actual
+        for subband in range(sizes.n_subbands):
+            if outcome.assignment[cell * sizes.n_subbands + subband] != place_in_cell + 1:
+                continue
+            power = outcome.power[cell * sizes.n_subbands + subband]
+            # Where the interference is not foreseen, the report already has an estimate of it.
+            known_interference = interference[subband] if is_foreseen else 0.0
+            expected = attenuation(power, known_interference, link["gap"])
+            actual = attenuation(power, interference[subband], link["gap"])
+            report = slot.reports[user * sizes.n_subbands + subband]
+            snr = slot.snrs[user * sizes.n_subbands + subband]
+            sums[_SUBBANDS_WON, user] += 1
+            sums[_REPORTED_EFFICIENCIES, user] += efficiency(report, expected, link["highest"])
+            sums[_TRUE_EFFICIENCIES, user] += efficiency(snr, actual, link["highest"])
 
 
 @small_routine
@@ -224,7 +250,7 @@ def _send_block(
     rt_index = batch.users[batch.scenarios[row], user]["rt"]
     blocks = batch.blocks[row, user]
     clock = slot.clock[0]
-    elements = _elements(sizes, link, slot)
+    elements = slot_elements(sizes, link, slot)
     n_subbands = sums[_SUBBANDS_WON, user]
 
     process = harq.oldest_nack(blocks, clock)  # -1 if no block is due for retransmission
@@ -277,7 +303,7 @@ def _send_block(
 
 @routine
 def _play(
-    sizes: Sizes, batch: Batch, row: int, assignment: Integers, space: Floats, outcome_row: Floats
+    sizes: Sizes, batch: Batch, row: int, action: Integers, space: Floats, outcome_row: Floats
 ) -> None:
     """Send the blocks, let packets expire, and write the outcome.
 
@@ -296,7 +322,8 @@ def _play(
     outcome = outcome_of(sizes, outcome_row)
     link = batch.links[batch.scenarios[row]]
     users = batch.users[batch.scenarios[row]]
-    _add_up_subbands(sizes, batch, row, slot, assignment, outcome, space)
+    _set_powers(sizes, link, slot, action, outcome)
+    _add_up_subbands(sizes, batch, row, slot, outcome, space)
 
     weighted_rate = 0.0
     debt_growth = 0.0
@@ -350,59 +377,23 @@ def observe_all(sizes: Sizes, batch: Batch, observations: Observations) -> None:
 
 
 @kernel
-def assign_by_weights(
-    sizes: Sizes,
-    batch: Batch,
-    actions: Floats,
-    sending: Integers,
-    table: Floats,
-    space: Floats,
-    assignments: Integers,
-) -> None:
-    """Turn the weights environment's actions into a user for each cell and sub-band.
-
-        weight = fairness weight × allocate.WEIGHT_RANGE^action
-
-    `actions` is (environments, users), and the output `assignments` is (environments, cells ×
-    sub-bands). `sending` is (sub-bands,), and fixes each sub-band's transmitting cells or leaves
-    them open. `table` is scratch space for efficiencies, as (sub-bands, sets of sending cells,
-    users).
-    """
-    weights = space[_WEIGHTS, : sizes.n_users]
-    needs = space[_NEEDS, : sizes.n_users]
-    ranks = space[_RANKS, : sizes.n_users]
-    ranks[:] = 0.0  # no user has priority over another
-    for row in range(len(actions)):
-        scenario = batch.scenarios[row]
-        link = batch.links[scenario]
-        slot = slot_of(sizes, batch.states[row])
-        for user in range(sizes.n_users):
-            needs[user] = _need(slot, user)
-            weight = slot.weights[user] * weight_factors(actions[row, user])
-            weights[user] = weight if needs[user] > 0 else 0.0
-        fill_efficiencies(link, batch.attenuations[scenario], slot.reports, weights, table)
-        elements = _elements(sizes, link, slot)
-        bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
-        share_out(link, elements, table, sending, bidders, space[:SHARING_ROWS], assignments[row])
-
-
-@kernel
 def step(
     sizes: Sizes,
     batch: Batch,
-    assignments: Integers,
+    actions: Integers,
     space: Floats,
     observations: Observations,
     outcomes: Floats,
 ) -> bool:
     """Simulate one slot in every environment, and begin the next.
 
-    `assignments` is (environments, cells × sub-bands). `observations` and `outcomes` receive one
-    row per environment. Returns whether any environment has run out of pre-drawn slots.
+    A row of `actions` has a user for each cell and sub-band, followed by as many power levels if
+    there are several. `observations` and `outcomes` receive one row per environment. Returns
+    whether any environment has run out of pre-drawn slots.
     """
     is_used_up = False
-    for row in range(len(assignments)):
-        _play(sizes, batch, row, assignments[row], space, outcomes[row])
+    for row in range(len(actions)):
+        _play(sizes, batch, row, actions[row], space, outcomes[row])
         _begin_slot(sizes, batch, row, observations[row])
         is_used_up |= batch.cursors[row, NEXT_SLOT] == batch.gains.shape[1]
     return is_used_up

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...numerics.compiler import also_compiled, small_routine
+from .records import SILENT
 
 NACK_STEP_DB = 0.25  # the increase of the margin after a NACK
 HIGHEST_MARGIN_DB = 20.0
@@ -21,14 +22,28 @@ ROUNDING = 1e-6  # the floating-point tolerance, in bits, for deciding that a bl
 _RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
 
 
+@small_routine
+def power_of(link: Any, level: int) -> float:
+    """Return a power level's share of full power, from the `link` record; 0 for silence."""
+    return 0.0 if level == SILENT else float(link["powers"][level])
+
+
+@also_compiled
+def attenuation(power: Any, interference: Any, gap: Any) -> Any:
+    """Return the factor that turns an SNR at full power into the SINR that sets a rate.
+
+        attenuation = share of full power / (gap × (1 + interference / noise))
+
+    The gap is the SNR gap between a practical code and Shannon capacity.
+    """
+    return power / (gap * (1 + interference))
+
+
 @also_compiled
 def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
     """Return the bits that one resource element carries (docs/ofdma.md, "A slot", step 3).
 
-        efficiency = min(log2(1 + SNR × attenuation), highest)
-        attenuation = 1 / (gap × (1 + interference / noise))
-
-    The gap is the SNR gap between a practical code and Shannon capacity.
+    efficiency = min(log2(1 + SNR × attenuation), highest)
     """
     return np.minimum(np.log2(1 + snrs * attenuations), highest)
 

@@ -34,8 +34,9 @@ class State(NamedTuple):
     """What a scheduler knows in a slot. For a batch, each field has extra leading axes."""
 
     reports: Floats
-    """(users, sub-bands) linear SNRs, without the other cells' interference. They are 0 while all
-    of a user's HARQ processes wait for feedback."""
+    """(users, sub-bands) linear SNRs at full power. Unless the cells coordinate, they count the
+    interference that the user has heard lately. They are 0 while all of a user's HARQ processes
+    wait for feedback."""
     rt_unsent: Floats
     """(RT users, 4) the unsent bits of the oldest packets that have any; 0 where there is none."""
     rt_slots_left: Floats
@@ -60,7 +61,7 @@ class State(NamedTuple):
     interference: Floats
     """(users, cells) each cell's mean interference-to-noise ratio; 0 for the serving cell."""
     sending: Floats
-    """(cells, sub-bands) whether each was used in the last slot; empty for one cell."""
+    """(cells, sub-bands) the share of full power in the last slot; empty for one cell."""
 
     @property
     def needs(self) -> Floats:
@@ -75,7 +76,7 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     its highest value, and the physical amount that an entry of 1 stands for. `sizes.n_ages` is the
     longest deadline in slots.
     """
-    n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd = sizes
+    n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd, *_ = sizes
     band_elements = float(link["elements"]) * n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
     # The Mbit/s of the whole band at one bit per resource element. "bits_for_mbps" is the number of
@@ -97,7 +98,7 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
         Segment("mean_rates", "all", "amount", (n_users,), _LARGE, rate_unit),
         Segment("tdd_slot", "shared", "flag", (n_tdd_flags,)),
         Segment("interference", "all", "amount", (n_users, n_shown_cells), _LARGE, _SNR_UNIT),
-        Segment("sending", "shared", "flag", (n_shown_cells, n_subbands), is_past=True),
+        Segment("sending", "shared", "amount", (n_shown_cells, n_subbands), is_past=True),
     )
 
 

@@ -21,6 +21,12 @@ HARQ_PROCESSES = 16  # per user, as in the 5G NR downlink
 SEEN_PACKETS = 4  # the number of each RT user's oldest packets that are observed
 SHOWN_SLOTS = 40  # the number of recent slots in a rendered image
 MAX_TDD = 80  # the maximum length, in slots, of the TDD pattern of downlink and uplink slots
+MAX_LEVELS = 8  # the most power levels among which a cell can choose
+# A *level* is an index into the scenario's `power_levels_db`, or this for a cell that does not
+# send.
+SILENT = -1
+# A *pattern* has a level for each cell. This is the most that the allocator and the bound all try.
+MAX_PATTERNS = 256
 # The reward's penalty for a missed packet grows with the user's debt. At this debt, the penalty is
 # about the packet's "worth" (see `USER`). Debts are also observed in this unit.
 DEBT_UNIT = 5.0
@@ -34,6 +40,12 @@ LINK = np.dtype(
         ("mcs", "f8", MAX_ENTRIES),  # the allowed rates in bits per resource element, ascending
         ("n_mcs", "i8"),  # the number of entries of "mcs" in use; 0 if any rate is allowed
         ("highest", "f8"),  # the most bits that a resource element carries
+        ("gap", "f8"),  # the linear SNR gap between a practical code and Shannon capacity
+        ("powers", "f8", MAX_LEVELS),  # each power level's share of full power
+        ("n_levels", "i8"),  # the number of entries of "powers" in use
+        ("highest_level", "i8"),  # the index of the largest of them
+        ("report_delay", "i8"),  # the age of a new channel report, in slots
+        ("report_period", "i8"),  # the slots between two reports
         ("ack_step_db", "f8"),  # the decrease of a user's SINR margin after an ACK
         ("feedback_slots", "i8", MAX_TDD),  # the ACK/NACK delay for each slot of the TDD pattern
         ("fairness", "f8"),  # the α of α-fairness
@@ -62,6 +74,8 @@ class Sizes(NamedTuple):
     n_subbands: int
     n_ages: int  # the longest deadline, in slots
     n_tdd: int  # the slots of the TDD pattern
+    n_levels: int  # the power levels
+    n_fades: int  # users × sub-bands between cells that do not coordinate; otherwise 0
 
 
 class Slot(NamedTuple):
@@ -91,9 +105,12 @@ class Slot(NamedTuple):
     packet_unsent: Floats
     packet_bits: Floats  # the packet's full size
     packet_slots_left: Floats  # until its deadline, including this slot
-    sending: Floats  # (cells × sub-bands,) whether the cell used the sub-band in the last slot
-    reports: Floats  # (users × sub-bands,) reported SNRs, without inter-cell interference
+    sending: Floats  # (cells × sub-bands,) each cell's share of full power in the last slot
+    # (users × sub-bands,) reported SNRs. They count the other cells' interference only if the cells
+    # do not coordinate.
+    reports: Floats
     snrs: Floats  # (users × sub-bands,) the true SNRs, which no agent sees
+    fades: Floats  # (n_fades,) the Rayleigh factors on the interference, which no agent sees
 
 
 @also_compiled
@@ -126,12 +143,12 @@ def slot_of(sizes: Sizes, rows: Any) -> Slot:
     sending, start = cut(rows, start, sizes.n_cells * sizes.n_subbands)
     reports, start = cut(rows, start, n_users * sizes.n_subbands)
     snrs, start = cut(rows, start, n_users * sizes.n_subbands)
+    fades, start = cut(rows, start, sizes.n_fades)
     return Slot(
         clock, rt_debt, sent, arrived, first_packet, n_packets, mean_rates, weights, margins_db,
         repeat_bits, repeat_slots, is_stalled, new_packets, new_bits, largest_bits, longest_life,
         joined_packets, joined_bits, packet_unsent, packet_bits, packet_slots_left,
-        sending, reports,
-        snrs,
+        sending, reports, snrs, fades,
     )  # fmt: skip
 
 
@@ -145,6 +162,7 @@ class Outcome(NamedTuple):
 
     rewards: Floats  # (2,)
     assignment: Floats  # (cells × sub-bands,) the user served, counted from 1; 0 if none
+    power: Floats  # (cells × sub-bands,) the cell's share of full power; 0 if it was silent
     delivered_bits: Floats  # the bits that were received before their packets expired
     rates: Floats  # `delivered_bits` in Mbit/s
     airtime: Floats  # the user's fraction of an average slot's resource elements in all cells
@@ -164,6 +182,7 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     """Cut an outcome row, or an array (…, entries) of them, into named views."""
     rewards, start = cut(rows, 0, 2)
     assignment, start = cut(rows, start, sizes.n_cells * sizes.n_subbands)
+    power, start = cut(rows, start, sizes.n_cells * sizes.n_subbands)
     delivered_bits, start = cut(rows, start, sizes.n_users)
     rates, start = cut(rows, start, sizes.n_users)
     airtime, start = cut(rows, start, sizes.n_users)
@@ -176,7 +195,7 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     costs, start = cut(rows, start, sizes.n_rt)
     rt_latencies, start = cut(rows, start, sizes.n_rt * sizes.n_ages)
     return Outcome(
-        rewards, assignment, delivered_bits, rates, airtime, capacity, padding, new_blocks,
+        rewards, assignment, power, delivered_bits, rates, airtime, capacity, padding, new_blocks,
         block_errors, rt_served, rt_missed, costs, rt_latencies,
     )  # fmt: skip
 

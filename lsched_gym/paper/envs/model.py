@@ -106,6 +106,10 @@ class PaperModel(Model[Scenario]):
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
+            signals=outcomes.airtime[
+                ..., :0
+            ],  # this and the next are empty: a lone cell has no SINR
+            noises=outcomes.airtime[..., :0],
         )
 
     def solve(self) -> Bound:

@@ -13,7 +13,7 @@ from scipy import stats
 from lsched_gym import OFDMAScenario, Scenario, unpack
 from lsched_gym.ofdma import TDL, PacketTrace, Poisson, SubbandTrace, Video
 from lsched_gym.ofdma.scenario.cautions import cautions
-from lsched_gym.ofdma.scenario.constants import attenuations_of
+from lsched_gym.ofdma.scenario.patterns import Patterns, interference_of
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
 from lsched_gym.ofdma.step.records import ARRIVAL_BITS
 
@@ -136,7 +136,9 @@ def test_a_drops_sinrs_match_a_plain_computation(n_cells, load):
     expected = signal / (from_other_cells + from_neighbours + noise)
 
     gap = 10**0.215
-    sinrs = scenario.serving_snrs() * attenuations_of(scenario)[-1] * gap
+    sinrs = (
+        scenario.serving_snrs() * Patterns(scenario).at_full_load(interference_of(scenario)) * gap
+    )
     assert sinrs == pytest.approx(expected, rel=1e-6)
 
 

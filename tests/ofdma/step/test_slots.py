@@ -71,12 +71,21 @@ def assert_same_state(state, users, reports, slot):
 
 
 @pytest.mark.filterwarnings("ignore:Some packets can never be sent")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_plain_simulator_agrees_slot_for_slot(seed):
     n_slots = 300
     rng = np.random.default_rng(seed)
     fields = random_fields(seed, 1 + seed % 3)
-    may_stall = seed >= 18
+    fields |= {"layers": 1, "beam_gain_db": 0, "power_levels_db": [0]}
+    if seed >= 24:
+        fields = random_fields(seed, [2, 3, 4, 21][seed // 4 % 4]) | {
+            "coordinated": seed % 4 == 3,
+            "layers": int(rng.integers(1, 4)),
+            "beam_gain_db": rng.uniform(0, 9),
+            "power_levels_db": [[0], [-10, 0, -3], [-2]][seed % 3],
+        }
+        n_slots = 60 if fields["n_cells"] == 21 else n_slots
+    may_stall = 18 <= seed < 24
     if may_stall:  # feedback so late that users run out of HARQ processes, and odd deadlines
         fields |= {"harq_delay": 20, "tdd": ["D", "D" * 25 + "U"][seed % 2]}
         fields["deadline_ms"] = rng.choice([0.7, 2.3, 30.1], len(fields["deadline_ms"])).tolist()
@@ -97,23 +106,27 @@ def test_a_plain_simulator_agrees_slot_for_slot(seed):
     )
     mean_snrs = 10 ** (np.array(fields["mean_snr_db"]) / 10)
     serving_snrs = mean_snrs[np.arange(scenario.n_users), scenario.cells()]
+    serving_snrs *= 10 ** (fields["beam_gain_db"] / 10)
     snrs = (fading * serving_snrs[:, None]).astype(np.float32).tolist()
     users = plain_users(scenario, fields["deadline_ms"], is_full)
     plain = PlainCarrier(fields, users, mean_snrs)
 
     observation, _ = env.reset(seed=seed)
     env.action_space.seed(seed)
+    simulator = env.unwrapped.episodes.simulator
     totals = np.zeros(3)
     n_stalls = 0
     for slot in range(n_slots):
         plain.begin(packets_seen_in(slot, sources, is_full))
-        reported_slot = slot - slot % fields["report_period"] - fields["report_delay"]
-        reports = snrs[max(reported_slot, 0)]
+        reports = plain.reports(snrs)
         assert_same_state(unpack(observation, env), users, reports, slot)
         n_stalls += sum(user.is_stalled(slot) for user in users)
 
+        # The factors on the interference are random, so they are read from the environment.
+        fades = slot_of(simulator.sizes, simulator.states[0]).fades
+        fades = fades.reshape(-1, scenario.n_subbands).tolist()
         action = env.action_space.sample()
-        bits, served, missed, lost = np.array(plain.play(action, reports, snrs[slot])).T
+        bits, served, missed, lost = np.array(plain.play(action, reports, snrs[slot], fades)).T
         observation, *_, info = env.step(action)
         assert info["delivered_bits"].tolist() == bits.tolist()
         assert info["block_errors"].tolist() == lost.tolist()

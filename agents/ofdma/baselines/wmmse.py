@@ -1,0 +1,124 @@
+"""WMMSE, the usual baseline for power control among interfering cells (Shi et al., 2011).
+
+On one sub-band, each cell serves one user, and WMMSE climbs to a local maximum of
+
+    Σ over the links k of  weight_k × log(1 + G_kk·p_k / (1 + Σ over the others j of G_kj·p_j))
+
+over the powers p from 0 to 1. G_kj is the gain from cell j to the user of cell k, as a multiple of
+the noise. A *level* is an index into the scenario's `power_levels_db`, or `SILENT`. In the array
+shapes, "rows" are the observations of a batch.
+"""
+
+import math
+
+import numpy as np
+
+from lsched_gym.numerics import Floats, Integers
+from lsched_gym.numerics.compiler import kernel, small_routine
+from lsched_gym.ofdma import State
+from lsched_gym.ofdma.envs.allocator import Allocator
+from lsched_gym.ofdma.step.records import SILENT
+
+_MOST_ROUNDS = 1000
+_TOLERANCE = 1e-4  # the search ends when no amplitude changes by more than this share of itself
+_LEAST_AMPLITUDE = 1e-3  # a smaller one is as good as silence, and need not converge further
+
+
+@small_routine
+def _update_receivers(
+    gains: Floats, weights: Floats, amplitudes: Floats, receivers: Floats, error_weights: Floats
+) -> None:
+    """Write each link's MMSE receiver u, and the weight w of its mean squared error.
+
+    u = √G_kk·v_k / (1 + Σ_j G_kj·v_j²),  w = weight × (1 + SINR),  where v = √p
+    """
+    for link in range(len(weights)):
+        noise = 1.0
+        for other in range(len(weights)):
+            if other != link:
+                noise += gains[link, other] * amplitudes[other] ** 2
+        signal = gains[link, link] * amplitudes[link] ** 2
+        receivers[link] = math.sqrt(signal) / (noise + signal)
+        error_weights[link] = weights[link] * (1 + signal / noise)
+
+
+@small_routine
+def _update_amplitudes(
+    gains: Floats, receivers: Floats, error_weights: Floats, amplitudes: Floats
+) -> bool:
+    """Set v_k = min(w_k·u_k·√G_kk / Σ_j w_j·u_j²·G_jk, 1); return whether any of them moved."""
+    has_moved = False
+    for link in range(len(amplitudes)):
+        if amplitudes[link] == 0:
+            continue
+        disturbance = 0.0
+        for other in range(len(amplitudes)):
+            disturbance += error_weights[other] * receivers[other] ** 2 * gains[other, link]
+        benefit = error_weights[link] * receivers[link] * math.sqrt(gains[link, link])
+        amplitude = min(benefit / disturbance, 1.0) if benefit > 0 else 0.0
+        change = abs(amplitude - amplitudes[link])
+        has_moved |= amplitude > _LEAST_AMPLITUDE and change > _TOLERANCE * amplitude
+        amplitudes[link] = amplitude
+    return has_moved
+
+
+@kernel
+def _climb(gains: Floats, weights: Floats, space: Floats, amplitudes: Floats) -> None:
+    """Run WMMSE on each problem, from and into `amplitudes`. `space` is (2, links) scratch."""
+    receivers = space[0]
+    error_weights = space[1]
+    for problem in range(len(gains)):
+        for _ in range(_MOST_ROUNDS):
+            _update_receivers(
+                gains[problem], weights[problem], amplitudes[problem], receivers, error_weights
+            )
+            if not _update_amplitudes(
+                gains[problem], receivers, error_weights, amplitudes[problem]
+            ):
+                break
+
+
+def wmmse_amplitudes(gains: Floats, weights: Floats) -> Floats:
+    """Return the square roots of the powers that WMMSE reaches from full power.
+
+    Args:
+        gains: (problems, links, links), where [k, j] is from cell j to the user of cell k.
+        weights: (problems, links); 0 for a cell that has no user, and so stays silent.
+    """
+    amplitudes = (weights > 0).astype(np.float64)
+    _climb(gains, weights, np.empty((2, weights.shape[1])), amplitudes)
+    return amplitudes
+
+
+def wmmse_levels(allocator: Allocator, state: State, weights: Floats, users: Integers) -> Integers:
+    """Return (rows, cells, sub-bands) the levels that are nearest in amplitude to WMMSE's powers.
+
+    Args:
+        allocator: The scenario's allocator.
+        state: A batch of states.
+        weights: (rows, users) the rule's weights.
+        users: (rows, cells × sub-bands) each link's user, counted from 1 in its cell, or 0.
+    """
+    patterns = allocator.patterns
+    interference = allocator.interference(state)
+    n_rows, n_users, n_cells = interference.shape
+    rows = np.arange(n_rows)[:, None, None]
+    subbands = np.arange(state.reports.shape[2])[:, None]
+    cells = np.arange(n_cells)
+
+    # These arrays are (rows, sub-bands, cells), and `gains` has a further axis of sending cells.
+    places = users.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
+    link_users = cells * (n_users // n_cells) + (places - 1).clip(min=0)
+    link_weights = np.where(places > 0, weights[rows, link_users], 0.0)
+    gains = interference[rows, link_users]
+    gains[..., cells, cells] = state.reports[rows, link_users, subbands] / patterns.gap
+
+    highest_power = patterns.powers.max()
+    flat_gains = np.ascontiguousarray(highest_power * gains).reshape(-1, n_cells, n_cells)
+    flat_weights = np.ascontiguousarray(link_weights).reshape(-1, n_cells)
+    amplitudes = wmmse_amplitudes(flat_gains, flat_weights).reshape(places.shape)
+
+    levels = np.arange(SILENT, len(patterns.powers))
+    level_amplitudes = np.sqrt(patterns.powers_of(levels) / highest_power)
+    nearest = np.abs(amplitudes[..., None] - level_amplitudes).argmin(axis=-1)
+    return np.asarray(levels[nearest].swapaxes(1, 2))

@@ -1,0 +1,115 @@
+"""The ways in which the cells can share a sub-band, and the SINRs that follow.
+
+A *level* is an index into the scenario's `power_levels_db`, or `SILENT`. A *pattern* has a level
+for each cell. A *cluster* is a group of cells that choose a pattern together: all cells if they are
+coordinated, and otherwise each cell by itself. An *attenuation* is the factor that turns a user's
+reported SNR into the SINR that sets its rate; it is 0 while the user's cell is silent.
+*Interference* is an array (…, users, cells) of mean interference-to-noise ratios, with 0 for the
+serving cell.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics import Floats, Integers
+from ...support.decibels import from_decibels
+from ..step.link import attenuation
+from ..step.records import MAX_PATTERNS, SILENT
+from .fields import OFDMAScenario
+
+
+def interference_of(scenario: OFDMAScenario) -> Floats:
+    """(users, cells) each cell's mean interference-to-noise ratio; 0 for the serving cell."""
+    is_own_cell = scenario.cells()[:, None] == np.arange(scenario.n_cells)
+    return np.where(is_own_cell, 0, scenario.mean_snrs())
+
+
+class Clusters(NamedTuple):
+    """Equal groups of consecutive cells, and the patterns among which each group chooses."""
+
+    n_clusters: int
+    # (patterns, cells of a cluster), where the first pattern is silence. If there are too many to
+    # list, it has a single row, in which the allocator builds one pattern after another.
+    patterns: Integers
+
+
+class Patterns:
+    """The levels, patterns and clusters of one scenario.
+
+    Attributes:
+        powers: Each level's share of full power.
+        highest_level: The level with the most power.
+        clusters: The groups of cells that decide together.
+        single_cells: Each cell as a cluster of its own, which sends at the highest level or not.
+        listed_clusters: `clusters` if their patterns are listed, and otherwise `single_cells`.
+    """
+
+    def __init__(self, scenario: OFDMAScenario) -> None:
+        self._scenario = scenario
+        self.gap = float(from_decibels(scenario.snr_gap_db))
+        self.powers = from_decibels(scenario.power_levels_db)
+        self.highest_level = int(self.powers.argmax())
+        self.single_cells = Clusters(scenario.n_cells, np.array([[SILENT], [self.highest_level]]))
+        if not scenario.foresees_interference:
+            self.clusters = self.listed_clusters = self.single_cells
+        elif scenario.n_patterns <= MAX_PATTERNS:
+            self.clusters = self.listed_clusters = Clusters(1, self.of_all_cells())
+        else:
+            self.clusters = Clusters(1, np.full((1, scenario.n_cells), SILENT))
+            self.listed_clusters = self.single_cells
+
+    def of_all_cells(self) -> Integers:
+        """(patterns, cells) every pattern, in the order of preference between equally good ones.
+
+        Silence comes first, since it disturbs nobody. Then come the levels from the highest down,
+        since spare power protects a block against an outdated report. Cell 0 changes fastest.
+        """
+        levels = [SILENT, *np.argsort(-self.powers)]
+        last_cell_fastest = np.array(list(product(levels, repeat=self._scenario.n_cells)))
+        return np.ascontiguousarray(last_cell_fastest[:, ::-1])
+
+    def powers_of(self, levels: Integers) -> Floats:
+        """Return the share of full power of each entry of an array of levels."""
+        return np.where(levels == SILENT, 0, self.powers[levels])
+
+    def indices(self, clusters: Clusters, powers: Floats) -> Integers:
+        """Return the indices into `clusters.patterns` of shares of power, (…, cells of a cluster).
+
+        A single cell that sends at any level counts as sending at the highest.
+        """
+        if len(clusters.patterns) == len(self.single_cells.patterns):
+            return np.asarray(powers[..., 0] > 0, np.int64)
+        # An index has a digit for each cell: 0 for silence, 1 for the highest level, and so on.
+        ranks = (self.powers >= powers[..., None]).sum(axis=-1)
+        digits = np.where(powers > 0, ranks, 0)
+        return np.asarray(digits @ (1 + len(self.powers)) ** np.arange(powers.shape[-1]))
+
+    def at_full_load(self, interference: Floats) -> Floats:
+        """(…, users) the factor from a true SNR to the SINR, while all cells send their most."""
+        power = self.powers[self.highest_level]
+        return np.asarray(attenuation(power, power * interference.sum(axis=-1), self.gap))
+
+    def for_reports(self, interference: Floats) -> Floats:
+        """(…, users) the attenuations while every cell sends at the highest level.
+
+        The reports of cells that do not coordinate already count the interference.
+        """
+        if not self._scenario.foresees_interference:
+            interference = np.zeros((*interference.shape[:-1], 1))
+        return self.at_full_load(interference)
+
+    def attenuations(self, clusters: Clusters, interference: Floats) -> Floats:
+        """Return the attenuations as (…, clusters, patterns, users of a cluster).
+
+        A cluster of one cell among several expects the others to send at the highest level.
+        """
+        if clusters.n_clusters == 1:
+            powers = self.powers_of(clusters.patterns)
+            own_powers = powers[:, self._scenario.cells()]
+            heard = powers @ interference.swapaxes(-1, -2)  # (…, patterns, users)
+            return np.asarray(attenuation(own_powers, heard, self.gap))[..., None, :, :]
+        while_sending = self.for_reports(interference)
+        by_cell = while_sending.reshape(*while_sending.shape[:-1], clusters.n_clusters, -1)
+        return np.stack([np.zeros_like(by_cell), by_cell], axis=-2)

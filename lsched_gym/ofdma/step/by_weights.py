@@ -1,0 +1,75 @@
+"""The compiled allocation of the weights environment, which precedes each of its steps.
+
+A user's *bid* for a sub-band is its weight times its spectral efficiency there. A *pattern* is a
+power level, or silence, for each cell, and a *cluster* is a group of cells that choose a pattern
+together. `row` is an environment's index in the batch.
+"""
+
+from typing import NamedTuple
+
+from ...numerics import Floats, Integers
+from ...numerics.compiler import kernel
+from .allocate import SHARING_ROWS, Bidders, share_out, weight_factors
+from .dynamics import Batch, need, slot_elements
+from .pattern_search import Choices, fill_efficiencies
+from .records import Sizes, slot_of
+
+# The rows of `Tables.space` after the first SHARING_ROWS, which are left to `share_out`.
+_WEIGHTS = SHARING_ROWS
+_NEEDS = SHARING_ROWS + 1
+_RANKS = SHARING_ROWS + 2  # all 0, as no user has priority over another
+SPACE_ROWS = SHARING_ROWS + 3
+
+
+class Tables(NamedTuple):
+    """The constants and the scratch space of the allocation."""
+
+    patterns: Integers  # (scenarios, patterns, cells of a cluster)
+    attenuations: Floats  # (scenarios, clusters, patterns, users of a cluster) from report to SINR
+    efficiencies: Floats  # (sub-bands, patterns, users of a cluster) scratch space
+    space: Floats  # (SPACE_ROWS, max(users, sub-bands)) scratch space, which starts as zeros
+
+
+@kernel
+def assign_by_weights(
+    sizes: Sizes, batch: Batch, tables: Tables, actions: Floats, subband_actions: Integers
+) -> None:
+    """Turn the weights environment's actions into a user and a level for each cell and sub-band.
+
+        weight = fairness weight × allocate.WEIGHT_RANGE^action
+
+    `actions` is (environments, users). The output `subband_actions` must start as zeros, and is
+    (environments, 2 × cells × sub-bands): the users, followed by the levels.
+    """
+    _, n_clusters, _, n_users = tables.attenuations.shape
+    n_subbands = sizes.n_subbands
+    n_entries = sizes.n_cells // n_clusters * n_subbands  # of one cluster in an action
+    weights = tables.space[_WEIGHTS, :n_users]
+    needs = tables.space[_NEEDS, :n_users]
+    ranks = tables.space[_RANKS, :n_users]
+    for row in range(len(actions)):
+        scenario = batch.scenarios[row]
+        link = batch.links[scenario]
+        slot = slot_of(sizes, batch.states[row])
+        elements = slot_elements(sizes, link, slot)
+        for cluster in range(n_clusters):
+            first = cluster * n_users
+            last = first + n_users
+            for user in range(first, last):
+                needs[user - first] = need(slot, user)
+                weight = slot.weights[user] * weight_factors(actions[row, user])
+                weights[user - first] = weight if needs[user - first] > 0 else 0.0
+            mean_rates = slot.mean_rates[first:last]
+            bidders = Bidders(weights, ranks, mean_rates, needs, slot.margins_db[first:last])
+
+            reports = slot.reports[first * n_subbands : last * n_subbands]
+            attenuations = tables.attenuations[scenario, cluster]
+            fill_efficiencies(link, attenuations, reports, weights, tables.efficiencies)
+            patterns = tables.patterns[scenario]
+            choices = Choices(patterns, tables.efficiencies, reports, batch.interference[scenario])
+
+            first_user_entry = cluster * n_entries
+            first_level_entry = (n_clusters + cluster) * n_entries
+            users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
+            levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
+            share_out(link, elements, choices, bidders, tables.space[:SHARING_ROWS], users, levels)
