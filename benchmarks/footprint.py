@@ -30,6 +30,15 @@ for n_calls in (250, 250, 2000):
         envs.step(actions)
     print(megabytes() - before)
 """
+_NETWORK_MEMORY = """
+import resource, warnings
+from lsched_agents.ofdma import EDF
+from lsched_gym import OFDMAScenario, evaluate
+
+warnings.simplefilter("ignore")
+evaluate(EDF(OFDMAScenario.load("dense-urban", n_rt=20)), slots=1000, burn_in=0)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+"""
 
 
 def _run(program: str, **variables: str) -> str:
@@ -63,6 +72,8 @@ def report_memory() -> None:
         output = _run(_MEMORY.format(env_id))
         sizes = ", ".join(f"{float(size):.0f}" for size in output.split())
         print(f"4096 x {env_id}, above the import: {sizes} MB after 1, 2 and 10 million steps")
+    peak = float(_run(_NETWORK_MEMORY))
+    print(f"evaluate on 21 cells of 20 users, in all: {peak:.0f} MB at most (target 1,000)")
 
 
 def _seconds_to_load(text: str) -> tuple[float, float]:

@@ -12,12 +12,11 @@ from dataclasses import asdict
 from stable_baselines3.common.logger import Logger
 
 from lsched_agents import pretrained
-from lsched_agents.cli.suite import POWER_TASKS
+from lsched_agents.cli.suite import POWER_TASKS, scored_presets
 from lsched_agents.recipe import Recipe
 from lsched_agents.sb3.learners import new_model
 from lsched_agents.sb3.pretrained import save_weights
 from lsched_gym import evaluate
-from lsched_gym.core.registry import scenario_types
 from lsched_gym.core.scenario import as_scenario
 
 SEED = 300
@@ -25,10 +24,7 @@ SEED = 300
 
 def all_tasks():
     """The preset and the kind of environment of each task, by the task's name."""
-    tasks = {}
-    for scenario_type in scenario_types().values():
-        for preset in scenario_type.presets:
-            tasks[preset] = (preset, "set")
+    tasks = {preset: (preset, "set") for preset in scored_presets()}
     for preset in POWER_TASKS:
         tasks[f"{preset}-power"] = (preset, "power")
     return tasks

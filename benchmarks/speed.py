@@ -15,6 +15,7 @@ import numpy as np
 from footprint import report_memory, report_start, report_trace
 
 from lsched_agents import LambertStrict
+from lsched_agents.ofdma import EDF
 from lsched_gym import OFDMAScenario, Scenario
 from lsched_gym.ofdma import Poisson
 from lsched_gym.support.progress import progress_bar
@@ -64,10 +65,8 @@ def vector(env_id: str, n_envs: int, **fields: Any) -> Work:
     return timed(envs.step, random_actions(envs), EPISODE_CALLS, n_envs)
 
 
-def lambert_strict(n_envs: int, calls: int = EPISODE_CALLS, **fields: Any) -> Work:
-    """The steps of a native batch that Lambert-Strict plays, with the time of its decisions."""
-    envs = gym.make_vec(ENV_ID, n_envs, **fields)
-    agent = LambertStrict(envs)
+def played(envs: Any, agent: Any, calls: int, units: int) -> Work:
+    """The steps of a native batch that an agent plays, with the time of its decisions."""
     observations, _ = envs.reset(seed=0)
 
     def step(_: None) -> None:
@@ -75,7 +74,20 @@ def lambert_strict(n_envs: int, calls: int = EPISODE_CALLS, **fields: Any) -> Wo
         actions, _ = agent.predict(observations)
         observations = envs.step(actions)[0]
 
-    return timed(step, [None], calls, n_envs)
+    return timed(step, [None], calls, units)
+
+
+def edf_per_user(preset: str, n_envs: int) -> Work:
+    """EDF on a carrier. A unit is one user's slot."""
+    envs = gym.make_vec(CARRIER_IDS["sub-bands"], n_envs, scenario=preset, max_episode_steps=-1)
+    n_users = envs.unwrapped.scenario.n_users
+    return played(envs, EDF(envs), calls=192, units=n_envs * n_users)
+
+
+def lambert_strict(n_envs: int, calls: int = EPISODE_CALLS, **fields: Any) -> Work:
+    """The steps of a native batch that Lambert-Strict plays, with the time of its decisions."""
+    envs = gym.make_vec(ENV_ID, n_envs, **fields)
+    return played(envs, LambertStrict(envs), calls, n_envs)
 
 
 def crowd(n_rt: int) -> Work:
@@ -210,6 +222,14 @@ def report_carrier() -> None:
             compare_sizes(label, env_id, small, large, most=12, n_envs=4)
 
 
+def report_network() -> None:
+    """Compare the cost of a user's slot among 21 cells with that in one cell."""
+    for n_envs in (1, 10):
+        label = f"{n_envs} xr with EDF, to dense-urban, per user"
+        one_cell = edf_per_user("xr", n_envs)
+        compare(label, one_cell, edf_per_user("dense-urban", n_envs), "(target at most 2)")
+
+
 def report_paper_model() -> None:
     """Compare the paper's model with its peers, and with itself at other deadlines and sizes."""
     compare("single, to CartPole-v1", single(ENV_ID), single("CartPole-v1"), "(target 1)")
@@ -236,6 +256,7 @@ def main() -> None:
     print(f"Python {platform.python_version()} on {platform.machine()}")
     report_paper_model()
     report_carrier()
+    report_network()
     report_realistic()
     report_growth()
     report_hard_states()

@@ -14,12 +14,14 @@ from lsched_gym import evaluate
 from lsched_gym.ofdma import parallel_env
 
 parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--scenario", default="power-control", help="A preset or a scenario file.")
 parser.add_argument("--steps", type=int, default=100_000, help="Number of training steps.")
 parser.add_argument("--slots", type=int, default=20_000, help="Number of slots to evaluate.")
 options = parser.parse_args()
 
-# A PettingZoo environment. With action="weights", each cell outputs its users' scheduling weights.
-network = parallel_env("three-cells", action="weights")
+# A PettingZoo environment. With action="weights", each cell outputs its users' scheduling weights,
+# and then a number for each sub-band that sets its power.
+network = parallel_env(options.scenario, action="weights")
 # SuperSuit turns each cell into one sub-environment of a vector environment, so that all cells
 # share the policy.
 cells = supersuit.pettingzoo_env_to_vec_env_v1(network)
@@ -30,5 +32,5 @@ model = PPO("MlpPolicy", envs, n_steps=256, batch_size=512, gamma=0.9)
 model.learn(options.steps)
 
 # The burn-in slots are simulated before the measurement starts, to let the queues settle.
-result = evaluate(model, "three-cells", slots=options.slots, burn_in=options.slots // 2)
+result = evaluate(model, options.scenario, slots=options.slots, burn_in=options.slots // 2)
 print(result)

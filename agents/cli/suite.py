@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
+from lsched_gym.core.model import model_of
 from lsched_gym.core.registry import scenario_types
 from lsched_gym.support.terminal import say
 
@@ -43,7 +44,7 @@ POWER_TASKS = ["low-delay"]
 
 @dataclass(frozen=True)
 class Options:
-    """Measure the baselines, stock PPO and our learner on every preset.
+    """Measure the baselines, stock PPO and our learner on every preset that has a bound.
 
     The baselines are a random agent, the simple rules, Lambert-Strict and PriceTracker.
 
@@ -112,13 +113,21 @@ def _plan(options: Options) -> Plan:
     return Plan(grid, jobs, options.evaluation)
 
 
+def scored_presets() -> list[str]:
+    """Return the names of the presets that have a bound, and so give every agent a score."""
+    names = []
+    for scenario_type in scenario_types().values():
+        for name in scenario_type.presets:
+            if model_of(scenario_type.load(name)).why_no_bound() is None:
+                names.append(name)
+    return names
+
+
 def _presets(options: Options) -> list[str]:
     """Return the names of the presets that `--presets` asks for, or else all of them."""
-    presets: list[str] = []
     if not options.presets:
-        for scenario_type in scenario_types().values():
-            presets += scenario_type.presets
-        return presets
+        return scored_presets()
+    presets: list[str] = []
     for name in split_names(words_of(options.presets)):
         if name == "short":
             presets += _SHORT_PRESETS

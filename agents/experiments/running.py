@@ -109,20 +109,26 @@ def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
         yield groups[first : first + batch_size]
 
 
+def _needs_bound(plan: Plan, index: int) -> bool:
+    """Whether the plan wants the bound of a job's scenario, and that scenario can have one."""
+    model = model_of(plan.jobs[index].point.scenario)
+    return not plan.evaluation.no_bound and model.why_no_bound() is None
+
+
 def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: bool) -> workers.Tasks:
     """Solve each group's bound once, and return `{job index: (pickled bound,)}` for all jobs.
 
-    If the plan needs no bounds, each job's tuple of arguments is empty.
+    A job that needs no bound has an empty tuple of arguments.
     """
-    if plan.evaluation.no_bound:
-        indices = [index for group in groups for index in group]
-        return dict.fromkeys(sorted(indices), ())
+    tasks: workers.Tasks = {index: () for group in groups for index in group}
+    groups = [group for group in groups if _needs_bound(plan, group[0])]
+    if not groups:
+        return dict(sorted(tasks.items()))
     if len(groups) == 1:
         # Solve a single bound in this process, which can use all CPU cores and may have it cached.
         run = partial(workers.run_here, plan)
     # The first job of each group finds the bound for all.
     by_first_job = {group[0]: group for group in groups}
-    tasks = {}
     with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
         outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):

@@ -38,6 +38,10 @@ PRESETS = {
         "three 20 MHz cells that interfere, 200 m apart, with the link of xr",
         _THREE_CELLS,
     ),
+    "power-control": Preset(
+        "those three cells, which may also send 10 dB below their full power",
+        _THREE_CELLS | {"power_levels_db": (0, -10)},
+    ),
     "dense-urban": Preset(
         "3GPP's XR study: 21 cells that do not coordinate, each with 8 video users, 80% indoors",
         {
