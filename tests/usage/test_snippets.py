@@ -28,7 +28,6 @@ SMALLER_GRIDS = {
     "n_rt=6,8,10,12": "n_rt=6,12",
     "scenario=small,low-delay": "scenario=small",
     "drop=0..2": "drop=0..1",
-    "drop=0..7": "drop=0..1",
 }
 
 
