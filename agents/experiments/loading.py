@@ -36,8 +36,8 @@ from .sources import Digests, module_digests
 _LABEL_AND_NAME = re.compile(r"([^=/\\]+)=(.+)")
 _NUMBER = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 # The settings that are words. "tuned" tunes the agent's parameters. With several cells, "alone"
-# turns their coordination off, and "reuse" selects partial frequency reuse.
-_NAMED_SETTINGS = ("tuned", "alone", "reuse")
+# sends at full power, "reuse" selects partial frequency reuse, and "wmmse" that power control.
+_NAMED_SETTINGS = ("tuned", "alone", "reuse", "wmmse")
 
 
 def _exists(path: str) -> bool:

@@ -222,3 +222,9 @@ def test_partial_reuse_is_tuned_to_keep_strong_interferers_apart(monkeypatch):
         snrs = [[20, interference_db], [interference_db, 20]]
         scenario = SMALL.replace(n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs)
         assert tuning.with_setting(ofdma.EDF, scenario, "reuse").shared_subbands == shared
+
+
+def test_a_rule_takes_wmmse_on_the_command_line(lsched):
+    command = ["benchmark", "edf@wmmse", "edf", "--scenario", "power-control", *QUICK, "--no-bound"]
+    agents = json.loads(lsched(*command, "--json").out)["agents"]
+    assert agents["edf@wmmse"]["throughput"] != agents["edf"]["throughput"]
