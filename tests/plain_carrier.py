@@ -60,7 +60,9 @@ class PlainCarrier:
         self.slot = 0
         self.is_foreseen = fields["coordinated"] or fields["n_cells"] == 1
         # For each user, the interference that it had heard at the start of each slot so far.
-        all_cells = dict.fromkeys(range(fields["n_cells"]), 1)
+        all_cells = dict.fromkeys(
+            range(fields["n_cells"]), 10 ** (max(fields["power_levels_db"]) / 10)
+        )
         self.heard = [[self.interference(index, all_cells)] for index in range(len(users))]
 
     def interference(self, index, powers):

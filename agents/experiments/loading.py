@@ -98,7 +98,8 @@ def without_setting(name: str) -> tuple[str, str | None]:
     if not (is_error_target or is_back_off or setting in _NAMED_SETTINGS):
         raise InputError(
             f"after the @ give an error target ({plain_name}@0.03), a back-off ({plain_name}@3db) "
-            f"or {plain_name}@tuned; got {setting!r}"
+            f"or {plain_name}@tuned; with several cells also @alone, @reuse or @wmmse; "
+            f"got {setting!r}"
         )
     return plain_name, setting
 

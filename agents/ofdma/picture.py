@@ -15,7 +15,7 @@ from lsched_gym.channels import Trace
 from lsched_gym.channels.urban import BEAMWIDTH_DEG, SECTOR_BEARINGS_DEG
 from lsched_gym.core.optimum import CEILINGS, Prices
 from lsched_gym.numerics import Floats
-from lsched_gym.ofdma.scenario.patterns import interference_of
+from lsched_gym.ofdma.scenario.patterns import Patterns, interference_of
 
 from ..reports.plots import COLOURS, draw_cdf, new_figure
 from ..reports.user_plots import draw_users, name_users
@@ -100,10 +100,11 @@ def _mean_snrs(scenario: OFDMAScenario) -> Floats:
 
 def _draw_sinrs(panel: Axes, scenario: OFDMAScenario) -> None:
     """Draw the distribution of the users' mean SINRs, between an idle network and a full one."""
-    snrs_db = 10 * np.log10(_mean_snrs(scenario))
-    curves = {"with the other cells silent": snrs_db}
+    power = Patterns(scenario).powers.max()
+    snrs_db = 10 * np.log10(power * _mean_snrs(scenario))
+    curves = {"with the scenario's other cells silent": snrs_db}
     if scenario.n_cells > 1:
-        noises_db = 10 * np.log10(1 + interference_of(scenario).sum(axis=1))
+        noises_db = 10 * np.log10(1 + power * interference_of(scenario).sum(axis=1))
         curves["at full load"] = snrs_db - noises_db
         if scenario.beam_gain_db:
             curves["at full load, without the beam"] = snrs_db - noises_db - scenario.beam_gain_db

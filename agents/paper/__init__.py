@@ -90,8 +90,8 @@ class PaperCatalogue(Catalogue):
         error target. `agent` is None if `name` is a baseline. Otherwise it is the loaded agent,
         which is wrapped in an `OuterLoop`.
         """
-        # These two settings belong to the multi-cell OFDMA model, which is also called the carrier.
-        if setting in ("alone", "reuse"):
+        # These settings belong to the multi-cell OFDMA model, which is also called the carrier.
+        if setting in ("alone", "reuse", "wmmse"):
             raise InputError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
             raise InputError(

@@ -82,14 +82,15 @@ def _nrt_rates(runs: list[Row], in_mbps: bool) -> list[float]:
 
 
 def _draw_sinrs(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
-    """Draw each agent's empirical distribution of all users' SINRs, over all of its runs."""
+    """Draw each agent's empirical distribution of the users' SINRs, over all of its runs."""
     lines = {}
     for agent, runs in by_agent(rows).items():
         records = _records_with(runs, "sinrs_db")
         sinrs_db = [sinr for record in records for sinr in record["result"]["sinrs_db"]]
+        sinrs_db = [sinr for sinr in sinrs_db if sinr is not None]  # None was sent nothing
         if sinrs_db:
             lines[agent] = draw_cdf(panel, sinrs_db, styles[agent])
-    panel.set(xlabel="a user's long-term SINR (dB)", ylabel="share of users at or below")
+    panel.set(xlabel="a user's mean SINR (dB)", ylabel="share of users at or below")
     return lines
 
 

@@ -77,9 +77,9 @@ _CURVE_NOTES = {
     "measured runs are pooled; the floor is the miss rate.",
     "rate_cdf": "The distribution of the NRT users' rates. The users of all measured runs are "
     "pooled.",
-    "sinr_cdf": "The distribution of the users' long-term SINRs: the mean signal, with the beam, "
-    "over the noise and the mean interference under that agent. The users of all measured runs "
-    "are pooled.",
+    "sinr_cdf": "The distribution of the users' mean SINRs: the received signal over the noise and "
+    "interference, on the sub-bands that each was sent. The users of all measured runs are pooled, "
+    "without any that was sent nothing.",
     LEARNING_CURVE: "Learning curves. Each is the mean of the training runs that have one, with a "
     "95% interval over them. Its points are short probes, and no verdicts; a score below 0 is "
     "drawn at 0. Level lines are the full evaluations of agents that do not learn. The violation "

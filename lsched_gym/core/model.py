@@ -70,8 +70,9 @@ class Record(NamedTuple):
     block_errors: Floats  # (users,) transport blocks lost
     rt_load: Floats  # the share of the slot's time or resource elements that RT users took
     nrt_load: Floats  # the share that NRT users took
-    signals: Floats  # (users,) the SNR from the serving cell; empty if the model has no SINRs
-    noises: Floats  # (users,) noise plus interference, as a multiple of the noise
+    # (users,) the received power on the user's sub-bands; empty if the model has no SINRs.
+    signals: Floats
+    noises: Floats  # (users,) noise plus interference on the same sub-bands, in the same unit
 
 
 class Frame(NamedTuple):

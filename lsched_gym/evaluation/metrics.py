@@ -5,6 +5,7 @@ users by their throughputs and delays. A run is one simulation with one seed. A 
 queue, which grows while its constraint is being missed. `scoring.py` adds the score afterwards.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from .result import Result
 from .rollout import Rollout
 from .settling import climbing_debts
 
-_LEAST_SINR = 1e-30  # keeps the decibels of a user without any signal finite
 STILL_SETTLING = (
     "A virtual queue was still growing in the measured slots, so a longer burn-in may be needed."
 )
@@ -144,10 +144,9 @@ def _nrt_metrics(rollout: Rollout) -> dict[str, Any]:
     }
 
 
-def _sinrs_db(signals: Floats, noises: Floats) -> tuple[float, ...]:
-    """Each user's mean signal over its mean noise and interference, in dB."""
-    sinrs = (signals / noises).clip(min=_LEAST_SINR)
-    return tuple((10 * np.log10(sinrs)).tolist())
+def _sinrs_db(signals: Floats, noises: Floats) -> tuple[float | None, ...]:
+    """Each user's signal over its noise and interference, in dB; None if it received no signal."""
+    return tuple(10 * math.log10(sinr) if sinr else None for sinr in _ratios(signals, noises))
 
 
 def _jain_index(rates: Floats) -> float | None:

@@ -170,9 +170,9 @@ class Result(Tabular):
     shortfall: float | None = None
     """The worst constraint's violation: a user's target minus its delivery, or the share by which
     the power budget is exceeded. It is never below 0. None in a saved result that lacks it."""
-    sinrs_db: tuple[float, ...] = ()
-    """On a carrier, each user's long-term SINR: its mean signal at full power, with the beam, over
-    the noise and the mean interference that the other cells caused in the downlink slots."""
+    sinrs_db: tuple[float | None, ...] = ()
+    """On a carrier, each user's mean SINR on the sub-bands that it was sent: the signal that it
+    received there, over the noise and interference. None for a user that was sent nothing."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Upgrade a result that was pickled by an older version.
@@ -261,9 +261,9 @@ class Result(Tabular):
         return brief(rates)
 
     def _sinr_text(self) -> str:
-        if not self.sinrs_db:
+        sinrs = [sinr for sinr in self.sinrs_db if sinr is not None]
+        if not sinrs:
             return ""
-        sinrs = self.sinrs_db
         return f"median {median(sinrs):.1f} dB, from {min(sinrs):.1f} to {max(sinrs):.1f}"
 
     def _satisfied_text(self) -> str:

@@ -89,7 +89,10 @@ class Scheduler(WrittenAgent):
         self._elements = self._allocator.elements
         self._is_rt = scenario.is_rt()
         self._deadlines = scenario.deadlines()[self._is_rt]
-        self._levels = None if shared_subbands is None and not wmmse else self._planned_levels()
+        # With reuse or WMMSE, the powers are set first, and then each cell picks its users.
+        self._sets_powers_first = wmmse or shared_subbands is not None
+        if self._sets_powers_first:
+            self._levels = self._planned_levels()
 
     def _planned_levels(self) -> Integers:
         """Return (cells, sub-bands) the power levels of partial reuse, or WMMSE's first ones."""
@@ -126,7 +129,7 @@ class Scheduler(WrittenAgent):
     def _allocate(self, state: State, weights: Floats, ranks: Floats | float) -> Allocation:
         """Choose each cell's user and power level on each sub-band."""
         allocator = self._allocator
-        if self._levels is None:
+        if not self._sets_powers_first:
             return allocator.by_clusters(state, weights, ranks)
         levels = np.broadcast_to(self._levels, (len(weights), *self._levels.shape))
         allocation = allocator.at_levels(state, weights, levels, ranks)

@@ -73,6 +73,7 @@ def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
     once. The inner slots span a whole number of periods of the TDD pattern.
     """
     entries_per_slot = _entries_per_slot(scenario)
+    # A slot has a gain for each user and sub-band, so about n_patterns times fewer than entries.
     gains_per_slot = n_runs * entries_per_slot // scenario.n_patterns
     affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
     wanted_slots = min(_INNER_SLOTS, affordable_slots)

@@ -7,7 +7,6 @@ have deadlines; NRT users are non-real-time users, who want throughput. A *virtu
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from ..picture.text import draw_text
 from ..scenario.cautions import cautions
 from ..scenario.constants import link_of, objective_loads, sizes_of
 from ..scenario.fields import OFDMAScenario
-from ..scenario.patterns import interference_of
 from ..step.observation import State, layout_of, state_of
 from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
 from .cell_connection import for_every_cell, is_for_one_cell
@@ -50,10 +48,6 @@ class OFDMAModel(Model[OFDMAScenario]):
         self._loads = objective_loads(scenario)
         # The same for the NRT users alone, with a large finite value for a full buffer.
         self._nrt_loads = scenario.problem().nrt_loads
-
-    @cached_property
-    def _interference(self) -> Floats:
-        return interference_of(self.scenario)
 
     def observation(self) -> ObservationLayout:
         return self._layout
@@ -106,19 +100,9 @@ class OFDMAModel(Model[OFDMAScenario]):
             block_errors=outcomes.new_blocks * outcomes.block_errors,  # first transmissions only
             rt_load=outcomes.airtime[..., self._is_rt].sum(axis=-1),
             nrt_load=outcomes.airtime[..., is_nrt].sum(axis=-1),
-            signals=slots.snrs.reshape(*outcomes.rates.shape, -1).mean(axis=-1),
-            noises=1 + self._interference_in(outcomes.power),
+            signals=outcomes.signal,
+            noises=outcomes.noise,
         )
-
-    def _interference_in(self, powers: Floats) -> Floats:
-        """(slots, runs, users) the mean interference over the band, without its fading.
-
-        `powers` is (slots, runs, cells × sub-bands). The result is scaled so that its mean over all
-        slots is that over the downlink slots.
-        """
-        cell_powers = powers.reshape(*powers.shape[:2], self._sizes.n_cells, -1).mean(axis=-1)
-        downlink_share = np.mean(self.scenario.downlink_shares() > 0)
-        return np.asarray(cell_powers @ self._interference.T / downlink_share)
 
     def why_no_bound(self) -> str | None:
         return why_too_large(self.scenario)

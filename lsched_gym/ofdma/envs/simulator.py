@@ -217,7 +217,8 @@ class OFDMASimulator(Simulator):
         batch.blocks[rows] = 0
         # Users have no measurements yet, so they start by expecting every cell to send.
         by_cell = batch.interference[scenarios].reshape(len(rows), self.sizes.n_users, -1)
-        batch.heard[rows] = by_cell.sum(axis=2)[:, None]
+        highest_powers = batch.links["powers"][scenarios].max(axis=1, keepdims=True)
+        batch.heard[rows] = (highest_powers * by_cell.sum(axis=2))[:, None]
         is_full_buffer = np.isinf(self._loads[scenarios])
         slots.arrived[rows] = np.where(is_full_buffer, np.inf, 0)
         slots.weights[rows] = 1

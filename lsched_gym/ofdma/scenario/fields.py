@@ -5,8 +5,7 @@ users' mean SNRs are either given directly, or computed from a *drop*: a seeded 
 users among base stations (*masts*). The channel and traffic fields are *parts*: they are stored as
 specifications, and `self.part(name)` returns the object that one describes. `checks.py` has the
 rules that span several fields. The methods after the validators derive the quantities that the
-simulator
-needs.
+simulator needs.
 """
 
 from collections.abc import Mapping
@@ -160,7 +159,9 @@ class OFDMAScenario(BaseScenario):
         1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
     )
     coordinated: Annotated[bool, Field(strict=True), Plain] = setting(
-        False, "whether the cells decide together which of them send", "true or false"
+        False,
+        "whether the cells decide together which of them send: true or false",
+        "true or false",
     )
     power_levels_db: _Levels = setting(
         (0.0,),

@@ -79,7 +79,7 @@ class Patterns:
 
         A single cell that sends at any level counts as sending at the highest.
         """
-        if len(clusters.patterns) == len(self.single_cells.patterns):
+        if clusters is self.single_cells:
             return np.asarray(powers[..., 0] > 0, np.int64)
         # An index has a digit for each cell: 0 for silence, 1 for the highest level, and so on.
         ranks = (self.powers >= powers[..., None]).sum(axis=-1)

@@ -234,6 +234,8 @@ def _add_up_subbands(
             sums[_SUBBANDS_WON, user] += 1
             sums[_REPORTED_EFFICIENCIES, user] += efficiency(report, expected, link["highest"])
             sums[_TRUE_EFFICIENCIES, user] += efficiency(snr, actual, link["highest"])
+            outcome.signal[user] += power * snr
+            outcome.noise[user] += 1 + interference[subband]
 
 
 @small_routine

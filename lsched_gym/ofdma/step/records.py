@@ -167,6 +167,8 @@ class Outcome(NamedTuple):
     rates: Floats  # `delivered_bits` in Mbit/s
     airtime: Floats  # the user's fraction of an average slot's resource elements in all cells
     capacity: Floats  # the bits that the user's sub-bands could have carried
+    signal: Floats  # the received power as a multiple of the noise, summed over those sub-bands
+    noise: Floats  # noise plus interference in the same unit, summed likewise
     padding: Floats  # the bits of a new block that were left unused for lack of data
     # Whether the user was sent a new block, rather than a retransmission or nothing.
     new_blocks: Floats
@@ -187,6 +189,8 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     rates, start = cut(rows, start, sizes.n_users)
     airtime, start = cut(rows, start, sizes.n_users)
     capacity, start = cut(rows, start, sizes.n_users)
+    signal, start = cut(rows, start, sizes.n_users)
+    noise, start = cut(rows, start, sizes.n_users)
     padding, start = cut(rows, start, sizes.n_users)
     new_blocks, start = cut(rows, start, sizes.n_users)
     block_errors, start = cut(rows, start, sizes.n_users)
@@ -195,8 +199,8 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     costs, start = cut(rows, start, sizes.n_rt)
     rt_latencies, start = cut(rows, start, sizes.n_rt * sizes.n_ages)
     return Outcome(
-        rewards, assignment, power, delivered_bits, rates, airtime, capacity, padding, new_blocks,
-        block_errors, rt_served, rt_missed, costs, rt_latencies,
+        rewards, assignment, power, delivered_bits, rates, airtime, capacity, signal, noise,
+        padding, new_blocks, block_errors, rt_served, rt_missed, costs, rt_latencies,
     )  # fmt: skip
 
 

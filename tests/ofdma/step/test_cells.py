@@ -91,13 +91,25 @@ def test_layers_multiply_the_bound():
     assert bound.throughput == pytest.approx(2 * mbps, rel=1e-4)
 
 
-@pytest.mark.parametrize(("second_cell", "sinr"), [(1, 100 / 11), (0, 100)])
-def test_a_results_sinr_counts_the_interference_of_the_downlink_slots(second_cell, sinr):
-    action = np.array([1] * 4 + [second_cell] * 4)
-    result = evaluate(
-        lambda _: action, PAIR.replace(tdd="DSU"), seeds=2, slots=30, burn_in=0, bound=False
-    )
-    assert result.sinrs_db[0] == pytest.approx(10 * np.log10(sinr), abs=1e-4)
+@pytest.mark.parametrize(
+    ("users", "level", "sinr"),
+    [
+        ([1, 1, 1, 1, 1, 1, 1, 1], 0, 100 / 11),
+        ([1, 1, 1, 1, 1, 1, 1, 1], 1, 10 / 2),
+        ([1, 1, 0, 0, 0, 0, 1, 1], 0, 100),
+    ],
+)
+def test_a_results_sinr_is_that_on_the_users_own_subbands(users, level, sinr):
+    scenario = PAIR.replace(tdd="DSU", coordinated=True, power_levels_db=[0, -10])
+    action = users + [level] * 8
+    result = evaluate(lambda _: action, scenario, seeds=2, slots=30, burn_in=0, bound=False)
+    assert result.sinrs_db == pytest.approx([10 * np.log10(sinr)] * 2, abs=1e-4)
+
+
+def test_a_user_that_is_sent_nothing_has_no_sinr():
+    action = [1] * 4 + [0] * 4
+    result = evaluate(lambda _: action, PAIR, seeds=1, slots=10, burn_in=0, bound=False)
+    assert result.sinrs_db == (pytest.approx(20), None)
 
 
 def test_overloaded_cells_do_not_mute_one_another_unless_they_coordinate():
