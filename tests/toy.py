@@ -139,6 +139,8 @@ class ToyModel(Model):
             nrt_load=throughput > 0,
             signals=empty,
             noises=empty,
+            airtimes=empty,
+            rates=empty,
         )
 
     def solve(self):

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lsched_gym.core.model import model_of
 from lsched_gym.support.progress import progress_bar
@@ -120,7 +120,7 @@ def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: boo
 
     A job that needs no bound has an empty tuple of arguments.
     """
-    tasks: workers.Tasks = {index: () for group in groups for index in group}
+    tasks: dict[int, tuple[Any, ...]] = {index: () for group in groups for index in group}
     groups = [group for group in groups if _needs_bound(plan, group[0])]
     if not groups:
         return dict(sorted(tasks.items()))

@@ -121,7 +121,7 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     # play all of it. So its spaces need not match the scenario's.
     if system_model.is_for_another_view(model):
         return True
-    env_id = system_model.env_id_for(model.action_space)
+    env_id = system_model.env_id_for(model.action_space, model.observation_space)
     try:
         # The wrappers that give the environment the model's kind of observations and actions.
         wrappers = forms_for(model, system_model.action(env_id))

@@ -9,7 +9,7 @@ for one slot of one environment, from which the reward and `info` are read.
 import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -19,7 +19,7 @@ from numpy.random import Generator
 from ..errors import InputError, InputTypeError
 from ..numerics import Flags, Floats, Integers, Observations
 from ..support.validation import check_choice
-from .model import Model, OwnsArrays
+from .model import Model, OwnsArrays, Slots
 from .registry import model_for
 from .scenario import scenarios_of
 from .viewer import FRAMES_A_SECOND, MODES, Viewer
@@ -64,6 +64,14 @@ def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
         )
 
 
+class LoggedStep(NamedTuple):
+    """A copy of one step of a simulator."""
+
+    actions: Any
+    first_states: Floats  # (environments, state size) before the step
+    slots: Slots
+
+
 class Episodes(OwnsArrays):
     """The episodes of a batch of environments, which a model's simulator plays.
 
@@ -92,9 +100,9 @@ class Episodes(OwnsArrays):
     ) -> None:
         model_class = model_for(env_id)
         self.scenarios = tuple(scenarios_of(model_class.scenario_type, source, fields))
-        self.models = [model_class(scenario) for scenario in self.scenarios]
+        self.models = [model_class(scenario).for_env(env_id) for scenario in self.scenarios]
         _check_sizes(self.models, n_envs)
-        self.simulator = model_class.simulator(self.scenarios, n_envs, env_id)
+        self.simulator = self.models[0].simulator(self.scenarios, n_envs, env_id)
         check_choice("reward", reward, self.simulator.reward_columns)
         check_choice("start", start, model_class.starts)
         for model in self.models:
@@ -113,9 +121,9 @@ class Episodes(OwnsArrays):
         self.start = start
         self.started = False
         self.reward_column = self.simulator.reward_columns[reward]
-        # Evaluation sets this to a list, to which each step appends copies of its actions and
-        # outcomes. That shows what the simulator really played, whatever the wrappers do.
-        self.log: list[tuple[Any, Floats]] | None = None
+        # Evaluation sets this to a list, to which each step is appended. That shows what the
+        # simulator really played, whatever the wrappers do.
+        self.log: list[LoggedStep] | None = None
 
     def check_options(self, options: Any, *other_names: str) -> Any:
         """Validate `reset`'s options, and return the state that they set, if any.
@@ -169,7 +177,7 @@ class Episodes(OwnsArrays):
     def play(
         self, action: Any, batch_shape: tuple[int, ...], ending: Flags | bool = False
     ) -> tuple[Observations, Floats]:
-        """Check an action, or a batch of them, and play one slot.
+        """Check an action, or a batch of them, and play one step.
 
         Args:
             action: The unvalidated action or batch of actions.
@@ -188,7 +196,8 @@ class Episodes(OwnsArrays):
         states_before = self.simulator.states.copy()
         observations, outcomes = self.simulator.step(actions, ending)
         if self.log is not None:
-            self.log.append((actions.copy(), outcomes.copy()))
+            slots = self.simulator.last_slots(outcomes.copy())
+            self.log.append(LoggedStep(actions.copy(), states_before, slots))
         has_played = ~np.broadcast_to(ending, len(outcomes))
         self._send_to_viewer(states_before, outcomes, has_played, is_reset=False)
         return observations, outcomes

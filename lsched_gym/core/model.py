@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
 
 import numpy as np
+from gymnasium import spaces
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
@@ -49,6 +50,13 @@ class Play(NamedTuple):
     outcomes: Floats  # (slots, runs, outcome size)
 
 
+class Slots(NamedTuple):
+    """The slots of one step. Unlike a `Play`, it lacks the state before the first of them."""
+
+    next_states: Floats  # (slots, runs, state size), after each slot
+    outcomes: Floats  # (slots, runs, outcome size)
+
+
 class Record(NamedTuple):
     """What happened to each user.
 
@@ -73,6 +81,8 @@ class Record(NamedTuple):
     # (users,) the received power on the user's sub-bands; empty if the model has no SINRs.
     signals: Floats
     noises: Floats  # (users,) noise plus interference on the same sub-bands, in the same unit
+    airtimes: Floats  # (users,) each user's share of the band; empty if the model has no slices
+    rates: Floats  # (users,) each user's delivered data in the unit of throughput; likewise
 
 
 class Frame(NamedTuple):
@@ -151,6 +161,9 @@ class Simulator(OwnsArrays, ABC):
     outcome_size: int
     reward_columns: Mapping[str, int]  # for each reward's name, its column in an outcome
     info_columns: Mapping[str, int | slice]  # for each `info` key, its columns in an outcome
+    has_periods = False  # whether a step is a period of slots, and its outcome a summary of them
+    # Evaluation sets this. A simulator with periods then keeps their slots for `last_slots`.
+    keeps_slots = False
 
     @abstractmethod
     def restart(
@@ -187,13 +200,20 @@ class Simulator(OwnsArrays, ABC):
 
     @abstractmethod
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
-        """Play one slot with checked actions, which are (environments, action size).
+        """Play one step with checked actions, which are (environments, action size).
 
         `ending` flags the environments whose episode ends with this step.
 
         Returns:
             The next observations, and the outcomes as (environments, outcome size).
         """
+
+    def last_slots(self, outcomes: Floats) -> Slots:
+        """Return the slots of the latest step, given the outcomes that it returned.
+
+        The default is for a step of one slot.
+        """
+        return Slots(self.states[None].copy(), outcomes[None])
 
     def allowed(self) -> dict[str, Flags]:
         """Return which values of an integer action have an effect, keyed by action segment.
@@ -222,6 +242,13 @@ class Model(ABC, Generic[AScenario]):
 
     def __init__(self, scenario: AScenario) -> None:
         self.scenario = scenario
+
+    def for_env(self, env_id: str | None) -> "Model[AScenario]":
+        """Return the model as one of its environments presents it.
+
+        An environment with other observations than the rest has a model object of its own.
+        """
+        return self
 
     @abstractmethod
     def observation(self) -> ObservationLayout:
@@ -281,6 +308,10 @@ class Model(ABC, Generic[AScenario]):
         problem = self.scenario.problem()
         return np.repeat([True, False], [len(problem.rt_rates), len(problem.nrt_loads)])
 
+    def user_slices(self) -> tuple[str, ...]:
+        """Return the name of each user's slice, if results are to be given by slice."""
+        return ()
+
     def cautions(self) -> list[str]:
         """Return a warning for each thing that is doubtful about the scenario."""
         return []
@@ -307,16 +338,22 @@ class Model(ABC, Generic[AScenario]):
         """Draw a frame as an RGB image, or as text."""
         raise InputError(f"the model {self.scenario.model!r} draws no frames")
 
-    def env_id_for(self, space: Any) -> str:
-        """Return the id of the environment whose action space has the type and shape of `space`.
+    def env_id_for(self, actions: Any, observations: Any = None) -> str:
+        """Return the id of the environment whose action space has the type and shape of `actions`.
 
-        If there is none, return the model's default id.
+        If there are several, the size of the space `observations` decides, or else their order. If
+        there is none, return the model's default id.
         """
+        env_ids = []
         for env_id in self.env_ids:
             env_space = self.action(env_id).space()
-            if type(env_space) is type(space) and env_space.shape == space.shape:
-                return env_id
-        return self.env_ids[0]
+            if type(env_space) is type(actions) and env_space.shape == actions.shape:
+                env_ids.append(env_id)
+        if len(env_ids) > 1 and observations is not None:
+            for env_id in env_ids:
+                if self.for_env(env_id).observation().size == spaces.flatdim(observations):
+                    return env_id
+        return env_ids[0] if env_ids else self.env_ids[0]
 
 
 # The cache of `model_of`, which `unpack` may call in every slot. An `lru_cache` would not do:
@@ -348,7 +385,17 @@ def one_model(source: Any) -> Model[Any]:
             "the scenarios differ in more than their channels, links and arrival rates, so "
             "their observations have different units; use one of them at a time"
         )
-    return first_model
+    env_id = getattr(getattr(source, "unwrapped", None), "env_id", None)  # None for a scenario
+    return first_model.for_env(env_id)
+
+
+def _model_observed_in(observations: NDArray[Any], model: Model[Any]) -> Model[Any]:
+    """Return the model of the first environment whose observations have this size, or `model`."""
+    for env_id in model.env_ids:
+        env_model = model.for_env(env_id)
+        if observations.shape[-1:] == (env_model.observation().size,):
+            return env_model
+    return model
 
 
 def unpack(obs: ArrayLike, scenario: Any) -> Any:
@@ -363,12 +410,15 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         `nrt_backlog`, `nrt_gains`, `power_debt`, and `rt_waiting`: whether a packet waits, by RT
         user and age. A link adds `acks` and `nacks`; a history adds `history`, as gains by user
         and slots ago; and fairness adds `nrt_mean_rates` and `nrt_weights`. Otherwise those are
-        None. Flags are booleans. For an `OFDMAScenario` it is an `ofdma.State`.
+        None. Flags are booleans. For an `OFDMAScenario` it is an `ofdma.State`, or in the
+        slicing environment an `ofdma.SliceState`.
 
     Raises:
         TypeError: If `obs` is not an array of numbers.
         ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
     model = one_model(scenario)
+    if isinstance(obs, np.ndarray) and not hasattr(scenario, "unwrapped"):
+        model = _model_observed_in(obs, model)
     rows, batch_shape = model.observation().as_batch(obs)
     return model.unpack(rows, batch_shape)

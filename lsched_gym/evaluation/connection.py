@@ -141,9 +141,12 @@ def connect(
     # The action space identifies the environment. A foreign layer may have changed the space that
     # the agent sees, so the unwrapped environment's space is used then, or if the agent has none.
     action_space = getattr(agent, "action_space", None)
+    observation_space = getattr(agent, "observation_space", None)
     if stack.foreign or (action_space is None and not is_bare):
         action_space = single_space(env.unwrapped, "action")
-    env_id = _checked_env_id(model, env_id, action_space)
+        observation_space = single_space(env.unwrapped, "observation")
+    env_id = _checked_env_id(model, env_id, action_space, observation_space)
+    model = model.for_env(env_id)
     action_layout = model.action(env_id)
     caller = Caller(agent, normalize, offers_masks=isinstance(action_layout, WholeActions))
     caller.check_statistics()  # observations must be normalised as they were in training
@@ -201,10 +204,12 @@ def source_of_agent(agent: Any) -> Any:
     return scenario
 
 
-def _checked_env_id(model: Model[Any], env_id: str | None, action_space: Any) -> str:
-    """Validate an environment's id. None stands for the one that has this action space."""
+def _checked_env_id(
+    model: Model[Any], env_id: str | None, action_space: Any, observation_space: Any = None
+) -> str:
+    """Validate an environment's id. None stands for the one that has these spaces."""
     if env_id is None:
-        env_id = model.env_id_for(action_space)
+        env_id = model.env_id_for(action_space, observation_space)
     env_id = str(env_id).removeprefix("lsched_gym:")
     check_choice("env_id", env_id, model.env_ids)
     return env_id

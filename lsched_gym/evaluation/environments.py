@@ -8,15 +8,28 @@ A run is one environment of the batch. A debt is a virtual queue: a counter of h
 is behind, with one for each real-time (RT) user and one for the power budget.
 """
 
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from ..core.episodes import Episodes
+from ..core.episodes import Episodes, LoggedStep
+from ..core.model import Slots
 from ..errors import InputError
 from ..numerics import Floats
+
+# Behind wrappers, a step of the agent may play any number of the simulator's steps, even none.
+_MOST_IDLE_STEPS = 10_000  # the limit on the agent's steps in a row that play none
+_MOST_WAITING_SLOTS = 30_000  # the limit on the slots by which one run may be ahead of another
+
+
+def debts_in(episodes: Episodes, states: Floats) -> Floats:
+    """Return the debts of some states, with a row per run: each RT user's, then the power's."""
+    queues = episodes.models[0].queues(states)
+    return np.hstack([queues.rt, queues.power])
 
 
 def _set_debts(episodes: Episodes, debts: Floats) -> None:
@@ -38,19 +51,24 @@ class NativeEnvs:
     def __init__(self, envs: Any) -> None:
         self._envs = envs
         self.episodes: Episodes = envs.unwrapped.episodes
+        self.episodes.simulator.keeps_slots = True
 
     def reset(self, seed: int) -> None:
         self.observations, _ = self._envs.reset(seed=seed)
 
-    def step(self, actions: Any) -> Floats:
-        """Play one slot, and return the simulator's outcomes: (runs, outcome size)."""
+    def step(self, ask_agent: Callable[[], Any]) -> Slots:
+        """Play one step of the simulators, with the actions that `ask_agent` returns."""
         n_runs = len(self.observations)
-        self.observations, outcomes = self.episodes.play(actions, batch_shape=(n_runs,))
-        return outcomes
+        self.observations, outcomes = self.episodes.play(ask_agent(), batch_shape=(n_runs,))
+        return self.episodes.simulator.last_slots(outcomes)
 
     def states(self) -> Floats:
-        """Return a copy of the simulator's states: (runs, state size)."""
+        """Return a copy of the states after the last call of `step`: (runs, state size)."""
         return self.episodes.simulator.states.copy()
+
+    def latest_debts(self) -> Floats:
+        """Return the debts that `set_debts` would overwrite."""
+        return debts_in(self.episodes, self.episodes.simulator.states)
 
     def set_debts(self, debts: Floats) -> None:
         _set_debts(self.episodes, debts)
@@ -66,8 +84,24 @@ class NativeEnvs:
         return self.observations
 
 
+def _take_wrappers_changes(episodes: Episodes, steps: list[LoggedStep], info: Any) -> None:
+    """Write into the steps of one run what its wrappers changed after the simulator had played."""
+    last_slots = steps[-1].slots
+    last_slots.next_states[-1] = episodes.simulator.states
+    # If a wrapper changes the `info` of a single slot, its values replace the simulator's in the
+    # metrics. The `info` of several slots cannot be split among them.
+    if len(steps) == 1 and not episodes.simulator.has_periods:
+        for name, columns in episodes.simulator.info_columns.items():
+            if name in info:
+                last_slots.outcomes[0, 0, columns] = info[name]
+
+
 class WrappedEnvs:
     """One wrapped environment per run. `observations` are those that the wrappers return.
+
+    A wrapper may hold an action for several of the simulator's steps, and for longer in one run
+    than in another. Those steps wait in a queue for each run, from which `step` takes one at a
+    time.
 
     `control` is an unwrapped copy of the batch, which replays the actions that reach the
     simulators, with the same seeds. If its states or outcomes ever differ from those of the wrapped
@@ -80,6 +114,9 @@ class WrappedEnvs:
         n_distinct = len({id(episodes) for episodes in self._episodes})
         if n_distinct < len(envs):
             raise InputError("the function must make a new environment each time that it is called")
+        for episodes in self._episodes:
+            episodes.simulator.keeps_slots = True
+        self.episodes = control.episodes
         self._control = control
         self.has_other_dynamics = False
 
@@ -87,6 +124,9 @@ class WrappedEnvs:
         """Reset the runs with seeds that count up from `seed`, and the control likewise."""
         for episodes in self._episodes:
             episodes.start = self._control.episodes.start  # the kind of initial state
+        # Each run's waiting steps, each with whether `set_debts` was called just before it.
+        self._waiting: list[deque[tuple[LoggedStep, bool]]] = [deque() for _ in self._envs]
+        self._has_new_debts = [False] * len(self._envs)
         self.observations: list[Any] = []
         for run, env in enumerate(self._envs):
             observation, _ = env.reset(seed=seed + run)
@@ -95,47 +135,78 @@ class WrappedEnvs:
         # A wrapper may have changed the initial state, so copy the actual states to the control.
         self._control.episodes.simulator.states[:] = self.states()
 
-    def step(self, actions: Any) -> Floats:
-        """Play one slot through the wrappers, and return the outcomes: (runs, outcome size)."""
+    def step(self, ask_agent: Callable[[], Any]) -> Slots:
+        """Return the next step of the simulators. The agent is asked if a run has none left."""
+        n_idle_steps = 0
+        while not all(self._waiting):
+            if n_idle_steps > _MOST_IDLE_STEPS:
+                raise InputError(f"a wrapper played no slot in {_MOST_IDLE_STEPS:,} steps")
+            self._step_wrappers(ask_agent())
+            n_idle_steps += 1
+
+        steps, has_new_debts = zip(*(queue.popleft() for queue in self._waiting), strict=True)
+        slots = Slots(
+            next_states=np.concatenate([step.slots.next_states for step in steps], axis=1),
+            outcomes=np.concatenate([step.slots.outcomes for step in steps], axis=1),
+        )
+        if not self.has_other_dynamics:
+            self.has_other_dynamics = not self._control_agrees(steps, has_new_debts, slots)
+        return slots
+
+    def _step_wrappers(self, actions: Any) -> None:
+        """Give each run its action, and queue the steps that reach its simulator."""
         if len(actions) != len(self._envs):
             raise InputError(f"the agent gave {len(actions)} actions for {len(self._envs)} runs")
         self.observations = []
-        infos = []
-        played_actions = []  # as they reached the simulators
-        run_outcomes = []
-        for env, episodes, action in zip(self._envs, self._episodes, actions, strict=True):
-            episodes.log = []  # makes the simulator record each (action, outcome) that it plays
-            observation, _, _, _, info = env.step(action)
-            if len(episodes.log) != 1:
-                raise InputError("a wrapper must play exactly one slot in each step")
-            played_action, outcome = episodes.log[0]
+        for run, action in enumerate(actions):
+            episodes = self._episodes[run]
+            episodes.log = []  # makes the simulator record each step that it plays
+            observation, _, _, _, info = self._envs[run].step(action)
             self.observations.append(observation)
-            infos.append(info)
-            played_actions.append(played_action)
-            run_outcomes.append(outcome)
+            if episodes.log:
+                _take_wrappers_changes(episodes, episodes.log, info)
+            for step in episodes.log:
+                self._waiting[run].append((step, self._has_new_debts[run]))
+                self._has_new_debts[run] = False
+                if len(self._waiting[run]) * len(step.slots.outcomes) > _MOST_WAITING_SLOTS:
+                    raise InputError(
+                        "a wrapper held its actions so long that one run got over "
+                        f"{_MOST_WAITING_SLOTS:,} slots ahead. Hold them for fewer slots."
+                    )
 
-        outcomes = np.concatenate(run_outcomes)
-        # If a wrapper changes `info`, its values replace the simulator's in the metrics.
-        for name, columns in self._control.episodes.simulator.info_columns.items():
-            if all(name in info for info in infos):
-                outcomes[:, columns] = [info[name] for info in infos]
-        if not self.has_other_dynamics:
-            control_agrees = self._control_agrees(np.concatenate(played_actions), outcomes)
-            self.has_other_dynamics = not control_agrees
-        return outcomes
-
-    def _control_agrees(self, actions: Any, outcomes: Floats) -> bool:
-        """Play the actions in the control, and say whether it has the same outcomes and states."""
-        has_same_outcomes = np.array_equal(self._control.step(actions), outcomes)
-        return has_same_outcomes and np.array_equal(self._control.states(), self.states())
+    def _control_agrees(
+        self, steps: Sequence[LoggedStep], has_new_debts: Sequence[bool], slots: Slots
+    ) -> bool:
+        """Play the steps' actions in the control, and say whether it gives the same slots."""
+        control = self._control
+        if any(has_new_debts):
+            first_states = np.concatenate([step.first_states for step in steps])
+            new_debts = debts_in(control.episodes, first_states)
+            is_new = np.array(has_new_debts)[:, None]
+            control.set_debts(np.where(is_new, new_debts, control.latest_debts()))
+        actions = np.concatenate([step.actions for step in steps])
+        control_slots = control.step(lambda: actions)
+        has_same_outcomes = np.array_equal(control_slots.outcomes, slots.outcomes)
+        return has_same_outcomes and np.array_equal(control_slots.next_states, slots.next_states)
 
     def states(self) -> Floats:
-        return np.concatenate([episodes.simulator.states for episodes in self._episodes])
+        states = []
+        for queue, episodes in zip(self._waiting, self._episodes, strict=True):
+            if queue:
+                next_step, _ = queue[0]
+                states.append(next_step.first_states)
+            else:
+                states.append(episodes.simulator.states)
+        return np.concatenate(states)
+
+    def latest_debts(self) -> Floats:
+        states = np.concatenate([episodes.simulator.states for episodes in self._episodes])
+        return debts_in(self.episodes, states)
 
     def set_debts(self, debts: Floats) -> None:
         for run, episodes in enumerate(self._episodes):
             _set_debts(episodes, debts[run : run + 1])
-        self._control.set_debts(debts)
+        self._has_new_debts = [True] * len(self._envs)
 
     def action_masks(self) -> Any:
         return np.array([env.get_wrapper_attr("action_masks")() for env in self._envs])

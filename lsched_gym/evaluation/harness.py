@@ -1,7 +1,7 @@
-"""Stepping an agent and its batch of environments together, one slot per call.
+"""Stepping an agent and its batch of environments together, one step per call.
 
 `Harness` builds the environments that a `Connection` describes, and carries the agent's recurrent
-state from slot to slot. A run is one environment of the batch. `rollout.py` drives the harness and
+state from step to step. A run is one environment of the batch. `rollout.py` drives the harness and
 accumulates the results.
 """
 
@@ -11,8 +11,8 @@ import gymnasium as gym
 import numpy as np
 
 from ..core.layout import ActionShapeError
+from ..core.model import Slots
 from ..errors import InputError
-from ..numerics import Floats
 from .connection import Connection
 from .environments import NativeEnvs, WrappedEnvs
 from .result import Result
@@ -62,17 +62,28 @@ class Harness:
     def reset(self, first_seed: int) -> None:
         """Start the runs, with seeds that count up from `first_seed`, and a fresh agent state."""
         self._agent_state: Any = None
-        self._is_first_slot = True
+        self._is_first_step = True
         self.envs.reset(first_seed)
 
-    def step(self) -> Floats:
-        """Let the agent play one slot. Return the simulator's outcomes: (runs, outcome size)."""
+    def step(self) -> Slots:
+        """Play one step of the simulators, and return its slots."""
+        try:
+            slots = self.envs.step(self._ask_agent)
+        except ActionShapeError as error:
+            raise InputError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
+        # Wrappers are "borrowed" if they came from the agent's own environment, not from the user.
+        if self.envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
+            raise InputError(_CHANGED_DYNAMICS_ERROR)
+        return slots
+
+    def _ask_agent(self) -> Any:
+        """Return the agent's actions for the runs' latest observations."""
         caller = self._connection.caller  # calls the agent with the arguments that it accepts
         envs = self.envs
         episode_start = np.zeros(self._n_runs, np.bool_)
-        if self._is_first_slot:
+        if self._is_first_step:
             episode_start[:] = True
-            self._is_first_slot = False
+            self._is_first_step = False
         # An agent with `predict` takes one stacked batch; a function takes each run's observation.
         observations = envs.batch() if caller.takes_batches else envs.observations
         action_masks = envs.action_masks() if caller.takes_masks else None
@@ -83,14 +94,7 @@ class Harness:
             deterministic=self._connection.deterministic,
             action_masks=action_masks,
         )
-        try:
-            outcomes = envs.step(actions)
-        except ActionShapeError as error:
-            raise InputError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
-        # Wrappers are "borrowed" if they came from the agent's own environment, not from the user.
-        if envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
-            raise InputError(_CHANGED_DYNAMICS_ERROR)
-        return outcomes
+        return actions
 
     def explanations(self, result: Result) -> list[str]:
         """Collect notes that explain a result, from the agent and from the simulated model.

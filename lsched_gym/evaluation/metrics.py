@@ -6,12 +6,14 @@ queue, which grows while its constraint is being missed. `scoring.py` adds the s
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..core.optimum import Optimum
-from ..numerics import Floats
+from ..numerics import Flags, Floats
 from ..support.statistics import half_width
 from ..support.units import Units
 from .constraints import ROUNDING, judge, worst_shortfall
@@ -142,6 +144,25 @@ def _nrt_metrics(rollout: Rollout) -> dict[str, Any]:
         "delay": mean_delay,
         "nrt_delays": _ratios(total_delays, departures),
     }
+
+
+def with_slices(
+    result: Result, rollout: Rollout, user_slices: Sequence[str], is_rt: Flags
+) -> Result:
+    """Add each slice's rate, delivery and share of the band. `user_slices` names each user's."""
+    if not user_slices:
+        return result
+    names = tuple(dict.fromkeys(user_slices))
+    is_member = np.array(names)[:, None] == np.array(user_slices)  # (slices, users)
+    served = is_member[:, is_rt] @ rollout.rt_served.sum(axis=0)
+    packets = is_member[:, is_rt] @ rollout.rt_packets.sum(axis=0)
+    return replace(
+        result,
+        slice_names=names,
+        slice_rates=tuple((is_member @ rollout.mean.rates.mean(axis=0)).tolist()),
+        slice_deliveries=_ratios(served, packets),
+        slice_shares=tuple((is_member @ rollout.mean.airtimes.mean(axis=0)).tolist()),
+    )
 
 
 def _sinrs_db(signals: Floats, noises: Floats) -> tuple[float | None, ...]:

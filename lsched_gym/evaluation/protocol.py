@@ -18,7 +18,7 @@ from ..support.progress import progress_bar
 from ..support.validation import whole_number
 from .connection import Connection, Wrap, connect
 from .harness import Harness
-from .metrics import summarise
+from .metrics import summarise, with_slices
 from .result import Result
 from .rollout import Rollout, Runs
 from .scoring import with_note, with_score
@@ -73,7 +73,7 @@ def evaluate(
             environment that a model holds, or else the default. A loaded model needs one, unless
             `lsched train` saved it.
         seeds: The number of runs.
-        slots: The measured slots in each run.
+        slots: The measured slots in each run, however many of them one step of the agent plays.
         burn_in: The number of unmeasured slots at the start of each run. None is 200 ×
             `queue_threshold` × `packet_size`, clipped to between 5,000 and 200,000, and is extended
             up to a million while the agent is still settling. On an `OFDMAScenario` it starts at
@@ -160,6 +160,7 @@ def measure(
     rollout = passes[-1]
 
     result = summarise(rollout, optimum, scenario.units(), settling=trend is Trend.SHRINKING)
+    result = with_slices(result, rollout, connection.model.user_slices(), connection.model.is_rt())
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:

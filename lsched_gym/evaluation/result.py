@@ -173,6 +173,14 @@ class Result(Tabular):
     sinrs_db: tuple[float | None, ...] = ()
     """On a carrier, each user's mean SINR on the sub-bands that it was sent: the signal that it
     received there, over the noise and interference. None for a user that was sent nothing."""
+    slice_names: tuple[str, ...] = ()
+    """The slices, if the scenario names them or the agent acts on them."""
+    slice_rates: tuple[float, ...] = ()
+    """Each slice's delivered Mbit/s, of its RT and NRT users together."""
+    slice_deliveries: tuple[float | None, ...] = ()
+    """The share of each slice's RT packets that was delivered; None if it had none."""
+    slice_shares: tuple[float, ...] = ()
+    """The share of the band's resource elements that each slice used."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Upgrade a result that was pickled by an older version.
@@ -209,6 +217,7 @@ class Result(Tabular):
             ("energy", self._energy_text()),
         ]
         rows += self._delay_rows()
+        rows += self._slice_rows()
         notes = [*self.missed, *self.notes]
         if self.debts_scaled:
             notes.append(DEBTS_SCALED)
@@ -293,6 +302,17 @@ class Result(Tabular):
             return ""
         energy = self.units.nj_per_bit(self.avg_power, self.throughput + self.rt_throughput)
         return f"{energy:.4g} nJ a bit" if energy else ""
+
+    def _slice_rows(self) -> Rows:
+        rows = []
+        for index, name in enumerate(self.slice_names):
+            share = self.slice_shares[index]
+            text = f"{self.slice_rates[index]:.4g} Mbit/s on {share:.1%} of the band"
+            delivery = self.slice_deliveries[index]
+            if delivery is not None:
+                text += f", delivery {delivery:.4f}"
+            rows.append((f"slice {name}", text))
+        return rows
 
     def _delay_rows(self) -> Rows:
         """The NRT delay and the RT latencies: in ms if there are units, and otherwise in slots."""

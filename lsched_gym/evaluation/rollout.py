@@ -18,6 +18,7 @@ from ..core.model import Bound, ByKind, Play, Record
 from ..core.scenario import Problem
 from ..numerics import Floats, Integers
 from .delays import WaitingArrivals
+from .environments import debts_in
 from .harness import Harness
 
 _HISTORY_POINTS = 400  # how many times the queues are sampled, burn-in included
@@ -150,38 +151,63 @@ class Runs:
         self.played = 0  # the number of slots played so far in each run
         self._model = harness.model
         self.problem = self._model.scenario.problem()
-        queues = self._model.queues(harness.envs.states())
+        # A step may have several slots. These are the ones that the environments have already
+        # played, and that are not yet counted in `played`; None if there are none.
+        self._ahead: Play | None = None
+        queues = self._model.queues(self._states())
         self._history = {0: queues}  # samples of the queues, keyed by `played`
         # Follows the arrivals in each run's NRT buffers, to measure their delays.
         self._waiting_arrivals = WaitingArrivals(queues.nrt.size)
 
+    def _states(self) -> Floats:
+        """Return the runs' states after `played` slots."""
+        return self.harness.envs.states() if self._ahead is None else self._ahead.states[0]
+
     def debts(self) -> Floats:
         """(runs, constraints): each RT user's virtual queue as it is now, then the power's."""
-        queues = self._model.queues(self.harness.envs.states())
-        return np.hstack([queues.rt, queues.power])
+        return debts_in(self.harness.envs.episodes, self._states())
 
     def set_debts(self, debts: Floats) -> None:
-        """Overwrite the virtual queues. The agent observes the change only after the next slot."""
-        self.harness.envs.set_debts(debts)
+        """Overwrite the virtual queues. The agent observes the change only after its next step.
+
+        If the environments are in the middle of a step, the change takes effect at its end.
+        """
+        envs = self.harness.envs
+        growth_ahead = envs.latest_debts() - self.debts()
+        envs.set_debts((debts + growth_ahead).clip(min=0))
 
     def play(self, n_slots: int) -> Iterator[Stretch]:
         """Play `n_slots`, yielding one stretch at a time, and then sample the queues."""
-        envs = self.harness.envs
-        longest_stretch = max(_STRETCH_ENTRIES // envs.states().size, 1)
+        longest_stretch = max(_STRETCH_ENTRIES // self._states().size, 1)
         for first_slot in range(0, n_slots, longest_stretch):
             yield self._play_stretch(min(longest_stretch, n_slots - first_slot))
-        queues = self._model.queues(envs.states())
+        queues = self._model.queues(self._states())
         self._history[self.played] = ByKind._make(map(np.copy, queues))
 
+    def _next_slots(self, n_slots: int) -> Play:
+        """Step the environments as far as is needed, and take the next `n_slots` from them."""
+        if self._ahead is None:
+            states = [self._states()[None]]
+            outcomes = []
+        else:
+            states = [self._ahead.states]
+            outcomes = [self._ahead.outcomes]
+        n_played = sum(map(len, outcomes))
+        while n_played < n_slots:
+            slots = self.harness.step()
+            states.append(slots.next_states)
+            outcomes.append(slots.outcomes)
+            n_played += len(slots.outcomes)
+
+        play = Play(np.concatenate(states), np.concatenate(outcomes))
+        self._ahead = None
+        if n_played > n_slots:
+            self._ahead = Play(play.states[n_slots:], play.outcomes[n_slots:])
+        return Play(play.states[: n_slots + 1], play.outcomes[:n_slots])
+
     def _play_stretch(self, n_slots: int) -> Stretch:
-        envs = self.harness.envs
-        states = [envs.states()]
-        outcomes = []
-        for _ in range(n_slots):
-            outcomes.append(self.harness.step())
-            states.append(envs.states())
+        play = self._next_slots(n_slots)
         self.played += n_slots
-        play = Play(np.array(states), np.array(outcomes))
         record = self._model.record(play)
         departures_and_delays = self._waiting_arrivals.advance(record)
         return Stretch(play, record, departures_and_delays)

@@ -102,6 +102,8 @@ class OFDMAModel(Model[OFDMAScenario]):
             nrt_load=outcomes.airtime[..., is_nrt].sum(axis=-1),
             signals=outcomes.signal,
             noises=outcomes.noise,
+            airtimes=outcomes.airtime,
+            rates=outcomes.rates,
         )
 
     def why_no_bound(self) -> str | None:

@@ -90,6 +90,7 @@ class PaperModel(Model[Scenario]):
 
         # The ideal link records no blocks, so this is 0. On any other link it counts all users.
         n_users_with_blocks = outcomes.block_errors.shape[-1]
+        no_users = outcomes.airtime[..., :0]  # this model has no SINRs and no slices
         return Record(
             reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
             throughput=outcomes.totals[..., records.DELIVERED],
@@ -106,10 +107,10 @@ class PaperModel(Model[Scenario]):
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
-            signals=outcomes.airtime[
-                ..., :0
-            ],  # this and the next are empty: a lone cell has no SINR
-            noises=outcomes.airtime[..., :0],
+            signals=no_users,
+            noises=no_users,
+            airtimes=no_users,
+            rates=no_users,
         )
 
     def solve(self) -> Bound:
