@@ -48,7 +48,11 @@ class Catalogue:
         """Name the baselines that `lsched suite` measures on the scenario."""
         raise InputError(f"the model {scenario.model!r} is not in the suite")
 
-    def usual_baselines(self, best: Optimum | None) -> list[str]:
+    def usual_env(self, scenario: Any) -> str:
+        """Return the key of `env_ids` on which a learner trains by default."""
+        return next(iter(self.env_ids))
+
+    def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Name the baselines that `lsched benchmark` ranks by default.
 
         `best` is the scenario's bound, if known. A subclass may use it to choose the baselines.

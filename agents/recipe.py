@@ -74,11 +74,11 @@ class Method:
         ),
     ] = "shared"
     env: Annotated[
-        Literal["set", "power", "weights", "subbands"],
+        Literal["set", "power", "weights", "subbands", "slicing"],
         arg(
             help="Say what the agent chooses: a set of users (LambertSched-v0), or their power "
             "too. On a carrier it chooses the users' weights, which is then the default, or a "
-            "user for each sub-band."
+            "user for each sub-band. If the scenario names its slices, the default is slicing."
         ),
     ] = "set"
     gamma: Annotated[
@@ -88,11 +88,12 @@ class Method:
             "FLOAT",
         ),
     ] = None
-    # Both rewards are throughput less a penalty. "lyapunov" penalises the growth of all squared
+    # The rewards are throughput less a penalty. "lyapunov" penalises the growth of all squared
     # queues, and "priced" that of the virtual queues, which count how far a constraint is behind.
+    # "fixed-price", in the slicing environment, penalises each missed packet alike.
     reward: Annotated[
-        Literal["lyapunov", "priced"] | None,
-        _automatic_flag("Choose the environment's reward.", "{lyapunov,priced}"),
+        Literal["lyapunov", "priced", "fixed-price"] | None,
+        _automatic_flag("Choose the environment's reward.", "{lyapunov,priced,fixed-price}"),
     ] = None
     drops: Annotated[
         int | None,
@@ -119,19 +120,19 @@ class Method:
     def _env_name(self, scenario: BaseScenario) -> Any:
         """Return the `--env` name to use, and check that the scenario's model supports it.
 
-        If `env` has its default value, the first environment of the scenario's model is used.
+        If `env` has its default value, the scenario's usual environment is used.
         """
         # This is empty for a model without a catalogue, and `env` is then taken as it is.
         env_names = list(catalogue_of(scenario).env_ids)
         name: str = self.env
         is_default = self.env == Method.env
         if env_names and is_default:
-            name = env_names[0]
+            name = catalogue_of(scenario).usual_env(scenario)
         if env_names and name not in env_names:
             raise InputError(
                 f"--env {name} is of another model; this scenario takes {' or '.join(env_names)}"
             )
-        if self._algorithm() == "maskable-ppo" and name in ("power", "weights"):
+        if self._algorithm() == "maskable-ppo" and name in ("power", "weights", "slicing"):
             raise InputError(
                 f"maskable-ppo needs discrete actions, which --env {name} does not have"
             )
@@ -160,7 +161,10 @@ class Method:
 
     def _with_fixed_settings(self, scenario: BaseScenario) -> Self:
         """Return a copy with `env` resolved, because the catalogue's defaults depend on it."""
-        return replace(self, env=self._env_name(scenario))
+        env = self._env_name(scenario)
+        if env == "slicing":  # it observes no single users, so a network cannot be shared by them
+            return replace(self, env=env, policy="mlp")
+        return replace(self, env=env)
 
 
 def _generic_defaults(method: Method) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import WholeActions
-from lsched_gym.core.model import model_of
+from lsched_gym.core.model import Model, model_of
 from lsched_gym.core.scenario import BaseScenario, scenario_of
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.layers import is_normaliser, layers
@@ -65,6 +65,8 @@ class WrittenAgent(Remembering):
     """
 
     scenario_type: ClassVar[type[BaseScenario]]
+    # The environments that it can play, the usual one first. Empty means all of its model's.
+    env_ids: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__()
@@ -72,12 +74,15 @@ class WrittenAgent(Remembering):
         # The action spaces of the bare environment and of its outermost wrapper.
         inner_space = None
         outer_space = None
+        inner_observations = None
         if hasattr(env_or_scenario, "unwrapped"):
             self._check_wrappers(env_or_scenario)
             inner_space = single_space(env_or_scenario.unwrapped, "action")
             outer_space = single_space(env_or_scenario, "action")
-        self._model = model_of(self.scenario)
-        self._env_id = self._model.env_id_for(inner_space)
+            inner_observations = single_space(env_or_scenario.unwrapped, "observation")
+        model = model_of(self.scenario)
+        self._env_id = self._env_id_in(model, inner_space, inner_observations)
+        self._model = model.for_env(self._env_id)
         # The layouts say what each entry of an observation or of an action means.
         self._observation = self._model.observation()
         self._actions = self._model.action(self._env_id)
@@ -94,6 +99,18 @@ class WrittenAgent(Remembering):
             encoding_class = action_wrapper.vector_wrapper.encoding_class
             self._action_encoding = encoding_class(self._actions)
             self.action_space = self._action_encoding.space
+
+    def _env_id_in(self, model: Model[Any], action_space: Any, observation_space: Any) -> str:
+        """Return the id of the environment with these spaces, which are None without one."""
+        if action_space is None:
+            return (self.env_ids or model.env_ids)[0]
+        env_id = model.env_id_for(action_space, observation_space)
+        if self.env_ids and env_id not in self.env_ids:
+            raise InputError(
+                f"{type(self).__name__} plays {' or '.join(self.env_ids)}, not {env_id}. Build it "
+                "on the scenario, and it gets its own environment in evaluate."
+            )
+        return env_id
 
     def _check_wrappers(self, env: Any) -> None:
         """Refuse another library's wrapper if it changes the actions or the observations."""

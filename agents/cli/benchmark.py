@@ -168,7 +168,7 @@ def _rank(
     bound = options.evaluation.optimum(scenario)
     require_feasible(bound, options.allow_infeasible)
     catalogue = catalogue_of(scenario)
-    names_by_label = names_by_label or labelled(catalogue.usual_baselines(bound))
+    names_by_label = names_by_label or labelled(catalogue.usual_baselines(scenario, bound))
     names_by_label, versus = _with_reference(names_by_label, options.versus or catalogue.reference)
     agents = [
         _checked_agent(label, name, scenario, options.normalize)

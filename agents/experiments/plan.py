@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
 from lsched_gym.errors import InputError
-from lsched_gym.support.parts import Imported
+from lsched_gym.support.parts import Imported, innermost
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
 
@@ -101,7 +101,7 @@ def _references_in(scenario: BaseScenario) -> list[str]:
     """Return the `module:attribute` of each custom class in the scenario, such as a channel."""
     references = []
     for name in scenario.parts:
-        parts = listed(getattr(scenario, name))
+        parts = map(innermost, listed(getattr(scenario, name)))
         references += [part.kind for part in parts if isinstance(part, Imported)]
     return references
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.errors import InputError
 from lsched_gym.ofdma import OFDMAScenario
-from lsched_gym.ofdma.envs.layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
+from lsched_gym.ofdma.envs.layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 
 from ..catalogue import Catalogue, register
 from . import recipes
@@ -26,13 +26,16 @@ from .baselines.rules import (
     RoundRobin,
 )
 from .baselines.scheduler import Scheduler, scheduler
+from .baselines.shares import DemandShares, FixedShares, ShareRule
 from .baselines.tuning import SETTINGS, with_setting
 
 __all__ = [
     "EDF",
     "MLWDF",
     "BestChannel",
+    "DemandShares",
     "ExponentialRule",
+    "FixedShares",
     "MaxWeight",
     "PriceTracker",
     "ProportionalFair",
@@ -51,7 +54,10 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "best-channel": BestChannel,
     "round-robin": RoundRobin,
     "random": RandomAgent,
+    "demand-shares": DemandShares,
+    "fixed-shares": FixedShares,
 }
+_SHARE_RULES = ["demand-shares", "fixed-shares"]  # these play the slicing environment
 # The textbook rules that the benchmark suite runs.
 _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-weight")
 
@@ -65,9 +71,22 @@ class OFDMACatalogue(Catalogue):
     baselines = BASELINES
     reference = "exponential-rule"  # the baseline that agents are compared with by default
     link_note = "BLER is the users' mean share of lost first transmissions."
-    env_ids: ClassVar[dict[str, str]] = {"weights": WEIGHTS_ENV_ID, "subbands": SUBBANDS_ENV_ID}
+    env_ids: ClassVar[dict[str, str]] = {
+        "weights": WEIGHTS_ENV_ID,
+        "subbands": SUBBANDS_ENV_ID,
+        "slicing": SLICING_ENV_ID,
+    }
     recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)
+
+    def usual_env(self, scenario: Any) -> str:
+        return "weights" if scenario.slices is None else "slicing"
+
+    def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
+        """Name all baselines, but those of slicing only if the scenario names its slices."""
+        if scenario.slices is None:
+            return [name for name in BASELINES if name not in _SHARE_RULES]
+        return list(BASELINES)
 
     def shared_policy(self, algo: str) -> Any:
         # Imported here, because torch is optional and slow to import.
@@ -98,8 +117,16 @@ class OFDMACatalogue(Catalogue):
                 f"{name}@{setting}. To set a target block error rate, use --error-target."
             )
         rule = BASELINES[name] if agent is None else type(agent)
+        if agent is None and name in _SHARE_RULES and setting == "tuned":
+            share_rule: ShareRule = rule(scenario)
+            sentences = [share_rule.describe_constants(), share_rule.tuning_note]
+            share_rule.tuning_note = " ".join(filter(None, sentences))
+            return share_rule
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
-        if rule in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
+        if (
+            rule in (RandomAgent, PriceTracker, DemandShares, FixedShares)
+            or is_custom_non_scheduler
+        ):
             raise InputError(
                 f"{name} takes no @{setting}. Only the textbook rules take a setting, and "
                 "functions that have the `scheduler` decorator."
@@ -108,6 +135,8 @@ class OFDMACatalogue(Catalogue):
 
     def suite(self, scenario: Any) -> list[str]:
         """Return the names of the agents that the benchmark suite runs on this scenario."""
+        if scenario.slices is not None:  # two schedulers of every slot are there as a reference
+            return [*_SHARE_RULES, "edf", "price-tracker"]
         suffixes = [""]
         if len(scenario.power_levels_db) > 1:
             suffixes += ["@wmmse"]

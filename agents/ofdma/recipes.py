@@ -32,6 +32,14 @@ _SHARED = _MLP | {
     "learning_rate": 5e-3,
     "start": "steady",
 }
+_SLICING = _MLP | {
+    "n_envs": 32,
+    "episode_steps": 256,
+    "n_steps": 64,
+    "n_epochs": 10,
+    "learning_rate": 2e-3,
+    "start": "steady",
+}
 
 
 def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], list[str]]:
@@ -44,6 +52,10 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
         raise InputError("the shared policy gives weights, so --env subbands needs --policy mlp")
     if method.reward == "lyapunov":
         raise InputError("--reward lyapunov is for the paper's model; a carrier's is priced")
+    if method.env == "slicing":
+        return {"gamma": 0.8, "reward": "fixed-price", "steps": 400_000}, []
+    if method.reward == "fixed-price":
+        raise InputError("--reward fixed-price is for --env slicing")
     defaults = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
     # PPO with the shared policy can give each user an advantage from its own share of the reward.
     if method.can_be_per_user() and method.advantage != "joint":
@@ -57,6 +69,8 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
 def hyperparameters(recipe: Any, scenario: OFDMAScenario) -> dict[str, Any]:
     """The settings of the learner and its environments, for the recipe's policy and algorithm."""
     policy_settings = _SHARED if recipe.policy == "shared" else _MLP
+    if recipe.env == "slicing":
+        policy_settings = _SLICING
     settings: dict[str, Any] = policy_settings | {"gamma": recipe.gamma}
     if recipe.algo == "a2c":
         del settings["batch_size"], settings["n_epochs"]

@@ -116,7 +116,7 @@ class PaperCatalogue(Catalogue):
         tuned_rules = [f"{name}@tuned" for name in _SUITE_RULES]
         return [*tuned_rules, "price-tracker"]
 
-    def usual_baselines(self, best: Optimum | None) -> list[str]:
+    def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Return the names of the baselines to compare with by default.
 
         PriceTracker starts from the Lagrange multipliers of the optimum `best`, so it is left out

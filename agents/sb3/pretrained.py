@@ -10,7 +10,9 @@ import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
 
+from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario, as_scenario
+from lsched_gym.errors import InputError
 
 from ..pretrained import entries, weights_file
 from ..recipe import Recipe
@@ -27,6 +29,17 @@ def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
     weights = model.policy.state_dict()
     arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in weights.items()}
     np.savez_compressed(weights_file(task), **arrays)
+
+
+def _check_spaces(model: OnPolicyAlgorithm, env_id: str, scenario: BaseScenario) -> None:
+    """Refuse a scenario whose environment has other spaces than the model."""
+    system_model = model_of(scenario).for_env(env_id)
+    spaces = system_model.observation().space(), system_model.action(env_id).space()
+    if spaces != (model.observation_space, model.action_space):
+        raise InputError(
+            "this pretrained agent has a stock network, which needs as many slices and RT users as "
+            "its own preset has"
+        )
 
 
 def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
@@ -57,7 +70,9 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     model.lr_schedule = schedule  # `learn` reads this, and not `learning_rate`
 
     if scenario is not None and scenario != preset:
-        if not model.policy.is_made_for(scenario):
+        if not hasattr(model.policy, "is_made_for"):  # a stock network, which cannot transfer
+            _check_spaces(model, recipe.env_id(scenario), scenario)
+        elif not model.policy.is_made_for(scenario):
             model = transferred(model, scenario)
         model.set_env(environments(scenario, recipe, settings))
     model.policy.scenario = scenario or preset  # the default scenario of `evaluate(model)`

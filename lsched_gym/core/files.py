@@ -16,6 +16,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..migrations import check_format, written_fields
+from ..support.parts import INNER_KEY
 from ..support.text import read_text
 from ..support.validation import unknown_name_message
 
@@ -176,6 +177,8 @@ def _part_spec(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]
         return spec
 
     spec = _table(spec, field)
+    if INNER_KEY in spec:
+        spec[INNER_KEY] = _field_value(spec[INNER_KEY], field, folder, is_part=True)
     if "source" not in spec:  # "source" names the files of a recorded trace
         return {name: _convert_numbers(value) for name, value in spec.items()}
     source = spec["source"]

@@ -20,7 +20,7 @@ from .. import migrations
 from ..errors import InputError, InputTypeError
 from ..numerics import Floats
 from ..support.display import Rows, Tabular, brief
-from ..support.parts import Family, Imported, Part, Recorded
+from ..support.parts import INNER_KEY, Family, Imported, Part, Recorded, innermost
 from ..support.units import Units
 from ..support.validation import Settings, UnknownFieldError, check_choice
 from .files import read_fields
@@ -265,6 +265,7 @@ class BaseScenario(Tabular, Settings):
         for name, family in self.parts.items():
             built_in_classes = family.kinds.values()
             parts = listed(self.part(name))
+            parts += map(innermost, list(parts))
             if any(type(part) not in built_in_classes for part in parts):
                 names.append(name)
         return names
@@ -280,6 +281,8 @@ class BaseScenario(Tabular, Settings):
             for part, spec in zip(listed(self.part(name)), listed(fields[name]), strict=True):
                 if hasattr(part, "recorded"):
                     specs.append(spec_of(name, part.recorded()))
+                elif hasattr(innermost(part), "recorded"):
+                    specs.append(spec | {INNER_KEY: spec_of(name, innermost(part).recorded())})
                 else:
                     specs.append(spec)
             fields[name] = specs if isinstance(fields[name], list) else specs[0]
@@ -295,7 +298,7 @@ class BaseScenario(Tabular, Settings):
         for name in self.parts:
             parts = listed(getattr(self, name))
             for part, spec in zip(parts, listed(fields[name]), strict=True):
-                file_contents = getattr(part, "code", None)
+                file_contents = getattr(innermost(part), "code", None)
                 if file_contents:
                     spec["file_sha256"] = hashlib.sha256(file_contents).hexdigest()
         return dict(json.loads(json.dumps(fields)))
@@ -364,7 +367,8 @@ def _is_partial(value: Any) -> bool:
 
 
 def _environments_of(model: str) -> str:
-    env_ids = " and ".join(model_named(model).env_ids)
+    *first_ids, last_id = model_named(model).env_ids
+    env_ids = f"{', '.join(first_ids)} and {last_id}" if first_ids else last_id
     return f"The environments of the model {model!r} are {env_ids}."
 
 

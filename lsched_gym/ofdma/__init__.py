@@ -15,10 +15,12 @@ from ..support.validation import require_extra, whole_number
 # Imported for its side effect, which registers the model and its environments.
 from .envs import environments as environments
 from .envs.per_cell import PerCell
+from .envs.slicing_model import SliceState
 from .scenario.carrier import Carrier
 from .scenario.channels import SubbandTrace
 from .scenario.fields import OFDMAScenario
 from .scenario.packet_trace import PacketTrace
+from .scenario.sessions import Sessions
 from .scenario.tdl import TDL
 from .scenario.traffic import PacketSource, Periodic, Poisson, Video
 from .step.observation import State
@@ -32,6 +34,8 @@ __all__ = [
     "PerCell",
     "Periodic",
     "Poisson",
+    "Sessions",
+    "SliceState",
     "State",
     "SubbandTrace",
     "Video",

@@ -51,6 +51,19 @@ class Part(Settings):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
+# A part may hold another one, as `Sessions` holds its traffic. It then has the property `inner`,
+# and its spec has the inner part's spec under this key.
+INNER_KEY = "traffic"
+
+
+def innermost(part: Any) -> Any:
+    """Return the inner part of a part or a spec, or the argument itself if it has none."""
+    if isinstance(part, Part) and hasattr(part, "inner"):
+        return part.inner
+    is_built_in_spec = isinstance(part, Mapping) and ":" not in str(part.get("kind"))
+    return part.get(INNER_KEY, part) if is_built_in_spec else part
+
+
 class Recorded(NamedTuple):
     """A snapshot of a part that replays files, so that a saved experiment does not need them."""
 
@@ -177,7 +190,10 @@ class Family(NamedTuple):
             return {"kind": part.kind, **part.arguments}
         for kind, built_in in self.kinds.items():
             if type(part) is built_in:
-                return {"kind": kind, **part.arguments}
+                spec = {"kind": kind, **part.arguments}
+                if innermost(part) is not part:
+                    spec[INNER_KEY] = self.spec_of(part.inner)
+                return spec
         raise InputError(f"{self.field} {part!r} has no plain form; name it as module:Class")
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
@@ -200,6 +216,9 @@ class Family(NamedTuple):
         part = self.from_spec(spec)
         if isinstance(part, Imported):
             return repr(part), part.code
+        if innermost(part) is not part:
+            other_arguments = tuple(item for item in part if item[0] != INNER_KEY)
+            return type(part).__name__, other_arguments, self.identity_of(part.inner)
         if type(part) in self.kinds.values():  # not `isinstance`: a subclass may behave differently
             return cast(Hashable, part)
         try:

@@ -103,6 +103,8 @@ class RandomAgent(Scheduler):
         ValueError: If the scenario or the seed is not valid, or a wrapper changes the actions.
     """
 
+    env_ids = ()  # it plays the slicing environment too
+
     def __init__(
         self,
         env_or_scenario: Any = None,

@@ -8,7 +8,7 @@ In the array shapes, "rows" are the observations of a batch.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,7 @@ from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.ofdma import OFDMAScenario, State
 from lsched_gym.ofdma.envs.allocator import Allocation, Allocator
+from lsched_gym.ofdma.envs.layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 from lsched_gym.ofdma.scenario.patterns import interference_of
 from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE
 from lsched_gym.ofdma.step.link import efficiency
@@ -52,6 +53,7 @@ class Scheduler(WrittenAgent):
     """
 
     scenario_type = OFDMAScenario
+    env_ids: ClassVar[tuple[str, ...]] = (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
     scenario: OFDMAScenario
     tuning_note: str | None = None  # what tuning chose for it, for the notes of its result
 

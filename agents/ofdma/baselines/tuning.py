@@ -44,7 +44,7 @@ _FIRST_STRIDE = 1.12
 _SHARED_FRACTIONS = (0, 0.25, 0.5, 0.75)
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     """The settings of one simulation of a candidate."""
 
     first_seed: int
@@ -54,10 +54,10 @@ class _Trial(NamedTuple):
     safety: float  # the standard errors by which a delivery ratio must clear its failure threshold
 
 
-_SHORT = _Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=300, slots=900, safety=0)
+_SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=300, slots=900, safety=0)
 # A long trial measures as many slots as an evaluation. Its burn-in lets the running mean rates
 # converge.
-_LONG = _Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=2500, slots=6250, safety=3.5)
+_LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=2500, slots=6250, safety=3.5)
 
 
 class _Merit(NamedTuple):
@@ -76,14 +76,25 @@ class TunedPriority(NamedTuple):
     merit: _Merit
 
 
-def _merit(agent: Scheduler, trial: _Trial) -> _Merit:
-    """Simulate the agent with the trial's settings, and return the result."""
+def play_trial(agent: Any, trial: Trial) -> Rollout:
+    """Simulate the agent on its own scenario, with the trial's settings."""
     harness = Harness(connect(agent), trial.n_runs, start="steady")
     # A packet is counted only once it is delivered or missed, so the runs must outlast the
     # deadlines.
     burn_in = trial.burn_in + agent.scenario.problem().longest_deadline
-    rollout = Runs(harness, trial.first_seed).roll_out(burn_in, trial.slots)
-    margins = rollout.delivery - _required_delivery_ratios(rollout, trial.safety)
+    # A trial needs no history of the queues, so they are sampled only once.
+    return Runs(harness, trial.first_seed).roll_out(burn_in, trial.slots, n_points=1)
+
+
+def delivery_margins_in(rollout: Rollout, trial: Trial) -> Floats:
+    """Return each RT user's delivery ratio minus the one that it needs to pass the trial."""
+    return rollout.delivery - _required_delivery_ratios(rollout, trial.safety)
+
+
+def _merit(agent: Scheduler, trial: Trial) -> _Merit:
+    """Simulate the agent with the trial's settings, and return the result."""
+    rollout = play_trial(agent, trial)
+    margins = delivery_margins_in(rollout, trial)
     return _Merit(float(margins.min(initial=0)), float(fair_throughputs(rollout).mean()))
 
 
@@ -114,7 +125,7 @@ def tuned_priority(
     at the centre of the search.
     """
 
-    def merit_at(rt_priority: float, trial: _Trial) -> _Merit:
+    def merit_at(rt_priority: float, trial: Trial) -> _Merit:
         agent = rule(scenario, rt_priority=rt_priority, **options)
         return _merit(agent, trial)
 
@@ -122,7 +133,7 @@ def tuned_priority(
     return cached_on_disk(f"rt_priority with {options}", scenario, search, rule)
 
 
-def _search(merit_at: Callable[[float, _Trial], _Merit], usual: float, label: str) -> TunedPriority:
+def _search(merit_at: Callable[[float, Trial], _Merit], usual: float, label: str) -> TunedPriority:
     """Locate the lowest passing priority roughly with short trials, then refine it with long ones.
 
     Returns the priority with the best merit among all long trials.

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...numerics import Floats
 from ...numerics.fairness import fair_throughput_of
+from ..scenario.traffic_kinds import has_exact_sessions
 from .relaxation import Path
 from .sampling import Round, Sampler
 
@@ -92,6 +93,9 @@ class Pricing:
         # A rough cost of each RT user's packet in NRT bits, which is the first guess of its price.
         self._worths = scenario.packet_worths()[is_rt] * scenario.bits_for_mbps
         self._first_prices = self._worths / scenario.packet_bits()[is_rt].clip(min=1)
+        _, offered_mbps = scenario.traffic_rates()
+        self._mean_bits = offered_mbps[is_rt] * scenario.bits_for_mbps  # per slot and RT user
+        self._has_sessions = np.array(list(map(has_exact_sessions, scenario.traffic())))[is_rt]
 
     def _paths(self, n_wanted: int) -> list[Path]:
         """Draw `n_wanted` paths for fitting, or as many as fit in memory, but at least two."""
@@ -201,8 +205,13 @@ class Pricing:
     def surplus(self, prices: Prices, of_round: Round, number: int) -> float:
         """Return the "surplus" of path `number` of the batch `of_round`, in bits per slot.
 
-        It is an upper bound on Σ w·(NRT bits carried) + Σ y·(RT packets served − required) under
-        any policy.
+        On average it is an upper bound on Σ w·(NRT bits carried) + Σ y·(RT packets served −
+        required) under any policy.
         """
         path = self._sampler.path(of_round, number, prices.usual)
-        return self._surplus(path, prices.misses, prices.nrt)
+        # A path on which more sessions are on leaves less for the others. That luck has a mean of
+        # 0, so taking it out at a fixed price (a control variate) only narrows the bound's
+        # interval.
+        extra_bits = path.arrivals.bits[path.inner].mean(axis=0) - self._mean_bits
+        luck = (prices.usual * extra_bits) @ self._has_sessions
+        return self._surplus(path, prices.misses, prices.nrt) + float(luck)

@@ -14,7 +14,7 @@ from ...core.registry import register
 from ...core.single import SingleEnv
 from ...core.vector import BatchEnv
 from ...numerics import Flags, Observations
-from .layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
+from .layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 from .model import OFDMAModel
 
 
@@ -93,6 +93,38 @@ class OFDMAWeightsEnv(SingleEnv):
     env_id = WEIGHTS_ENV_ID
 
 
+class SlicingEnv(SingleEnv):
+    """A 5G carrier whose band the agent divides among slices of users, once in every period.
+
+    A step lasts the scenario's `period` of slots, 20 by default. Within a slice's share, real-time
+    (RT) users are served by their deadlines, and non-real-time (NRT) users by their fair bids. With
+    `lend=True`, what a slice does not need goes to the others.
+
+    ## Action
+
+    `Box(-1, 1, (slices,))`, in the order in which the names first appear in the scenario's
+    `slices`; finite values are clipped. The shares are in proportion to `10**action`.
+
+    ## Observation
+
+    For each slice, as shares of the band: its recent demand, then its backlog, then what it used in
+    the last period. Last come the RT users' virtual queues, divided by 100.
+
+    ## Reward
+
+    `"fixed-price"`, the default, is the NRT users' throughput at their fair weights, less a price
+    for each missed packet. `"priced"` and `"throughput"` are as in `LambertSchedOFDMA-v0`. All are
+    means over the period, divided by what the band carries at 4 bits per resource element.
+    """
+
+    env_id = SLICING_ENV_ID
+
+    def __init__(
+        self, scenario: Any = None, *, reward: str = "fixed-price", **options: Any
+    ) -> None:
+        super().__init__(scenario, reward=reward, **options)
+
+
 # `BatchEnv` already derives from `VectorEnv`. It is listed again because the RL library skrl looks
 # for it among the direct base classes.
 class OFDMAVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
@@ -111,5 +143,28 @@ class OFDMAWeightsVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     env_id = WEIGHTS_ENV_ID
 
 
+class SlicingVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
+    """Many `LambertSchedSlicing-v0` environments. It matches `SyncVectorEnv` step for step."""
+
+    env_id = SLICING_ENV_ID
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Any = None,
+        *,
+        reward: str = "fixed-price",
+        **options: Any,
+    ) -> None:
+        super().__init__(num_envs, scenario, reward=reward, **options)
+
+
 # Register each single environment with Gymnasium, together with its vector version.
-register(OFDMAModel, {OFDMAEnv: OFDMAVectorEnv, OFDMAWeightsEnv: OFDMAWeightsVectorEnv})
+register(
+    OFDMAModel,
+    {
+        OFDMAEnv: OFDMAVectorEnv,
+        OFDMAWeightsEnv: OFDMAWeightsVectorEnv,
+        SlicingEnv: SlicingVectorEnv,
+    },
+)

@@ -1,4 +1,4 @@
-"""The action layouts of the two OFDMA environments.
+"""The action layouts of the OFDMA environments.
 
 A layout defines the action space and validates actions. The observation's layout is in
 `step/observation.py`.
@@ -9,24 +9,38 @@ from ..step.records import Sizes
 
 SUBBANDS_ENV_ID = "LambertSchedOFDMA-v0"
 WEIGHTS_ENV_ID = "LambertSchedOFDMAWeights-v0"
+SLICING_ENV_ID = "LambertSchedSlicing-v0"
 
 
-def action_of(sizes: Sizes, env_id: str) -> ActionLayout:
-    """Return the layout of `env_id`: a weight per user, or a user per cell and sub-band.
+def action_of(sizes: Sizes, n_slices: int, env_id: str) -> ActionLayout:
+    """Return the layout of `env_id`: a number per slice or user, or a user per sub-band.
 
     A layout's first argument describes a valid action in error messages. `lookalikes` is
-    {action size: ID} of the other environment, which an error suggests if an action has that size.
-    `WholeActions` is the layout for integer actions.
+    {action size: ID} of the other environments, one of which an error suggests if an action has
+    that size. `WholeActions` is the layout for integer actions.
     """
     n_entries = sizes.n_cells * sizes.n_subbands
+    n_subband_numbers = n_entries if sizes.n_levels == 1 else 2 * n_entries
+    ids_by_size = {
+        n_slices: SLICING_ENV_ID,
+        n_subband_numbers: SUBBANDS_ENV_ID,
+        sizes.n_users: WEIGHTS_ENV_ID,
+    }
+    lookalikes = {size: other_id for size, other_id in ids_by_size.items() if other_id != env_id}
+    if env_id == SLICING_ENV_ID:
+        return ActionLayout(
+            f"{n_slices} finite numbers from -1 to 1, one for each slice",
+            Segment("shares", owner="shared", kind="real", shape=(n_slices,)),
+            lookalikes=lookalikes,
+        )
     if env_id == WEIGHTS_ENV_ID:
         return ActionLayout(
             f"{sizes.n_users} finite numbers from -1 to 1, one for each user",
             Segment("weights", owner="all", kind="real", shape=(sizes.n_users,)),
-            lookalikes={action_of(sizes, SUBBANDS_ENV_ID).size: SUBBANDS_ENV_ID},
+            lookalikes=lookalikes,
         )
     chosen_for = "cell and sub-band" if sizes.n_cells > 1 else "sub-band"
-    return subband_actions(sizes, n_entries, chosen_for, {sizes.n_users: WEIGHTS_ENV_ID})
+    return subband_actions(sizes, n_entries, chosen_for, lookalikes)
 
 
 def subband_actions(

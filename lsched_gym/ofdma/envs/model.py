@@ -7,6 +7,7 @@ have deadlines; NRT users are non-real-time users, who want throughput. A *virtu
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,11 @@ from ..picture.scene import Scene
 from ..picture.text import draw_text
 from ..scenario.cautions import cautions
 from ..scenario.constants import link_of, objective_loads, sizes_of
-from ..scenario.fields import OFDMAScenario
+from ..scenario.fields import SLICING_FIELDS, OFDMAScenario
 from ..step.observation import State, layout_of, state_of
 from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
 from .cell_connection import for_every_cell, is_for_one_cell
-from .layouts import SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_of
+from .layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_of
 from .simulator import OFDMASimulator
 
 
@@ -35,7 +36,7 @@ class OFDMAModel(Model[OFDMAScenario]):
     """
 
     scenario_type = OFDMAScenario
-    env_ids = (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
+    env_ids = (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, SLICING_ENV_ID)
     shown_slots = SHOWN_SLOTS
 
     def __init__(self, scenario: OFDMAScenario) -> None:
@@ -49,11 +50,20 @@ class OFDMAModel(Model[OFDMAScenario]):
         # The same for the NRT users alone, with a large finite value for a full buffer.
         self._nrt_loads = scenario.problem().nrt_loads
 
+    def for_env(self, env_id: str | None) -> "OFDMAModel":
+        return self._slicing_model if env_id == SLICING_ENV_ID else self
+
+    @cached_property
+    def _slicing_model(self) -> "OFDMAModel":
+        from .slicing_model import SlicingModel  # that module imports this one
+
+        return SlicingModel(self.scenario)
+
     def observation(self) -> ObservationLayout:
         return self._layout
 
     def action(self, env_id: str) -> ActionLayout:
-        return action_of(self._sizes, env_id)
+        return action_of(self._sizes, len(self.scenario.slice_names()), env_id)
 
     @classmethod
     def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:
@@ -110,7 +120,17 @@ class OFDMAModel(Model[OFDMAScenario]):
         return why_too_large(self.scenario)
 
     def solve(self) -> Bound:
-        return solve(self.scenario)
+        return solve(self.bound_scenario())
+
+    def bound_scenario(self) -> OFDMAScenario:
+        """The scenario without slicing, since the bound holds for schedulers of every slot too."""
+        fields = type(self.scenario).model_fields
+        return self.scenario.model_copy(
+            update={name: fields[name].default for name in SLICING_FIELDS}
+        )
+
+    def user_slices(self) -> tuple[str, ...]:
+        return self.scenario.slices or ()
 
     def sizes(self) -> dict[str, Any]:
         """The sizes that scenarios in one environment must share. The keys appear in errors."""
@@ -128,7 +148,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         has_nrt_traffic = (self._loads > 0).tolist()
         return self._layout.segments, self.scenario.fairness, has_nrt_traffic
 
-    def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
+    def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
         """Decode flat observations into a `State` whose leading axes are `shape`."""
         state = state_of(self._layout, self.scenario.fairness, self._loads, rows)
         if len(shape) == 1:  # the state already has one leading axis

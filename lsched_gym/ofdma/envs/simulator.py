@@ -230,8 +230,7 @@ class OFDMASimulator(Simulator):
                 slots.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
                 slots.mean_rates[row] = self._steady_rates[index]
         self._draw(rows.tolist())
-        unused_observations = np.empty(self._observations_shape, np.float32)
-        dynamics.begin_episodes(self.sizes, self._batch, rows, unused_observations)
+        dynamics.begin_episodes(self.sizes, self._batch, rows)
 
     def _draw(self, rows: list[int]) -> None:
         """Draw the next stretch of these environments' sample paths."""
@@ -255,6 +254,14 @@ class OFDMASimulator(Simulator):
             batch.arrivals[row, : len(packets)] = packets
             batch.arrivals[row, len(packets)] = -1  # the end marker: no slot has index -1
         batch.cursors[rows] = 0
+
+    def _draw_where_used_up(self) -> None:
+        """Draw the next stretch of each environment that has run out of pre-drawn slots."""
+        next_slots = self._batch.cursors[:, dynamics.NEXT_SLOT]
+        n_drawn_slots = self._batch.gains.shape[1]
+        rows = np.flatnonzero(next_slots == n_drawn_slots).tolist()
+        if rows:
+            self._draw(rows)
 
     def check_state(self, state: Any) -> Any:
         """Validate the `state` option of `reset`, and return its values as arrays."""
@@ -309,9 +316,7 @@ class OFDMASimulator(Simulator):
         `ending` is part of the interface, but this model does not need it.
         """
         if self._is_used_up:
-            next_slots = self._batch.cursors[:, dynamics.NEXT_SLOT]
-            n_drawn_slots = self._batch.gains.shape[1]
-            self._draw(np.flatnonzero(next_slots == n_drawn_slots).tolist())
+            self._draw_where_used_up()
         if self._takes_weights:
             actions = self._subband_actions(actions)
         observations = np.empty(self._observations_shape, np.float32)

@@ -114,6 +114,14 @@ def _check_list_lengths(scenario: "OFDMAScenario") -> None:
     _check_length(scenario, "nrt_traffic", scenario.nrt_traffic, "n_nrt", scenario.n_nrt)
     users_per_cell = scenario.n_rt + scenario.n_nrt
     _check_length(scenario, "mean_snr_db", scenario.mean_snr_db, "n_rt + n_nrt", users_per_cell)
+    if scenario.slices is not None:
+        if scenario.n_cells > 1:
+            raise InputError(f"slices are for one cell, and n_cells is {scenario.n_cells}.")
+        if len(scenario.slices) != users_per_cell:
+            raise InputError(
+                f"slices has {len(scenario.slices)} names, but n_rt + n_nrt is {users_per_cell}; "
+                "give one for each user, RT users first."
+            )
     channel = scenario.part("channel")
     if isinstance(channel, Part):
         for name, values in channel.per_user().items():
@@ -134,7 +142,7 @@ def _check_length(
     )
 
 
-def _is_changed(scenario: "OFDMAScenario", name: str) -> bool:
+def is_changed(scenario: "OFDMAScenario", name: str) -> bool:
     """Whether a field differs from its default."""
     return bool(getattr(scenario, name) != type(scenario).model_fields[name].default)
 
@@ -152,7 +160,7 @@ def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
 
 
 def _check_drop(scenario: "OFDMAScenario") -> None:
-    if _is_changed(scenario, "mean_snr_db"):
+    if is_changed(scenario, "mean_snr_db"):
         raise InputError("give mean_snr_db or site_distance_m, not both.")
     if scenario.n_cells not in DROP_CELLS[scenario.sectors]:
         raise InputError(
@@ -160,7 +168,7 @@ def _check_drop(scenario: "OFDMAScenario") -> None:
             "mean_snr_db."
         )
     for name, need in idle_drop_fields(scenario).items():
-        if _is_changed(scenario, name):
+        if is_changed(scenario, name):
             raise InputError(f"{name} has no effect here; it goes with {need}.")
     needs_heights = scenario.sectors > 1 or scenario.indoor_share > 0
     if needs_heights and not isinstance(scenario.path_loss, str):
@@ -173,7 +181,7 @@ def _check_drop(scenario: "OFDMAScenario") -> None:
 def _check_given_snrs(scenario: "OFDMAScenario") -> None:
     """Without a drop, `mean_snr_db` must give each user's SNR from every cell."""
     for name in DROP_FIELDS:
-        if _is_changed(scenario, name):
+        if is_changed(scenario, name):
             raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
     user_snrs = (
         scenario.mean_snr_db if isinstance(scenario.mean_snr_db, tuple) else [scenario.mean_snr_db]

@@ -8,7 +8,7 @@ rules that span several fields. The methods after the validators derive the quan
 simulator needs.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -28,7 +28,7 @@ from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from ...support.decibels import from_decibels
 from ...support.display import Rows
-from ...support.parts import Family
+from ...support.parts import Family, innermost
 from ...support.units import MBPS, Units
 from ...support.validation import FOR_EACH_USER, Each, Number, Plain, as_plain, setting
 from ..step.records import DEBT_UNIT, MAX_LEVELS, MAX_TDD
@@ -44,6 +44,7 @@ from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
 MAX_CELLS = 21
 MAX_LAYERS = 8
+SLICING_FIELDS = ("slices", "period", "lend")  # these change no slot, and so no bound
 # A typical number of bits per resource element, to estimate what one sub-band carries.
 _USUAL_EFFICIENCY = 4
 _SETTLING_SECONDS = 5  # the time that virtual queues (counts of excess misses) need to settle
@@ -69,6 +70,9 @@ _PathLoss = Annotated[
 ]
 _Level = Annotated[Number, Field(ge=-60, le=0)]
 _Levels = Annotated[tuple[_Level, ...], Field(min_length=1, max_length=MAX_LEVELS), Plain]
+# The pattern refuses control characters, such as a line break.
+_Name = Annotated[str, Field(min_length=1, max_length=40, pattern=r"^\P{C}+$")]
+_Names = Annotated[tuple[_Name, ...] | None, Plain, FOR_EACH_USER]
 # Phrases for help texts and error messages.
 _COUNT = f"a whole number from 0 to {MAX_USERS}"
 _EACH = "or one for each user"
@@ -122,8 +126,8 @@ class OFDMAScenario(BaseScenario):
         carrier_ghz: The carrier frequency (3.5), for the path loss and the Doppler shift.
         channel: `TDL`, `SubbandTrace`, or any channel of `Scenario`, which is then independent on
             each sub-band; as an object, a name or a dict with `kind`.
-        rt_traffic: `Video`, `Periodic`, `Poisson`, `PacketTrace` or a custom `PacketSource`
-            (`Video(mbps=30)`); per RT user.
+        rt_traffic: `Video`, `Periodic`, `Poisson`, `PacketTrace`, `Sessions` or a custom
+            `PacketSource` (`Video(mbps=30)`); per RT user.
         nrt_traffic: Any of the same sources, or "full-buffer" (the default); per NRT user.
         deadline_ms: The deadline, measured from a packet's arrival (10); per RT user.
         delivery_target: The share of packets that must meet the deadline (0.99); per RT user.
@@ -136,6 +140,9 @@ class OFDMAScenario(BaseScenario):
         error_target: The target block error rate of outer-loop link adaptation (0.1).
         harq_delay: The slots from a transmission until it can be retransmitted (4). Its NACK also
             waits for a `U` slot, if `tdd` has any.
+        slices: The name of each user's slice, for one cell. None is "rt" and "nrt".
+        period: The slots of one step of `LambertSchedSlicing-v0` (20).
+        lend: Whether, in that environment, what a slice does not need goes to the others (False).
         unusual: The names of physical values that are intentionally outside their usual range.
             Any other value outside its range is refused, as it is probably in the wrong unit.
 
@@ -250,6 +257,15 @@ class OFDMAScenario(BaseScenario):
     harq_delay: Annotated[_Whole, Field(le=64)] = setting(
         4, "the slots until a block can be repeated", "a whole number from 1 to 64"
     )
+    slices: _Names = setting(
+        None, "each user's slice, RT users first", "a list with a short name for each user"
+    )
+    period: Annotated[_Whole, Field(le=2000)] = setting(
+        20, "the slots for which a controller of slices decides", "a whole number from 1 to 2,000"
+    )
+    lend: Annotated[bool, Field(strict=True), Plain] = setting(
+        False, "whether a slice lends what it does not need: true or false", "true or false"
+    )
     unusual: Unusual = None
 
     @field_validator("mean_snr_db", mode="before")
@@ -298,7 +314,8 @@ class OFDMAScenario(BaseScenario):
         if np.ndim(snrs_db) == 2:
             snrs_db = as_plain(np.max(snrs_db, axis=1))
         doubts = out_of_range(values | {"mean_snr_db": snrs_db})
-        for traffic in listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic")):
+        sources = listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic"))
+        for traffic in map(innermost, sources):
             # A source that sends no packets may have any packet size.
             is_silent = arguments_of(traffic, ["per_second"]).get("per_second") == 0
             if not is_silent:
@@ -380,6 +397,18 @@ class OFDMAScenario(BaseScenario):
         if self.n_cells == 1:
             return names
         return [f"{cell}:{name}" for cell in range(self.n_cells) for name in names]
+
+    def _slice_of_each_user(self) -> Sequence[str]:
+        return self.slices or ["rt" if is_rt else "nrt" for is_rt in self.is_rt()]
+
+    def slice_names(self) -> tuple[str, ...]:
+        """The names of the slices, in the order in which they first appear."""
+        return tuple(dict.fromkeys(self._slice_of_each_user()))
+
+    def user_slices(self) -> Integers:
+        """Each user's slice, as an index into `slice_names`."""
+        names = self.slice_names()
+        return np.array([names.index(name) for name in self._slice_of_each_user()])
 
     def of_rt_users(self, field: str) -> Floats:
         """A field that is given for each RT user, as an array over all users; 0 for NRT users."""
@@ -540,7 +569,10 @@ class OFDMAScenario(BaseScenario):
             unused.append("coordinated")
         if self.power_levels_db == (0,):
             unused.append("power_levels_db")
-        return [row for row in super()._rows() if row[0] not in unused]
+        if self.slices is None:
+            unused += [name for name in SLICING_FIELDS if not checks.is_changed(self, name)]
+        texts = dict(super()._rows()) | {"slices": ", ".join(self.slice_names())}
+        return [(name, text) for name, text in texts.items() if name not in unused]
 
 
 @lru_cache(maxsize=64)  # the rates of a custom source are found by slow sampling

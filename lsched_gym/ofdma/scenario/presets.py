@@ -12,6 +12,13 @@ _SNRS_DB = (26, 23, 20, 18, 16, 14, 22, 16, 10, 4)
 # A realistic link: channel reports (CSI) are 4 slots old, and rates come from 5G NR's 256QAM table.
 _XR_LINK = {"report_delay": 4, "mcs": "nr-256qam"}
 
+_VIDEO_SESSIONS = {
+    "kind": "sessions",
+    "traffic": {"kind": "video", "mbps": 30},
+    "on_seconds": 1,
+    "off_seconds": 1,
+}
+_URLLC = {"kind": "poisson", "per_second": 200, "packet_bytes": 200}
 _THREE_CELLS = {
     "n_cells": 3,
     "coordinated": True,
@@ -41,6 +48,17 @@ PRESETS = {
     "power-control": Preset(
         "those three cells, which may also send 10 dB below their full power",
         _THREE_CELLS | {"power_levels_db": (0, -10)},
+    ),
+    "slices": Preset(
+        "the carrier of xr in three slices: video that comes and goes, URLLC and broadband",
+        {
+            "n_rt": 12,
+            "slices": ("video",) * 8 + ("urllc",) * 4 + ("broadband",) * 4,
+            "mean_snr_db": (26, 24, 22, 21, 20, 18, 16, 14, 22, 18, 15, 12, *_SNRS_DB[6:]),
+            "rt_traffic": (_VIDEO_SESSIONS,) * 8 + (_URLLC,) * 4,
+            "deadline_ms": (20,) * 8 + (5,) * 4,
+            **_XR_LINK,
+        },
     ),
     "dense-urban": Preset(
         "3GPP's XR study: 21 cells that do not coordinate, each with 8 video users, 80% indoors",

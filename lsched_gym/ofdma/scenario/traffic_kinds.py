@@ -15,6 +15,7 @@ from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Floats
 from ...support.parts import Family
 from .packet_trace import PacketTrace
+from .sessions import Sessions
 from .traffic import FullBuffer, Periodic, Poisson, Rates, Video
 
 _MOST_BYTES = 1e9  # the maximum size of a packet
@@ -91,6 +92,9 @@ def rates_of(source: Any) -> Rates:
         InputError: If the estimate depends on the length of the stretches, which suggests that the
             source ignores its state.
     """
+    if type(source) is Sessions:
+        per_second, mbps = rates_of(source.source)
+        return Rates(source.on_share * per_second, source.on_share * mbps)
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
     rates, _ = _sampled_rates(source, _LONG_STRETCH, _SAMPLED_SECONDS)
@@ -111,6 +115,11 @@ def rates_of(source: Any) -> Rates:
         f"stretches, but {short_rates.per_second:.4g} in short ones, so its load is not defined. "
         "Its sample must go on from `state`, and not start again at each call."
     )
+
+
+def has_exact_sessions(source: Any) -> bool:
+    """Whether a source is `Sessions` of built-in traffic, whose rates are known exactly."""
+    return type(source) is Sessions and type(source.source) in TRAFFIC.values()
 
 
 class TrafficFamily(Family):
@@ -158,5 +167,11 @@ TRAFFIC: dict[str, Any] = {
     "periodic": Periodic,
     "poisson": Poisson,
     "packet-trace": PacketTrace,
+    "sessions": Sessions,
     "full-buffer": FullBuffer,
 }
+# The sources that `Sessions` can turn on and off.
+SESSION_TRAFFIC = Family(
+    "the traffic of sessions",
+    {kind: source for kind, source in TRAFFIC.items() if source is not Sessions},
+)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import also_compiled, kernel, routine
+from ...numerics.compiler import also_compiled, kernel, routine, small_routine
 from .link import block_room
 from .pattern_search import Choices, best_pattern, fill_efficiencies, is_listed, winner
 
@@ -37,6 +37,31 @@ class Bidders(NamedTuple):
     mean_rates: Floats  # running means; a tie in bids goes to the user with the lowest
     needs: Floats  # the capacity in bits at which the user stops bidding
     margins_db: Floats  # the SINR back-off of link adaptation, which reduces a block's size
+
+
+class Quotas(NamedTuple):
+    """Limits on the sub-bands of groups of users. Both arrays are empty if there are none."""
+
+    groups: Integers  # (users,) each user's group
+    subbands: Integers  # (groups,) the sub-bands that each may still take
+
+
+@small_routine
+def no_quotas(integers: Integers) -> Quotas:
+    """Return empty quotas. Compiled code cannot allocate, so they are views of any given array."""
+    return Quotas(integers[:0], integers[:0])
+
+
+@small_routine
+def _stop_groups_without_quota(quotas: Quotas, bidders: Bidders, bidding_weights: Floats) -> bool:
+    """Withdraw the users whose groups may take no more sub-bands; return whether any was active."""
+    was_any_active = False
+    for user in range(len(quotas.groups)):
+        if quotas.subbands[quotas.groups[user]] <= 0:
+            was_any_active |= bidding_weights[user] > 0
+            bidding_weights[user] = 0.0
+            bidders.weights[user] = 0.0
+    return was_any_active
 
 
 @routine
@@ -72,29 +97,48 @@ def share_out(
     elements: float,
     choices: Choices,
     bidders: Bidders,
+    quotas: Quotas,
     space: Floats,
     assignment: Integers,
     levels: Integers,
 ) -> None:
     """Assign sub-bands in order of their highest bids, until none is left or no user wants one.
 
-    A user stops bidding as soon as the sub-bands that it has won can carry its `needs`.
+    A user stops bidding as soon as the sub-bands that it has won can carry its `needs`, or its
+    group has used up its quota.
 
     Args:
         link: The scenario's link constants, a record of dtype `records.LINK`.
         elements: The number of resource elements per sub-band in this slot.
         choices: The cluster's patterns, and its users' efficiencies under them.
-        bidders: The users' inputs. `bidders.weights` is overwritten.
+        bidders: The users' inputs. Their `weights` are overwritten, and their `needs` become 0 once
+            they are met.
+        quotas: The limits of groups of users, which are counted down.
         space: (SHARING_ROWS, max(users, sub-bands)) scratch space.
         assignment: (cells × sub-bands,) the output, which must start as zeros. It receives each
             sub-band's user, counted from 1 within the cell; 0 means none.
         levels: (cells × sub-bands,) receives the power level of each sub-band that has a user.
     """
+    space[:] = 0.0
+    share_out_the_rest(link, elements, choices, bidders, quotas, space, assignment, levels)
+
+
+@routine
+def share_out_the_rest(
+    link: Any,
+    elements: float,
+    choices: Choices,
+    bidders: Bidders,
+    quotas: Quotas,
+    space: Floats,
+    assignment: Integers,
+    levels: Integers,
+) -> None:
+    """Go on where `share_out` has left `space` and its outputs, with new weights or quotas."""
     n_subbands = len(choices.table)
     n_users = len(bidders.weights)
     n_cells = len(assignment) // n_subbands
     users_per_cell = n_users // n_cells
-    space[:] = 0.0
     subbands_won = space[0]  # per user
     efficiency_sums = space[1]  # per user, over the sub-bands that it has won
     pattern_indices = space[2]  # per sub-band: its best pattern
@@ -102,6 +146,9 @@ def share_out(
     weights = space[4, :n_users]  # per user: its weight while it is actively bidding, otherwise 0
 
     n_assigned = 0
+    for subband in range(n_subbands):
+        n_assigned += bids[subband] < 0
+    _stop_groups_without_quota(quotas, bidders, weights)
     is_stale = True  # whether the bidders have changed since the bids were computed
     while n_assigned < n_subbands:
         if is_stale:
@@ -147,7 +194,11 @@ def share_out(
                 )
                 if capacity >= bidders.needs[user]:
                     weights[user] = 0.0
+                    bidders.needs[user] = 0.0
                     is_stale = True
+            if len(quotas.groups):
+                quotas.subbands[quotas.groups[user]] -= 1
+                is_stale |= _stop_groups_without_quota(quotas, bidders, weights)
 
 
 @kernel
@@ -180,4 +231,7 @@ def share_out_rows(
         )
         fill_efficiencies(links[0], attenuations[row], reports[row], bidders.weights, table)
         choices = Choices(patterns, table, reports[row], interference[row])
-        share_out(links[0], elements[row], choices, bidders, space, assignments[row], levels[row])
+        quotas = no_quotas(levels[row])
+        share_out(
+            links[0], elements[row], choices, bidders, quotas, space, assignments[row], levels[row]
+        )

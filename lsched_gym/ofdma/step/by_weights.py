@@ -8,8 +8,8 @@ together. `row` is an environment's index in the batch.
 from typing import NamedTuple
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import kernel
-from .allocate import SHARING_ROWS, Bidders, share_out, weight_factors
+from ...numerics.compiler import kernel, small_routine
+from .allocate import SHARING_ROWS, Bidders, no_quotas, share_out, weight_factors
 from .dynamics import Batch, need, slot_elements
 from .pattern_search import Choices, fill_efficiencies
 from .records import Sizes, slot_of
@@ -17,7 +17,7 @@ from .records import Sizes, slot_of
 # The rows of `Tables.space` after the first SHARING_ROWS, which are left to `share_out`.
 _WEIGHTS = SHARING_ROWS
 _NEEDS = SHARING_ROWS + 1
-_RANKS = SHARING_ROWS + 2  # all 0, as no user has priority over another
+_RANKS = SHARING_ROWS + 2
 SPACE_ROWS = SHARING_ROWS + 3
 
 
@@ -27,7 +27,14 @@ class Tables(NamedTuple):
     patterns: Integers  # (scenarios, patterns, cells of a cluster)
     attenuations: Floats  # (scenarios, clusters, patterns, users of a cluster) from report to SINR
     efficiencies: Floats  # (sub-bands, patterns, users of a cluster) scratch space
-    space: Floats  # (SPACE_ROWS, max(users, sub-bands)) scratch space, which starts as zeros
+    space: Floats  # (SPACE_ROWS, max(users, sub-bands)) scratch space
+
+
+@small_routine
+def bidder_rows(tables: Tables, n_users: int) -> tuple[Floats, Floats, Floats]:
+    """Return scratch space for the users' weights, needs and ranks."""
+    space = tables.space
+    return space[_WEIGHTS, :n_users], space[_NEEDS, :n_users], space[_RANKS, :n_users]
 
 
 @kernel
@@ -44,9 +51,9 @@ def assign_by_weights(
     _, n_clusters, _, n_users = tables.attenuations.shape
     n_subbands = sizes.n_subbands
     n_entries = sizes.n_cells // n_clusters * n_subbands  # of one cluster in an action
-    weights = tables.space[_WEIGHTS, :n_users]
-    needs = tables.space[_NEEDS, :n_users]
-    ranks = tables.space[_RANKS, :n_users]
+    weights, needs, ranks = bidder_rows(tables, n_users)
+    ranks[:] = 0.0  # no user has priority over another
+    space = tables.space[:SHARING_ROWS]
     for row in range(len(actions)):
         scenario = batch.scenarios[row]
         link = batch.links[scenario]
@@ -72,4 +79,4 @@ def assign_by_weights(
             first_level_entry = (n_clusters + cluster) * n_entries
             users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
             levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
-            share_out(link, elements, choices, bidders, tables.space[:SHARING_ROWS], users, levels)
+            share_out(link, elements, choices, bidders, no_quotas(users), space, users, levels)

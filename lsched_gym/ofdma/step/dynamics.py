@@ -56,7 +56,7 @@ FADES = 2  # only between cells that do not coordinate
 NEXT_SLOT = 0
 NEXT_PACKET = 1
 
-# The rows of `space` in `_play`. Each holds, per user, a sum over that user's sub-bands.
+# The rows of `space` in `play_slot`. Each holds, per user, a sum over that user's sub-bands.
 _SUBBANDS_WON = 0
 _REPORTED_EFFICIENCIES = 1
 _TRUE_EFFICIENCIES = 2
@@ -140,8 +140,8 @@ def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
 
 
 @routine
-def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations) -> None:
-    """Load the next slot's SNRs and packets, apply HARQ feedback, and write the observation."""
+def begin_slot(sizes: Sizes, batch: Batch, row: int) -> None:
+    """Load the next slot's SNRs and packets, and apply HARQ feedback."""
     scenario = batch.scenarios[row]
     link = batch.links[scenario]
     users = batch.users[scenario]
@@ -156,7 +156,21 @@ def _begin_slot(sizes: Sizes, batch: Batch, row: int, observation: Observations)
         update_weights(
             link["fairness"], batch.counts_in_objective[scenario], slot.mean_rates, slot.weights
         )
-    observe(sizes, link, users, batch.interference[scenario], slot, observation)
+
+
+@routine
+def _observe(sizes: Sizes, batch: Batch, row: int, observation: Observations) -> None:
+    """Write one environment's observation of its present slot."""
+    scenario = batch.scenarios[row]
+    link = batch.links[scenario]
+    slot = slot_of(sizes, batch.states[row])
+    observe(sizes, link, batch.users[scenario], batch.interference[scenario], slot, observation)
+
+
+@small_routine
+def is_used_up(batch: Batch, row: int) -> bool:
+    """Whether an environment has no pre-drawn slot left to begin."""
+    return bool(batch.cursors[row, NEXT_SLOT] == batch.gains.shape[1])
 
 
 @small_routine
@@ -304,7 +318,7 @@ def _send_block(
 
 
 @routine
-def _play(
+def play_slot(
     sizes: Sizes, batch: Batch, row: int, action: Integers, space: Floats, outcome_row: Floats
 ) -> None:
     """Send the blocks, let packets expire, and write the outcome.
@@ -361,21 +375,17 @@ def _play(
 
 
 @kernel
-def begin_episodes(sizes: Sizes, batch: Batch, rows: Integers, observations: Observations) -> None:
-    """Load the first slot of the environments in `rows`, and write their observations."""
+def begin_episodes(sizes: Sizes, batch: Batch, rows: Integers) -> None:
+    """Load the first slot of the environments in `rows`."""
     for row in rows:
-        _begin_slot(sizes, batch, row, observations[row])
+        begin_slot(sizes, batch, row)
 
 
 @kernel
 def observe_all(sizes: Sizes, batch: Batch, observations: Observations) -> None:
     """Write every environment's observation of its present slot."""
     for row in range(len(observations)):
-        scenario = batch.scenarios[row]
-        link = batch.links[scenario]
-        users = batch.users[scenario]
-        slot = slot_of(sizes, batch.states[row])
-        observe(sizes, link, users, batch.interference[scenario], slot, observations[row])
+        _observe(sizes, batch, row, observations[row])
 
 
 @kernel
@@ -393,9 +403,10 @@ def step(
     there are several. `observations` and `outcomes` receive one row per environment. Returns
     whether any environment has run out of pre-drawn slots.
     """
-    is_used_up = False
+    is_any_used_up = False
     for row in range(len(actions)):
-        _play(sizes, batch, row, actions[row], space, outcomes[row])
-        _begin_slot(sizes, batch, row, observations[row])
-        is_used_up |= batch.cursors[row, NEXT_SLOT] == batch.gains.shape[1]
-    return is_used_up
+        play_slot(sizes, batch, row, actions[row], space, outcomes[row])
+        begin_slot(sizes, batch, row)
+        _observe(sizes, batch, row, observations[row])
+        is_any_used_up |= is_used_up(batch, row)
+    return is_any_used_up

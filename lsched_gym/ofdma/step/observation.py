@@ -24,7 +24,7 @@ _MARGIN_UNIT = 10.0  # dB
 # Numbers of bits are observed in units of what the whole band carries in one slot at this
 # efficiency, in bits per resource element.
 _USUAL_EFFICIENCY = 5.0
-_LARGE = 1e30  # the observation space's upper limit for entries that have no natural limit
+LARGE = 1e30  # the observation space's upper limit for entries that have no natural limit
 _BELOW_ONE = 1 - 2.0**-24  # the largest float32 below 1
 # The integer-valued segments, which are rounded when they are read back from float32.
 _WHOLE_NUMBERS = ("rt_unsent", "rt_slots_left", "backlogs", "repeat_bits", "repeat_slots_left")
@@ -87,17 +87,17 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     n_shown_cells = n_cells if n_cells > 1 else 0
     n_tdd_flags = n_tdd if n_tdd > 1 else 0
     return ObservationLayout(
-        Segment("reports", "all", "peak rate", (n_users, n_subbands), _LARGE, _SNR_UNIT),
-        Segment("rt_unsent", "rt", "amount", (n_rt, SEEN_PACKETS), _LARGE, bit_unit),
+        Segment("reports", "all", "peak rate", (n_users, n_subbands), LARGE, _SNR_UNIT),
+        Segment("rt_unsent", "rt", "amount", (n_rt, SEEN_PACKETS), LARGE, bit_unit),
         Segment("rt_slots_left", "rt", "amount", (n_rt, SEEN_PACKETS), 1, n_ages),
         Segment("backlogs", "all", "amount", (n_users,), 1, bit_unit),
-        Segment("repeat_bits", "all", "amount", (n_users,), _LARGE, bit_unit),
+        Segment("repeat_bits", "all", "amount", (n_users,), LARGE, bit_unit),
         Segment("repeat_slots_left", "rt", "amount", (n_rt,), 1, n_ages),
         Segment("margins_db", "all", "amount", (n_users,), highest_margin, _MARGIN_UNIT),
-        Segment("rt_debt", "rt", "debt", (n_rt,), _LARGE, DEBT_UNIT),
-        Segment("mean_rates", "all", "amount", (n_users,), _LARGE, rate_unit),
+        Segment("rt_debt", "rt", "debt", (n_rt,), LARGE, DEBT_UNIT),
+        Segment("mean_rates", "all", "amount", (n_users,), LARGE, rate_unit),
         Segment("tdd_slot", "shared", "flag", (n_tdd_flags,)),
-        Segment("interference", "all", "amount", (n_users, n_shown_cells), _LARGE, _SNR_UNIT),
+        Segment("interference", "all", "amount", (n_users, n_shown_cells), LARGE, _SNR_UNIT),
         Segment("sending", "shared", "amount", (n_shown_cells, n_subbands), is_past=True),
     )
 
@@ -168,6 +168,12 @@ def observe(
         _put(slot.sending, 1.0, out, column)
 
 
+def refuse_normalised(rows: Observations) -> None:
+    """Refuse observations with entries that the environments never give."""
+    if not rows.min(initial=0) >= 0:  # written with `not` so that NaN fails too
+        raise InputError("observation has a negative entry or NaN; it may have been normalised")
+
+
 def state_of(
     layout: ObservationLayout, fairness: float, loads: Floats, rows: Observations
 ) -> State:
@@ -176,8 +182,7 @@ def state_of(
     `fairness` is the α of α-fairness, which sets the fair weights.
     `loads` is (users,): above 0 for the NRT users that have traffic, and 0 for all others.
     """
-    if not rows.min(initial=0) >= 0:  # written with `not` so that NaN fails too
-        raise InputError("observation has a negative entry or NaN; it may have been normalised")
+    refuse_normalised(rows)
     parts = layout.in_units(rows)  # the segments by name, each multiplied by its unit
 
     # Invert `_squashed`: x = s / (1 − s). `parts["backlogs"]` already holds s × unit.

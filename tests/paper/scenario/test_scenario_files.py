@@ -61,7 +61,15 @@ def test_a_bad_file_is_named(lsched, tmp_path, text, message):
 
 def test_presets_are_listed_and_a_misspelt_one_is_matched(lsched):
     names = [line.split()[0] for line in lsched("scenarios").out.splitlines()]
-    assert names == [*PRESETS, "ofdma", "xr", "three-cells", "power-control", "dense-urban"]
+    assert names == [
+        *PRESETS,
+        "ofdma",
+        "xr",
+        "three-cells",
+        "power-control",
+        "slices",
+        "dense-urban",
+    ]
     assert "Did you mean 'low-delay'" in lsched("optimum", "--scenario", "low_delay", status=2).err
 
 

@@ -1,0 +1,208 @@
+"""Tunes the constants of a slicing rule for a scenario, on seeds that no evaluation uses.
+
+A slice with real-time (RT) users *claims* `per_demand × demand + per_backlog × backlog + reserve`
+of the band. For given factors, its reserve is the least that meets its targets. The best factors
+are those at which it then claims least on average. The slices hardly affect one another's
+deliveries, so each trial tests a value for all of them at once. Last, the weights are tuned by
+which the slices with non-real-time (NRT) traffic divide the rest.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lsched_gym.core.cache import cached_on_disk
+from lsched_gym.evaluation.losses import fair_throughputs
+from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED
+from lsched_gym.evaluation.rollout import Rollout
+from lsched_gym.numerics import Flags, Floats
+from lsched_gym.ofdma import OFDMAScenario, SliceState
+from lsched_gym.ofdma.scenario.constants import objective_loads
+from lsched_gym.support.progress import progress_bar
+
+from .tuning import Trial, delivery_margins_in, play_trial
+
+# Trials have many short runs, since a load that swings over seconds differs most between runs.
+_SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=150, slots=1200, safety=0)
+_LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=300, slots=8000, safety=3.5)
+_SHORT_HALVINGS = 6
+_LONG_HALVINGS = 4
+# The long trials search the square root of a reserve from 0.8 to 1.2 times that of the short ones,
+# and this far above. One user's misses may well exceed the mean that the short trials go by.
+_ROOT_ALLOWANCE = 0.12
+# The search for the factors starts from these pairs of (per_demand, per_backlog). It then tries to
+# change each slice's best pair by each of the moves in turn.
+_FIRST_FACTORS = ((0.0, 0.0), (0.5, 0.5), (0.5, 1.0))
+_MOVES = ((0.4, 0.0), (-0.4, 0.0), (0.0, 0.25), (0.0, -0.25), (0.2, 0.0), (-0.2, 0.0))
+_WEIGHT_FACTORS = (2, 1 / 2, 1.4, 1 / 1.4, 1.15, 1 / 1.15)  # tried in turn on each NRT weight
+
+
+class ShareConstants(NamedTuple):
+    """The constants of a slicing rule. Each field is (slices,)."""
+
+    per_demand: Floats
+    per_backlog: Floats
+    reserves: Floats
+    nrt_weights: Floats  # by which the slices divide what the claims leave
+
+
+def first_constants(scenario: OFDMAScenario) -> ShareConstants:
+    """Return constants with no claims, and an equal part of the band for each NRT user."""
+    has_nrt_traffic = objective_loads(scenario) > 0
+    n_nrt_users = np.bincount(scenario.user_slices(), weights=has_nrt_traffic)
+    zeros = np.zeros(len(n_nrt_users))
+    return ShareConstants(zeros, zeros, zeros, nrt_weights=n_nrt_users.astype(np.float64))
+
+
+def _where(is_chosen: Flags, chosen: ShareConstants, other: ShareConstants) -> ShareConstants:
+    """Take the constants of the chosen slices from `chosen`, and the rest from `other`."""
+    return ShareConstants._make(map(partial(np.where, is_chosen), chosen, other))
+
+
+class _Tuner:
+    """Runs the trials of one rule on one scenario."""
+
+    def __init__(self, rule: Any, scenario: OFDMAScenario) -> None:
+        self._rule = rule
+        self._scenario = scenario
+        problem = scenario.problem()
+        rt_slices = scenario.user_slices()[scenario.is_rt()]
+        # (slices, RT users)
+        self._is_member = np.arange(len(scenario.slice_names()))[:, None] == rt_slices
+        self.has_targets = self._is_member @ (problem.rt_rates * problem.delivery_targets) > 0
+
+    def _play(self, constants: ShareConstants, trial: Trial) -> tuple[Rollout, Floats]:
+        """Return a trial's runs, and each slice's mean share of the band in them."""
+        agent = self._rule(self._scenario)
+        agent.constants = constants
+        shares_of = agent.shares
+        step_shares = []
+
+        def noting_shares(state: SliceState) -> Floats:
+            shares: Floats = shares_of(state)
+            step_shares.append(shares.mean(axis=0))
+            return shares
+
+        agent.shares = noting_shares
+        return play_trial(agent, trial), np.mean(step_shares, axis=0)
+
+    def _passes_together(self, rollout: Rollout) -> Flags:
+        """Whether each slice's users, taken together, miss no more than their targets allow."""
+        allowed = rollout.rt_packets.sum(axis=0) * (1 - rollout.problem.delivery_targets)
+        missed = rollout.mean.rt_expired.sum(axis=0)
+        return np.asarray(self._is_member @ missed <= self._is_member @ allowed)
+
+    def _passes_each(self, rollout: Rollout) -> Flags:
+        """Whether every user of each slice meets its target, with the long trials' safety."""
+        is_short = delivery_margins_in(rollout, _LONG) < 0
+        return np.asarray(~(self._is_member & is_short).any(axis=1))
+
+    def _bisect(
+        self,
+        constants: ShareConstants,
+        roots: tuple[Floats, Floats],
+        trial: Trial,
+        passes: Callable[[Rollout], Flags],
+        n_halvings: int,
+    ) -> tuple[ShareConstants, Floats]:
+        """Find each slice's least passing reserve, between the squares of the two `roots`.
+
+        The square root is bisected, so that a small reserve is found more finely than a large one.
+
+        Returns:
+            The constants with those reserves, and each slice's mean share with them. The share is
+            infinite where no trial passed.
+        """
+        low, high = roots
+        mean_shares = np.where(self.has_targets, np.inf, 0.0)
+        for _ in range(n_halvings):
+            middle = (low + high) / 2
+            reserves = np.where(self.has_targets, middle**2, 0)
+            rollout, trial_shares = self._play(constants._replace(reserves=reserves), trial)
+            has_passed = passes(rollout)
+            low = np.where(has_passed, low, middle)
+            high = np.where(has_passed, middle, high)
+            mean_shares = np.where(has_passed, trial_shares, mean_shares)
+        return constants._replace(reserves=np.where(self.has_targets, high**2, 0)), mean_shares
+
+    def with_rough_reserves(self, constants: ShareConstants) -> tuple[ShareConstants, Floats]:
+        """Find the reserves for the factors of `constants` in short trials; see `_bisect`."""
+        zeros = np.zeros(len(self.has_targets))
+        roots = zeros, zeros + 1
+        return self._bisect(constants, roots, _SHORT, self._passes_together, _SHORT_HALVINGS)
+
+    def with_safe_reserves(self, constants: ShareConstants) -> tuple[ShareConstants, bool]:
+        """Refine rough reserves in long trials, and say whether every slice passed one."""
+        rough_roots = np.sqrt(constants.reserves)
+        roots = 0.8 * rough_roots, np.minimum(1.2 * rough_roots + _ROOT_ALLOWANCE, 1)
+        safe, mean_shares = self._bisect(constants, roots, _LONG, self._passes_each, _LONG_HALVINGS)
+        has_failed = np.isinf(mean_shares)
+        if has_failed.any():  # search those slices' reserves further up, and keep the others'
+            safe_roots = np.sqrt(safe.reserves)
+            roots = safe_roots, np.where(has_failed, 1, safe_roots)
+            safe, mean_shares = self._bisect(safe, roots, _LONG, self._passes_each, _LONG_HALVINGS)
+        return safe, bool(np.isfinite(mean_shares).all())
+
+    def with_best_factors(
+        self, constants: ShareConstants, show: Callable[[int], None]
+    ) -> ShareConstants:
+        """Return, for each slice, the factors with which it needs the least mean share."""
+        best = constants
+        least_shares = np.full(len(self.has_targets), np.inf)
+        for step, (demand_change, backlog_change) in enumerate((*_FIRST_FACTORS, *_MOVES)):
+            start = constants if step < len(_FIRST_FACTORS) else best
+            candidate = start._replace(
+                per_demand=(start.per_demand + demand_change * self.has_targets).clip(min=0),
+                per_backlog=(start.per_backlog + backlog_change * self.has_targets).clip(min=0),
+            )
+            candidate, mean_shares = self.with_rough_reserves(candidate)
+            # The first candidate is kept even if it fails, as it has the largest reserves then.
+            best = _where((mean_shares < least_shares) | (step == 0), candidate, best)
+            least_shares = np.minimum(mean_shares, least_shares)
+            show(step + 1)
+        return best
+
+    def with_best_nrt_weights(self, constants: ShareConstants) -> ShareConstants:
+        """Change one NRT weight at a time, and keep each change that raises the objective."""
+        nrt_slices = np.flatnonzero(constants.nrt_weights)
+        if len(nrt_slices) < 2:
+            return constants
+
+        def objective(candidate: ShareConstants) -> float:
+            rollout, _ = self._play(candidate, _SHORT)
+            return float(fair_throughputs(rollout).mean())
+
+        best_objective = objective(constants)
+        for factor in _WEIGHT_FACTORS:
+            for index in nrt_slices[1:]:  # only the ratios matter
+                weights = constants.nrt_weights.copy()
+                weights[index] *= factor
+                candidate = constants._replace(nrt_weights=weights)
+                candidate_objective = objective(candidate)
+                if candidate_objective > best_objective:
+                    constants = candidate
+                    best_objective = candidate_objective
+        return constants
+
+
+def _search(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
+    tuner = _Tuner(rule, scenario)
+    constants = first_constants(scenario)
+    if not tuner.has_targets.any():
+        return tuner.with_best_nrt_weights(constants), True
+    n_stages = len(_FIRST_FACTORS) + len(_MOVES) + 2
+    with progress_bar(f"Tuning {rule.__name__}", n_stages) as show:
+        if rule.follows_load:
+            constants = tuner.with_best_factors(constants, show)
+        else:
+            constants, _ = tuner.with_rough_reserves(constants)
+        constants = tuner.with_best_nrt_weights(constants)
+        show(n_stages - 1)
+        return tuner.with_safe_reserves(constants)
+
+
+def tuned_constants(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
+    """Return the constants of the class `rule` for a scenario, and whether they met its targets."""
+    return cached_on_disk("shares", scenario, partial(_search, rule, scenario), rule)

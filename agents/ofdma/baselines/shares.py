@@ -1,0 +1,155 @@
+"""The written controllers of the slicing environment, which give each slice a share of the band.
+
+A *slice* is a group of users. A slice with real-time (RT) users, whose packets have deadlines,
+first gets a *claim* on the band. What the claims leave goes to the slices with non-real-time (NRT)
+traffic, which want throughput. In the array shapes, "rows" are the observations of a batch.
+"""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lsched_gym.errors import InputError
+from lsched_gym.evaluation.memory import AgentState
+from lsched_gym.evaluation.result import Result
+from lsched_gym.numerics import Flags, Floats, Observations
+from lsched_gym.ofdma import OFDMAScenario, SliceState
+from lsched_gym.ofdma.envs.layouts import SLICING_ENV_ID
+
+from ...written import WrittenAgent
+from .share_tuning import ShareConstants, first_constants, tuned_constants
+
+_LEAST_SHARE = 1e-6  # keeps the logarithm of a share finite
+
+
+class ShareRule(WrittenAgent):
+    """A controller whose claims are linear in each slice's demand and backlog.
+
+        claim = per_demand × demand + per_backlog × backlog + reserve
+
+    Claims that exceed the band are scaled down together.
+    """
+
+    scenario_type = OFDMAScenario
+    env_ids = (SLICING_ENV_ID,)
+    scenario: OFDMAScenario
+    follows_load: ClassVar[bool]  # whether its shares depend on the demands and the backlogs
+    tuning_note: str | None = None  # what tuning found, for the notes of its result
+
+    @cached_property
+    def constants(self) -> ShareConstants:
+        """The rule's constants. Unless `__init__` sets them, they are tuned on first use."""
+        constants, meets_targets = tuned_constants(type(self), self.scenario)
+        if not meets_targets:
+            self.tuning_note = "No shares that were tried met the targets beyond doubt."
+        return constants
+
+    def shares(self, state: SliceState) -> Floats:
+        """Return (rows, slices) shares of the band, which add up to 1."""
+        constants = self.constants
+        claims = constants.per_demand * state.demands + constants.per_backlog * state.backlogs
+        claims += constants.reserves
+        rest = (1 - claims.sum(axis=1, keepdims=True)).clip(min=0)
+        weights = np.broadcast_to(constants.nrt_weights, claims.shape)
+        if self.follows_load:  # a slice with little NRT traffic takes little of the rest
+            weights = weights * np.minimum(state.demands + state.backlogs + _LEAST_SHARE, 1)
+        weight_sums = weights.sum(axis=1, keepdims=True).clip(min=1e-300)
+        shares = (claims + rest * weights / weight_sums).clip(min=_LEAST_SHARE)
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def _act(
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], AgentState | None]:
+        shares = self.shares(self._model.unpack(observations, (len(observations),)))
+        # Only ratios matter, so the largest share gets the action 1.
+        actions = 1 + np.log10(shares / shares.max(axis=1, keepdims=True))
+        return actions.clip(min=-1).astype(np.float32), None
+
+    def _for_each_slice(self, name: str, values: ArrayLike) -> Floats:
+        """Validate an argument that has one number for each slice."""
+        n_slices = len(self.scenario.slice_names())
+        try:
+            numbers = np.array(values, np.float64)
+        except (TypeError, ValueError):
+            numbers = np.empty(0)  # which is refused below
+        if numbers.shape != (n_slices,) or not 0 <= numbers.min() <= numbers.max() < np.inf:
+            raise InputError(
+                f"{name} must be {n_slices} finite numbers from 0 up, one for each of the slices "
+                f"{', '.join(self.scenario.slice_names())}"
+            )
+        return numbers
+
+    def describe_constants(self) -> str:
+        """Return a sentence with the constants that the rule runs with."""
+        names = ("per_demand", "per_backlog", "reserves") if self.follows_load else ("reserves",)
+        texts = [f"{name}={getattr(self.constants, name).round(3).tolist()}" for name in names]
+        return f"It ran with {', '.join(texts)}."
+
+    def _explain_result(self, result: Result, state: Any) -> list[str]:
+        return [self.tuning_note] if self.tuning_note else []
+
+
+class FixedShares(ShareRule):
+    """Gives every slice the same share of the band in each period.
+
+    Args:
+        env_or_scenario: `LambertSchedSlicing-v0`, an `OFDMAScenario`, a preset's name or a file.
+        shares: A number for each slice, to which its share is in proportion. None gives each slice
+            with RT users the least share that meets its targets, and the rest to the others. That
+            is searched for before the first action, and cached on disk.
+
+    Raises:
+        ValueError: If the environment is another one, or `shares` does not suit the slices.
+    """
+
+    follows_load = False
+
+    def __init__(self, env_or_scenario: Any = None, *, shares: ArrayLike | None = None) -> None:
+        super().__init__(env_or_scenario)
+        if shares is not None:
+            numbers = self._for_each_slice("shares", shares)
+            if not numbers.any():
+                raise InputError("shares must not all be 0")
+            reserves = numbers / numbers.sum()
+            self.constants = first_constants(self.scenario)._replace(reserves=reserves)
+
+
+class DemandShares(ShareRule):
+    """Gives a slice with RT users a share that follows its load, and the rest to the others.
+
+        share = per_demand × recent demand + per_backlog × backlog + reserve
+
+    Args:
+        env_or_scenario: `LambertSchedSlicing-v0`, an `OFDMAScenario`, a preset's name or a file.
+        per_demand: A factor for each slice.
+        per_backlog: A factor for each slice.
+        reserves: A share for each slice. Give all three, or none. With none, those that meet the
+            targets on the least of the band are searched for before the first action, and cached
+            on disk.
+
+    Raises:
+        ValueError: If the environment is another one, or a constant does not suit the slices.
+    """
+
+    follows_load = True
+
+    def __init__(
+        self,
+        env_or_scenario: Any = None,
+        *,
+        per_demand: ArrayLike | None = None,
+        per_backlog: ArrayLike | None = None,
+        reserves: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(env_or_scenario)
+        if per_demand is None and per_backlog is None and reserves is None:
+            return
+        if per_demand is None or per_backlog is None or reserves is None:
+            raise InputError("give per_demand, per_backlog and reserves together, or none of them")
+        self.constants = first_constants(self.scenario)._replace(
+            per_demand=self._for_each_slice("per_demand", per_demand),
+            per_backlog=self._for_each_slice("per_backlog", per_backlog),
+            reserves=self._for_each_slice("reserves", reserves),
+        )

@@ -1,0 +1,79 @@
+"""The carrier as `LambertSchedSlicing-v0` presents it: by slices, and not by users.
+
+A *slice* is a group of users that gets a share of the band, and a *period* is the slots of one
+step. RT users are real-time users, whose packets have deadlines.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ...core.layout import ObservationLayout, Segment
+from ...core.model import Frame, Simulator
+from ...errors import InputError
+from ...numerics import Floats, Observations
+from ..scenario.fields import OFDMAScenario
+from ..step.observation import LARGE, refuse_normalised
+from ..step.slicing import MOST_OBSERVED_SHARE, OBSERVED_DEBT_UNIT, SHOWN_PERIODS
+from .model import OFDMAModel
+from .slicing_simulator import SlicingSimulator
+
+
+class SliceState(NamedTuple):
+    """What a controller of slices knows. For a batch, each field has extra leading axes."""
+
+    demands: Floats
+    """(slices,) the share of the band that the arrivals of about the last 50 ms need; 1 for a slice
+    with a full buffer."""
+    backlogs: Floats
+    """(slices,) the share of the band that would send all waiting data within one period; 1 for a
+    slice with a full buffer."""
+    used: Floats
+    """(slices,) the share of the band that was used in the last period."""
+    rt_debt: Floats
+    """(RT users,) virtual queues: deadline misses beyond those that the delivery target allows."""
+
+
+class SlicingModel(OFDMAModel):
+    """The observations, simulator and pictures of slicing. All else is the carrier's.
+
+    The base class `Model` documents each method.
+    """
+
+    shown_slots = SHOWN_PERIODS  # a frame here is a period
+
+    def __init__(self, scenario: OFDMAScenario) -> None:
+        super().__init__(scenario)
+        by_slice = (len(scenario.slice_names()),)
+        self._layout = ObservationLayout(
+            Segment("demands", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
+            Segment("backlogs", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
+            Segment("used", "shared", "amount", by_slice, MOST_OBSERVED_SHARE, is_past=True),
+            Segment("rt_debt", "rt", "debt", (self._sizes.n_rt,), LARGE, OBSERVED_DEBT_UNIT),
+        )
+
+    @classmethod
+    def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:
+        if scenarios[0].n_cells > 1:
+            raise InputError(f"slicing is for one cell, and n_cells is {scenarios[0].n_cells}")
+        return SlicingSimulator(scenarios, n_envs)
+
+    def sizes(self) -> dict[str, Any]:
+        scenario = self.scenario
+        return super().sizes() | {"the slices": scenario.slice_names(), "period": scenario.period}
+
+    def user_slices(self) -> tuple[str, ...]:
+        names = self.scenario.slice_names()
+        return tuple(names[index] for index in self.scenario.user_slices())
+
+    def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
+        refuse_normalised(rows)
+        parts = self._layout.in_units(rows)
+        return SliceState(
+            **{name: part.reshape(shape + part.shape[1:]) for name, part in parts.items()}
+        )
+
+    def draw(self, frame: Frame, as_text: bool) -> Any:
+        from ..picture.shares import draw_shares, shares_as_text  # Pillow is slow to import
+
+        draw = shares_as_text if as_text else draw_shares
+        return draw(self.scenario, frame)

@@ -1,0 +1,159 @@
+"""The simulator of `LambertSchedSlicing-v0`, whose step is a *period* of the carrier's slots.
+
+A *slice* is a group of users that gets a share of the band. RT users are real-time users, whose
+packets have deadlines. A row is an environment's place in the batch.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.model import Slots
+from ...numerics import Flags, Floats, Integers, Observations
+from ...numerics.compiler import for_types_of
+from ...numerics.rows import as_slice, row_size
+from ..scenario.fields import OFDMAScenario
+from ..step import slicing
+from ..step.records import outcome_of
+from .simulator import OFDMASimulator
+
+_DEMAND_SECONDS = 0.05  # the time constant of the recent demand: three frames of video
+_USUAL_EFFICIENCY = 4  # bits per resource element; the whole band at this rate is a reward of 1
+# With the fixed price, a slice that misses all its packets loses this much reward per step.
+_STARVING_PRICE = 1.5
+_USUAL_MISS_SHARE = 0.01  # a target that allows fewer misses than this raises the price
+_LEAST_MISS_SHARE = 1e-4  # a stricter target raises it no further
+_INFO_NAMES = (
+    "delivered_bits",
+    "block_errors",
+    "rt_served",
+    "rt_missed",
+    "costs",
+    "shares",
+    "used",
+)
+
+
+def _band_mbps(scenario: OFDMAScenario) -> float:
+    """The throughput that makes a reward of 1."""
+    return scenario.peak_mbps() * _USUAL_EFFICIENCY / scenario.highest_efficiency()
+
+
+def _miss_prices(scenario: OFDMAScenario) -> Floats:
+    """Return each user's penalty for a missed packet, in Mbit/s for one slot; 0 for an NRT user.
+
+        price = 1.5 × the band's Mbit/s / the slice's RT packets per slot × max(1, 0.01 / (1 − q))
+
+    A slice must hold its share even while no packet waits. So a miss is priced by the band, and not
+    by the packet's size, or else it would pay to starve a slice of small packets.
+    """
+    is_rt = scenario.is_rt()
+    user_slices = scenario.user_slices()
+    packet_rates, _ = scenario.traffic_rates()
+    slice_rates = np.bincount(user_slices, weights=packet_rates * is_rt)[user_slices]
+    targets = scenario.of_rt_users("delivery_target")
+    strictness = np.maximum(_USUAL_MISS_SHARE / (1 - targets).clip(min=_LEAST_MISS_SHARE), 1)
+    has_price = (targets > 0) & (slice_rates > 0)
+    prices = np.zeros(scenario.n_users)
+    starving_mbps = _STARVING_PRICE * _band_mbps(scenario) * strictness
+    np.divide(starving_mbps, slice_rates, out=prices, where=has_price)
+    return prices
+
+
+def _constants_of(scenario: OFDMAScenario) -> Any:
+    """The scenario's constants, as an array of one `slicing.SLICING`."""
+    constants = np.zeros(1, slicing.SLICING)
+    constants["period"] = scenario.period
+    constants["lends"] = scenario.lend
+    constants["demand_weight"] = scenario.slot_seconds / _DEMAND_SECONDS
+    constants["reward_unit"] = _band_mbps(scenario)
+    return constants
+
+
+class SlicingSimulator(OFDMASimulator):
+    """Plays the carrier's slots a period at a time. `Simulator` describes the public methods."""
+
+    has_periods = True
+
+    def __init__(self, scenarios: Sequence[OFDMAScenario], n_envs: int) -> None:
+        super().__init__(scenarios, n_envs, takes_weights=True)
+        sizes = self.sizes
+        self._n_slices = len(scenarios[0].slice_names())
+        slot_outcome_size = row_size(partial(outcome_of, sizes))
+        slices = slicing.Slices(
+            constants=np.concatenate([_constants_of(scenario) for scenario in scenarios]),
+            user_slices=np.array([scenario.user_slices() for scenario in scenarios]),
+            miss_prices=np.array([_miss_prices(scenario) for scenario in scenarios]),
+            credits=np.zeros((n_envs, self._n_slices)),
+            demands=np.zeros((n_envs, self._n_slices)),
+            used=np.zeros((n_envs, self._n_slices)),
+            n_played=np.zeros(n_envs, np.int64),
+            quotas=np.zeros(self._n_slices, np.int64),
+            action=np.zeros(2 * sizes.n_subbands, np.int64),
+            outcomes=np.zeros((1, n_envs, slot_outcome_size)),
+            next_states=np.zeros((0, *self.states.shape)),
+        )
+        # A plain list, so that its arrays are made writable when the simulator is unpickled.
+        self._slice_arrays: list[Any] = list(slices)
+
+        period_of = partial(slicing.period_of, sizes, self._n_slices)
+        self.outcome_size = row_size(period_of)
+        columns = period_of(np.arange(self.outcome_size))
+        self.reward_columns = {"fixed-price": slicing.FIXED_PRICE_REWARD, **self.reward_columns}
+        self.info_columns = {name: as_slice(getattr(columns, name)) for name in _INFO_NAMES}
+
+    def _slices(self) -> slicing.Slices:
+        """Return the slices' arrays, with room for a period's slots once they are to be kept."""
+        slices = slicing.Slices(*self._slice_arrays)
+        if self.keeps_slots and not len(slices.next_states):
+            period = self._scenarios[0].period
+            slices = slices._replace(
+                outcomes=np.zeros((period, *slices.outcomes.shape[1:])),
+                next_states=np.zeros((period, *self.states.shape)),
+            )
+            self._slice_arrays = list(slices)
+        return slices
+
+    def restart(
+        self,
+        rows: Integers,
+        scenarios: Integers,
+        generators: list[Generator],
+        start: str,
+        reward: str,
+    ) -> None:
+        super().restart(rows, scenarios, generators, start, reward)
+        slices = self._slices()
+        slices.credits[rows] = 0
+        slices.demands[rows] = 0
+        slices.used[rows] = 0
+
+    def observe(self) -> Observations:
+        n_entries = 3 * self._n_slices + self.sizes.n_rt
+        observations = np.zeros((len(self.states), n_entries), np.float32)
+        slicing.observe_slices(self.sizes, self._batch, self._slices(), observations)
+        return observations
+
+    def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
+        """Simulate one period, and return the next observations and the period's outcomes."""
+        slices = self._slices()
+        slices.n_played[:] = 0
+        periods = np.zeros((len(actions), self.outcome_size))
+        have_all_ended = False
+        while not have_all_ended:
+            self._draw_where_used_up()
+            arguments = self.sizes, self._batch, self._tables, slices, actions, self._space, periods
+            if self._step is None:
+                self._step = for_types_of(slicing.play_periods, *arguments)
+            have_all_ended = self._step(*arguments)
+        return self.observe(), periods
+
+    def last_slots(self, outcomes: Floats) -> Slots:
+        slices = self._slices()
+        return Slots(slices.next_states.copy(), slices.outcomes.copy())
+
+    def allowed(self) -> dict[str, Flags]:
+        return {}

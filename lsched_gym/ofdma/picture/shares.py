@@ -1,0 +1,142 @@
+"""Renders the slicing environment: each slice's share of the band over the last periods.
+
+A *slice* is a group of users, and a *period* is the slots of one step. A `Frame` holds the outcomes
+of the latest periods. Coordinates are in pixels from the top left. Pillow's text anchors are two
+letters: left, middle or right, then middle or baseline ("s").
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+
+from ...core.model import Frame
+from ...numerics import Floats
+from ...support.drawing import FAINT, INK, cross_out, font
+from ..scenario.constants import sizes_of
+from ..scenario.fields import OFDMAScenario
+from ..step.slicing import SHOWN_PERIODS, Period, period_of
+
+_BAR_LENGTH = 40  # characters
+_SIZE = (880, 400)  # width and height; multiples of 16, which video codecs prefer
+_PANEL = (56, 64, 656, 352)  # left, top, right and bottom
+_KEYS_LEFT = 676
+_KEY_SIDE = 11
+_KEY_PITCH = 20
+_MOST_KEYS = 11
+_LONGEST_NAME = 24  # characters
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = (
+    (213, 94, 0),
+    (0, 158, 115),
+    (0, 114, 178),
+    (230, 159, 0),
+    (204, 121, 167),
+    (86, 180, 233),
+)
+_PALENESS = 0.7  # the share of white in the colour of a share that was not used
+
+
+def _periods(scenario: OFDMAScenario, frame: Frame) -> Period:
+    """Return the outcomes of the frame's periods, oldest first."""
+    rows = np.array([*(outcome for _, outcome in frame.earlier), frame.outcome])
+    return period_of(sizes_of(scenario), len(scenario.slice_names()), rows)
+
+
+def _misses(scenario: OFDMAScenario, periods: Period) -> Floats:
+    """(periods, slices) the packets that missed their deadlines."""
+    rt_slices = scenario.user_slices()[scenario.is_rt()]
+    is_member = rt_slices[:, None] == np.arange(len(scenario.slice_names()))
+    return np.asarray(periods.rt_missed @ is_member)
+
+
+def _headline(scenario: OFDMAScenario, frame: Frame, periods: Period) -> str:
+    nrt_bits = periods.delivered_bits[-1, ~scenario.is_rt()].sum()
+    nrt_mbps = nrt_bits / scenario.period / scenario.bits_for_mbps
+    return (
+        f"step {frame.slot}: {nrt_mbps:.0f} Mbit/s for NRT users; "
+        f"{periods.rt_served[-1].sum():.0f} RT packets served, "
+        f"{periods.rt_missed[-1].sum():.0f} missed"
+    )
+
+
+def shares_as_text(scenario: OFDMAScenario, frame: Frame) -> str:
+    """Return a headline, and a bar for each slice in the latest period."""
+    periods = _periods(scenario, frame)
+    names = scenario.slice_names()
+    misses = _misses(scenario, periods)[-1]
+    width = max(map(len, names))
+    lines = [_headline(scenario, frame, periods)]
+    for name, share, used, n_missed in zip(
+        names, periods.shares[-1], periods.used[-1], misses, strict=True
+    ):
+        bar = "#" * round(_BAR_LENGTH * min(used, 1))
+        bar = bar.ljust(round(_BAR_LENGTH * share), "-").ljust(_BAR_LENGTH, ".")
+        line = f"{name.ljust(width)}  {bar} {share:4.0%} given, {used:4.0%} used"
+        lines.append(f"{line} ({n_missed:.0f} missed)" if n_missed else line)
+    lines.append("bars: # the share of the band that was used, - given and not used")
+    return "\n".join(lines)
+
+
+def _colour(index: int, paleness: float = 0.0) -> tuple[int, ...]:
+    colour = _COLOURS[index % len(_COLOURS)]
+    return tuple(round(value + paleness * (255 - value)) for value in colour)
+
+
+def _draw_periods(canvas: ImageDraw.ImageDraw, scenario: OFDMAScenario, periods: Period) -> None:
+    """Stack the slices in a column for each period. The newest period is on the right."""
+    left, top, right, bottom = _PANEL
+    width = (right - left) // SHOWN_PERIODS
+    height = bottom - top
+    n_periods = len(periods.shares)
+    floors = periods.shares.cumsum(axis=1) - periods.shares
+    for (period, index), share in np.ndenumerate(periods.shares):
+        x = right - width * (n_periods - period)
+        floor = bottom - height * floors[period, index]
+        used = np.minimum(periods.used[period, index], share)
+        canvas.rectangle(
+            (x, floor - height * share, x + width - 1, floor), _colour(index, _PALENESS)
+        )
+        if used:
+            canvas.rectangle((x, floor - height * used, x + width - 1, floor), _colour(index))
+    for period, index in np.argwhere(_misses(scenario, periods)):
+        x = right - width * (n_periods - period)
+        middle = round(bottom - height * (floors + periods.shares / 2)[period, index])
+        cross_out(canvas, (x - 1, middle - 4, x + width + 1, middle + 4))
+
+
+def _draw_legend(canvas: ImageDraw.ImageDraw, names: tuple[str, ...]) -> None:
+    """Name the slices from the last down, as they are stacked, and explain the marks."""
+    _, top, _, bottom = _PANEL
+    text_left = _KEYS_LEFT + _KEY_SIDE + 6
+    shown = list(enumerate(names))[:_MOST_KEYS]
+    for line, (index, name) in enumerate(reversed(shown)):
+        baseline = top + _KEY_SIDE + line * _KEY_PITCH
+        box = _KEYS_LEFT, baseline - _KEY_SIDE, _KEYS_LEFT + _KEY_SIDE, baseline
+        canvas.rectangle(box, _colour(index))
+        canvas.text((text_left, baseline), name[:_LONGEST_NAME], INK, font(13), "ls")
+    canvas.text(
+        (_KEYS_LEFT, bottom - _KEY_PITCH), "pale: given and not used", FAINT, font(13), "ls"
+    )
+    cross_out(canvas, (_KEYS_LEFT, bottom - _KEY_SIDE, _KEYS_LEFT + _KEY_SIDE, bottom))
+    canvas.text((text_left, bottom), "a packet was missed", FAINT, font(13), "ls")
+
+
+def draw_shares(scenario: OFDMAScenario, frame: Frame) -> NDArray[np.uint8]:
+    """The shares over time as RGB pixels, (height, width, 3)."""
+    periods = _periods(scenario, frame)
+    image = Image.new("RGB", _SIZE, "#FFFFFF")
+    canvas = ImageDraw.Draw(image)
+    left, top, right, bottom = _PANEL
+    canvas.text((left, 26), _headline(scenario, frame, periods), INK, font(16), "ls")
+    canvas.text((left, top - 9), "share of the band, by slice", INK, font(13), "ls")
+    if frame.slot:  # nothing has been shared after a reset
+        _draw_periods(canvas, scenario, periods)
+    canvas.rectangle((left - 1, top - 1, right, bottom + 1), outline=FAINT)
+    for share in (0, 0.5, 1):
+        y = bottom - share * (bottom - top)
+        canvas.text((left - 6, y), f"{share:.0%}", FAINT, font(13), "rm")
+    shown_ms = 1e3 * SHOWN_PERIODS * scenario.period * scenario.slot_seconds
+    canvas.text((left, bottom + 18), f"{shown_ms:,g} ms ago", FAINT, font(13), "ls")
+    canvas.text((right, bottom + 18), "this step", FAINT, font(13), "rs")
+    _draw_legend(canvas, scenario.slice_names())
+    return np.array(image)

@@ -1,0 +1,95 @@
+"""`Sessions`, which turns other traffic on and off, so that the load swings over seconds."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, field_validator
+
+from ...errors import InputError
+from ...numerics import Floats
+from ...support.parts import Imported, Part
+from ...support.validation import Number
+from .traffic import FullBuffer
+
+_Seconds = Annotated[Number, Field(ge=1e-3, le=1e4, description="a number from 0.001 to 10,000")]
+
+
+class _State(NamedTuple):
+    """What one user's sessions carry from one call of `sample` to the next."""
+
+    is_on: bool
+    next_switch: float  # in seconds from the start of the next call
+    traffic_state: Any
+
+
+class Sessions(Part):
+    """Any traffic, which is on and off in turn for exponentially distributed times.
+
+    Each user has sessions of its own, and starts an episode in the steady state: it is on with the
+    probability `on_seconds / (on_seconds + off_seconds)`.
+
+    Args:
+        traffic: The traffic during a session: an object, or a dict with its `kind`.
+        on_seconds: The mean length of a session.
+        off_seconds: The mean time between two sessions.
+
+    Raises:
+        ValueError: If an argument is out of range, or `traffic` has no packets.
+    """
+
+    traffic: Annotated[Any, Field(description="a source of packets, such as Video(mbps=30)")]
+    on_seconds: _Seconds
+    off_seconds: _Seconds
+
+    @field_validator("traffic")
+    @classmethod
+    def _as_part(cls, spec: Any) -> Any:
+        from .traffic_kinds import SESSION_TRAFFIC  # that module imports this one
+
+        traffic = SESSION_TRAFFIC.from_spec(spec)
+        if isinstance(traffic, FullBuffer):
+            raise InputError(
+                "Sessions needs packets, which a full buffer does not have. Give it Poisson "
+                "traffic of the rate that you want."
+            )
+        return traffic
+
+    @property
+    def inner(self) -> Any:
+        """The part inside this one, as it was given. See `support.parts.innermost`."""
+        return self.traffic
+
+    @property
+    def source(self) -> Any:
+        """The object whose `sample` draws the packets."""
+        return self.traffic.part if isinstance(self.traffic, Imported) else self.traffic
+
+    @property
+    def on_share(self) -> float:
+        """The share of the time in which the traffic is on."""
+        return self.on_seconds / (self.on_seconds + self.off_seconds)
+
+    def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
+        from .traffic_kinds import draw_packets  # that module imports this one
+
+        if state is None:
+            is_on = bool(rng.random() < self.on_share)
+            state = _State(is_on, self._duration(rng, is_on), traffic_state=None)
+        is_on, next_switch, traffic_state = state
+        # The traffic runs all the time, and its packets between two sessions are left out.
+        times, sizes, traffic_state = draw_packets(self.source, rng, seconds, traffic_state)
+        is_in_session = np.full(len(times), is_on)
+        while next_switch < seconds:
+            is_on = not is_on
+            is_in_session[times >= next_switch] = is_on
+            next_switch += self._duration(rng, is_on)
+        state = _State(is_on, next_switch - seconds, traffic_state)
+        return times[is_in_session], sizes[is_in_session], state
+
+    def _duration(self, rng: Generator, is_on: bool) -> float:
+        return rng.exponential(self.on_seconds if is_on else self.off_seconds)
+
+    def brief(self) -> str:
+        traffic = self.traffic.brief() if isinstance(self.traffic, Part) else repr(self.traffic)
+        return f"Sessions({traffic}, {self.on_seconds:g} s on, {self.off_seconds:g} s off)"

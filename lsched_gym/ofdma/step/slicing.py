@@ -1,0 +1,321 @@
+"""The compiled step of the slicing environment: a *period* of slots, at fixed shares of the band.
+
+A *slice* is a group of users. In each slot it gets a *quota* of sub-bands, within which real-time
+(RT) users are served by their deadlines, and then non-real-time (NRT) users by their fair bids. The
+slots themselves are those of `dynamics.py`. There is one cell, and `row` is an environment's index
+in the batch. A *debt* is an RT user's virtual queue. See docs/env-slicing.md.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...numerics import Floats, Integers, Observations
+from ...numerics.compiler import also_compiled, kernel, routine, small_routine
+from ...numerics.rows import cut
+from . import by_weights, dynamics
+from .allocate import SHARING_ROWS, Bidders, Quotas, share_out, share_out_the_rest
+from .link import REPEAT_SHARE, attenuation, efficiency, power_of
+from .pattern_search import Choices, fill_efficiencies
+from .records import (
+    PRICED_REWARD,
+    SEEN_PACKETS,
+    THROUGHPUT_REWARD,
+    Outcome,
+    Sizes,
+    Slot,
+    outcome_of,
+    slot_of,
+)
+
+SHOWN_PERIODS = 100  # the number of recent periods in a rendered image
+MOST_OBSERVED_SHARE = 4.0  # a slice's demand and backlog are observed up to this many bands
+OBSERVED_DEBT_UNIT = 100.0  # debts are observed in this unit
+_LEAST_EFFICIENCY = 0.1  # keeps the sub-bands that a user in a deep fade needs finite
+_ROUNDING = 1e-9  # keeps floating-point error from holding back a whole sub-band of a quota
+
+# The constants of one scenario.
+SLICING = np.dtype(
+    [
+        ("period", "i8"),  # the slots of a step
+        ("lends", "?"),  # whether sub-bands that a slice does not need go to the others
+        ("demand_weight", "f8"),  # the weight of the latest slot in the recent demand
+        ("reward_unit", "f8"),  # the Mbit/s that make a reward of 1
+    ]
+)
+
+# Indices into `Period.rewards`. The first two are those of `Outcome.rewards`.
+FIXED_PRICE_REWARD = 2
+
+
+class Period(NamedTuple):
+    """Named views of the results of a period, which sum those of its slots."""
+
+    rewards: Floats  # (3,)
+    delivered_bits: Floats  # (users,)
+    block_errors: Floats  # (users,)
+    rt_served: Floats  # (n_rt,)
+    rt_missed: Floats  # (n_rt,)
+    costs: Floats  # (n_rt,)
+    shares: Floats  # (slices,) the shares of the band that the action gave
+    used: Floats  # (slices,) the shares of the band that were used
+
+
+@also_compiled
+def period_of(sizes: Sizes, n_slices: int, rows: Any) -> Period:
+    """Cut a period's outcome row, or an array (…, entries) of them, into named views."""
+    rewards, start = cut(rows, 0, 3)
+    delivered_bits, start = cut(rows, start, sizes.n_users)
+    block_errors, start = cut(rows, start, sizes.n_users)
+    rt_served, start = cut(rows, start, sizes.n_rt)
+    rt_missed, start = cut(rows, start, sizes.n_rt)
+    costs, start = cut(rows, start, sizes.n_rt)
+    shares, start = cut(rows, start, n_slices)
+    used, start = cut(rows, start, n_slices)
+    return Period(rewards, delivered_bits, block_errors, rt_served, rt_missed, costs, shares, used)
+
+
+class Slices(NamedTuple):
+    """The arrays that slicing adds to a `dynamics.Batch`."""
+
+    constants: Any  # (scenarios,) of dtype `SLICING`
+    user_slices: Integers  # (scenarios, users) the index of each user's slice
+    miss_prices: Floats  # (scenarios, users) in Mbit/s for one slot; 0 for an NRT user
+    credits: Floats  # (environments, slices) the sub-bands that a slice is owed
+    demands: Floats  # (environments, slices) the running mean of the sub-bands that arrivals need
+    used: Floats  # (environments, slices) the share of the band that was used in the last period
+    n_played: Integers  # (environments,) the slots of this period that are already played
+    quotas: Integers  # (slices,) scratch space
+    action: Integers  # (2 × sub-bands,) scratch space for a slot's users and power levels
+    # (period, environments, entries) each slot's outcome and the state after it. Unless evaluation
+    # needs them, `outcomes` has room for one slot and `next_states` for none.
+    outcomes: Floats
+    next_states: Floats
+
+
+@small_routine
+def _fill_quotas(shares: Floats, n_subbands: int, credits: Floats, quotas: Integers) -> None:
+    """Give each slice the whole sub-bands that it is owed, and carry the fractions over.
+
+    If the carried fractions make more sub-bands due than there are, those owed most come first.
+    """
+    for index in range(len(shares)):
+        credits[index] += shares[index] * n_subbands
+        quotas[index] = 0
+    for _ in range(n_subbands):
+        most_owed = np.argmax(credits)
+        if credits[most_owed] < 1 - _ROUNDING:
+            return
+        credits[most_owed] -= 1
+        quotas[most_owed] += 1
+
+
+@small_routine
+def _fill_bidders(slot: Slot, users: Any, bidders: Bidders) -> None:
+    """Let every user with data bid: the RT users first, in the order of their deadlines."""
+    for user in range(len(users)):
+        bidders.weights[user] = slot.weights[user] if bidders.needs[user] > 0 else 0.0
+        rt_index = users[user]["rt"]
+        if rt_index < 0:
+            bidders.ranks[user] = np.inf
+        elif slot.repeat_slots[user] > 0:  # a retransmission comes before the user's new data
+            bidders.ranks[user] = slot.repeat_slots[user]
+        else:
+            bidders.ranks[user] = slot.packet_slots_left[rt_index * SEEN_PACKETS]
+
+
+@routine
+def _allocate(
+    sizes: Sizes,
+    batch: dynamics.Batch,
+    tables: by_weights.Tables,
+    slices: Slices,
+    row: int,
+    shares: Floats,
+) -> None:
+    """Write this slot's users and power levels into `slices.action`."""
+    scenario = batch.scenarios[row]
+    link = batch.links[scenario]
+    slot = slot_of(sizes, batch.states[row])
+    slices.action[:] = 0
+    elements = dynamics.slot_elements(sizes, link, slot)
+    if elements == 0:  # an uplink slot has no sub-bands to share
+        return
+
+    weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)
+    for user in range(sizes.n_users):
+        needs[user] = dynamics.need(slot, user)
+    bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
+    _fill_bidders(slot, batch.users[scenario], bidders)
+    attenuations = tables.attenuations[scenario, 0]
+    fill_efficiencies(link, attenuations, slot.reports, weights, tables.efficiencies)
+    patterns = tables.patterns[scenario]
+    choices = Choices(patterns, tables.efficiencies, slot.reports, batch.interference[scenario])
+
+    _fill_quotas(shares, sizes.n_subbands, slices.credits[row], slices.quotas)
+    quotas = Quotas(slices.user_slices[scenario], slices.quotas)
+    space = tables.space[:SHARING_ROWS]
+    users = slices.action[: sizes.n_subbands]
+    levels = slices.action[sizes.n_subbands :]
+    share_out(link, elements, choices, bidders, quotas, space, users, levels)
+    if slices.constants[scenario]["lends"]:
+        slices.quotas[:] = sizes.n_subbands
+        _fill_bidders(slot, batch.users[scenario], bidders)  # those that still need more
+        share_out_the_rest(link, elements, choices, bidders, quotas, space, users, levels)
+
+
+@routine
+def _subbands_for(sizes: Sizes, link: Any, slot: Slot, user: int, bits: float) -> float:
+    """Return the whole sub-bands of a downlink slot that would carry these bits to a user.
+
+    The estimate uses the mean of the efficiencies that the user reports in this slot.
+    """
+    if bits <= 0:
+        return 0.0
+    factor = attenuation(power_of(link, link["highest_level"]), 0.0, link["gap"])
+    total = 0.0
+    for index in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
+        total += efficiency(slot.reports[index], factor, link["highest"])
+    subband_bits = link["elements"] * max(total / sizes.n_subbands, _LEAST_EFFICIENCY)
+    return float(math.ceil(bits / subband_bits))
+
+
+@routine
+def _count_arrivals(sizes: Sizes, batch: dynamics.Batch, slices: Slices, row: int) -> None:
+    """Add this slot's new packets to each slice's recent demand."""
+    scenario = batch.scenarios[row]
+    link = batch.links[scenario]
+    slot = slot_of(sizes, batch.states[row])
+    weight = slices.constants[scenario]["demand_weight"]
+    demands = slices.demands[row]
+    for index in range(len(demands)):
+        demands[index] *= 1 - weight
+    for user in range(sizes.n_users):
+        n_subbands = _subbands_for(sizes, link, slot, user, slot.new_bits[user])
+        demands[slices.user_slices[scenario, user]] += weight * n_subbands
+
+
+@small_routine
+def _add_slot(slices: Slices, scenario: int, users: Any, outcome: Outcome, period: Period) -> None:
+    """Add a slot's outcome to its period's. Rewards and shares become means over the period.
+
+    fixed-price reward = throughput reward − Σ over the RT users of price × missed packets
+    """
+    constants = slices.constants[scenario]
+    penalty = 0.0
+    for user in range(len(users)):
+        period.delivered_bits[user] += outcome.delivered_bits[user]
+        period.block_errors[user] += outcome.block_errors[user]
+        period.used[slices.user_slices[scenario, user]] += (
+            outcome.airtime[user] / constants["period"]
+        )
+        rt_index = users[user]["rt"]
+        if rt_index >= 0:
+            period.rt_served[rt_index] += outcome.rt_served[rt_index]
+            period.rt_missed[rt_index] += outcome.rt_missed[rt_index]
+            period.costs[rt_index] += outcome.costs[rt_index]
+            penalty += slices.miss_prices[scenario, user] * outcome.rt_missed[rt_index]
+
+    unit = constants["reward_unit"] * constants["period"]
+    period.rewards[PRICED_REWARD] += outcome.rewards[PRICED_REWARD] / unit
+    period.rewards[THROUGHPUT_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / unit
+    period.rewards[FIXED_PRICE_REWARD] += (outcome.rewards[THROUGHPUT_REWARD] - penalty) / unit
+
+
+@small_routine
+def _fill_shares(action: Floats, shares: Floats) -> None:
+    """Write shares that are in proportion to 10^action, for an action clipped to [-1, 1]."""
+    for index in range(len(shares)):
+        shares[index] = 10 ** min(max(action[index], -1.0), 1.0)
+    total = shares.sum()
+    for index in range(len(shares)):
+        shares[index] /= total
+
+
+@small_routine
+def _copy(source: Floats, target: Floats) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@kernel
+def play_periods(
+    sizes: Sizes,
+    batch: dynamics.Batch,
+    tables: by_weights.Tables,
+    slices: Slices,
+    actions: Floats,
+    space: Floats,
+    periods: Floats,
+) -> bool:
+    """Play each environment's period on, until it ends or the pre-drawn slots run out.
+
+    `actions` is (environments, slices). The slots' results are added to `periods`, which has a row
+    for each environment. Returns whether every period has ended.
+    """
+    have_all_ended = True
+    keeps_slots = len(slices.next_states) > 0
+    for row in range(len(actions)):
+        scenario = batch.scenarios[row]
+        n_slots = slices.constants[scenario]["period"]
+        period = period_of(sizes, len(slices.quotas), periods[row])
+        _fill_shares(actions[row], period.shares)
+        while slices.n_played[row] < n_slots and not dynamics.is_used_up(batch, row):
+            place = slices.n_played[row] if keeps_slots else 0
+            outcome_row = slices.outcomes[place, row]
+            _count_arrivals(sizes, batch, slices, row)
+            _allocate(sizes, batch, tables, slices, row, period.shares)
+            dynamics.play_slot(sizes, batch, row, slices.action, space, outcome_row)
+            dynamics.begin_slot(sizes, batch, row)
+            _add_slot(
+                slices, scenario, batch.users[scenario], outcome_of(sizes, outcome_row), period
+            )
+            if keeps_slots:
+                _copy(batch.states[row], slices.next_states[place, row])
+            slices.n_played[row] += 1
+        _copy(period.used, slices.used[row])
+        have_all_ended &= slices.n_played[row] == n_slots
+    return have_all_ended
+
+
+@kernel
+def observe_slices(
+    sizes: Sizes, batch: dynamics.Batch, slices: Slices, observations: Observations
+) -> None:
+    """Write each environment's demands, backlogs, used shares and debts into zeroed rows.
+
+        demand = the sub-bands per slot that recent arrivals need / the sub-bands of a mean slot
+        backlog = the sub-bands that the waiting data need / the sub-bands of a period
+
+    A slice with a full buffer can use the whole band, so it has 1 for both.
+    """
+    n_slices = len(slices.quotas)
+    for row in range(len(observations)):
+        scenario = batch.scenarios[row]
+        link = batch.links[scenario]
+        slot = slot_of(sizes, batch.states[row])
+        user_slices = slices.user_slices[scenario]
+        demands, start = cut(observations[row], 0, n_slices)
+        backlogs, start = cut(observations[row], start, n_slices)
+        used, start = cut(observations[row], start, n_slices)
+        debts, start = cut(observations[row], start, sizes.n_rt)
+
+        slot_subbands = sizes.n_subbands * link["mean_share"]
+        period_subbands = slot_subbands * slices.constants[scenario]["period"]
+        for user in range(sizes.n_users):
+            if slot.arrived[user] < np.inf:
+                unsent_bits = slot.arrived[user] - slot.sent[user]
+                bits = unsent_bits + REPEAT_SHARE * slot.repeat_bits[user]
+                n_subbands = _subbands_for(sizes, link, slot, user, bits)
+                backlogs[user_slices[user]] += n_subbands / period_subbands
+        for index in range(n_slices):
+            demands[index] = min(slices.demands[row, index] / slot_subbands, MOST_OBSERVED_SHARE)
+            backlogs[index] = min(backlogs[index], MOST_OBSERVED_SHARE)
+            used[index] = min(slices.used[row, index], MOST_OBSERVED_SHARE)
+        for user in range(sizes.n_users):
+            if slot.arrived[user] == np.inf:
+                demands[user_slices[user]] = 1.0
+                backlogs[user_slices[user]] = 1.0
+        for rt_index in range(sizes.n_rt):
+            debts[rt_index] = slot.rt_debt[rt_index] / OBSERVED_DEBT_UNIT
