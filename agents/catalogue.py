@@ -82,8 +82,12 @@ class Catalogue:
         """Return the shared policy's arguments, for training on these scenarios and reward."""
         raise InputError(f"the model {scenarios[0].model!r} has no shared policy")
 
-    def training_envs(self, envs: Any, advantage: str | None) -> Any:
-        """Wrap a vector environment for training with "per-user" or "joint" advantages."""
+    def mlp_kwargs(self, scenario: Any, recipe: Any) -> dict[str, Any]:
+        """Return further arguments for Stable-Baselines3's own policy. Stock PPO gets none."""
+        return {}
+
+    def training_envs(self, envs: Any, recipe: Any) -> Any:
+        """Wrap a vector environment for training with this `recipe.Recipe`."""
         return envs
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:

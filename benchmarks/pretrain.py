@@ -54,7 +54,8 @@ def store(task, model, score):
     network_arguments = {
         name: value
         for name, value in model.policy_kwargs.items()
-        if not name.startswith("optimizer")
+        # A stock network gets its arguments from the recipe.
+        if recipe_of(task).policy == "shared" and not name.startswith("optimizer")
     }
     entry = pretrained.Entry(preset, asdict(recipe_of(task)), network_arguments, round(score, 4))
 

@@ -99,6 +99,16 @@ class OFDMACatalogue(Catalogue):
 
         return {"carrier": carrier_of(scenarios[0])}
 
+    def mlp_kwargs(self, scenario: Any, recipe: Any) -> dict[str, Any]:
+        from ..sb3.slicing import network_arguments
+
+        return network_arguments(scenario) if recipe.env == "slicing" else {}
+
+    def training_envs(self, envs: Any, recipe: Any) -> Any:
+        from ..sb3.slicing import LearnersReward
+
+        return LearnersReward(envs) if recipe.reward == "fixed-price" else envs
+
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
         from .picture import draw_scenario  # Matplotlib is slow to import
 

@@ -34,11 +34,9 @@ _SHARED = _MLP | {
 }
 _SLICING = _MLP | {
     "n_envs": 32,
-    "episode_steps": 256,
-    "n_steps": 64,
-    "n_epochs": 10,
-    "learning_rate": 2e-3,
-    "start": "steady",
+    "episode_steps": 1000,
+    "n_epochs": 5,
+    "learning_rate": 3e-3,
 }
 
 

@@ -145,7 +145,7 @@ class PaperCatalogue(Catalogue):
 
         return policy_arguments(scenarios, reward)
 
-    def training_envs(self, envs: Any, advantage: str | None) -> Any:
+    def training_envs(self, envs: Any, recipe: Any) -> Any:
         """Wrap the training environments to suit how advantages are estimated.
 
         "per-user" advantages train on a wider range of initial states, and "joint" advantages (one
@@ -154,9 +154,9 @@ class PaperCatalogue(Catalogue):
         from ..sb3.shaping import shaped
         from ..sb3.starts import WiderStarts
 
-        if advantage == "per-user":
+        if recipe.advantage == "per-user":
             return WiderStarts(envs)
-        if advantage == "joint":
+        if recipe.advantage == "joint":
             return shaped(envs)
         return envs
 

@@ -57,7 +57,7 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
         max_episode_steps=settings["episode_steps"],
     )
     if not recipe.is_stock:
-        envs = catalogue_of(scenario).training_envs(envs, recipe.advantage)
+        envs = catalogue_of(scenario).training_envs(envs, recipe)
     return VecEnvAdapter(envs)
 
 
@@ -87,6 +87,8 @@ def new_model(
     if recipe.is_stock:
         # With the default log σ of 0, a third of the sampled actions would lie outside [−1, 1].
         policy_arguments["log_std_init"] = -1
+    elif recipe.policy == "mlp":
+        policy_arguments |= catalogue.mlp_kwargs(scenario, recipe)
 
     learner = _learner_class(recipe)
     model: OnPolicyAlgorithm = learner(

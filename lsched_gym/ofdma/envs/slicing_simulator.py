@@ -42,25 +42,23 @@ def _band_mbps(scenario: OFDMAScenario) -> float:
     return scenario.peak_mbps() * _USUAL_EFFICIENCY / scenario.highest_efficiency()
 
 
-def _miss_prices(scenario: OFDMAScenario) -> Floats:
-    """Return each user's penalty for a missed packet, in Mbit/s for one slot; 0 for an NRT user.
+def miss_penalties(scenario: OFDMAScenario) -> Floats:
+    """Return (RT users,) what the fixed-price reward of a step loses for each missed packet.
 
-        price = 1.5 × the band's Mbit/s / the slice's RT packets per slot × max(1, 0.01 / (1 − q))
+        penalty = 1.5 / the slice's RT packets per period × max(1, 0.01 / (1 − target))
 
     A slice must hold its share even while no packet waits. So a miss is priced by the band, and not
     by the packet's size, or else it would pay to starve a slice of small packets.
     """
-    is_rt = scenario.is_rt()
-    user_slices = scenario.user_slices()
-    packet_rates, _ = scenario.traffic_rates()
-    slice_rates = np.bincount(user_slices, weights=packet_rates * is_rt)[user_slices]
-    targets = scenario.of_rt_users("delivery_target")
-    strictness = np.maximum(_USUAL_MISS_SHARE / (1 - targets).clip(min=_LEAST_MISS_SHARE), 1)
-    has_price = (targets > 0) & (slice_rates > 0)
-    prices = np.zeros(scenario.n_users)
-    starving_mbps = _STARVING_PRICE * _band_mbps(scenario) * strictness
-    np.divide(starving_mbps, slice_rates, out=prices, where=has_price)
-    return prices
+    problem = scenario.problem()
+    rt_slices = scenario.user_slices()[scenario.is_rt()]
+    slice_packets = np.bincount(rt_slices, weights=scenario.period * problem.rt_rates)[rt_slices]
+    allowed_miss_shares = (1 - problem.delivery_targets).clip(min=_LEAST_MISS_SHARE)
+    strictness = np.maximum(_USUAL_MISS_SHARE / allowed_miss_shares, 1)
+    has_penalty = (problem.delivery_targets > 0) & (slice_packets > 0)
+    penalties = np.zeros(len(rt_slices))
+    np.divide(_STARVING_PRICE * strictness, slice_packets, out=penalties, where=has_penalty)
+    return penalties
 
 
 def _constants_of(scenario: OFDMAScenario) -> Any:
@@ -86,7 +84,7 @@ class SlicingSimulator(OFDMASimulator):
         slices = slicing.Slices(
             constants=np.concatenate([_constants_of(scenario) for scenario in scenarios]),
             user_slices=np.array([scenario.user_slices() for scenario in scenarios]),
-            miss_prices=np.array([_miss_prices(scenario) for scenario in scenarios]),
+            miss_penalties=np.array([miss_penalties(scenario) for scenario in scenarios]),
             credits=np.zeros((n_envs, self._n_slices)),
             demands=np.zeros((n_envs, self._n_slices)),
             used=np.zeros((n_envs, self._n_slices)),

@@ -81,7 +81,7 @@ class Slices(NamedTuple):
 
     constants: Any  # (scenarios,) of dtype `SLICING`
     user_slices: Integers  # (scenarios, users) the index of each user's slice
-    miss_prices: Floats  # (scenarios, users) in Mbit/s for one slot; 0 for an NRT user
+    miss_penalties: Floats  # (scenarios, RT users) the fixed price of a miss, in reward
     credits: Floats  # (environments, slices) the sub-bands that a slice is owed
     demands: Floats  # (environments, slices) the running mean of the sub-bands that arrivals need
     used: Floats  # (environments, slices) the share of the band that was used in the last period
@@ -215,12 +215,12 @@ def _add_slot(slices: Slices, scenario: int, users: Any, outcome: Outcome, perio
             period.rt_served[rt_index] += outcome.rt_served[rt_index]
             period.rt_missed[rt_index] += outcome.rt_missed[rt_index]
             period.costs[rt_index] += outcome.costs[rt_index]
-            penalty += slices.miss_prices[scenario, user] * outcome.rt_missed[rt_index]
+            penalty += slices.miss_penalties[scenario, rt_index] * outcome.rt_missed[rt_index]
 
     unit = constants["reward_unit"] * constants["period"]
     period.rewards[PRICED_REWARD] += outcome.rewards[PRICED_REWARD] / unit
     period.rewards[THROUGHPUT_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / unit
-    period.rewards[FIXED_PRICE_REWARD] += (outcome.rewards[THROUGHPUT_REWARD] - penalty) / unit
+    period.rewards[FIXED_PRICE_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / unit - penalty
 
 
 @small_routine
