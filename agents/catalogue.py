@@ -27,14 +27,16 @@ class Catalogue:
 
     # The baselines by name. Each is called with a scenario and returns an agent.
     baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
-    # The name of the default baseline for paired comparisons, which use the same seeds.
-    reference: ClassVar[str | None] = None
     # The footnote of a ranking table that shows block error rates.
     link_note: ClassVar[str] = ""
     # The Gymnasium ids of the model's environments, by their names in `--env`.
     env_ids: ClassVar[dict[str, str]] = {}
     # Extra `policy_kwargs` for `PerUserPPO`, which computes a separate advantage for each user.
     per_user_kwargs: ClassVar[dict[str, Any]] = {}
+
+    def reference(self, scenario: Any) -> str | None:
+        """Name the default baseline for paired comparisons, which use the same seeds."""
+        return None
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Return the agent that `name@setting` on the command line asks for, such as `edf@0.03`.

@@ -230,6 +230,16 @@ def report_network() -> None:
         compare(label, one_cell, edf_per_user("dense-urban", n_envs), "(target at most 2)")
 
 
+def report_slicing() -> None:
+    """Compare a slot of the slicing environment with one of the weights environment."""
+    period = OFDMAScenario.load("slices").period
+    for n_envs in (1, 32):
+        envs = gym.make_vec("LambertSchedSlicing-v0", n_envs, scenario="slices")
+        slicing = timed(envs.step, random_actions(envs), 1000 // period, n_envs * period)
+        weights = vector(CARRIER_IDS["weights"], n_envs, scenario="slices")
+        compare(f"slots of {n_envs} slices, to weights", slicing, weights, "(target 1)")
+
+
 def report_paper_model() -> None:
     """Compare the paper's model with its peers, and with itself at other deadlines and sizes."""
     compare("single, to CartPole-v1", single(ENV_ID), single("CartPole-v1"), "(target 1)")
@@ -257,6 +267,7 @@ def main() -> None:
     report_paper_model()
     report_carrier()
     report_network()
+    report_slicing()
     report_realistic()
     report_growth()
     report_hard_states()

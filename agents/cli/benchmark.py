@@ -169,7 +169,9 @@ def _rank(
     require_feasible(bound, options.allow_infeasible)
     catalogue = catalogue_of(scenario)
     names_by_label = names_by_label or labelled(catalogue.usual_baselines(scenario, bound))
-    names_by_label, versus = _with_reference(names_by_label, options.versus or catalogue.reference)
+    names_by_label, versus = _with_reference(
+        names_by_label, options.versus or catalogue.reference(scenario)
+    )
     agents = [
         _checked_agent(label, name, scenario, options.normalize)
         for label, name in names_by_label.items()
@@ -242,7 +244,9 @@ def _average_over_drops(
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)
     names_by_label = names_by_label or labelled(catalogue.baselines)
-    names_by_label, _ = _with_reference(names_by_label, options.versus or catalogue.reference)
+    names_by_label, _ = _with_reference(
+        names_by_label, options.versus or catalogue.reference(scenario)
+    )
     agents = [
         evaluated_agent(label, name, options.normalize) for label, name in names_by_label.items()
     ]

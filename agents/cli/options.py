@@ -59,7 +59,7 @@ NormalizeFlag = Annotated[
     ),
 ]
 # The default agents, as the help texts name them. A carrier is a scenario of the OFDMA model.
-REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule"
+REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule, or with slices demand-shares"
 
 _NUMBER = re.compile(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?")  # a comma may follow it
 # Name the flag of a nested field `--steps`, not `--training.steps`, and add no `--no-...` flags.

@@ -143,7 +143,7 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
     if not options.agents and not options.learners:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
-        agents = [str(catalogue_of(first_scenario).reference)]
+        agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
     # Refuse duplicate agents. An empty list is refused too, unless there are custom learners.
     if agents or not learners:
         require_distinct("--agents", agents)

@@ -151,7 +151,7 @@ def _announcement(recipe: Recipe, reasons: list[str], folder: Path) -> str:
 def _compare(config: run_folder.Config, folder: Path) -> None:
     """Evaluate the trained model, the reference and a random agent, and report the results."""
     scenario, recipe, evaluation = config
-    reference = str(catalogue_of(scenario).reference)
+    reference = str(catalogue_of(scenario).reference(scenario))
     # An agent is named by its model file, or by a baseline's name.
     names_by_label = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
     study = _benchmark(names_by_label, config)

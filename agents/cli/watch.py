@@ -51,7 +51,9 @@ class Options:
         Path | None,
         flag("Record to this new .gif file. Without it, the slots play in the terminal.", "FILE"),
     ] = None
-    slots: Annotated[int, flag("Show this many slots.")] = 40
+    slots: Annotated[
+        int, flag("Show this many slots, or periods of an agent that acts on slices.")
+    ] = 40
     seed: Annotated[int, flag("Seed the arrivals and the channels with this number.")] = 0
     start: Annotated[
         Literal["steady", "empty", "random"],
@@ -96,7 +98,7 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     # Without `--scenario`, a trained agent starts from the scenario that it was trained on.
     scenario = options.scenario_flags.resolve([name])
     if not name:  # use the default baseline for this kind of scenario
-        name = str(catalogue_of(scenario).reference)
+        name = str(catalogue_of(scenario).reference(scenario))
     try:
         # Without scenario flags, the scenario is a guess. `load_agent` then refuses an imported
         # model that may have been trained on a different scenario.

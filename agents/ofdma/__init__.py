@@ -69,7 +69,6 @@ class OFDMACatalogue(Catalogue):
     """
 
     baselines = BASELINES
-    reference = "exponential-rule"  # the baseline that agents are compared with by default
     link_note = "BLER is the users' mean share of lost first transmissions."
     env_ids: ClassVar[dict[str, str]] = {
         "weights": WEIGHTS_ENV_ID,
@@ -81,6 +80,9 @@ class OFDMACatalogue(Catalogue):
 
     def usual_env(self, scenario: Any) -> str:
         return "weights" if scenario.slices is None else "slicing"
+
+    def reference(self, scenario: Any) -> str:
+        return "exponential-rule" if scenario.slices is None else "demand-shares"
 
     def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Name all baselines, but those of slicing only if the scenario names its slices."""

@@ -70,7 +70,6 @@ class PaperCatalogue(Catalogue):
     """What the commands and the experiments need to know about the paper's model."""
 
     baselines = BASELINES
-    reference = "lambert-strict"  # the baseline that agents are compared with by default
     env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
     recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)
@@ -115,6 +114,9 @@ class PaperCatalogue(Catalogue):
         """Return the names of the baselines that the benchmark suite evaluates."""
         tuned_rules = [f"{name}@tuned" for name in _SUITE_RULES]
         return [*tuned_rules, "price-tracker"]
+
+    def reference(self, scenario: Any) -> str:
+        return "lambert-strict"
 
     def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Return the names of the baselines to compare with by default.

@@ -3,10 +3,12 @@
 A slice with real-time (RT) users *claims* `per_demand × demand + per_backlog × backlog + reserve`
 of the band. For given factors, its reserve is the least that meets its targets. The best factors
 are those at which it then claims least on average. The slices hardly affect one another's
-deliveries, so each trial tests a value for all of them at once. Last, the weights are tuned by
-which the slices with non-real-time (NRT) traffic divide the rest.
+deliveries, so each trial tests a value for all of them at once. Then the weights are tuned by
+which the slices with non-real-time (NRT) traffic divide the rest. Last, longer trials scale each
+claim until every single user meets its target.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,10 +30,11 @@ from .tuning import Trial, delivery_margins_in, play_trial
 _SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=150, slots=1200, safety=0)
 _LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=300, slots=8000, safety=3.5)
 _SHORT_HALVINGS = 6
-_LONG_HALVINGS = 4
-# The long trials search the square root of a reserve from 0.8 to 1.2 times that of the short ones,
-# and this far above. One user's misses may well exceed the mean that the short trials go by.
-_ROOT_ALLOWANCE = 0.12
+_LONG_HALVINGS = 5
+# The long trials search for a factor on each whole claim in the first of these ranges, and go on to
+# the second if that is too little. One user's misses may well exceed the mean of its slice.
+_SCALES = (0.75, 1.5)
+_LARGER_SCALES = (1.5, 24.0)
 # The search for the factors starts from these pairs of (per_demand, per_backlog). It then tries to
 # change each slice's best pair by each of the moves in turn.
 _FIRST_FACTORS = ((0.0, 0.0), (0.5, 0.5), (0.5, 1.0))
@@ -101,49 +104,70 @@ class _Tuner:
 
     def _bisect(
         self,
-        constants: ShareConstants,
-        roots: tuple[Floats, Floats],
+        constants_at: Callable[[Floats], ShareConstants],
+        limits: tuple[float, float],
         trial: Trial,
         passes: Callable[[Rollout], Flags],
         n_halvings: int,
     ) -> tuple[ShareConstants, Floats]:
-        """Find each slice's least passing reserve, between the squares of the two `roots`.
+        """Find, for each slice, the least value between two limits at which it passes.
 
-        The square root is bisected, so that a small reserve is found more finely than a large one.
+        `constants_at` takes a value for each slice, and returns the constants to try.
 
         Returns:
-            The constants with those reserves, and each slice's mean share with them. The share is
+            The constants at those values, and each slice's mean share with them. The share is
             infinite where no trial passed.
         """
-        low, high = roots
-        mean_shares = np.where(self.has_targets, np.inf, 0.0)
+        low = np.full(len(self.has_targets), limits[0])
+        high = np.full(len(self.has_targets), limits[1])
+        mean_shares = np.full(len(self.has_targets), np.inf)
         for _ in range(n_halvings):
             middle = (low + high) / 2
-            reserves = np.where(self.has_targets, middle**2, 0)
-            rollout, trial_shares = self._play(constants._replace(reserves=reserves), trial)
+            rollout, trial_shares = self._play(constants_at(middle), trial)
             has_passed = passes(rollout)
             low = np.where(has_passed, low, middle)
             high = np.where(has_passed, middle, high)
             mean_shares = np.where(has_passed, trial_shares, mean_shares)
-        return constants._replace(reserves=np.where(self.has_targets, high**2, 0)), mean_shares
+        return constants_at(high), mean_shares
 
     def with_rough_reserves(self, constants: ShareConstants) -> tuple[ShareConstants, Floats]:
         """Find the reserves for the factors of `constants` in short trials; see `_bisect`."""
-        zeros = np.zeros(len(self.has_targets))
-        roots = zeros, zeros + 1
-        return self._bisect(constants, roots, _SHORT, self._passes_together, _SHORT_HALVINGS)
 
-    def with_safe_reserves(self, constants: ShareConstants) -> tuple[ShareConstants, bool]:
-        """Refine rough reserves in long trials, and say whether every slice passed one."""
-        rough_roots = np.sqrt(constants.reserves)
-        roots = 0.8 * rough_roots, np.minimum(1.2 * rough_roots + _ROOT_ALLOWANCE, 1)
-        safe, mean_shares = self._bisect(constants, roots, _LONG, self._passes_each, _LONG_HALVINGS)
-        has_failed = np.isinf(mean_shares)
-        if has_failed.any():  # search those slices' reserves further up, and keep the others'
-            safe_roots = np.sqrt(safe.reserves)
-            roots = safe_roots, np.where(has_failed, 1, safe_roots)
-            safe, mean_shares = self._bisect(safe, roots, _LONG, self._passes_each, _LONG_HALVINGS)
-        return safe, bool(np.isfinite(mean_shares).all())
+        def with_reserves(roots: Floats) -> ShareConstants:
+            # Bisecting the square root finds a small reserve more finely than a large one.
+            return constants._replace(reserves=np.where(self.has_targets, roots**2, 0))
+
+        return self._bisect(
+            with_reserves, (0.0, 1.0), _SHORT, self._passes_together, _SHORT_HALVINGS
+        )
+
+    def with_safe_claims(self, constants: ShareConstants) -> tuple[ShareConstants, bool]:
+        """Scale each slice's claim in long trials, and say whether every slice passed one."""
+
+        def scaled(log_scales: Floats) -> ShareConstants:
+            scales = np.exp(log_scales)
+            return constants._replace(
+                per_demand=scales * constants.per_demand,
+                per_backlog=scales * constants.per_backlog,
+                reserves=scales * constants.reserves,
+            )
+
+        def search(scales: tuple[float, float]) -> tuple[ShareConstants, Flags]:
+            limits = math.log(scales[0]), math.log(scales[1])
+            found, mean_shares = self._bisect(
+                scaled, limits, _LONG, self._passes_each, _LONG_HALVINGS
+            )
+            return found, np.isfinite(mean_shares)
+
+        safe, has_passed = search(_SCALES)
+        if has_passed.all():
+            return safe, True
+        larger, larger_has_passed = search(_LARGER_SCALES)
+        # A slice that passes at no scale keeps the smaller one, and so leaves the others their
+        # part.
+        safe = _where(larger_has_passed & ~has_passed, larger, safe)
+        rollout, _ = self._play(safe, _LONG)
+        return safe, bool(self._passes_each(rollout).all())
 
     def with_best_factors(
         self, constants: ShareConstants, show: Callable[[int], None]
@@ -200,7 +224,7 @@ def _search(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
             constants, _ = tuner.with_rough_reserves(constants)
         constants = tuner.with_best_nrt_weights(constants)
         show(n_stages - 1)
-        return tuner.with_safe_reserves(constants)
+        return tuner.with_safe_claims(constants)
 
 
 def tuned_constants(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
