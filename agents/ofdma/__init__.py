@@ -123,22 +123,21 @@ class OFDMACatalogue(Catalogue):
         among neighbours, and `@wmmse` lets WMMSE set the powers.
         `agent` is a custom agent, or None if `name` is a baseline.
         """
+        if name in _SHARE_RULES and setting != "tuned":
+            raise InputError(f"{name} takes only @tuned; got @{setting}")
         if setting not in SETTINGS:
             raise InputError(
                 f"on a carrier a rule takes @tuned, @alone, @reuse or @wmmse; got "
                 f"{name}@{setting}. To set a target block error rate, use --error-target."
             )
         rule = BASELINES[name] if agent is None else type(agent)
-        if agent is None and name in _SHARE_RULES and setting == "tuned":
+        if agent is None and name in _SHARE_RULES:
             share_rule: ShareRule = rule(scenario)
             sentences = [share_rule.describe_constants(), share_rule.tuning_note]
             share_rule.tuning_note = " ".join(filter(None, sentences))
             return share_rule
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
-        if (
-            rule in (RandomAgent, PriceTracker, DemandShares, FixedShares)
-            or is_custom_non_scheduler
-        ):
+        if rule in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
             raise InputError(
                 f"{name} takes no @{setting}. Only the textbook rules take a setting, and "
                 "functions that have the `scheduler` decorator."
@@ -149,10 +148,10 @@ class OFDMACatalogue(Catalogue):
         """Return the names of the agents that the benchmark suite runs on this scenario."""
         if scenario.slices is not None:  # two schedulers of every slot are there as a reference
             return [*_SHARE_RULES, "edf", "price-tracker"]
+        if len(scenario.power_levels_db) > 1:  # tuning WMMSE takes minutes, so one rule has it
+            return [*_SUITE_RULES, "exponential-rule@wmmse", "price-tracker"]
         suffixes = [""]
-        if len(scenario.power_levels_db) > 1:
-            suffixes += ["@wmmse"]
-        elif scenario.n_cells > 1:
+        if scenario.n_cells > 1:
             suffixes += ["@alone", "@reuse"]
         rules = [name + suffix for name in _SUITE_RULES for suffix in suffixes]
         return [*rules, "price-tracker"]

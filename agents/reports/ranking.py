@@ -315,6 +315,9 @@ def _agent_notes(ranking: Ranking) -> list[str]:
     labels_by_note: dict[str, list[str]] = {}
     for label, _, result in ranking.standings:
         notes = [f"{missed}." for missed in result.missed]
+        if result.slice_names:
+            slices = [f"{name} {text}" for name, text in result.slice_rows()]
+            notes.append(f"{'; '.join(slices)}.")
         if result.burn_in and result.burn_in > usual_burn_in:
             notes.append(f"The burn-in was {result.burn_in:,} slots.")
         # The evaluation rescaled the agent's virtual queues so that it would meet its targets.

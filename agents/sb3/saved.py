@@ -149,6 +149,9 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
     if _is_shared(model) and _is_known_unnormalised(model, statistics):
         return
     sizes_by_name = model_of(scenario).sizes()
+    slice_names = tuple(dict.fromkeys(model_of(scenario).user_slices()))
+    if slice_names:
+        sizes_by_name["number of slices"] = len(slice_names)
     sizes = ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())
     if _is_shared(model):
         raise InputError(

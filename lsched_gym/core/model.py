@@ -350,9 +350,12 @@ class Model(ABC, Generic[AScenario]):
             if type(env_space) is type(actions) and env_space.shape == actions.shape:
                 env_ids.append(env_id)
         if len(env_ids) > 1 and observations is not None:
-            for env_id in env_ids:
-                if self.for_env(env_id).observation().size == spaces.flatdim(observations):
-                    return env_id
+            n_entries = spaces.flatdim(observations)
+            # The largest observation that divides the size wins, since frames may be stacked.
+            sizes = {env_id: self.for_env(env_id).observation().size for env_id in env_ids}
+            fitting_ids = [env_id for env_id in env_ids if n_entries % sizes[env_id] == 0]
+            if fitting_ids:
+                return max(fitting_ids, key=sizes.__getitem__)
         return env_ids[0] if env_ids else self.env_ids[0]
 
 

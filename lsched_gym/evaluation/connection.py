@@ -144,6 +144,7 @@ def connect(
     observation_space = getattr(agent, "observation_space", None)
     if stack.foreign or (action_space is None and not is_bare):
         action_space = single_space(env.unwrapped, "action")
+    if stack.foreign or not is_bare:  # it decides between environments with equal action spaces
         observation_space = single_space(env.unwrapped, "observation")
     env_id = _checked_env_id(model, env_id, action_space, observation_space)
     model = model.for_env(env_id)

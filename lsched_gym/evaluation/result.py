@@ -217,7 +217,7 @@ class Result(Tabular):
             ("energy", self._energy_text()),
         ]
         rows += self._delay_rows()
-        rows += self._slice_rows()
+        rows += self.slice_rows()
         notes = [*self.missed, *self.notes]
         if self.debts_scaled:
             notes.append(DEBTS_SCALED)
@@ -303,7 +303,8 @@ class Result(Tabular):
         energy = self.units.nj_per_bit(self.avg_power, self.throughput + self.rt_throughput)
         return f"{energy:.4g} nJ a bit" if energy else ""
 
-    def _slice_rows(self) -> Rows:
+    def slice_rows(self) -> Rows:
+        """Return a label and a text with the figures of each slice."""
         rows = []
         for index, name in enumerate(self.slice_names):
             share = self.slice_shares[index]

@@ -98,3 +98,11 @@ def test_a_wrapper_that_also_tampers_with_the_state_gets_no_score():
 def test_a_wrapper_that_never_plays_is_refused():
     with pytest.raises(ValueError, match="played no slot in 10,000 steps"):
         held("paper", [0])
+
+
+@pytest.mark.parametrize("env_id", [WEIGHTS, "LambertSchedSlicing-v0"])
+def test_buffers_that_grow_at_other_times_in_a_batch_are_no_change_of_the_dynamics(env_id):
+    env = Hold(gym.make(env_id, scenario="slices"), [2])
+    action = np.zeros(env.action_space.shape)
+    result = evaluate(lambda _: action, env, seeds=3, slots=2500, burn_in=0, bound=False)
+    assert not any("changes the dynamics" in note for note in result.notes)

@@ -96,7 +96,8 @@ class FixedShares(ShareRule):
 
     Args:
         env_or_scenario: `LambertSchedSlicing-v0`, an `OFDMAScenario`, a preset's name or a file.
-        shares: A number for each slice, to which its share is in proportion. None gives each slice
+        shares: A number for each slice, to which its share is in proportion, down to a hundredth
+            of the largest. None gives each slice
             with RT users the least share that meets its targets, and the rest to the others. That
             is searched for before the first action, and cached on disk.
 

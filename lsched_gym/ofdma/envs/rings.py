@@ -38,14 +38,12 @@ def with_room_for(sizes: Sizes, batch: Batch, coming: dict[int, Floats]) -> Batc
 
 
 def _with_lengths(sizes: Sizes, batch: Batch, lengths: Integers) -> Batch:
-    """Return the batch with new rings of the given lengths, each with its oldest packet first."""
+    """Return the batch with new rings of the given lengths, which hold the same packets."""
     states = slot_of(sizes, batch.states)
     starts = np.append(0, lengths.cumsum())
     rings = np.zeros((len(batch.rings), starts[-1], PACKET_COLUMNS))
     for row, user in np.argwhere(states.n_packets):
         old_ring = batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
-        positions = np.arange(int(states.n_packets[row, user]))
-        old_positions = (int(states.first_packet[row, user]) + positions) % len(old_ring)
-        rings[row, starts[user] + positions] = old_ring[old_positions]
-    states.first_packet[:] = 0  # a view, so this changes `batch.states`
+        numbers = int(states.first_packet[row, user]) + np.arange(int(states.n_packets[row, user]))
+        rings[row, starts[user] + numbers % lengths[user]] = old_ring[numbers % len(old_ring)]
     return batch._replace(rings=rings, ring_starts=starts)

@@ -8,7 +8,7 @@ rules that span several fields. The methods after the validators derive the quan
 simulator needs.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import lru_cache
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -289,6 +289,17 @@ class OFDMAScenario(BaseScenario):
         if len(set(levels)) < len(levels):
             raise InputError(f"power_levels_db has a level more than once; got {list(levels)}.")
         return levels
+
+    @field_validator("slices", mode="before")
+    @classmethod
+    def _as_names(cls, names: Any) -> Any:
+        """Accept names with commas between them, as in a flag, and whole numbers as names."""
+        if isinstance(names, Set):
+            raise InputError("slices must be a list, since a set has no order of users.")
+        names = names.split(",") if isinstance(names, str) else as_plain(names)
+        if not isinstance(names, list | tuple):
+            return names
+        return [str(name).strip() if isinstance(name, str | int) else name for name in names]
 
     @field_validator("tdd", mode="before")
     @classmethod

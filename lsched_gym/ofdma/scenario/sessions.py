@@ -47,6 +47,8 @@ class Sessions(Part):
     def _as_part(cls, spec: Any) -> Any:
         from .traffic_kinds import SESSION_TRAFFIC  # that module imports this one
 
+        if isinstance(spec, Sessions):
+            raise InputError("Sessions cannot hold other Sessions.")
         traffic = SESSION_TRAFFIC.from_spec(spec)
         if isinstance(traffic, FullBuffer):
             raise InputError(

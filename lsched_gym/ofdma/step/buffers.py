@@ -124,7 +124,7 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
             n_expired += 1
             slot.sent[user] = max(slot.sent[user], packet[END])  # skip its unsent bits
         slot.n_packets[user] -= 1
-        slot.first_packet[user] = (slot.first_packet[user] + 1) % len(ring)
+        slot.first_packet[user] += 1
     if n_expired:
         # The stream position of the oldest remaining packet, or the stream's end if none remains.
         oldest_start = slot.arrived[user]

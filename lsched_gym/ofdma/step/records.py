@@ -86,7 +86,9 @@ class Slot(NamedTuple):
     # A user's packets form one stream of bits, in which the next two fields are positions.
     sent: Floats  # the bits before this position were sent or have expired
     arrived: Floats  # the bits before this position have arrived; infinite if data never runs out
-    first_packet: Floats  # the index of the oldest packet in the user's circular buffer
+    # The number of packets that have left the user's circular buffer, which locates the oldest. It
+    # does not wrap around, so that the state does not depend on the buffer's size.
+    first_packet: Floats
     n_packets: Floats  # the number of packets in that buffer
     mean_rates: Floats  # running means, in Mbit/s
     weights: Floats  # fairness weights, the marginal utility of throughput; 1 for an RT user

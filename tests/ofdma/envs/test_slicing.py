@@ -235,6 +235,13 @@ def test_as_many_slices_as_users_are_told_apart_from_weights():
         result = evaluate(Agent(gym.make(env_id, scenario=scenario)), scenario, **size)
         assert result.slice_shares[0] == pytest.approx(share, abs=0.003)
 
+    def function(observation):
+        return [0, 1]
+
+    env = gym.make(SLICING, scenario=scenario)
+    function.action_space = env.action_space
+    assert evaluate(function, env, **size).slice_shares[0] == pytest.approx(1 / 11, abs=0.003)
+
 
 @pytest.mark.parametrize(
     ("fields", "cause"),
@@ -243,6 +250,7 @@ def test_as_many_slices_as_users_are_told_apart_from_weights():
         ({"slices": ["a\nb"] * 10}, "a short name for each user"),
         ({"scenario": "three-cells"}, "for one cell"),
         ({"scenario": "three-cells", "slices": ["a"] * 18}, "for one cell"),
+        ({"slices": set("abcdefghij")}, "a set has no order"),
         ({"period": 0}, "period must be a whole number from 1"),
         ({"lend": "no"}, "lend must be true or false"),
         ({"scenario": [SLICED, SLICED.replace(period=3)]}, "period"),

@@ -84,7 +84,7 @@ def test_a_trace_inside_is_stored_with_a_run(tmp_path):
     ("arguments", "cause"),
     [
         (("full-buffer", 1, 1), "needs packets"),
-        ((Sessions(TICKS, 1, 1), 1, 1), "the traffic of sessions must be"),
+        ((Sessions(TICKS, 1, 1), 1, 1), "cannot hold other Sessions"),
         ((TICKS, 0, 1), "on_seconds"),
         ((TICKS, 1, np.inf), "off_seconds"),
     ],
