@@ -25,8 +25,11 @@ _FIRST_LOG_STD = -1.5  # of the actions' noise, which is then a factor of about 
 _SMALL_SHARE = 0.005  # added to a share before its logarithm is taken
 _STEPS_PER_UPDATE = 64  # of the batch, between two changes of the prices
 _PRICE_STEP = 0.05  # the largest change of a log-price in one update
-_LOWEST_FACTOR = 1 / 30  # the range of a price, as a multiple of the environment's fixed one
+_LOWEST_FACTOR = 1 / 10  # the range of a price, as a multiple of the environment's fixed one
 _HIGHEST_FACTOR = 30
+# The prices aim at this share of the misses that a target allows. They swing around their balance,
+# and training may end at any point of a swing.
+_AIMED_MISSES = 0.7
 _MEAN_STEPS = 1000  # the time constant of the mean reward per share, in steps of the batch
 
 
@@ -78,8 +81,8 @@ class LearnersReward(TrainingWrapper):
     """Changes the fixed-price reward in two ways.
 
     The fixed price is high enough for most scenarios, and so makes an agent deliver more than it
-    must. Here each RT user's price moves until the learner just meets that user's target. That is
-    dual ascent on the logarithms of the prices.
+    must. Here each RT user's price moves until the learner meets that user's target with a small
+    margin. That is dual ascent on the logarithms of the prices.
 
     Most of the reward's noise is the fading of the non-real-time (NRT) users, which the agent
     cannot see. Where they are one slice of full buffers, their throughput is therefore replaced by
@@ -92,7 +95,7 @@ class LearnersReward(TrainingWrapper):
         # These arrays are (scenarios, RT users).
         self._penalties = np.array([miss_penalties(scenario) for scenario in scenarios])
         targets = np.array([scenario.problem().delivery_targets for scenario in scenarios])
-        self._allowed_miss_shares = 1 - targets
+        self._aimed_miss_shares = _AIMED_MISSES * (1 - targets)
         self._factors = np.ones(targets.shape)
         self._missed = np.zeros(targets.shape)
         self._packets = np.zeros(targets.shape)
@@ -126,8 +129,8 @@ class LearnersReward(TrainingWrapper):
         return shares * self._throughput_sum / max(self._share_sum, _SMALL_SHARE)
 
     def _update_prices(self) -> None:
-        allowed = self._allowed_miss_shares * self._packets
-        errors = (self._missed - allowed) / np.maximum(allowed, 1)
+        aimed = self._aimed_miss_shares * self._packets
+        errors = (self._missed - aimed) / np.maximum(aimed, 1)
         self._factors *= np.exp(_PRICE_STEP * errors.clip(-1, 1))
         self._factors.clip(_LOWEST_FACTOR, _HIGHEST_FACTOR, out=self._factors)
         self._missed[:] = 0
