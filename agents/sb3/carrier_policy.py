@@ -13,8 +13,10 @@ matters".
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
@@ -25,6 +27,7 @@ from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputError
 from lsched_gym.numerics import Observations
 from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
+from lsched_gym.ofdma.envs.per_cell import SEES_ALL_CELLS, CellViews
 
 from .carrier_inputs import N_FEATURES, Inputs, Reader, carrier_of
 from .carrier_rewards import CarrierRewards
@@ -69,33 +72,39 @@ def spaces_of(scenario: OFDMAScenario) -> tuple[spaces.Space[Any], spaces.Space[
     return observation_space, action_space
 
 
-class _WeightDistribution:
+class _WeightDistribution(DiagGaussianDistribution):
     """A Gaussian action for each user with a choice. The others get 0, their default weight.
 
-    Actions, log-probabilities and bonuses are all (rows, users).
+    Actions, and the results of the methods whose names begin with `user_`, are (rows, users).
     """
 
+    distribution: Normal
+
     def __init__(self, means: Tensor, std: Tensor, has_choice: Tensor) -> None:
-        self._normal = Normal(means, std, validate_args=False)
+        super().__init__(action_dim=means.shape[1])
+        self.distribution = Normal(means, std, validate_args=False)
         self._has_choice = has_choice
 
     def sample(self) -> Tensor:
-        return self._normal.rsample().detach() * self._has_choice
+        return self.distribution.rsample().detach() * self._has_choice
 
     def mode(self) -> Tensor:
-        return self._normal.mean * self._has_choice
-
-    def get_actions(self, deterministic: bool) -> Tensor:
-        return self.mode() if deterministic else self.sample()
+        return self.distribution.mean * self._has_choice
 
     def user_log_probs(self, actions: Tensor) -> Tensor:
-        log_probs: Tensor = self._normal.log_prob(actions) * self._has_choice
+        log_probs: Tensor = self.distribution.log_prob(actions) * self._has_choice
         return log_probs
 
     def user_bonuses(self) -> Tensor:
         """The bonus for exploring, which is the entropy."""
-        entropies: Tensor = self._normal.entropy()
+        entropies: Tensor = self.distribution.entropy()
         return entropies
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        return self.user_log_probs(actions).sum(dim=1)
+
+    def entropy(self) -> Tensor:
+        return (self.user_bonuses() * self._has_choice).sum(dim=1)
 
 
 class CarrierPolicy(ActorCriticPolicy):
@@ -209,30 +218,40 @@ class CarrierPolicy(ActorCriticPolicy):
         std = self.log_std.exp() + _STD_FLOOR
         return _WeightDistribution(means, std, has_choice)
 
-    def user_rewards(self, envs: Any) -> CarrierRewards:
-        """Return the object that splits the reward of these environments among the users."""
-        return CarrierRewards(self.reader, list(envs.unwrapped.scenarios))
+    def user_rewards(self, scenarios: list[OFDMAScenario], reward: str) -> CarrierRewards:
+        """Return the object that splits the reward among the users, whichever `reward` names."""
+        return CarrierRewards(self.reader, scenarios)
 
     # Methods that Stable-Baselines3's own algorithms call
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._joint_outputs(obs)
         actions = distribution.get_actions(deterministic)
-        log_probs = distribution.user_log_probs(actions).sum(dim=1)
-        return actions, values, log_probs
+        return actions, values, distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         distribution, values = self._joint_outputs(obs)
-        log_probs = distribution.user_log_probs(actions).sum(dim=1)
-        return values, log_probs, None  # the algorithm then estimates the entropy
+        return values, distribution.log_prob(actions), distribution.entropy()
 
     def predict_values(self, obs: Any) -> Tensor:
         _, values = self._joint_outputs(obs)
         return values
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        _, tensors, _ = self.read(observation.cpu().numpy())
-        return self._distribution(*tensors).get_actions(deterministic)
+    def get_distribution(self, obs: Any) -> _WeightDistribution:
+        _, tensors, _ = self.read(obs.cpu().numpy())
+        return self._distribution(*tensors)
+
+    def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
+        """Convert an observation as the base class does, but say so if it is that of one cell."""
+        is_array = isinstance(observation, np.ndarray)
+        if is_array and observation.shape[-1:] != self.observation_space.shape:
+            self._refuse_a_cells_observation(observation.shape[-1:])
+        return super().obs_to_tensor(observation)
+
+    def _refuse_a_cells_observation(self, shape: tuple[int, ...]) -> None:
+        cell_views = CellViews(model_of(self.reader.scenario), "weights")
+        if shape == cell_views.observation_space.shape:
+            raise InputError(SEES_ALL_CELLS)
 
     def _joint_outputs(self, observations: Tensor) -> tuple[_WeightDistribution, Tensor]:
         """The distribution of the actions, and (rows, 1) the sum of the users' values."""

@@ -10,6 +10,7 @@ costs. Without it, discounting would reward putting off every transmission. See 
 "What matters".
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class CarrierRewards:
         # The running mean cost of a successful retransmission, which starts at 1.
         self._usual_retransmission_cost = UsualCost(costs=ones, amounts=ones)
 
-    def of(self, inputs: Inputs, info: dict[str, Any]) -> Floats:
+    def of(self, inputs: Inputs, info: Mapping[str, Any]) -> Floats:
         """Return each user's reward for one slot, with shape (environments, users).
 
         `inputs` are from before the slot, and `info` is from the step that played it.
@@ -73,7 +74,7 @@ class CarrierRewards:
         rewards[:, ~is_rt] = self._nrt_rewards(inputs, info, costs[:, ~is_rt])
         return rewards
 
-    def _rt_rewards(self, state: State, info: dict[str, Any], costs: Floats) -> Floats:
+    def _rt_rewards(self, state: State, info: Mapping[str, Any], costs: Floats) -> Floats:
         """Return the RT users' advances minus their sub-band costs and miss penalties.
 
         `costs` and the result have shape (environments, RT users).
@@ -103,7 +104,7 @@ class CarrierRewards:
         rewards = advances - costs - miss_costs
         return np.asarray(rewards / (_REWARD_UNIT * worths))
 
-    def _nrt_rewards(self, inputs: Inputs, info: dict[str, Any], costs: Floats) -> Floats:
+    def _nrt_rewards(self, inputs: Inputs, info: Mapping[str, Any], costs: Floats) -> Floats:
         """Return the advance for a successful retransmission minus the costs, for each NRT user.
 
         The unit is the usual cost of a successful retransmission.

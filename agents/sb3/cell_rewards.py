@@ -8,6 +8,7 @@ earns an "advance", a refund of most of a packet's usual cost, so that discounti
 waiting. See docs/training.md, "What matters".
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class CellRewards:
         share = _OTHERS_SHARE_ON_A_LINK if scenario.link_tables() else _OTHERS_SHARE
         self._others_share = share * _FEW_USERS / max(scenario.n_rt, _FEW_USERS)
 
-    def of(self, observations: Observations, info: dict[str, Any]) -> Floats:
+    def of(self, observations: Observations, info: Mapping[str, Any]) -> Floats:
         """Return the parts of one slot's reward, with shape (environments, RT users + 2).
 
         `observations` are from before the slot, and `info` is from the step that played it.
@@ -94,7 +95,9 @@ class CellRewards:
         time_part = scenario.packet_size * time_price
         return np.hstack([rt_parts, nrt_part, time_part])
 
-    def _nrt_earning_rate(self, state: State, info: dict[str, Any], energy_costs: Floats) -> Floats:
+    def _nrt_earning_rate(
+        self, state: State, info: Mapping[str, Any], energy_costs: Floats
+    ) -> Floats:
         """Return the (environments, 1) NRT earnings per unit of airtime, net of energy costs.
 
         `energy_costs` is (environments, NRT users).

@@ -10,18 +10,23 @@ split reward. The critic gives two numbers per part: its value, and its "carried
 value is the portion of the value that is due to earlier slots, and is used for bootstrapping.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3 import PPO
+from stable_baselines3.common.utils import check_for_correct_spaces, explained_variance
 from torch import Tensor
 
-from lsched_gym.errors import InputTypeError
+from lsched_gym.core.scenario import BaseScenario, scenarios_of
 
-from .adapter import VecEnvAdapter
+from .inputs import reward_of
 from .user_rewards import UserRewards
+
+_KL_ALLOWANCE = 1.5  # as in PPO, an update stops once the divergence exceeds this times `target_kl`
 
 
 class _Step(NamedTuple):
@@ -30,7 +35,7 @@ class _Step(NamedTuple):
     actions: Tensor  # (environments, size of an action)
     log_probs: Tensor  # (environments, choices)
     has_choice: Tensor  # (environments, choices) 1 if the user had a choice to make
-    is_played: Tensor  # (environments, 1) 0 if the step restarted an episode, and played no slot
+    goes_on: Tensor  # (environments, 1) 0 if the episode ended with this step
     rewards: Tensor  # (environments, parts)
     values: Tensor  # (environments, parts, 2) the value, then the carried value
 
@@ -41,24 +46,45 @@ class _Batch(NamedTuple):
     actions: Tensor  # (samples, size of an action)
     log_probs: Tensor  # (samples, choices) under the policy that collected them
     has_choice: Tensor  # (samples, choices)
-    is_played: Tensor  # (samples, 1)
     advantages: Tensor  # (samples, choices)
+    values: Tensor  # (samples, parts) under the policy that collected them
     returns: Tensor  # (samples, parts)
+
+
+class _StackedInfos(Mapping[str, Any]):
+    """The environments' infos as one dict of batches. An entry is stacked when it is first read."""
+
+    def __init__(self, infos: Sequence[Mapping[str, Any]]) -> None:
+        self._infos = infos
+        self._batches: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._batches:
+            self._batches[name] = np.array([info[name] for info in self._infos])
+        return self._batches[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._infos[0])
+
+    def __len__(self) -> int:
+        return len(self._infos[0])
 
 
 class PerUserPPO(PPO):
     """Each user has its own reward, value and clipped ratio, which keeps out the others' noise.
 
-    The environments are a `VecEnvAdapter` around this package's own vector environment (not
-    Gymnasium's "sync" or "async" one). The policy must have these methods:
+    It takes any `VecEnv` of this package's environments. The users' rewards are computed from the
+    observations and `info`, so a wrapper that changes the reward has no effect on them. The policy
+    must have these methods:
 
     - `read(observations)`: the inputs of `UserRewards.of`, the network's tensors, and which users
       have a choice to make;
     - `user_outputs(*tensors)`: a distribution with `sample`, `user_log_probs` and `user_bonuses`;
       and for each part of the reward, its value and its carried value;
-    - `user_rewards(envs)`: the `UserRewards` object that splits the reward into its parts.
+    - `user_rewards(scenarios, reward)`: the `UserRewards` that splits the reward into its parts.
 
-    A callback's `locals` have `new_obs`, `rewards`, `dones` and the batch's `info`, but no `infos`.
+    Callbacks, the rollout buffer and the logger get what they get from PPO. Their values,
+    log-probabilities, returns and advantages are sums over the users.
     """
 
     policy: Any
@@ -67,98 +93,130 @@ class PerUserPPO(PPO):
     _tensors: list[Tensor]  # the network's inputs for the samples of `_batch`
 
     def _excluded_save_params(self) -> list[str]:
-        rollout_attributes = ["_rewards", "_batch", "_tensors", "_is_restarting"]
-        return super()._excluded_save_params() + rollout_attributes
+        return [*super()._excluded_save_params(), "_rewards", "_batch", "_tensors"]
+
+    def set_env(self, env: Any, force_reset: bool = True) -> None:
+        """Take other environments. Unlike in PPO, they need not be as many as before."""
+        check_for_correct_spaces(env, self.observation_space, self.action_space)
+        # A shipped agent comes with a large batch, which nobody would guess the size of.
+        self.n_envs = getattr(env, "num_envs", 1)
+        super().set_env(env, force_reset)
+        self.rollout_buffer = type(self.rollout_buffer)(
+            self.n_steps,
+            self.observation_space,
+            self.action_space,
+            device=self.device,
+            gamma=self.gamma,
+            gae_lambda=self.gae_lambda,
+            n_envs=self.n_envs,
+        )
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
         """Prepare as PPO does, and start the users' rewards anew if the environments are reset."""
-        if not isinstance(self.env, VecEnvAdapter):
-            raise InputTypeError(
-                "an advantage for each user needs VecEnvAdapter(gym.make_vec(...)) as the "
-                "environment. To train on any other, save the model and open it with PPO.load."
-            )
         earlier_observations = self._last_obs
         timesteps_and_callback = super()._setup_learn(*args, **kwargs)
         # The base class replaces `_last_obs` only if it resets the environments.
         was_reset = self._last_obs is not earlier_observations
-        if was_reset:
-            self._rewards = self.policy.user_rewards(self.env.envs)
-            self._is_restarting = np.zeros(self.env.num_envs, np.bool_)
+        if was_reset or not hasattr(self, "_rewards"):
+            scenarios = scenarios_of(BaseScenario, self.env)
+            self._rewards = self.policy.user_rewards(scenarios, reward_of(self.env))
         return timesteps_and_callback
 
     @torch.no_grad()
     def collect_rollouts(
         self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
-        """Play a rollout, and keep it for `train`. PPO's `rollout_buffer` is not used.
+        """Play a rollout, and keep it for `train`.
+
+        Callbacks read this method's local variables, so those have the names that PPO gives them.
 
         Returns:
             False if the callback stopped the training.
         """
+        self.policy.set_training_mode(False)
+        rollout_buffer.reset()
         steps = []
         tensors_by_step = []
         callback.on_rollout_start()
-        for _ in range(n_rollout_steps):
-            step, tensors = self._play_step(env, callback)
-            steps.append(step)
-            tensors_by_step.append(tensors)
+        for n_steps in range(n_rollout_steps):  # noqa: B007  (callbacks read `n_steps`)
+            obs_tensor = torch.as_tensor(self._last_obs, device=self.device)
+            reward_inputs, tensors, has_choice = self.policy.read(self._last_obs)
+            distribution, user_values = self.policy.user_outputs(*tensors)
+            sampled_actions = distribution.sample()
+            user_log_probs = distribution.user_log_probs(sampled_actions)
+            values = user_values[..., :1].sum(dim=1)
+            log_probs = user_log_probs.sum(dim=1)
+            actions = sampled_actions.cpu().numpy()
+            clipped_actions = self._clipped(actions)
+
+            new_obs, rewards, dones, infos = env.step(clipped_actions)
+            self.num_timesteps += env.num_envs
+            callback.update_locals(locals())
             if not callback.on_step():
                 return False
+            self._update_info_buffer(infos, dones)
+
+            user_rewards = values.new_tensor(self._rewards.of(reward_inputs, _StackedInfos(infos)))
+            if dones.any():
+                user_rewards[dones] += self.gamma * self._final_carried_values(infos, dones)
+            goes_on = values.new_tensor(~dones)[:, None]
+            steps.append(
+                _Step(
+                    sampled_actions, user_log_probs, has_choice, goes_on, user_rewards, user_values
+                )
+            )
+            tensors_by_step.append(tensors)
+            starts = self._last_episode_starts
+            rollout_buffer.add(self._last_obs, actions, rewards, starts, values, log_probs)
+            self._last_obs = new_obs
+            self._last_episode_starts = dones
 
         rollout = _Step._make(torch.stack(field) for field in zip(*steps, strict=True))
         self._batch = self._batch_of(rollout)
         self._tensors = [torch.cat(tensors) for tensors in zip(*tensors_by_step, strict=True)]
+        returns = self._batch.returns.sum(dim=1).cpu().numpy()
+        rollout_buffer.returns = returns.reshape(rollout_buffer.values.shape)
+        rollout_buffer.advantages = rollout_buffer.returns - rollout_buffer.values
+        callback.update_locals(locals())
         callback.on_rollout_end()
         return True
 
-    def _play_step(self, env: Any, callback: Any) -> tuple[_Step, Sequence[Tensor]]:
-        """Step all environments with sampled actions. Returns the record and the network's inputs.
+    def _clipped(self, actions: Any) -> Any:
+        """Return sampled actions within the bounds of the action space."""
+        if isinstance(self.action_space, spaces.Box):
+            return np.clip(actions, self.action_space.low, self.action_space.high)
+        return actions
 
-        This bypasses the adapter, which would split the batched info into one dict per environment.
-        The inner environment uses next-step autoreset: the step after an episode's last one only
-        resets it, and `is_played` masks that step out.
-        """
-        reward_inputs, tensors, has_choice = self.policy.read(self._last_obs)
-        distribution, values = self.policy.user_outputs(*tensors)
-        actions = distribution.sample()
-        observations, joint_rewards, _, truncated, info = env.envs.step(actions.cpu().numpy())
+    def _carried_values(self, observations: Any) -> Tensor:
+        """Return the (observations, parts) values to bootstrap from."""
+        _, tensors, _ = self.policy.read(observations)
+        _, values = self.policy.user_outputs(*tensors)
+        carried_values: Tensor = values[..., 1]
+        return carried_values
 
-        split_rewards = self._rewards.of(reward_inputs, info)
-        is_played = values.new_tensor(~self._is_restarting)[:, None]
-        step = _Step(
-            actions=actions,
-            log_probs=distribution.user_log_probs(actions),
-            has_choice=has_choice * is_played,
-            is_played=is_played,
-            rewards=values.new_tensor(split_rewards),
-            values=values,
-        )
-        self._last_obs = observations
-        self._is_restarting = truncated
-        self.num_timesteps += env.num_envs
-        callback.update_locals(
-            {"new_obs": observations, "rewards": joint_rewards, "dones": truncated, "info": info}
-        )
-        return step, tensors
+    def _final_carried_values(self, infos: Sequence[Mapping[str, Any]], dones: Any) -> Tensor:
+        """Return the carried values at the ends of episodes, which are only ever truncated."""
+        ended = np.flatnonzero(dones).tolist()
+        final_observations = [infos[index]["terminal_observation"] for index in ended]
+        return self._carried_values(np.array(final_observations))
 
     def _batch_of(self, rollout: _Step) -> _Batch:
         """Add advantages and returns to a rollout, and merge its steps and environments."""
-        _, last_tensors, _ = self.policy.read(self._last_obs)
-        _, last_values = self.policy.user_outputs(*last_tensors)
-        values, carried_values = torch.cat([rollout.values, last_values[None]]).unbind(dim=-1)
-        advantages = self._advantages(rollout.rewards, values, carried_values, rollout.is_played)
+        values, carried_values = rollout.values.unbind(dim=-1)
+        carried_values = torch.cat([carried_values, self._carried_values(self._last_obs)[None]])
+        advantages = self._advantages(rollout.rewards, values, carried_values, rollout.goes_on)
         batch = _Batch(
             actions=rollout.actions,
             log_probs=rollout.log_probs,
-            has_choice=rollout.has_choice,
-            is_played=rollout.is_played,
+            has_choice=rollout.has_choice.to(values.dtype),
             advantages=self._rewards.for_choices(advantages),
-            returns=advantages + values[:-1],
+            values=values,
+            returns=advantages + values,
         )
         return _Batch._make(field.flatten(0, 1) for field in batch)
 
     def _advantages(
-        self, rewards: Tensor, values: Tensor, carried_values: Tensor, is_played: Tensor
+        self, rewards: Tensor, values: Tensor, carried_values: Tensor, goes_on: Tensor
     ) -> Tensor:
         """Generalised advantage estimation, for each part of the reward.
 
@@ -169,63 +227,113 @@ class PerUserPPO(PPO):
 
         Args:
             rewards: (steps, environments, parts).
-            values: (steps + 1, environments, parts).
+            values: (steps, environments, parts).
             carried_values: (steps + 1, environments, parts).
-            is_played: (steps, environments, 1). The advantage is 0 where this is 0.
+            goes_on: (steps, environments, 1). Where it is 0, the reward already has the later
+                return.
 
         Returns:
             (steps, environments, parts).
         """
-        advantages = torch.zeros_like(values)
+        advantages = torch.zeros_like(carried_values)
         for step in reversed(range(len(rewards))):
             later_return = carried_values[step + 1] + self.gae_lambda * advantages[step + 1]
-            advantage = rewards[step] + self.gamma * later_return - values[step]
-            advantages[step] = is_played[step] * advantage
+            advantages[step] = (
+                rewards[step] + self.gamma * goes_on[step] * later_return - values[step]
+            )
         return advantages[:-1]
 
     def train(self) -> None:
         """Update the policy from the last rollout, in minibatches."""
+        self.policy.set_training_mode(True)
         self._update_learning_rate(self.policy.optimizer)
-        clip_schedule: Any = self.clip_range
-        clip_range = clip_schedule(self._current_progress_remaining)
         batch = self._batch
         if not batch.has_choice.any():
             return
-        advantage_scales = _advantage_scales(batch)
+        advantages = batch.advantages
+        if self.normalize_advantage:
+            advantages = advantages / _advantage_scales(batch)
 
+        figures: defaultdict[str, list[float]] = defaultdict(list)
         for _ in range(self.n_epochs):
-            shuffled_samples = torch.randperm(len(batch.actions))
-            for samples in shuffled_samples.split(self.batch_size):
-                loss = self._loss(samples, advantage_scales, clip_range)
-                self.policy.optimizer.zero_grad()
-                loss.backward()
-                torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
-                self.policy.optimizer.step()
             self._n_updates += 1
+            is_within_target = self._train_an_epoch(advantages, figures)
+            if not is_within_target:
+                break
+        self._log(figures)
 
-    def _loss(self, samples: Tensor, advantage_scales: Tensor, clip_range: float) -> Any:
-        """PPO's clipped loss, averaged over the choices that were made, plus the values' loss.
+    def _train_an_epoch(self, advantages: Tensor, figures: Mapping[str, list[float]]) -> bool:
+        """Take a step for each minibatch, and append to the logger's `figures`.
 
-        `samples` has the indices of a minibatch, and `advantage_scales` is (choices,).
+        Returns:
+            False if it stopped because the policy had moved further than `target_kl` allows.
+        """
+        shuffled_samples = torch.randperm(len(advantages))
+        for samples in shuffled_samples.split(self.batch_size):
+            losses = self._losses(samples, advantages[samples])
+            for name, value in losses.items():
+                figures[name].append(value.item())
+            if self.target_kl is not None and losses["approx_kl"] > _KL_ALLOWANCE * self.target_kl:
+                return False
+            self.policy.optimizer.zero_grad()
+            losses["loss"].backward()
+            torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
+            self.policy.optimizer.step()
+        return True
+
+    def _scheduled(self, schedule: Any) -> float:
+        """Return the present value of a hyperparameter, which PPO holds as a schedule."""
+        return float(schedule(self._current_progress_remaining))
+
+    def _losses(self, samples: Tensor, advantages: Tensor) -> dict[str, Any]:
+        """Return PPO's loss on a minibatch and its terms, by their names in the logger.
+
+        `samples` has the minibatch's indices. The policy's terms are means over the choices made.
         """
         minibatch = _Batch._make(field[samples] for field in self._batch)
         tensors = [tensor[samples] for tensor in self._tensors]
         distribution, values = self.policy.user_outputs(*tensors)
-
-        log_probs = distribution.user_log_probs(minibatch.actions)
-        ratios = (log_probs - minibatch.log_probs).exp()
-        clipped_ratios = ratios.clamp(1 - clip_range, 1 + clip_range)
-        advantages = minibatch.advantages / advantage_scales
-        objectives = torch.minimum(ratios * advantages, clipped_ratios * advantages)
-        exploration_bonuses = distribution.user_bonuses()
-        objectives = objectives + self.ent_coef * exploration_bonuses
         n_choices = minibatch.has_choice.sum().clamp(min=1)
-        policy_loss = -(objectives * minibatch.has_choice).sum() / n_choices
+
+        def mean_over_choices(terms: Tensor) -> Tensor:
+            return (terms * minibatch.has_choice).sum() / n_choices
+
+        clip_range = self._scheduled(self.clip_range)
+        log_ratios = distribution.user_log_probs(minibatch.actions) - minibatch.log_probs
+        ratios = log_ratios.exp()
+        clipped_ratios = ratios.clamp(1 - clip_range, 1 + clip_range)
+        objectives = torch.minimum(ratios * advantages, clipped_ratios * advantages)
+        policy_loss = -mean_over_choices(objectives)
+        entropy_loss = -mean_over_choices(distribution.user_bonuses())
 
         predicted_returns = values[..., 0]  # the carried values are not needed here
-        value_errors = minibatch.is_played * (predicted_returns - minibatch.returns)
-        value_loss = value_errors.square().mean()
-        return policy_loss + self.vf_coef * value_loss
+        if self.clip_range_vf is not None:
+            most_change = self._scheduled(self.clip_range_vf)
+            changes = (predicted_returns - minibatch.values).clamp(-most_change, most_change)
+            predicted_returns = minibatch.values + changes
+        value_loss = (predicted_returns - minibatch.returns).square().mean()
+        return {
+            "loss": policy_loss + self.ent_coef * entropy_loss + self.vf_coef * value_loss,
+            "policy_gradient_loss": policy_loss,
+            "entropy_loss": entropy_loss,
+            "value_loss": value_loss,
+            "approx_kl": mean_over_choices((ratios - 1 - log_ratios).detach()),
+            "clip_fraction": mean_over_choices(ratios != clipped_ratios),
+        }
+
+    def _log(self, figures: Mapping[str, list[float]]) -> None:
+        """Record the values that PPO records after an update."""
+        for name, values in figures.items():
+            self.logger.record(f"train/{name}", np.mean(values))
+        predicted = self._batch.values.flatten().cpu().numpy()
+        returns = self._batch.returns.flatten().cpu().numpy()
+        self.logger.record("train/explained_variance", explained_variance(predicted, returns))
+        if hasattr(self.policy, "log_std"):
+            self.logger.record("train/std", self.policy.log_std.exp().mean().item())
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        self.logger.record("train/clip_range", self._scheduled(self.clip_range))
+        if self.clip_range_vf is not None:
+            self.logger.record("train/clip_range_vf", self._scheduled(self.clip_range_vf))
 
 
 def _advantage_scales(batch: _Batch) -> Tensor:

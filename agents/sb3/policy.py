@@ -32,7 +32,7 @@ from lsched_gym.paper.step.records import Constants
 from .cell_rewards import CellRewards
 from .compiled_actor import actor_outputs
 from .distribution import PowerDistribution, SetDistribution
-from .inputs import optional_parts, reward_of, transferred_scales, units_of
+from .inputs import optional_parts, transferred_scales, units_of
 from .network import SharedNetwork
 
 _FIRST_LOG_STD = -1.0  # the initial log standard deviation of the power levels
@@ -209,9 +209,9 @@ class SharedParts(BasePolicy):
         logits, values = network(observations)
         return self._get_action_dist_from_latent(logits), values
 
-    def user_rewards(self, envs: Any) -> CellRewards:
-        """Return the object that splits the reward of these environments into its parts."""
-        return CellRewards(list(envs.unwrapped.scenarios), reward_of(envs))
+    def user_rewards(self, scenarios: list[Scenario], reward: str) -> CellRewards:
+        """Return the object that splits the named reward into its parts."""
+        return CellRewards(scenarios, reward)
 
     # Methods that Stable-Baselines3's own algorithms call
 

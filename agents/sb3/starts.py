@@ -23,7 +23,8 @@ class WiderStarts(TrainingWrapper):
     start only estimates that length. Without this wrapper, a policy whose queues settle outside
     the range of the starts would act on inputs that it never saw in training.
 
-    All episodes must end in the same step. See docs/training.md, "What matters".
+    It acts on `reset`, which `VecEnvAdapter` calls when the episodes end. They must all end
+    together. See docs/training.md, "What matters".
     """
 
     def _scale_queues(self) -> Observations:
@@ -43,12 +44,4 @@ class WiderStarts(TrainingWrapper):
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         _, info = self.env.reset(**options)
-        self._has_ended = False
         return self._scale_queues(), info
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
-        if self._has_ended:  # the previous step ended the episodes, so this one was a reset
-            observations = self._scale_queues()
-        self._has_ended = bool(truncated.any())
-        return observations, rewards, terminated, truncated, info

@@ -4,6 +4,7 @@ The split for the paper's single-cell model is in `cell_rewards.py`, and the spl
 model in `carrier_rewards.py`. See docs/training.md, "What matters".
 """
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,7 +24,7 @@ _GUESS_WEIGHT = 1e-3  # the weight of the initial guess, small so that real data
 class UserRewards(Protocol):
     """Splits the reward into parts, each of which follows mainly from one user's choice."""
 
-    def of(self, inputs: Any, info: dict[str, Any]) -> Floats:
+    def of(self, inputs: Any, info: Mapping[str, Any]) -> Floats:
         """Return the (environments, parts) rewards of one slot.
 
         `inputs` is what the policy's `read` made of the observations before the slot, and `info`
@@ -62,7 +63,7 @@ class UsualCost:
         return np.asarray(unit_costs[scenario_indices])
 
 
-def scenario_indices_of(info: dict[str, Any]) -> Integers:
+def scenario_indices_of(info: Mapping[str, Any]) -> Integers:
     """(environments,) which of the batch's scenarios each environment plays."""
     if "scenario" in info:
         return np.asarray(info["scenario"])

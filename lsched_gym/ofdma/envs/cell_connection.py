@@ -25,7 +25,7 @@ from ...evaluation.layers import is_parallel
 from ...evaluation.training_signs import check_plain_training, wrappers_elsewhere
 from ...numerics import Flags
 from ..scenario.fields import OFDMAScenario
-from .per_cell import FORMS, CellPolicies, CellViews, PerCell, form_of
+from .per_cell import FORMS, SEES_ALL_CELLS, CellPolicies, CellViews, PerCell, form_of
 
 
 def for_every_cell(
@@ -57,6 +57,8 @@ def for_every_cell(
     elif is_for_one_cell(model, agent):
         policy = agent
         form = form_of(agent)
+    elif is_parallel(env) and agent.observation_space == model.observation().space():
+        raise InputError(SEES_ALL_CELLS)
     else:
         return None
 
@@ -73,6 +75,8 @@ def for_every_cell(
     else:
         views = CellViews(model, form)
         for cell_policy in cell_policies.policies:
+            if getattr(cell_policy, "observation_space", None) == model.observation().space():
+                raise InputError(SEES_ALL_CELLS)
             _check_shape(cell_policy, views.observation_space)
             if wrappers is None and normalize is None:
                 # Catch a policy that shows signs of having been trained with wrappers.

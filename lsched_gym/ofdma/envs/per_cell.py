@@ -30,6 +30,12 @@ from .layouts import subband_actions
 # The forms of a cell's action: a user for each sub-band, and a power level if there are several; or
 # a weight for each user, followed by a number for each sub-band that sets its power.
 FORMS = ("subbands", "weights")
+SEES_ALL_CELLS = (
+    "this model observes all cells at once, so it cannot play one cell of parallel_env. Play it on "
+    "its own Gymnasium environment, or score it with evaluate(model, scenario). parallel_env takes "
+    "a policy that was trained on it, as in examples/multi_agent.py, or a function of one cell's "
+    "observation."
+)
 
 
 class CellViews:

@@ -22,14 +22,18 @@ def untrained(scenario):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("n_cells", [1, 3])
-def test_just_above_its_centre_a_user_wins_a_quarter_of_the_subbands_and_one_more(n_cells):
+@pytest.mark.parametrize(("n_cells", "coordinated"), [(1, False), (3, True), (3, False)])
+def test_just_above_its_centre_a_user_wins_a_quarter_of_the_subbands_and_one_more(
+    n_cells, coordinated
+):
     silent = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
     traffic = [HEAVY["rt_traffic"], silent, silent]
     user_cells = np.arange(3 * n_cells) // 3
     snrs = np.where(user_cells[:, None] == np.arange(n_cells), 8, 2)
     fields = HEAVY | {"rt_traffic": traffic[:n_cells], "mean_snr_db": snrs.tolist()}
-    scenario = OFDMAScenario(**fields, n_cells=n_cells, n_subbands=8, n_prbs=48)
+    scenario = OFDMAScenario(
+        **fields, n_cells=n_cells, n_subbands=8, n_prbs=48, coordinated=coordinated
+    )
     policy = untrained(scenario)
     envs = gym.make_vec(ENV_ID, 8, scenario=scenario, start="steady")
     observations, _ = envs.reset(seed=0)
@@ -44,6 +48,8 @@ def test_just_above_its_centre_a_user_wins_a_quarter_of_the_subbands_and_one_mor
         is_checked &= inputs.state.repeat_bits[:, 0] == 0
         is_checked &= abs(inputs.centres[:, 0]) < 0.99
         is_checked &= inputs.state.rt_debt[:, 0] <= 5
+        if not scenario.foresees_interference:  # in a deep fade a cost has a floor, which is no bid
+            is_checked &= inputs.nrt_bids[::n_cells, :, 1, 0].min(axis=1) > 0.2
         n_won = (info["assignment"][is_checked, :8] == 1).sum(1)
         expected = 3 if nudge > 0 else 2
         assert (n_won == expected).all()
@@ -67,7 +73,7 @@ def test_the_displaced_bids_are_what_the_nrt_users_lose():
     *_, twin_info = twin_envs.step(rt_user_yields)
     losses = (twin_info["delivered_bits"] - info["delivered_bits"]) * inputs.state.fair_weights
     nrt_loss = losses[:, 1:].sum(1) / scenario.bits_for_mbps
-    displaced_bids = policy.reader.displaced(inputs, info["assignment"].astype(int))
+    displaced_bids = policy.reader.displaced(inputs, info["assignment"].astype(int), info["power"])
     costs = policy.reader.in_mbps(inputs, displaced_bids)
     assert (costs[:, 0] > 0).sum() > 10
     assert not costs[:, 1:].any()

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import StopTrainingOnMaxEpisodes
 
 from lsched_agents.recipe import Recipe
-from lsched_agents.sb3 import SharedPolicy, cell_rewards, load, policy_kwargs
+from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, cell_rewards, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model, resumed_model
 from lsched_agents.sb3.per_user import PerUserPPO
 from lsched_agents.sb3.starts import WiderStarts
@@ -76,7 +76,7 @@ def test_a_users_advantage_is_stable_baselines3s_own_estimate():
     buffer.rewards[:] = rewards
     buffer.values[:] = values[:-1]
     buffer.compute_returns_and_advantage(values[-1], np.zeros(buffer.n_envs, bool))
-    advantages = model._advantages(rewards, values, values, torch.ones_like(rewards))
+    advantages = model._advantages(rewards, values[:-1], values, torch.ones_like(rewards))
     np.testing.assert_allclose(advantages, buffer.advantages, atol=1e-4)
 
 
@@ -108,12 +108,12 @@ def test_wider_starts_scale_only_the_queues_of_users_whose_packets_can_wait():
     assert 0.7 < factors[:, 0].min() < 0.75
     assert 2.1 < factors[:, 0].max() < 2.2
 
-    idle_actions = np.zeros_like(plain_envs.action_space.sample())
-    for _ in range(3):  # the third step starts the next episodes
-        plain_observations, *_ = plain_envs.step(idle_actions)
-        wider_observations, *_ = wider_envs.step(idle_actions)
-    plain_debt = debts_in(plain_observations)[:, 0].mean()
-    wider_debt = debts_in(wider_observations)[:, 0].mean()
+    last_debts = []
+    for envs in (VecEnvAdapter(plain_envs), VecEnvAdapter(wider_envs)):
+        for _ in range(2):  # the second step starts the next episodes
+            observations, *_ = envs.step(np.zeros_like(plain_envs.action_space.sample()))
+        last_debts.append(debts_in(observations)[:, 0].mean())
+    plain_debt, wider_debt = last_debts
     assert wider_debt > 1.15 * plain_debt
 
 
@@ -141,9 +141,6 @@ def test_a_run_resumes_with_it_and_tells_callbacks_of_its_steps(tmp_path):
 def test_what_cannot_have_an_advantage_for_each_user_is_refused(lsched):
     message = lsched("train", "--advantage", "per-user", "--algo", "a2c", status=2).err
     assert "needs --algo ppo and --policy shared" in message
-    env = gym.make("LambertSched-v0", scenario=SCENARIO)
-    with pytest.raises(TypeError, match="open it with PPO"):
-        PerUserPPO(SharedPolicy, env, policy_kwargs=policy_kwargs(env)).learn(1)
 
 
 def test_the_recipe_takes_it_only_where_the_nrt_users_could_use_more_time():
