@@ -39,6 +39,8 @@ _MAX_SEED = 2**32 - 1
 # to serve, and the discount is 0.
 _QUICK_STEPS = 160_000
 _USUAL_STEPS = 1_000_000  # the default training length otherwise
+# On a carrier, a learner gives up expensive packets only for users whose target is below this.
+STRICT_TARGET = 0.99
 # The prefix that marks an agent's name as a custom training function: "train:mine.py:train".
 OWN_LEARNER = "train:"
 # Training uses drops numbered below this value. `lsched benchmark --drops` starts at this value.

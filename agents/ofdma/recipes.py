@@ -10,7 +10,7 @@ from typing import Any
 from lsched_gym import OFDMAScenario
 from lsched_gym.errors import InputError
 
-from ..recipe import Method
+from ..recipe import STRICT_TARGET, Method
 
 _MLP: dict[str, Any] = {
     "n_envs": 64,
@@ -55,10 +55,13 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     if method.reward == "fixed-price":
         raise InputError("--reward fixed-price is for --env slicing")
     defaults = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
+    reasons = []
     # PPO with the shared policy can give each user an advantage from its own share of the reward.
     if method.can_be_per_user() and method.advantage != "joint":
         defaults |= {"advantage": "per-user", "steps": 500_000}
-    reasons = []
+        if (scenario.problem().delivery_targets < STRICT_TARGET).any():
+            defaults["steps"] = 1_500_000
+            reasons.append("a target is loose, so it must learn which packets to give up")
     if method.gamma is None:  # explain the default discount
         reasons.append("packets span slots, so it must look ahead")
     return defaults, reasons

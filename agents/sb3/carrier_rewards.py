@@ -20,12 +20,19 @@ from lsched_gym import OFDMAScenario
 from lsched_gym.numerics import Floats
 from lsched_gym.ofdma import State
 
+from ..recipe import STRICT_TARGET
 from .carrier_inputs import Inputs, Reader
+from .miss_prices import MissPrices
 from .user_rewards import ADVANCE_SHARE, LEAST_DIVISOR, UsualCost, scenario_indices_of
 
 # The penalty for a missed packet, in multiples of the packet's worth. A packet's "worth" is about
 # the NRT throughput that sending it takes away.
 _MISS_PRICE = 2.0
+# That price suits a target of `STRICT_TARGET`. Under a looser target it falls until the
+# user misses what it may, but not below _LOWEST_FACTOR times itself.
+_LOWEST_FACTOR = 0.05
+_AIMED_MISSES = 0.9  # the price aims at this share of the misses that a target allows
+_STEPS_PER_UPDATE = 16  # of the batch, between two changes of the prices
 # An RT user's reward is divided by this fraction of its packet's worth, so that all users' rewards
 # have a similar scale.
 _REWARD_UNIT = 0.1
@@ -53,6 +60,11 @@ class CarrierRewards:
         self._usual_bit_cost = UsualCost(
             costs=self._packet_worths, amounts=self._packet_bits.clip(min=1)
         )
+
+        targets = np.array([scenario.problem().delivery_targets for scenario in scenarios])
+        lowest_factors = np.where(targets < STRICT_TARGET, _LOWEST_FACTOR, 1)
+        limits = lowest_factors, 1.0
+        self._miss_prices = MissPrices(scenarios, _AIMED_MISSES, limits, _STEPS_PER_UPDATE)
 
         n_nrt_users = np.count_nonzero(~is_rt)
         ones = np.ones((len(scenarios), n_nrt_users))
@@ -100,7 +112,10 @@ class CarrierRewards:
         # Sending a cell-edge user's packet can cost twice the nominal worth. Such a user's worth is
         # raised to its usual cost, or else missing every packet would be the best policy.
         worths = np.maximum(self._packet_worths[scenario_indices], usual_bit_costs * packet_bits)
-        miss_costs = n_missed * worths * _MISS_PRICE
+        # A missed packet also forgoes its advance, so that is a part of the price which falls too.
+        packet_advances = ADVANCE_SHARE * usual_bit_costs * packet_bits
+        prices = self._miss_prices.update(info) * (_MISS_PRICE * worths + packet_advances)
+        miss_costs = n_missed * (prices - packet_advances)
         rewards = advances - costs - miss_costs
         return np.asarray(rewards / (_REWARD_UNIT * worths))
 

@@ -19,14 +19,13 @@ from lsched_gym.ofdma.envs.slicing_simulator import miss_penalties
 from lsched_gym.ofdma.scenario.constants import objective_loads
 from lsched_gym.wrappers.base import TrainingWrapper
 
+from .miss_prices import MissPrices
 from .user_rewards import scenario_indices_of
 
 _FIRST_LOG_STD = -1.5  # of the actions' noise, which is then a factor of about 1.7 on a share
 _SMALL_SHARE = 0.005  # added to a share before its logarithm is taken
 _STEPS_PER_UPDATE = 64  # of the batch, between two changes of the prices
-_PRICE_STEP = 0.05  # the largest change of a log-price in one update
-_LOWEST_FACTOR = 1 / 10  # the range of a price, as a multiple of the environment's fixed one
-_HIGHEST_FACTOR = 30
+_FACTOR_LIMITS = (1 / 10, 30.0)  # of a price, as multiples of the environment's fixed one
 # The prices aim at this share of the misses that a target allows. They swing around their balance,
 # and training may end at any point of a swing.
 _AIMED_MISSES = 0.7
@@ -92,15 +91,9 @@ class LearnersReward(TrainingWrapper):
     def __init__(self, envs: Any) -> None:
         super().__init__(envs)
         scenarios = envs.unwrapped.scenarios
-        # These arrays are (scenarios, RT users).
+        # (scenarios, RT users)
         self._penalties = np.array([miss_penalties(scenario) for scenario in scenarios])
-        targets = np.array([scenario.problem().delivery_targets for scenario in scenarios])
-        self._aimed_miss_shares = _AIMED_MISSES * (1 - targets)
-        self._factors = np.ones(targets.shape)
-        self._missed = np.zeros(targets.shape)
-        self._packets = np.zeros(targets.shape)
-        self._n_steps = 0
-
+        self.prices = MissPrices(scenarios, _AIMED_MISSES, _FACTOR_LIMITS, _STEPS_PER_UPDATE)
         self._broadband_slice = _broadband_slice(scenarios[0])
         self._throughput_sum = 0.0  # this and the next forget exponentially
         self._share_sum = 0.0
@@ -112,13 +105,7 @@ class LearnersReward(TrainingWrapper):
         throughputs = rewards + fixed_penalties.sum(axis=1)
         if self._broadband_slice is not None:
             throughputs = self._without_fading(throughputs, info["used"][:, self._broadband_slice])
-        rewards = throughputs - (self._factors[scenarios] * fixed_penalties).sum(axis=1)
-
-        np.add.at(self._missed, scenarios, info["rt_missed"])
-        np.add.at(self._packets, scenarios, info["rt_missed"] + info["rt_served"])
-        self._n_steps += 1
-        if self._n_steps % _STEPS_PER_UPDATE == 0:
-            self._update_prices()
+        rewards = throughputs - (self.prices.update(info) * fixed_penalties).sum(axis=1)
         return observations, rewards, terminated, truncated, info
 
     def _without_fading(self, throughputs: Floats, shares: Floats) -> Floats:
@@ -127,11 +114,3 @@ class LearnersReward(TrainingWrapper):
         self._throughput_sum = memory * self._throughput_sum + float(throughputs.sum())
         self._share_sum = memory * self._share_sum + float(shares.sum())
         return shares * self._throughput_sum / max(self._share_sum, _SMALL_SHARE)
-
-    def _update_prices(self) -> None:
-        aimed = self._aimed_miss_shares * self._packets
-        errors = (self._missed - aimed) / np.maximum(aimed, 1)
-        self._factors *= np.exp(_PRICE_STEP * errors.clip(-1, 1))
-        self._factors.clip(_LOWEST_FACTOR, _HIGHEST_FACTOR, out=self._factors)
-        self._missed[:] = 0
-        self._packets[:] = 0

@@ -93,7 +93,7 @@ def test_the_learners_price_rises_for_a_starved_slice_and_falls_for_a_served_one
         envs.reset(seed=0)
         for _ in range(130):
             envs.step(np.tile(action, (4, 1)))
-        assert ((envs._factors > 1) == has_risen).all()
+        assert ((envs.prices.factors > 1) == has_risen).all()
 
 
 @pytest.mark.slow

@@ -139,3 +139,10 @@ def test_an_nrt_user_without_traffic_leaves_the_fair_weights_as_the_environment_
     for policy in (untrained(scenario), PPO.load(tmp_path / "model").policy):
         inputs, _, _ = policy.read(observations)
         np.testing.assert_array_equal(inputs.state.fair_weights, expected)
+
+
+@pytest.mark.parametrize(("target", "has_fallen"), [(0.8, True), (0.99, False)])
+def test_the_price_of_a_miss_falls_only_under_a_loose_target(target, has_fallen):
+    scenario = OFDMAScenario.load("xr", n_rt=2, n_nrt=2, mean_snr_db=25, delivery_target=target)
+    model = new_model(scenario, Recipe().suited_to(scenario)).learn(8000)
+    assert ((model._rewards._miss_prices.factors < 1) == has_fallen).all()

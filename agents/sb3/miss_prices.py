@@ -1,0 +1,66 @@
+"""Prices for missed packets that follow the delivery targets during training.
+
+A real-time (RT) user must receive a target share of its packets before their deadlines. A learner
+whose price for a miss is too high delivers more than that, at the cost of throughput.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lsched_gym.core.scenario import BaseScenario
+from lsched_gym.numerics import Floats
+
+from .user_rewards import scenario_indices_of
+
+_PRICE_STEP = 0.05  # the largest change of a log-price in one update
+
+
+class MissPrices:
+    """A factor on each RT user's price, which is found by dual ascent on its logarithm.
+
+        log factor += 0.05 × clip((missed − aimed) / aimed, −1, 1)
+
+    Args:
+        scenarios: The scenarios of the training environments.
+        aimed_misses: The share of the misses that a target allows at which the prices aim.
+        limits: The lowest and the highest factor: numbers, or arrays of (scenarios, RT users).
+        steps_per_update: The steps of the batch between two changes of the prices.
+    """
+
+    def __init__(
+        self,
+        scenarios: Sequence[BaseScenario],
+        aimed_misses: float,
+        limits: tuple[Floats | float, Floats | float],
+        steps_per_update: int,
+    ) -> None:
+        targets = np.array([scenario.problem().delivery_targets for scenario in scenarios])
+        self._aimed_miss_shares = aimed_misses * (1 - targets)
+        self._limits = limits
+        self._steps_per_update = steps_per_update
+        self._n_steps = 0
+        # These arrays are (scenarios, RT users).
+        self.factors = np.ones(targets.shape)
+        self._missed = np.zeros(targets.shape)
+        self._packets = np.zeros(targets.shape)
+
+    def update(self, info: Mapping[str, Any]) -> Floats:
+        """Count the packets of one step, and return its factors as (environments, RT users)."""
+        scenarios = scenario_indices_of(info)
+        factors: Floats = self.factors[scenarios]
+        np.add.at(self._missed, scenarios, info["rt_missed"])
+        np.add.at(self._packets, scenarios, info["rt_missed"] + info["rt_served"])
+        self._n_steps += 1
+        if self._n_steps % self._steps_per_update == 0:
+            self._move_factors()
+        return factors
+
+    def _move_factors(self) -> None:
+        aimed = self._aimed_miss_shares * self._packets
+        errors = (self._missed - aimed) / np.maximum(aimed, 1)
+        moved_factors = self.factors * np.exp(_PRICE_STEP * errors.clip(-1, 1))
+        self.factors = moved_factors.clip(*self._limits)
+        self._missed[:] = 0
+        self._packets[:] = 0
