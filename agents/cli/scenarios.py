@@ -17,4 +17,4 @@ def run(options: Options) -> None:
     """Print each preset's name and summary. `options` is unused, as the command has no flags."""
     for scenario_type in scenario_types().values():
         for name, preset in scenario_type.presets.items():
-            print(f"{name:<13}{preset.summary}")
+            print(f"{name:<15}{preset.summary}")
