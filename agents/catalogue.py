@@ -54,12 +54,16 @@ class Catalogue:
         """Return the key of `env_ids` on which a learner trains by default."""
         return next(iter(self.env_ids))
 
+    def suitable_baselines(self, scenario: Any) -> list[str]:
+        """Name the baselines that are meant for a scenario of this kind."""
+        return list(self.baselines)
+
     def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Name the baselines that `lsched benchmark` ranks by default.
 
         `best` is the scenario's bound, if known. A subclass may use it to choose the baselines.
         """
-        return list(self.baselines)
+        return self.suitable_baselines(scenario)
 
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
         """Choose training settings that suit the scenario.

@@ -243,7 +243,7 @@ def _average_over_drops(
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)
-    names_by_label = names_by_label or labelled(catalogue.baselines)
+    names_by_label = names_by_label or labelled(catalogue.suitable_baselines(scenario))
     names_by_label, _ = _with_reference(
         names_by_label, options.versus or catalogue.reference(scenario)
     )

@@ -84,7 +84,7 @@ class OFDMACatalogue(Catalogue):
     def reference(self, scenario: Any) -> str:
         return "exponential-rule" if scenario.slices is None else "demand-shares"
 
-    def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
+    def suitable_baselines(self, scenario: Any) -> list[str]:
         """Name all baselines, but those of slicing only if the scenario names its slices."""
         if scenario.slices is None:
             return [name for name in BASELINES if name not in _SHARE_RULES]
