@@ -1,5 +1,7 @@
 """Every baseline plays alike whether its state is passed back, dropped, or hidden in a function."""
 
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from helpers import TINY
 
 from lsched_agents import OuterLoop, RoundRobin
 from lsched_agents.catalogue import catalogue_of
+from lsched_agents.ofdma import DemandShares, FixedShares
 from lsched_gym import Scenario, evaluate
 from lsched_gym.evaluation.protocol import FIRST_EVALUATION_SEED
 from lsched_gym.ofdma import PerCell
@@ -15,6 +18,7 @@ from lsched_gym.ofdma import PerCell
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 PAPER_SCENARIO = Scenario(**TINY, link=Scenario.load("noisy").link, delivery_target=0.5)
 TWO_CELLS = SMALL.replace(n_cells=2, mean_snr_db=[[18, 0]] * 4 + [[0, 16]] * 4)
+SLICING = "LambertSchedSlicing-v0"
 SLOTS = 40
 RESTART_SLOT = 13
 SIZE = {"slots": SLOTS, "burn_in": 0, "bound": False}
@@ -36,6 +40,11 @@ def all_agents():
     for env_id, scenario in [("LambertSched-v0", PAPER_SCENARIO), (SUBBANDS, SMALL)]:
         for name, baseline in catalogue_of(scenario).baselines.items():
             agents[f"{scenario.model} {name}"] = (baseline, env_id, scenario)
+    # The rules of slicing play an environment of their own. Given constants need no tuning.
+    fixed = partial(FixedShares, shares=[1, 2])
+    following = partial(DemandShares, per_demand=[1, 0], per_backlog=[1, 0], reserves=[0.1, 0])
+    agents["ofdma fixed-shares"] = (fixed, SLICING, SMALL.replace(period=1))
+    agents["ofdma demand-shares"] = (following, SLICING, SMALL.replace(period=1))
     agents["outer loop"] = (
         lambda env: OuterLoop(RoundRobin(env)),
         "LambertSched-v0",

@@ -46,7 +46,10 @@ def assignments(rule, env_id, scenario=SMALL, n_slots=200, **options):
     return [users for _, users in played_slots(rule, env_id, scenario, n_slots, **options)]
 
 
-@pytest.mark.parametrize("name", [name for name in BASELINES if name != "random"])
+SCHEDULERS = [name for name, rule in BASELINES.items() if WEIGHTS in rule.env_ids]
+
+
+@pytest.mark.parametrize("name", [name for name in SCHEDULERS if name != "random"])
 def test_a_rule_acts_alike_on_both_environments(name):
     by_subbands = assignments(BASELINES[name], SUBBANDS, n_slots=60)
     by_weights = assignments(BASELINES[name], WEIGHTS, n_slots=60)
@@ -220,11 +223,11 @@ def test_partial_reuse_is_tuned_to_keep_strong_interferers_apart(monkeypatch):
     monkeypatch.setattr(tuning, "_LONG", tuning._LONG._replace(burn_in=0, slots=50))
     for interference_db, shared in ((20, 0), (-20, 3)):
         snrs = [[20, interference_db], [interference_db, 20]]
-        scenario = SMALL.replace(n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs)
+        scenario = SMALL.replace(n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs, coordinated=True)
         assert tuning.with_setting(ofdma.EDF, scenario, "reuse").shared_subbands == shared
 
 
 def test_a_rule_takes_wmmse_on_the_command_line(lsched):
     command = ["benchmark", "edf@wmmse", "edf", "--scenario", "power-control", *QUICK, "--no-bound"]
-    agents = json.loads(lsched(*command, "--json").out)["agents"]
+    agents = json.loads(lsched(*command, "--versus", "edf", "--json").out)["agents"]
     assert agents["edf@wmmse"]["throughput"] != agents["edf"]["throughput"]

@@ -41,7 +41,9 @@ def test_best_channel_shares_ties(env_id):
 
 
 def test_two_cells_that_drown_each_other_take_turns():
-    scenario = STRONG.replace(n_cells=2, n_nrt=1, mean_snr_db=[[60, 60], [60, 60]])
+    scenario = STRONG.replace(
+        n_cells=2, n_nrt=1, mean_snr_db=[[60, 60], [60, 60]], coordinated=True
+    )
     bits = bits_under(ofdma.BestChannel, SUBBANDS, scenario, 200)
     assert bits == pytest.approx(bits.mean(), rel=0.02)
 

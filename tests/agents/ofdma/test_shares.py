@@ -71,7 +71,13 @@ def test_tuned_rules_meet_the_targets_and_following_the_load_pays():
     assert fixed.feasible
     assert following.feasible
     assert following.fair_throughput > 1.05 * fixed.fair_throughput
-    assert min(following.delivery) < 0.95  # it does not deliver far more than the target of 0.9
+
+    # The tuned claims are not wasteful: two thirds of them are too little.
+    per_demand, per_backlog, reserves, _ = 2 / 3 * np.array(DemandShares(SWINGING).constants)
+    thrifty = DemandShares(
+        SWINGING, per_demand=per_demand, per_backlog=per_backlog, reserves=reserves
+    )
+    assert not evaluate(thrifty, **size).feasible
 
 
 @pytest.mark.usefixtures("short_trials")

@@ -103,5 +103,5 @@ def test_a_rare_packet_that_never_fits_is_infeasible(per_second, packet_bytes, i
 
 
 def test_a_bound_that_would_not_fit_the_memory_is_refused_at_once():
-    with pytest.raises(ValueError, match=r"too large for a bound.*bound=False"):
+    with pytest.raises(ValueError, match=r"too large for a bound.*Lower deadline_ms"):
         optimum(OFDMAScenario(n_cells=7, site_distance_m=200, deadline_ms=1000))

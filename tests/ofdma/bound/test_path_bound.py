@@ -72,7 +72,7 @@ def test_a_paths_bound_is_the_lps_and_poor_prices_only_raise_it(seed, n_cells):
     scenario = OFDMAScenario(**random_fields(seed, n_cells) | {"deadline_ms": 3, "n_subbands": 4})
     relaxation = Relaxation(scenario)
     snrs = rng.exponential(size=(n_slots, scenario.n_users, 4)) * scenario.serving_snrs()[:, None]
-    capacities = relaxation.capacities(snrs.astype(np.float32), np.arange(n_slots))
+    capacities = relaxation.capacities(snrs.astype(np.float32), None, np.arange(n_slots))
     # Packets are larger than any sub-band, and some overlap.
     shape = n_slots, relaxation.n_rt
     bits = rng.uniform(6000, 14_000, shape)
@@ -130,11 +130,21 @@ def test_steady_channels_have_the_closed_form(fairness, tdd, share):
 @pytest.mark.parametrize("interference_db", [-5, 15])
 def test_two_steady_cells_either_both_send_or_take_turns(interference_db):
     snrs = [[20, interference_db], [interference_db, 20]]
-    best = optimum(
-        OFDMAScenario(**PLAIN, n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs, channel=Steady())
+    scenario = OFDMAScenario(
+        **PLAIN, n_cells=2, n_rt=0, n_nrt=1, mean_snr_db=snrs, channel=Steady()
     )
-    together = 2 * np.log2(1 + 100 / (1 + 10 ** (interference_db / 10)))
-    assert best.throughput == pytest.approx(BAND * max(together, np.log2(101)), rel=0.006)
+    interference = 10 ** (interference_db / 10)
+    alone = np.log2(101)
+
+    together = 2 * np.log2(1 + 100 / (1 + interference))
+    best = optimum(scenario.replace(coordinated=True))
+    assert best.throughput == pytest.approx(BAND * max(together, alone), rel=0.006)
+
+    # Between cells that do not coordinate the interference fades, and the bound foresees it.
+    fades = np.random.default_rng(0).exponential(size=(200_000, 2))
+    together = np.log2(1 + 100 / (1 + interference * fades)).sum(axis=1)
+    expected = BAND * np.maximum(together, alone).mean()
+    assert optimum(scenario).throughput == pytest.approx(expected, rel=0.006)
 
 
 def test_finite_traffic_is_carried_whole_and_the_rest_goes_to_a_full_buffer():

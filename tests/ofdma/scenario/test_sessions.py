@@ -71,7 +71,7 @@ def test_custom_traffic_inside_is_known_as_custom(tmp_path):
 
 
 def test_a_trace_inside_is_stored_with_a_run(tmp_path):
-    packets = np.column_stack([np.arange(500) / 100, 200 + np.arange(500)])
+    packets = np.column_stack([np.arange(500) / 100, 200 + np.arange(500) % 7])
     scenario = SMALL.replace(
         rt_traffic=Sessions(PacketTrace(packets, size_column=1, time_column=0), 1, 1)
     )
