@@ -74,8 +74,8 @@ _AGENTS_HELP = (
     "sets the agent's target block error rate, edf@3db sets a fixed SNR back-off, and edf@tuned "
     "searches for the best target. On an OFDMA carrier, m-lwdf@tuned runs the rule as usual and "
     "lists the parameter values that it used in the result's notes. With several cells, @alone "
-    "lets each cell use every sub-band without coordination, and @reuse uses partial frequency "
-    "reuse."
+    "lets each cell use every sub-band without coordination, @reuse uses partial frequency "
+    "reuse, and @wmmse lets WMMSE set the powers."
 )
 
 

@@ -137,7 +137,10 @@ class Scheduler(WrittenAgent):
         allocation = allocator.at_levels(state, weights, levels, ranks)
         if self.wmmse:
             # WMMSE sets the powers for those users. At the new powers, others may bid more.
-            levels = wmmse_levels(allocator, state, weights, allocation.users)
+            climbed_levels = wmmse_levels(allocator, state, weights, allocation.users)
+            # A sub-band that no cell picked stays open, so that a muted cell can move to it.
+            is_picked = allocation.users.reshape(levels.shape).any(axis=1, keepdims=True)
+            levels = np.where(is_picked, climbed_levels, levels)
             allocation = allocator.at_levels(state, weights, levels, ranks)
         return allocation
 

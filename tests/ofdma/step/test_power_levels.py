@@ -10,8 +10,8 @@ from scipy import optimize
 
 from lsched_agents.ofdma import EDF, BestChannel
 from lsched_agents.ofdma.baselines.wmmse import wmmse_amplitudes
-from lsched_gym import OFDMAScenario, optimum, unpack
-from lsched_gym.ofdma import parallel_env
+from lsched_gym import OFDMAScenario, evaluate, optimum, unpack
+from lsched_gym.ofdma import Periodic, parallel_env
 from lsched_gym.wrappers import BoxActions
 
 MBPS_PER_BIT = 24 * 12 * 14 * 0.86 / 500  # of the whole band, at one bit per resource element
@@ -144,6 +144,22 @@ def test_a_rule_with_wmmse_rounds_its_powers_to_the_levels(seed):
     observation, _ = env.reset(seed=0)
     action, _ = BestChannel(scenario, wmmse=True).predict(observation)
     assert env.step(action)[-1]["power"] == pytest.approx(expected)
+
+
+def test_a_cell_that_wmmse_mutes_moves_to_an_empty_subband():
+    """Cells that drown one another need a twentieth of the band, so no packet need be missed."""
+    scenario = OFDMAScenario(
+        n_cells=3,
+        n_rt=1,
+        n_nrt=0,
+        coordinated=True,
+        mean_snr_db=19 + np.eye(3),
+        channel="rayleigh",
+        rt_traffic=Periodic(0.5, 50),
+        deadline_ms=1,
+    )
+    result = evaluate(EDF(scenario, wmmse=True), seeds=4, slots=1000, burn_in=0, bound=False)
+    assert min(result.delivery) > 0.999
 
 
 def test_wmmse_needs_cells_that_coordinate():
