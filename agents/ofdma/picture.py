@@ -46,6 +46,7 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum | None) -> Figure:
             price_panel.set_title(f"Prices at the {bound_name}")
         else:
             price_panel.set_title("Infeasible, so it has no prices")
+            price_panel.set_axis_off()
         price_panel.set(xlabel="mean SNR (dB)", ylabel="price, in bits of the objective")
 
     figure.draw_without_rendering()  # placing labels without overlap needs the final layout
@@ -75,7 +76,7 @@ def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     if scenario.sectors > 1:
         _draw_sectors(panel, own_sites, scenario.site_distance_m or 0)
     panel.plot(*own_sites.T, "^", color=_BLACK, markersize=9)
-    xlabel = "metres; hollow users are indoors" if is_indoor.any() else "metres"
+    xlabel = "metres; a white dot marks an indoor user" if is_indoor.any() else "metres"
     panel.set(xlabel=xlabel, aspect="equal", title=f"Drop {scenario.drop}: masts and their users")
     return user_spots
 
@@ -129,7 +130,12 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     snrs_db = 10 * np.log10(_mean_snrs(scenario))
     spots = np.column_stack([snrs_db, bit_prices])
     draw_users(panel, spots, is_rt)
-    panel.legend(["RT: y, for a bit of a missed packet", "NRT: w, for a bit"])
+    rt_markers, nrt_markers = panel.lines
+    if is_rt.any():
+        rt_markers.set_label("RT: y, for a bit of a missed packet")
+    if not is_rt.all():
+        nrt_markers.set_label("NRT: w, for a bit")
+    panel.legend()
     _, top = panel.get_ylim()
     panel.set_ylim(0, 1.2 * top)  # leave room above the highest point
     return spots
