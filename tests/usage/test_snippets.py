@@ -25,7 +25,7 @@ SHORTENED = {
 SMALLER_GRIDS = {
     "link.report_delay=1,2,4": "link.report_delay=1,2",
     "physical.drop=8..10": "physical.drop=8..9",
-    "n_rt=6,8,10,12": "n_rt=6,12",
+    "n_rt=6,8,10,12": "n_rt=6,8",
     "scenario=small,low-delay": "scenario=small",
     "drop=0..2": "drop=0..1",
 }
