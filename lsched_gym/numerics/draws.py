@@ -13,6 +13,7 @@ import numpy as np
 from . import Flags, Floats, Integers
 from .compiler import also_compiled, formula, kernel, small_routine, summing
 from .logarithm import log
+from .rows import copy_row
 
 _STENCIL = 6  # the number of neighbouring samples from which one value is interpolated
 
@@ -120,13 +121,6 @@ def run_gauss_markov(
             imaginary = rho * amplitudes[1, user] + spread * noise[slot, 1, user]
             amplitudes[1, user] = imaginary
             fading[slot, user] = (real * real + imaginary * imaginary) / 2
-
-
-@small_routine
-def _copy(source: Floats, target: Floats) -> None:
-    """Copy element by element, because numba's slice assignment may allocate a temporary array."""
-    for place in range(len(source)):
-        target[place] = source[place]
 
 
 @summing
@@ -256,7 +250,7 @@ def run_interpolated(
 
         # Extend the two series.
         for part in range(2):
-            _copy(last_samples[user, part], series[part, :order])
+            copy_row(last_samples[user, part], series[part, :order])
         for place in range(n_new):
             for part in range(2):
                 predicted = _dot(weights, series[part, place : place + order])
@@ -278,7 +272,7 @@ def run_interpolated(
 
         # Save the state from which the next call starts.
         for part in range(2):
-            _copy(series[part, n_new : n_new + order], next_last_samples[user, part])
+            copy_row(series[part, n_new : n_new + order], next_last_samples[user, part])
         next_offsets[user] = end_time - n_new
 
 

@@ -2,7 +2,7 @@
 
 `cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_of` and
 `claim_for` convert between integer choices and the entries of a continuous action, which range from
-−1 to 1. `are_below` checks the range of integer actions.
+−1 to 1. `are_below` checks the range of integer actions. `copy_row` is for compiled code.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import Integers
-from .compiler import also_compiled, kernel
+from . import Floats, Integers
+from .compiler import also_compiled, kernel, small_routine
 
 
 @also_compiled
@@ -23,6 +23,13 @@ def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
     again and again would double the time to compile a step.
     """
     return rows[..., start : start + size], start + size
+
+
+@small_routine
+def copy_row(source: Floats, target: Floats) -> None:
+    """Copy element by element, because numba's slice assignment may allocate a temporary array."""
+    for place in range(len(source)):
+        target[place] = source[place]
 
 
 def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:

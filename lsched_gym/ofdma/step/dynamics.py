@@ -17,6 +17,7 @@ import numpy as np
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import inlined, kernel, routine, small_routine
 from ...numerics.fairness import update_means, update_weights
+from ...numerics.rows import copy_row
 from . import buffers, harq
 from .interference import count_in_reports, fill_interference, listen
 from .link import (
@@ -103,9 +104,7 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
         slot.reports[index] = reports[index]
         slot.snrs[index] = snrs[index]
     if sizes.n_fades:
-        fades = batch.gains[row, cursors[NEXT_SLOT], FADES]
-        for index in range(len(fades)):
-            slot.fades[index] = fades[index]
+        copy_row(batch.gains[row, cursors[NEXT_SLOT], FADES], slot.fades)
         count_in_reports(sizes, batch.links[batch.scenarios[row]], slot, batch.heard[row])
     for user in range(sizes.n_users):
         slot.new_packets[user] = 0.0

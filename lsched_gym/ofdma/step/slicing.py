@@ -13,7 +13,7 @@ import numpy as np
 
 from ...numerics import Floats, Integers, Observations
 from ...numerics.compiler import also_compiled, kernel, routine, small_routine
-from ...numerics.rows import cut
+from ...numerics.rows import copy_row, cut
 from . import by_weights, dynamics
 from .allocate import SHARING_ROWS, Bidders, Quotas, share_out, share_out_the_rest
 from .link import REPEAT_SHARE, attenuation, efficiency, power_of
@@ -233,12 +233,6 @@ def _fill_shares(action: Floats, shares: Floats) -> None:
         shares[index] /= total
 
 
-@small_routine
-def _copy(source: Floats, target: Floats) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
-
-
 @kernel
 def play_periods(
     sizes: Sizes,
@@ -272,9 +266,9 @@ def play_periods(
                 slices, scenario, batch.users[scenario], outcome_of(sizes, outcome_row), period
             )
             if keeps_slots:
-                _copy(batch.states[row], slices.next_states[place, row])
+                copy_row(batch.states[row], slices.next_states[place, row])
             slices.n_played[row] += 1
-        _copy(period.used, slices.used[row])
+        copy_row(period.used, slices.used[row])
         have_all_ended &= slices.n_played[row] == n_slots
     return have_all_ended
 
