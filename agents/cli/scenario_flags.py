@@ -7,7 +7,6 @@ a scenario. The second half, from `scenario_flags_rule` on, declares the flags t
 command-line parser.
 """
 
-import inspect
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, field, make_dataclass
@@ -196,9 +195,8 @@ def _group_summary(models: Sequence[str]) -> str:
         return f"The models {' and '.join(models)} share these fields."
     scenario_type = scenario_types()[models[0]]
     summary = f"Only the model {models[0]} has these fields."
-    if scenario_type.__doc__:
-        first_sentence = inspect.cleandoc(scenario_type.__doc__).partition(".")[0]
-        summary += f" It is {first_sentence[:1].lower()}{first_sentence[1:]}."
+    if scenario_type.summary:
+        summary += f" It is {scenario_type.summary}."
     if scenario_type.presets:
         summary += f" Its presets are {', '.join(scenario_type.presets)}."
     return summary

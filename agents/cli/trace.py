@@ -5,9 +5,6 @@ command prints statistics for each radio user, and the lines that select the tra
 file.
 """
 
-import ast
-import re
-import shlex
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +15,7 @@ from tyro.conf import DisallowNone, Positional
 
 from lsched_gym import Scenario
 from lsched_gym.channels import Trace
+from lsched_gym.channels.traces import spelling
 from lsched_gym.channels.traces.loading import column_labels
 from lsched_gym.errors import InputError
 from lsched_gym.support.terminal import say
@@ -28,19 +26,6 @@ from ..reports.tables import print_table
 from .parsing import Repeated, Words, flag, words_of
 
 _MAX_ROWS = 200  # the printed table lists at most this many users
-
-# The errors and warnings of `Trace` suggest Python keyword arguments, such as `column='SNR'`. These
-# patterns find the suggestions, so that they can be rewritten as flags.
-_SINGLE_QUOTED = r"'(?:[^'\\]|\\.)*'"
-_DOUBLE_QUOTED = r'"(?:[^"\\]|\\.)*"'
-_NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
-_SCALAR = rf"(?:{_SINGLE_QUOTED}|{_DOUBLE_QUOTED}|{_NUMBER})"
-_LIST = rf"\[{_SCALAR}(?:, {_SCALAR})*\]"
-_DICT = rf"\{{{_SCALAR}: {_SCALAR}\}}"
-_ARGUMENT_NAMES = "unit|column|user_column|where|missing|outages|unusual"
-_VALUE = rf"{_SCALAR}|{_LIST}|{_DICT}"
-_AFTER_SPACE = r"(?<= )"
-_KEYWORD_ARGUMENT = re.compile(rf"{_AFTER_SPACE}(?P<name>{_ARGUMENT_NAMES})=(?P<value>{_VALUE})?")
 
 
 @dataclass(frozen=True)
@@ -119,7 +104,8 @@ def run(options: Options) -> None:
         raise InputError("name one or more files")
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
         raise InputError(f"--out must be a new .png file; got {options.out}")
-    trace = _read_trace(options)
+    with spelling.as_flags():
+        trace = _read_trace(options)
     avg_power = Scenario().avg_power  # the default power budget, for converting gains to SNRs
     users = trace_report.users_of(trace, avg_power)
     say(*trace_report.source_lines(trace), "")
@@ -141,7 +127,7 @@ def _split_at_commas(words: list[str]) -> list[str]:
 
 
 def _read_trace(options: Options) -> Trace:
-    """Read the trace, and rewrite the advice in its errors and warnings as flags."""
+    """Read the trace that the flags describe, and check it."""
     # A flag may be repeated, and `words_of` gathers the words of all its occurrences.
     columns = words_of(options.column)
     user_columns = words_of(options.user_column)
@@ -152,6 +138,7 @@ def _read_trace(options: Options) -> Trace:
     is_ambiguous = any("," in word or word.isdecimal() for word in column_words)
     header = column_labels(options.files[0]) if is_ambiguous else []
     try:
+        # The warnings are held back, so that a trace that is refused gets only its error.
         with warnings.catch_warnings(record=True) as trace_warnings:
             trace = Trace(
                 list(options.files),
@@ -172,31 +159,10 @@ def _read_trace(options: Options) -> Trace:
             n_users = sum(table.shape[1] for table in trace.recording.tables)
             trace.check_range(scales=np.ones(n_users))
     except ValueError as error:
-        raise InputError(_as_flags(str(error))) from error
+        raise InputError(str(error)) from error
     for warning in trace_warnings:
-        warnings.warn(_as_flags(str(warning.message)), stacklevel=1)
+        warnings.warn(warning.message, stacklevel=1)
     return trace
-
-
-def _as_flags(message: str) -> str:
-    """Rewrite each `name=value` in a message as `--name value`."""
-    message = _KEYWORD_ARGUMENT.sub(_as_flag, message)
-    # Messages mention `noise_dbm` without an equals sign, so the pattern does not find it.
-    return message.replace(" noise_dbm", " --noise-dbm")
-
-
-def _as_flag(argument: re.Match[str]) -> str:
-    """Write one keyword argument as it is typed in a shell."""
-    # A message may give only the name, as in `column=`. The flag then has no words after it.
-    value = ast.literal_eval(argument["value"]) if argument["value"] else []
-    if isinstance(value, dict):
-        words = [f"{column}={kept_value}" for column, kept_value in value.items()]
-    elif isinstance(value, list):
-        words = [str(entry) for entry in value]
-    else:
-        words = [str(value)]
-    flag_name = argument["name"].replace("_", "-")
-    return shlex.join([f"--{flag_name}", *words])
 
 
 def _parse_columns(words: list[str], header: list[str]) -> list[str | int] | None:

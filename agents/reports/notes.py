@@ -135,15 +135,24 @@ def job_notes(rows: Sequence[Row]) -> list[str]:
 
 
 def _group_similar_notes(runs: Sequence[Row]) -> list[list[str]]:
-    """The runs' notes and errors, in groups that differ only in their numbers."""
-    groups: dict[str, list[str]] = {}
+    """The runs' notes and errors, in groups that differ only in their numbers.
+
+    A job stores its notes as text alone, and an error may come from anyone's code, so there is no
+    kind to group them by. The wording is only compared, and never searched for a meaning.
+    """
+    notes_by_wording: dict[str, list[str]] = {}
     for row in runs:
-        result = row["record"].get("result", {})
-        run_notes = list(result.get("notes", ()))
-        if row["status"] == FAILED:
-            error = str(row["error"]).rstrip(".")
-            run_notes.append(f"It failed: {error}.")
-        for note in run_notes:
+        for note in _notes_of_run(row):
             wording = _NUMBERS.sub("", note)
-            groups.setdefault(wording, []).append(note)
-    return list(groups.values())
+            notes_by_wording.setdefault(wording, []).append(note)
+    return list(notes_by_wording.values())
+
+
+def _notes_of_run(row: Row) -> list[str]:
+    """The notes of a run's result, and its error if it failed."""
+    result = row["record"].get("result", {})
+    notes = list(result.get("notes", ()))
+    if row["status"] == FAILED:
+        error = str(row["error"]).rstrip(".")
+        notes.append(f"It failed: {error}.")
+    return notes

@@ -22,6 +22,7 @@ from ..numerics import Floats, Integers
 from ..support.parts import Recorded
 from ..support.terminal import printable
 from .nr import Mcs
+from .traces import spelling
 from .traces.readings import Recording
 from .traces.request import READING_DOUBTS, Column, Request, as_arguments, doubt, make_request
 
@@ -204,18 +205,19 @@ class Trace:
         snrs = scales * np.resize(self._upper_quartiles(), len(scales))
         snrs_db = 10 * np.log10(snrs.clip(min=1e-300))  # the clip avoids log10(0)
         has_signal = snrs.any()  # SNRs that are all 0 are outages, and say nothing about the unit
+        noise_name = spelling.name("noise_dbm")
         if has_signal and snrs_db.max() < _LOWEST_SNR_DB:
             self.doubt(
                 "range",
                 f"The trace's SNR is about {snrs_db.max():.0f} dB at best, far below 0 dB. Check "
-                'its unit: for received power, give unit="dbm" with noise_dbm',
+                f"its unit: for received power, give {spelling.unit('dbm')} with {noise_name}",
             )
         if snrs_db.min() > _HIGHEST_SNR_DB:
             self.doubt(
                 "range",
                 f"The trace's SNR is about {snrs_db.min():.0f} dB at worst, far above any radio's. "
-                "Check its unit: the readings may be linear, or a path loss, or noise_dbm may be "
-                "too low",
+                f"Check its unit: the readings may be linear, or a path loss, or {noise_name} may "
+                "be too low",
             )
 
     def _upper_quartiles(self) -> Floats:

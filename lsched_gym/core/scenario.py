@@ -63,6 +63,7 @@ class BaseScenario(Tabular, Settings):
     """
 
     model: ClassVar[str]  # the model's name, as scenario files give it
+    summary: ClassVar[str] = ""  # for the commands' help, where it follows "It is"
     parts: ClassVar[dict[str, Family]] = {}  # the fields that hold a part, such as a channel
     presets: ClassVar[dict[str, Preset]] = {}
     drop_field: ClassVar[str] = "drop"  # the field that selects a random placement of the users

@@ -148,30 +148,40 @@ def _common_stack(envs: Any, without_normaliser: bool) -> Stack:
 
 
 def _stack_in_workers(envs: Any) -> Stack:
-    """Take apart a `SubprocVecEnv`, whose environments are in other processes.
-
-    The layers are identified from the first worker's `str(env)`. Asking for the objects themselves
-    is unsafe, because a worker dies if its answer cannot be pickled.
-    """
+    """Take apart a `SubprocVecEnv`, whose environments are in other processes."""
     if envs.closed:  # a trained model may still hold a closed environment
         return Stack()
-    description = envs.env_method("__str__")[0]
     classes: list[type] = []
-    for name in _LAYER_NAME.findall(description):
-        matching_classes = [
-            subclass for subclass in _subclasses(gym.Env) if subclass.__name__ == name
-        ]
-        if matching_classes:
-            classes += matching_classes
-        else:  # only the worker knows this class, so an empty one stands in for it
-            classes.append(type(name, (), {}))
-        if any(map(is_registered, matching_classes)):  # the environment itself; only its id follows
+    for name in _layer_names_in_worker(envs):
+        namesakes = _classes_named(name)
+        classes += namesakes
+        if any(map(is_registered, namesakes)):  # the environment itself; only its id follows
             break
     stack = _stack_of_classes(classes)
     if not stack.foreign:
         return stack
     refusal = partial(_cannot_copy, f"{', '.join(stack.foreign)} out of a worker process")
     return stack._replace(make_env=refusal)
+
+
+def _layer_names_in_worker(envs: Any) -> list[str]:
+    """Return the class names of the first worker's layers, outermost first.
+
+    They are read from `str(env)`, because a worker has no other safe way to list them. It dies if
+    its answer cannot be pickled, which may be so for a layer, its class or the environment's
+    `spec`. `env_is_wrapped` can only confirm a class that this process already knows.
+    """
+    description = envs.env_method("__str__")[0]
+    return _LAYER_NAME.findall(description)
+
+
+def _classes_named(name: str) -> list[type]:
+    """Return every class of environment or wrapper that this name may stand for."""
+    classes = [subclass for subclass in _subclasses(gym.Env) if subclass.__name__ == name]
+    if classes:
+        return classes
+    # Only the worker knows this class, so an empty one stands in for it.
+    return [type(name, (), {})]
 
 
 def _subclasses(parent: type) -> Iterator[type]:

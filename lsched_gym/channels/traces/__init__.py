@@ -9,5 +9,6 @@ which `loading.py` runs:
 4. `checks.py` and `outliers.py` refuse readings that are probably a mistake.
 5. `gaps.py` fills in the missing readings.
 
-`packets.py` reads a trace of packets, and shares the first two steps.
+`packets.py` reads a trace of packets, and shares the first two steps. `spelling.py` writes the
+arguments that error messages suggest.
 """

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...numerics import Floats, Integers
-from . import labels
+from . import labels, spelling
 from .gaps import is_placeholder
 from .layouts import Extract
 from .mixing import mixed_rows
@@ -35,14 +35,6 @@ _MIN_JUMP_DB = 6  # the mean readings of the groups must have a gap of at least 
 _MIN_JUMP_DEVIATIONS = 5  # and of at least this many within-group standard deviations
 
 _USE_SUBBAND_TRACE = "If a file's columns are one user's resource blocks, read it with SubbandTrace"
-# For each unit that a header can state: the advice to give if the argument `unit` contradicts it.
-_ADVICE = {
-    "dbm": 'for received power, give unit="dbm" with noise_dbm',
-    "db": 'give unit="snr_db" or "gain_db"',
-    "linear": 'give unit="snr" or "gain"',
-    "watts": 'give unit="gain", with mean_gain as 1 / (the noise power × avg_power)',
-    "dbw": 'give unit="dbm", with the noise in dBW as noise_dbm',
-}
 # For each unit of a header: the values of the argument `unit` that agree with it.
 _AGREEING_UNITS = {
     "dbm": ("dbm",),
@@ -51,7 +43,7 @@ _AGREEING_UNITS = {
     "linear": ("snr", "gain"),
     "watts": ("gain",),
 }
-_SPELLINGS = {"db": "dB", "dbm": "dBm", "dbw": "dBW"}
+_SYMBOLS = {"db": "dB", "dbm": "dBm", "dbw": "dBW"}
 
 
 def check_unit(sheet: Sheet, column: int, request: Request) -> None:
@@ -65,19 +57,35 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     header_unit = labels.unit_of(label)
     is_power = labels.names_a_power(label)
     if is_power and header_unit in (None, "db") and unit.startswith("snr"):
-        request.doubt("unit", f"{place} seems to be a power, not an SNR; {_ADVICE['dbm']}")
+        request.doubt("unit", f"{place} seems to be a power, not an SNR; {_advice_for('dbm')}")
     if header_unit is None or unit in _AGREEING_UNITS[header_unit]:
         return
     if is_power and header_unit == "db" and unit == "dbm":  # loggers often write dB for dBm
         return
 
-    spelling = _SPELLINGS.get(header_unit, header_unit)
-    message = f"{place}: the header says {spelling}, but unit is {unit!r}; {_ADVICE[header_unit]}"
+    symbol = _SYMBOLS.get(header_unit, header_unit)
+    advice = _advice_for(header_unit)
+    message = f"{place}: the header says {symbol}, but unit is {unit!r}; {advice}"
     # Reading a power as a gain can be intended: the scenario's `mean_gain` can supply the offset.
     if header_unit in ("dbm", "dbw") and unit == "gain_db":
         request.doubt("unit", message)
     else:
         raise InputError(message)
+
+
+def _advice_for(header_unit: str) -> str:
+    """Say which arguments read a column whose header states this unit."""
+    noise_name = spelling.name("noise_dbm")
+    advice_by_unit = {
+        "dbm": f"for received power, give {spelling.unit('dbm')} with {noise_name}",
+        "db": f'give {spelling.unit("snr_db")} or "gain_db"',
+        "linear": f'give {spelling.unit("snr")} or "gain"',
+        "watts": (
+            f"give {spelling.unit('gain')}, with mean_gain as 1 / (the noise power × avg_power)"
+        ),
+        "dbw": f"give {spelling.unit('dbm')}, with the noise in dBW as {noise_name}",
+    }
+    return advice_by_unit[header_unit]
 
 
 def _check_index(label: str, place: str, unit: str) -> None:
@@ -88,7 +96,8 @@ def _check_index(label: str, place: str, unit: str) -> None:
             "choice, from another table. Read the log's column of SNRs or CQIs."
         )
     if unit != "cqi":
-        raise InputError(f'{place} holds indices, not values in {unit}; for a CQI, give unit="cqi"')
+        cqi_unit = spelling.unit("cqi")
+        raise InputError(f"{place} holds indices, not values in {unit}; for a CQI, give {cqi_unit}")
 
 
 def check_changes(series: Series, request: Request) -> None:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...numerics import Flags, Floats
+from . import spelling
 from .request import Request
 from .sheet import Series
 
@@ -73,12 +74,15 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
 
     first_row, user = np.argwhere(in_outage)[0].tolist()
     place = series.place(first_row, user)
+    as_zero = spelling.argument("outages", "zero")
     if request.outages is None:
+        as_skipped = spelling.argument("outages", "skip")
+        as_held = spelling.argument("outages", "hold")
         # `argmin` finds the first False. One is appended in case the outage lasts to the last row.
         outage_length = np.append(in_outage[first_row:, user], False).argmin()
         raise InputError(
-            f"{place}: {outage_length:,} readings in a row are missing. Give outages='zero' if "
-            "there was no signal, outages='skip' to leave those rows out, or outages='hold' to "
+            f"{place}: {outage_length:,} readings in a row are missing. Give {as_zero} if "
+            f"there was no signal, {as_skipped} to leave those rows out, or {as_held} to "
             "repeat the last reading."
         )
 
@@ -87,7 +91,7 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
     if not is_usable_row.any():
         raise InputError(
             f"{place}: in every row some user is in an outage, so none is left. Give "
-            "outages='zero', or a file for each user."
+            f"{as_zero}, or a file for each user."
         )
     usable_values: Floats = held_values[is_usable_row]
     return usable_values

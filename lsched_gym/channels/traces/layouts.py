@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...numerics import Floats, Integers
-from . import labels
+from . import labels, spelling
 from .long_layout import number_users, series_by_user
 from .mixing import refuse_mixed_rows
 from .request import Request
@@ -81,7 +81,8 @@ def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputError:
     """Return the error for a column that may not hold readings. `cause` gives the reason."""
     return InputError(
         f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. Name the readings "
-        "with column=, and the user with user_column= if a row has only one. "
+        f"with {spelling.argument('column')}, and the user with "
+        f"{spelling.argument('user_column')} if a row has only one. "
         f"The columns are {sheet.first_titles(_MAX_LISTED)}."
     )
 

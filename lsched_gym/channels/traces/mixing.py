@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...numerics import Flags, Integers
 from ...support.text import quoted
-from . import labels
+from . import labels, spelling
 from .long_layout import clocks, numbered
 from .request import plain_number
 from .selection import column_key
@@ -253,13 +253,14 @@ def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]
     if user_columns:
         subject = "one user's rows"
         user_keys = [column_key(sheet, user_column) for user_column in user_columns]
-        suggestion = repr([*user_keys, key])
+        split_by_user = spelling.argument("user_column", [*user_keys, key])
     else:
         subject = "the rows"
-        suggestion = repr(key)
+        split_by_user = spelling.argument("user_column", key)
+    keep_first = spelling.argument("where", {key: plain_number(values[0])})
     return (
         f"{sheet.name}, column {sheet.title(column)}: {subject} belong to several {noun}s "
-        f"({', '.join(examples)}). Keep one by adding where={{{key!r}: {examples[0]}}}, or make "
-        f"each a user with user_column={suggestion}. If they are one user's, "
+        f"({', '.join(examples)}). Keep one by adding {keep_first}, or make "
+        f"each a user with {split_by_user}. If they are one user's, "
         "list them all in where."
     )

@@ -19,6 +19,7 @@ import numpy as np
 from ...errors import InputError, InputTypeError
 from ...support.validation import check_choice
 from ..nr import CQI_TABLES
+from . import spelling
 
 UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm", "cqi")
 OUTAGES = ("zero", "skip", "hold")
@@ -41,7 +42,8 @@ def doubt(name: str, accepted: Collection[str], message: str) -> None:
     """Raise an `InputError` with this message, unless the doubt `name` is in `accepted`."""
     if name not in accepted:
         suggestion = [*accepted, name] if accepted else name
-        raise InputError(f"{message}. If the data is right as it is, give unusual={suggestion!r}.")
+        waiver = spelling.argument("unusual", suggestion)
+        raise InputError(f"{message}. If the data is right as it is, give {waiver}.")
 
 
 class Request(NamedTuple):
@@ -66,7 +68,7 @@ class Request(NamedTuple):
     def give_missing(self, placeholders: Iterable[Value]) -> str:
         """Return advice such as `give missing=-999`, which adds to the current placeholders."""
         missing = _as_argument((*self.missing, *placeholders))
-        return f"give missing={missing!r}"
+        return f"give {spelling.argument('missing', missing)}"
 
     @property
     def in_decibels(self) -> bool:
@@ -161,19 +163,22 @@ def accepted_of(unusual: Any, doubts: Collection[str]) -> tuple[str, ...]:
 
 
 def _check_noise(noise_dbm: Any, unit: str) -> None:
+    noise_name = spelling.name("noise_dbm")
+    dbm_unit = spelling.unit("dbm")
     if unit != "dbm" and noise_dbm is not None:
-        raise InputError(f'noise_dbm goes with unit="dbm", not with {unit!r}')
+        raise InputError(f"{noise_name} goes with {dbm_unit}, not with {unit!r}")
     is_number = isinstance(noise_dbm, numbers.Real) and not isinstance(noise_dbm, bool)
     if unit == "dbm" and not (is_number and math.isfinite(noise_dbm)):
         raise InputError(
-            'unit="dbm" needs noise_dbm, the power of noise and interference in the same '
+            f"{dbm_unit} needs {noise_name}, the power of noise and interference in the same "
             f"bandwidth as the readings, such as -100; got {reprlib.repr(noise_dbm)}"
         )
 
 
 def _check_cqi_table(cqi_table: Any, unit: str) -> None:
     if unit != "cqi" and cqi_table is not None:
-        raise InputError(f'cqi_table goes with unit="cqi", not with {unit!r}')
+        table_name = spelling.name("cqi_table")
+        raise InputError(f"{table_name} goes with {spelling.unit('cqi')}, not with {unit!r}")
     if cqi_table not in (None, *CQI_TABLES):
         raise InputError(f"cqi_table must be 1 or 2; got {reprlib.repr(cqi_table)}")
 

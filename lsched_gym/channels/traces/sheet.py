@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
-from . import labels
+from . import labels, spelling
 from .lines import MISSING, is_number
 from .request import Request
 
@@ -168,7 +168,7 @@ class Sheet:
             label = self.labels[column][:_MAX_TITLE_LENGTH]
             message += f". {SPLIT_VECTORS.format(repr(label))}"
         elif self.takes_placeholders and len(text) <= _MAX_QUOTED:
-            message += f". If it means no reading, give missing={text!r}"
+            message += f". If it means no reading, give {spelling.argument('missing', text)}"
         return InputError(message)
 
     def _with_decimal_points(self, texts: Any, column: int) -> Any:

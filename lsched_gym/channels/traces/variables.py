@@ -15,7 +15,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...support.validation import unknown_name_message
-from . import labels
+from . import labels, spelling
 from .request import Request
 from .sheet import Sheet, check_size, sheet_of_array, sheet_of_frame, sheets_of_users
 
@@ -109,7 +109,8 @@ def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
             return variables
         shapes = [f"{variable} {arrays[variable].shape}" for variable in variables[:_MAX_LISTED]]
         listing = ", ".join(shapes) or "none"
-        raise InputError(f"{name}: pick a variable with column=; it has {listing}")
+        column_argument = spelling.argument("column")
+        raise InputError(f"{name}: pick a variable with {column_argument}; it has {listing}")
 
     chosen_variables = []
     for wanted_name in request.names:

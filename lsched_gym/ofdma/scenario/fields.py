@@ -152,6 +152,7 @@ class OFDMAScenario(BaseScenario):
     """
 
     model: ClassVar[str] = "ofdma"
+    summary: ClassVar[str] = "a 5G carrier whose sub-bands the users share"
     parts: ClassVar[dict[str, Family]] = {
         "channel": SUBBAND_CHANNELS,
         "rt_traffic": TrafficFamily("rt_traffic", TRAFFIC),

@@ -105,6 +105,7 @@ class Scenario(BaseScenario):
     """
 
     model: ClassVar[str] = "paper"
+    summary: ClassVar[str] = "one cell: its users, traffic, channel and budgets"
     parts: ClassVar[dict[str, Family]] = {
         "channel": Family("channel", CHANNELS),
         "rt_traffic": Family("rt_traffic", PATTERNS),
