@@ -20,7 +20,7 @@ from lsched_gym.evaluation.losses import fair_throughputs
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.numerics import Flags, Floats
-from lsched_gym.ofdma import OFDMAScenario, SliceState
+from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.ofdma.scenario.constants import objective_loads
 from lsched_gym.support.progress import progress_bar
 
@@ -80,16 +80,10 @@ class _Tuner:
         """Return a trial's runs, and each slice's mean share of the band in them."""
         agent = self._rule(self._scenario)
         agent.constants = constants
-        shares_of = agent.shares
-        step_shares = []
-
-        def noting_shares(state: SliceState) -> Floats:
-            shares: Floats = shares_of(state)
-            step_shares.append(shares.mean(axis=0))
-            return shares
-
-        agent.shares = noting_shares
-        return play_trial(agent, trial), np.mean(step_shares, axis=0)
+        agent.share_log = []
+        rollout = play_trial(agent, trial)
+        mean_shares = np.mean(agent.share_log, axis=0)
+        return rollout, mean_shares
 
     def _passes_together(self, rollout: Rollout) -> Flags:
         """Whether each slice's users, taken together, miss no more than their targets allow."""

@@ -37,6 +37,9 @@ class ShareRule(WrittenAgent):
     scenario: OFDMAScenario
     follows_load: ClassVar[bool]  # whether its shares depend on the demands and the backlogs
     tuning_note: str | None = None  # what tuning found, for the notes of its result
+    # If this is a list, each step adds its (slices,) shares to it, averaged over the rows. Tuning
+    # needs them, and cannot recover them from the actions, which are clipped and rounded.
+    share_log: list[Floats] | None = None
 
     @cached_property
     def constants(self) -> ShareConstants:
@@ -63,6 +66,8 @@ class ShareRule(WrittenAgent):
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
         shares = self.shares(self._model.unpack(observations, (len(observations),)))
+        if self.share_log is not None:
+            self.share_log.append(shares.mean(axis=0))
         # Only ratios matter, so the largest share gets the action 1.
         actions = 1 + np.log10(shares / shares.max(axis=1, keepdims=True))
         return actions.clip(min=-1).astype(np.float32), None
