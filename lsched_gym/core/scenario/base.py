@@ -1,30 +1,27 @@
-"""`BaseScenario`, the base class of every model's parameters, and functions that build scenarios.
+"""`BaseScenario`, the base class of every model's parameters.
 
-A model is one simulated system, such as the OFDMA downlink. A scenario is an immutable, validated
-set of its parameters ("fields"), and a preset is a named built-in scenario. This module loads,
-changes, compares and serialises scenarios. It also defines `Problem`, the objective and constraints
-that a scenario sets for its real-time (RT) and non-real-time (NRT) users.
+It loads, changes, compares and serialises scenarios. This module also defines `Problem`, the
+objective and constraints that a scenario sets for its real-time (RT) and non-real-time (NRT) users.
 """
 
 import difflib
 import hashlib
 import json
 import os
-import reprlib
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 from pydantic import ValidationInfo, field_validator
 
-from .. import migrations
-from ..errors import InputError, InputTypeError
-from ..numerics import Floats
-from ..support.display import Rows, Tabular, brief
-from ..support.parts import INNER_KEY, Family, Imported, Part, Recorded, innermost
-from ..support.units import Units
-from ..support.validation import Settings, UnknownFieldError, check_choice
-from .files import read_fields
-from .registry import default_model_name, model_named, scenario_types
+from ... import migrations
+from ...errors import InputError
+from ...numerics import Floats
+from ...support.display import Rows, Tabular, brief
+from ...support.parts import INNER_KEY, Family, Imported, Part, Recorded, innermost
+from ...support.units import Units
+from ...support.validation import Settings, UnknownFieldError, check_choice
+from ..files import read_fields
+from ..registry import default_model_name, model_named, scenario_types
 
 AScenario = TypeVar("AScenario", bound="BaseScenario")
 
@@ -391,76 +388,3 @@ def all_fields() -> dict[str, Any]:
         for name, field in scenario_type.model_fields.items():
             fields.setdefault(name, field)
     return fields
-
-
-def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
-    """Make a scenario of any model from what a user gives for one.
-
-    Args:
-        source: A scenario, a preset's name, a file, a dict of fields or an environment. None is
-            the default scenario.
-        **fields: Values that change those of the source, as in `replace`.
-
-    Raises:
-        TypeError: If `source` is none of those.
-        ValueError: If the scenario is not valid, or the environment has several.
-    """
-    return scenario_of(BaseScenario, source, fields)
-
-
-def scenario_of(
-    kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
-) -> AScenario:
-    """Like `as_scenario`, but refuse a scenario that is not of the class `kind`."""
-    first, *others = scenarios_of(kind, source, fields)
-    if isinstance(source, list | tuple):
-        raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
-    if others:
-        raise InputError(
-            f"one scenario is needed here, but the environment has {1 + len(others)}; give each of "
-            "env.unwrapped.scenarios in turn"
-        )
-    return first
-
-
-def scenarios_of(
-    kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
-) -> list[AScenario]:
-    """Return every scenario that `source` gives, with the changes in `fields` applied.
-
-    `source` is a scenario, a preset's name, a file, a dict of fields, None for the default, a list
-    of those, or an environment. Each scenario must be of the class `kind`.
-    """
-    fields = fields or {}
-    if isinstance(source, str | os.PathLike):
-        return [kind.load(source, **fields)]
-    if source is None or isinstance(source, Mapping):
-        table = dict(source or {})
-        kind = kind.type_of_model(table.pop("model", None))
-        if migrations.is_from_spec(table):  # from a saved `EnvSpec`, perhaps of an older version
-            table = migrations.scenario(table, kind.doubts)
-        return [kind.changed(table, fields)]
-    if isinstance(source, list | tuple):
-        if not source:
-            raise InputError("the list of scenarios is empty")
-        return [scenario_of(kind, item, fields) for item in source]
-
-    scenarios = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)
-    if not isinstance(scenarios[0], BaseScenario):
-        raise InputTypeError(
-            "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
-            f"got {reprlib.repr(source)}"
-        )
-    kind.type_of_model(scenarios[0].model)  # refuses a scenario of another model
-    if not fields:
-        return list(scenarios)
-    return [scenario.replace(**fields) for scenario in scenarios]
-
-
-def _scenarios_in(env: Any) -> Any:
-    """Return the scenarios of an unwrapped environment, or (None,) if it is not one of ours."""
-    if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # another library's batch
-        return env.get_attr("scenarios")[0]
-    if hasattr(env, "scenarios"):
-        return env.scenarios
-    return (getattr(env, "scenario", None),)

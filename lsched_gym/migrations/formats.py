@@ -1,0 +1,17 @@
+"""The number of the current format, and the check that a stored one is known."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+
+FORMAT_VERSION = 5
+
+Table = dict[str, Any]  # a JSON object, or the attributes in a pickle
+
+
+def check_format(stored: Mapping[str, Any]) -> None:
+    """Refuse a file with an unknown format number. A hand-written file may omit the number."""
+    version = stored.get("format_version")
+    if version is not None and version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"format_version {version!r} is not known here; upgrade lsched-gym")

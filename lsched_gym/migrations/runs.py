@@ -1,0 +1,43 @@
+"""Upgrading the folder of a training run: its recipe, and its saved model."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .formats import Table
+
+
+def run_recipe(stored: Table) -> Table:
+    """Upgrade the `training` section of a run's config, by filling in the older defaults.
+
+    The obsolete option `shrink` is dropped. Such a run trained on a smaller scenario but saved its
+    model for the full one, so it resumes on the full scenario.
+    """
+    recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
+    recipe.pop("shrink", None)
+    if recipe["steps"] is None:  # the run used the older default number of training steps
+        is_shared_on_sets = recipe["policy"] == "shared" and recipe["env"] == "set"
+        had_short_default = is_shared_on_sets and not recipe["gamma"]
+        recipe["steps"] = 160_000 if had_short_default else 1_000_000
+    return recipe
+
+
+def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float] | None:
+    """Return the slot duration and packet size that a shared policy of format 1 was trained with.
+
+    A shared policy applies one network to every user. In format 1 its saved arguments,
+    `policy_kwargs`, lack these two values, so they are read from the training run's `config` file.
+    For any other policy, return None.
+    """
+    is_shared_policy = "scales" in policy_kwargs  # only a shared policy has this argument
+    if not is_shared_policy or policy_kwargs.get("units"):
+        return None
+    try:
+        fields = json.loads(config.read_bytes())["scenario"]
+        return [fields["slot_duration"], fields["packet_size"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            "the model cannot transfer to another size, since it does not record the slot_duration "
+            f"that it was trained at; keep it beside its run's {config.name}"
+        ) from None

@@ -1,0 +1,132 @@
+"""Upgrading stored scenarios, and the traces in them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .formats import FORMAT_VERSION, Table
+
+
+def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> Table:
+    """Upgrade the fields of a scenario from a run's config, a pickle or an environment spec.
+
+    Format 5 refuses a physical value outside its plausible range, unless the field `unusual` lists
+    its name. Older formats accepted such values, so their names are added to `unusual` here.
+    `doubts_of` takes the fields and returns a mapping whose keys are those names.
+    """
+    if "unusual" in stored:  # only the current format has this field
+        return stored
+    fields = with_coordination(with_overhead(stored))
+    fields = {name: _with_trace_arguments(value) for name, value in fields.items()}
+    unusual = tuple(sorted(doubts_of(fields)))
+    if unusual:
+        fields["unusual"] = unusual
+    return fields
+
+
+def written_fields(stored: Table, version: int) -> Table:
+    """Prepare the scenario fields from a file of format `version` for the function `scenario`.
+
+    That function recognises the current format by the presence of the field `unusual`. If the file
+    is in the current format, the field is restored in case someone deleted it by hand.
+    """
+    if version < FORMAT_VERSION:
+        return stored
+    return {"unusual": None} | stored
+
+
+def is_from_spec(fields: Table) -> bool:
+    """Return whether the fields come from a stored spec, rather than from a hand-written file.
+
+    A stored spec lists every field, including combinations that nobody would write by hand.
+    """
+    paper_fields = {"physical", "packet_size", "slot_duration"}
+    carrier_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
+    return paper_fields.issubset(fields) or carrier_fields.issubset(fields)
+
+
+def with_coordination(stored: Table) -> Table:
+    """Return a carrier's fields, with `coordinated` set where that was implied.
+
+    Before format 5, several cells always coordinated. A saved `CarrierPolicy` holds such fields
+    too.
+    """
+    if stored.get("n_cells", 1) > 1:
+        return {"coordinated": True} | stored
+    return stored
+
+
+def with_overhead(stored: Table) -> Table:
+    """Return a scenario's fields, with `physical.overhead` set to 0 where that was implied.
+
+    The overhead is the share of radio resources that carries no data. Before format 5, a link that
+    took its rates from a 5G NR table assumed no overhead unless one was given.
+    """
+    physical = stored.get("physical")
+    if physical is None or dict(physical).get("overhead") is not None:
+        return stored
+    if not _may_have_nr_table(stored.get("link")):
+        return stored
+    if isinstance(physical, dict):
+        physical = physical | {"overhead": 0.0}
+    else:  # a pydantic model, from a pickle
+        physical = physical.model_copy(update={"overhead": 0.0})
+    return stored | {"physical": physical}
+
+
+def _may_have_nr_table(link: Any) -> bool:
+    """Return whether a link (a dict or an object) may take its rates from a 5G NR table.
+
+    A string in `mcs` is the name of such a table.
+    """
+    if isinstance(link, dict):
+        return isinstance(link.get("mcs"), str) or _names_custom_class(link)
+    # A custom link class is wrapped in an `Imported` object, whose `part` is the link itself.
+    unwrapped_link = getattr(link, "part", link)
+    return isinstance(getattr(unwrapped_link, "mcs", None), str)
+
+
+def _names_custom_class(spec: Table) -> bool:
+    """Return whether the spec's kind has the form `module:Class` or `file.py:Class`."""
+    return ":" in spec.get("kind", "")
+
+
+# Traces (recorded channels or packet streams).
+#
+# The current code refuses a trace that looks like a mistake, unless the trace's argument `unusual`
+# names the failed check (a "doubt"). Formats 1 to 4 replayed such traces, so their specs are
+# upgraded to waive all of the following checks.
+
+_READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
+_TRACE_DOUBTS = (*_READING_DOUBTS, "interference", "range", "unused")
+_PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
+
+
+def _with_trace_arguments(spec: Any) -> Any:
+    """Return a scenario field's value, with the implied arguments added to each trace spec."""
+    if isinstance(spec, list):
+        return [_with_trace_arguments(entry) for entry in spec]
+    kind = spec.get("kind") if isinstance(spec, dict) else None
+    if kind == "packet-trace":
+        return {"unusual": list(_PACKET_DOUBTS)} | spec
+    if kind in ("trace", "subband-trace"):
+        return _trace_arguments(spec)
+    return spec
+
+
+def _trace_arguments(stored: Table) -> Table:
+    """Add the arguments that make the current code read a channel trace as formats 1 to 4 did.
+
+    Those formats filled every outage with the last reading. They also subtracted the SNR gap to
+    capacity from the SNR derived from a channel quality indicator (CQI).
+    """
+    implied: Table = {"outages": "hold", "unusual": list(_TRACE_DOUBTS)}
+    if stored.get("unit") == "cqi":
+        implied |= {"cqi_table": 1, "includes_gap": False}
+    return implied | stored
+
+
+def trace(stored: Table) -> Table:
+    """Upgrade the attributes of a pickled `Trace`."""
+    if "_includes_gap" in stored:  # only the current format has this attribute
+        return stored
+    return stored | {"_includes_gap": False, "_spec": _trace_arguments(stored["_spec"])}
