@@ -157,33 +157,39 @@ class SubbandTrace(Trace):
 
 
 @kernel
-def _merge(fading: Floats, scales: Floats, max_bits: float, nats: Floats, merged: Floats) -> None:
+def _merge(
+    fading: Floats, scales: Floats, max_bits: float, scratch: Floats, merged: Floats
+) -> None:
     """The kernel of `merged_into_subbands`, which writes the result into `merged`.
 
-    `nats` is scratch space for one user's spectral efficiency on each part, in nats.
+    `fading` is (users, parts, slots), `merged` is (slots, users, sub-bands) and `scratch` is
+    (2, slots). The slots are the innermost loop, which then compiles to vector instructions.
     """
-    n_slots, n_users, n_parts = fading.shape
+    n_users, n_parts, n_slots = fading.shape
     n_subbands = merged.shape[2]
     parts_per_subband = n_parts / n_subbands  # may be fractional
     max_nats = max_bits * math.log(2)
-    for slot in range(n_slots):
-        for user in range(n_users):
-            gains = fading[slot, user]
-            for part in range(n_parts):
-                nats[part] = min(log1p(gains[part] * scales[user]), max_nats)
-            for subband in range(n_subbands):
-                start = subband * n_parts / n_subbands
-                end = (subband + 1) * n_parts / n_subbands
-                total = 0.0
-                weakest = np.inf
-                for part in range(int(start), math.ceil(end)):
-                    overlap = min(part + 1, end) - max(part, start)
-                    total += nats[part] * overlap
-                    weakest = min(weakest, gains[part])
-                effective = math.expm1(total / parts_per_subband) / scales[user]
+    total_nats = scratch[0]  # the sum of the parts' spectral efficiencies
+    weakest_gains = scratch[1]
+    for user in range(n_users):
+        scale = scales[user]
+        for subband in range(n_subbands):
+            start = subband * n_parts / n_subbands
+            end = (subband + 1) * n_parts / n_subbands
+            total_nats[:] = 0.0
+            weakest_gains[:] = np.inf
+            for part in range(int(start), math.ceil(end)):
+                overlap = min(part + 1, end) - max(part, start)
+                gains = fading[user, part]
+                for slot in range(n_slots):
+                    nats = min(log1p(gains[slot] * scale), max_nats)
+                    total_nats[slot] += nats * overlap
+                    weakest_gains[slot] = min(weakest_gains[slot], gains[slot])
+            for slot in range(n_slots):
+                effective_gain = math.expm1(total_nats[slot] / parts_per_subband) / scale
                 # If every part exceeds the highest rate, the cap would hide by how much. The
-                # weakest part's gain is then larger than `effective`, and preserves that headroom.
-                merged[slot, user, subband] = max(effective, weakest)
+                # weakest part's gain is then the larger one, and preserves that headroom.
+                merged[slot, user, subband] = max(effective_gain, weakest_gains[slot])
 
 
 def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highest: float) -> Floats:
@@ -198,8 +204,10 @@ def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highes
         scales: For each user, the factor that turns its gain into the SINR that sets its rate.
         highest: The most bits that a resource element can carry.
     """
-    merged = np.empty((*fading.shape[:2], n_subbands))
-    _merge(np.ascontiguousarray(fading), scales, highest, np.empty(fading.shape[2]), merged)
+    n_slots, n_users, _ = fading.shape
+    slots_last = np.ascontiguousarray(fading.transpose(1, 2, 0))  # no copy for a `TDL`
+    merged = np.empty((n_slots, n_users, n_subbands))
+    _merge(slots_last, scales, highest, np.empty((2, n_slots)), merged)
     return merged
 
 

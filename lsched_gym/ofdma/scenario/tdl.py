@@ -84,7 +84,7 @@ def _components(profile: str, spread_times_width: float, n_subbands: int) -> Flo
 
 @kernel
 def _mix(mixing: Floats, amplitudes: Floats, scratch: Floats, fading: Floats) -> None:
-    """Write each sub-band's power gain into `fading`, which is (slots, users, sub-bands).
+    """Write each sub-band's power gain into `fading`, which is (users, sub-bands, slots).
 
         h = Σ over the components of mixing × amplitude
         fading = |h|² / 2
@@ -108,7 +108,7 @@ def _mix(mixing: Floats, amplitudes: Floats, scratch: Floats, fading: Floats) ->
                     h_real[slot] += mix_real * real[slot] - mix_imag * imag[slot]
                     h_imag[slot] += mix_real * imag[slot] + mix_imag * real[slot]
             for slot in range(len(h_real)):
-                fading[slot, user, subband] = (h_real[slot] ** 2 + h_imag[slot] ** 2) / 2
+                fading[user, subband, slot] = (h_real[slot] ** 2 + h_imag[slot] ** 2) / 2
 
 
 class TDL(Part):
@@ -172,6 +172,6 @@ class TDL(Part):
         # One series per user and component. This is a view, so `draw_jakes` fills `amplitudes`.
         series = amplitudes.reshape(-1, 2, n_slots)
         _, state = draw_jakes(dopplers, rng, n_slots, len(series), state, series)
-        fading = np.empty((n_slots, n_users, carrier.n_subbands))
+        fading = np.empty((n_users, carrier.n_subbands, n_slots))
         _mix(mixing, amplitudes, np.empty((2, n_slots)), fading)
-        return fading, state
+        return fading.transpose(2, 0, 1), state
