@@ -46,7 +46,7 @@ from ..reports.report import html_report
 from ..reports.selection import by_fields, select
 from ..reports.study_tables import as_numbers, table_of, usual_columns
 from ..reports.tables import print_table
-from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs
+from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_for
 from .options import (
     REFERENCE_AGENTS,
     AllowInfeasibleFlag,
@@ -59,9 +59,6 @@ from .parsing import flag, split_names
 from .scenario_flags import ScenarioFlags, ScenarioOptions
 from .sweep import announce
 
-# With fewer agents or slots than these, starting processes takes longer than the work.
-_MIN_AGENTS_FOR_PROCESSES = 3
-_MIN_SLOTS_FOR_PROCESSES = 10_000
 _MAX_DROPS = 10_000
 _REPORT = "report.html"
 
@@ -182,7 +179,7 @@ def _rank(
     jobs = jobs_of(grid.points(), agents)
     plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
-    workforce = _workforce_for(len(agents), options.evaluation.slots)
+    workforce = workforce_for(len(agents), options.evaluation.slots)
     try:
         finish(folder, workforce)  # runs the jobs, and saves each result as it arrives
     finally:
@@ -190,14 +187,6 @@ def _rank(
         if ranking.standings or ranking.failures():
             _publish(ranking, options)
     exit_if_failed(folder, ranking.study)
-
-
-def _workforce_for(n_agents: int, n_slots: int) -> Workforce:
-    """Use a process for each core if the work is long enough, or else only this process."""
-    is_long = n_agents >= _MIN_AGENTS_FOR_PROCESSES and n_slots >= _MIN_SLOTS_FOR_PROCESSES
-    if is_long and thread_limit() > 1:
-        return Workforce(processes=thread_limit())
-    return Workforce()
 
 
 def _checked_agent(

@@ -8,6 +8,7 @@ the jobs of a command, a `Study` holds their results as one *record* (a dict) pe
 import sys
 from collections import Counter
 
+from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import whole_number
 
@@ -21,11 +22,22 @@ from ..reports.plots import save_drawing
 from ..reports.study_plot import draw_training_run
 
 RESULTS_TABLE = "results.csv"
+# With fewer agents or slots than these, starting processes takes longer than the work.
+_MIN_AGENTS_FOR_PROCESSES = 3
+_MIN_SLOTS_FOR_PROCESSES = 10_000
 
 
 def workforce_of(processes: int, cluster: str | None) -> Workforce:
     """Validate `--jobs`, and combine it with `--cluster` into a `Workforce`."""
     return Workforce(whole_number("--jobs", processes, 1), cluster)
+
+
+def workforce_for(n_agents: int, n_slots: int) -> Workforce:
+    """Use a process for each core if the work is long enough, or else only this process."""
+    is_long = n_agents >= _MIN_AGENTS_FOR_PROCESSES and n_slots >= _MIN_SLOTS_FOR_PROCESSES
+    if is_long and thread_limit() > 1:
+        return Workforce(processes=thread_limit())
+    return Workforce()
 
 
 def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:

@@ -24,7 +24,7 @@ from ..experiments.folder import JobFolder
 from ..experiments.measuring import EvaluationSize
 from ..experiments.plan import Grid, evaluated_agent, make_plan
 from ..experiments.rows import result_from
-from ..experiments.running import Workforce, finish
+from ..experiments.running import finish
 from ..experiments.study import Study
 from ..experiments.training import train
 from ..model_files import MODEL
@@ -33,7 +33,7 @@ from ..reports.plots import save_drawing
 from ..reports.ranking import Ranking, ranking_table
 from ..reports.study_plot import draw_training_run
 from ..reports.tables import print_table
-from .jobs import exit_if_failed
+from .jobs import exit_if_failed, workforce_for
 from .options import AllowInfeasibleFlag, require_feasible
 from .parsing import flag
 from .scenario_flags import ScenarioFlags, ScenarioOptions
@@ -166,12 +166,12 @@ def _compare(config: run_folder.Config, folder: Path) -> None:
 
 
 def _benchmark(names_by_label: dict[str, str], config: run_folder.Config) -> Study:
-    """Evaluate the agents in this process, and end the command if one of them fails."""
+    """Evaluate the agents, and end the command if one of them fails."""
     agents = [evaluated_agent(label, name) for label, name in names_by_label.items()]
     plan = make_plan(Grid(config.scenario), agents, config.evaluation, allow_infeasible=True)
     with TemporaryDirectory() as scratch:
         job_folder = JobFolder(Path(scratch), plan)
-        finish(job_folder, Workforce())
+        finish(job_folder, workforce_for(len(agents), config.evaluation.slots))
         study = job_folder.study()
     exit_if_failed(job_folder, study)
     return study
