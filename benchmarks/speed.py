@@ -170,10 +170,10 @@ def report_realistic() -> None:
     deadlines = vector(ENV_ID, 256, scenario="deadlines")
 
     markov = vector(ENV_ID, 256, scenario="correlated")
-    compare("256 on Gauss-Markov fading, to Rayleigh", markov, rayleigh, "(target 0.55)")
+    compare("256 on Gauss-Markov fading, to Rayleigh", markov, rayleigh, "(target 0.6)")
 
     jakes = vector(ENV_ID, 256, channel={"kind": "jakes", "doppler": 0.024})
-    compare("256 on Jakes fading, to Rayleigh", jakes, rayleigh, "(target 0.5)")
+    compare("256 on Jakes fading, to Rayleigh", jakes, rayleigh, "(target 0.6)")
 
     linked = vector(ENV_ID, 256, scenario="deadlines", link={"report_correlation": 0.95})
     compare("256 with a link, to deadlines", linked, deadlines, "(target 0.6)")
@@ -214,12 +214,14 @@ def report_carrier() -> None:
     }
     for action, env_id in CARRIER_IDS.items():
         one_env = single(env_id, calls=3000, scenario="xr")
-        compare(f"xr by {action}, to CartPole-v1", one_env, single("CartPole-v1"), "(target 0.4)")
+        compare(f"xr by {action}, to CartPole-v1", one_env, single("CartPole-v1"), "(target 0.5)")
         batch = vector(env_id, 64, scenario="xr")
         compare(f"64 xr by {action}, to one", batch, one_env, "(target 2)")
         for quantity, (small, large) in small_and_large.items():
             label = f"xr by {action}, to 10 x the {quantity}"
             compare_sizes(label, env_id, small, large, most=12, n_envs=4)
+    three_cells = single(CARRIER_IDS["weights"], calls=3000, scenario="three-cells")
+    compare("three-cells, to CartPole-v1", three_cells, single("CartPole-v1"), "(target 0.4)")
 
 
 def report_network() -> None:
@@ -250,7 +252,7 @@ def report_paper_model() -> None:
     cartpoles = vector("CartPole-v1", 256)
     compare("256 native, to CartPole's", vector(ENV_ID, 256), cartpoles, "(target 0.3)")
     compare(
-        "256 with Lambert-Strict, to CartPole's", lambert_strict(256), cartpoles, "(target 0.15)"
+        "256 with Lambert-Strict, to CartPole's", lambert_strict(256), cartpoles, "(target 0.25)"
     )
     compare("4096 native, to CartPole's", vector(ENV_ID, 4096), vector("CartPole-v1", 4096))
     compare("256 power environments, to CartPole's", vector(POWER_ENV_ID, 256), cartpoles)

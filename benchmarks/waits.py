@@ -12,7 +12,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE = "ec840d9"  # its commit
+RELEASE = "1283d7a"  # its commit
 ROUNDS = 5
 ROOT = Path(__file__).parents[1]
 STORED_RUN = ROOT / "tests/stored/v2/run"
@@ -49,12 +49,25 @@ def _steps(make: str, n_steps: int) -> str:
     return _timed(_warm_env(make), f"for step in range({n_steps}): env.step(actions[step % 50])")
 
 
+def _training(preset: str) -> str:
+    """A program that prints the seconds of `lsched train`, with no bound or tuning in the cache."""
+    setup = """
+import os, tempfile
+os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=os.getcwd())
+from lsched_agents.cli import main
+"""
+    return _timed(setup, f"main(['train', '--scenario', '{preset}', '--seed', '299'])")
+
+
 # This fills numba's cache before anything is timed.
 _COMPILE = """
 from lsched_gym import *
 optimum("small")
 from lsched_agents import LambertStrict
 evaluate(LambertStrict(), slots=9)
+from lsched_agents.cli import main
+for preset in ("noisy", "three-cells"):
+    main(["train", "--scenario", preset, "--steps", "2048", "--slots", "99", "--burn-in", "9"])
 print(0)
 """
 _LOAD_MODEL = f"""
@@ -102,6 +115,12 @@ WORK = {
     "memory of 4096 environments, MB": _MEMORY,
 }
 
+# Each of these takes minutes, so it is timed only once.
+LONG_WORK = {
+    "lsched train on noisy": _training("noisy"),
+    "lsched train on three-cells": _training("three-cells"),
+}
+
 
 def _figure(program: str, folder: Path, release: Path | None = None) -> float:
     """Run a program in the folder, with a release's code or else today's. Return its figure."""
@@ -116,12 +135,12 @@ def _figure(program: str, folder: Path, release: Path | None = None) -> float:
     return float(process.stdout.split()[-1])
 
 
-def _compare(name: str, program: str, folder: Path, release: Path) -> None:
+def _compare(name: str, program: str, folder: Path, release: Path, rounds: int) -> None:
     """Print today's figure as a share of the release's, over interleaved rounds."""
     released_figures = []
     todays_figures = []
     ratios = []
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         released_figures.append(_figure(program, folder, release))
         todays_figures.append(_figure(program, folder))
         ratios.append(todays_figures[-1] / released_figures[-1])
@@ -149,9 +168,10 @@ def report_waits(words: list[str]) -> None:
 
         _figure(_COMPILE, folder, release)
         _figure(_COMPILE, folder)
-        for name, program in WORK.items():
+        for name, program in (WORK | LONG_WORK).items():
             if not words or any(word in name for word in words):
-                _compare(name, program, folder, release)
+                rounds = 1 if name in LONG_WORK else ROUNDS
+                _compare(name, program, folder, release, rounds)
 
 
 if __name__ == "__main__":
