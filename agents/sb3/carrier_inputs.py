@@ -9,7 +9,7 @@ The policy sets the weights of the real-time (RT) users, and of non-real-time (N
 retransmit ("repeat") a lost block. Those users "have a choice". The other NRT users bid their fair
 weights, the gradient of the fairness objective. Their bids set the cost of a sub-band: the lowest
 weight that wins it. To "price" a user is to compute those costs for it.
-See docs/training.md, "What matters".
+See docs/5-background/learner.md.
 """
 
 from collections.abc import Callable
@@ -127,8 +127,8 @@ def _price_subbands(
         cost = min over the patterns of (best sum of bids − the other cells' bids) / user's
         efficiency
 
-    The rule that shares out the sub-bands is in docs/ofdma.md, "A slot". A row here is one cluster
-    of one observation.
+    The rule that shares out the sub-bands is in docs/4-reference/carrier.md, "A slot". A row here
+    is one cluster of one observation.
 
     Args:
         links: (1,) the record of the link's constants.

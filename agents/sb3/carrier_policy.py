@@ -6,8 +6,8 @@ users that must retransmit a lost block. `carrier_inputs.py` computes each user'
 "centre", the action that wins it a quarter of the sub-bands. The actor outputs an offset from that
 centre. In the array shapes, "rows" are the observations of a batch.
 
-Saved models refer to this module by name, so it must stay importable. See docs/training.md, "What
-matters".
+Saved models refer to this module by name, so it must stay importable. See
+docs/5-background/learner.md.
 """
 
 import math

@@ -6,8 +6,8 @@ sets the weights of the RT users, and of NRT users that must retransmit a lost b
 such a user's sub-bands is the NRT bids that would otherwise have won them.
 
 A user also earns an "advance" when it delivers data: a refund of most of what that data usually
-costs. Without it, discounting would reward putting off every transmission. See docs/training.md,
-"What matters".
+costs. Without it, discounting would reward putting off every transmission. See
+docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping

@@ -5,7 +5,7 @@ user that gets the remaining time. Each choice gets its own part of the reward. 
 priced by virtual queues, or "debts": `rt_debt` counts how far an RT user is behind its delivery
 target, and `power_debt` the power spent over the budget. When a packet leaves its buffer, the user
 earns an "advance", a refund of most of a packet's usual cost, so that discounting does not reward
-waiting. See docs/training.md, "What matters".
+waiting. See docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping

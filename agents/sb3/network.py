@@ -2,7 +2,7 @@
 
 The two classes are the real-time (RT) and the non-real-time (NRT) users. Each user is encoded from
 its own inputs, the encodings are pooled into a context of the whole cell, and a head scores each
-user against that context. See docs/training.md, "What matters".
+user against that context. See docs/5-background/learner.md.
 
 A "back-off" is a safety margin on a user's rate, which the policy picks if blocks can be lost. The
 "power debt" is the virtual queue of the power budget: the power spent beyond it so far.

@@ -3,7 +3,7 @@
 With a single reward, the effect of one user's action is lost in the noise of the other users'
 channels. So the reward is split into parts, each with its own value estimate, and each user's
 action has its own clipped probability ratio.
-See docs/training.md, "What matters".
+See docs/5-background/learner.md.
 
 In the shapes, "choices" are the users' decisions in one slot, and "parts" are the terms of the
 split reward. The critic gives two numbers per part: its value, and its "carried value". The carried

@@ -3,7 +3,7 @@
 Each real-time (RT) user has a virtual queue, or "debt", which grows by the delivery target when a
 packet arrives and falls when one is delivered. The reward penalises the growth of the squared
 queue, so a packet is charged on arrival and refunded only on delivery. The shaping credits most of
-that charge back while the packet waits. See docs/training.md, "What matters".
+that charge back while the packet waits. See docs/5-background/learner.md.
 """
 
 from typing import Any

@@ -2,7 +2,7 @@
 
 A *slice* is a group of users that gets a share of the band. Real-time (RT) users have packets with
 deadlines, and must receive a target share of them. Saved models refer to this module by name, so it
-must stay importable. See docs/env-slicing.md, "The learner".
+must stay importable. See docs/5-background/learner.md, "Slicing".
 """
 
 from typing import Any

@@ -24,7 +24,7 @@ class WiderStarts(TrainingWrapper):
     the range of the starts would act on inputs that it never saw in training.
 
     It acts on `reset`, which `VecEnvAdapter` calls when the episodes end. They must all end
-    together. See docs/training.md, "What matters".
+    together. See docs/5-background/learner.md.
     """
 
     def _scale_queues(self) -> Observations:

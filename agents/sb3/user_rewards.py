@@ -1,7 +1,7 @@
 """Common code for splitting the reward into per-user parts, which `PerUserPPO` learns from.
 
 The split for the paper's single-cell model is in `cell_rewards.py`, and the split for the OFDMA
-model in `carrier_rewards.py`. See docs/training.md, "What matters".
+model in `carrier_rewards.py`. See docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping

@@ -7,7 +7,7 @@ parts of h are independent autoregressive processes of order 128,
 
 whose autocorrelation at lag k is the Bessel function J0(2π·doppler·k), up to k = 128. Here
 `doppler` is the maximum Doppler shift in cycles per time slot. A *series* is one independent fading
-process, such as one user's. See docs/channels.md, "Fading laws".
+process, such as one user's. See docs/4-reference/cell.md, "Fading laws".
 """
 
 from functools import lru_cache

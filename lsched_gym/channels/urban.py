@@ -3,7 +3,7 @@
 The report has two urban environments: macro cells (UMa), whose masts stand above the roofs, and
 micro cells (UMi), whose masts stand in the street. A *site* is the place of one mast, which may
 carry three *sectors*, each a cell with a directional antenna. Lengths are in metres, frequencies in
-GHz, and losses and gains in dB. See docs/cells.md, "Drops".
+GHz, and losses and gains in dB. See docs/4-reference/carrier.md, "Drops".
 """
 
 import math

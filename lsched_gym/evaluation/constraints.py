@@ -4,7 +4,7 @@ The constraints are a delivery target for each real-time (RT) user, which is the
 packets that must arrive before their deadline, and a budget on the mean power. A shortfall is a
 target minus the delivered share. `judge` gives the verdict, and `target_factor` the penalty on the
 score. Arrays of length n_rt + 1 have one entry per RT user and a last entry for all users together.
-The rules are those of docs/score.md, "Verdicts" and "Missed targets".
+The rules are those of docs/5-background/score.md, "Verdicts" and "Missed targets".
 """
 
 import math

@@ -30,7 +30,7 @@ def _serve_in_order(
 
         delay = the slot in which it leaves − the slot in which it joined
 
-    as in docs/score.md, "The protocol".
+    as in docs/4-reference/results.md, "Result".
 
     Args:
         joined: (slots, buffers) the arrivals that joined in each slot.

@@ -4,7 +4,7 @@ The optimum comes with prices (Lagrange multipliers): y per real-time (RT) packe
 non-real-time (NRT) packet and x per unit of power. A quantity's "worth" is its amount times its
 price, in NRT packets per slot. At these prices, the optimum minus the throughput is a sum of
 non-negative losses. The channel's randomness cancels in them, so they are far less noisy than the
-throughput. See docs/score.md, "Losses".
+throughput. See docs/5-background/score.md, "Losses".
 
 v is an NRT user's weight in the objective, q an RT user's delivery target and Pavg the power
 budget. A surplus is the amount by which an agent does better than a constraint requires. A debt is

@@ -4,7 +4,7 @@ The score is the share of the optimal non-real-time (NRT) throughput that the ag
 minus the sum of the agent's losses, times a penalty factor if it missed a real-time (RT) delivery
 target or the power budget. The losses are valued at the optimum's prices (Lagrange multipliers). A
 run is one simulation with one seed, and a virtual queue accumulates a constraint's shortfall. The
-rules are those of docs/score.md, from "Losses" to "Verdicts".
+rules are those of docs/5-background/score.md, from "Losses" to "Verdicts".
 """
 
 import math

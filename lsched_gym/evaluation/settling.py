@@ -4,7 +4,7 @@ A virtual queue, or debt, grows by the shortfall of its constraint. There is one
 (RT) user's delivery target, and then one for the power budget. An agent shows its long-run
 behaviour only once they have settled at steady levels. A pass is a burn-in and the measured slots
 after it. After each pass, the `Trend` of the shortfall tells the caller whether to run
-`scale_debts` and another pass. See docs/score.md, "Settling".
+`scale_debts` and another pass. See docs/5-background/score.md, "Settling".
 """
 
 from collections.abc import Callable

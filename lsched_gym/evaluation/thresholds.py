@@ -3,7 +3,8 @@
 The constraints are a delivery target for each real-time (RT) user and a budget on the mean power.
 Each has a virtual queue, which accumulates its shortfall. A run is one simulation with one seed,
 and a pass is a burn-in followed by measured slots. Every `*_RISK` is the significance level of a
-statistical test, that is, its probability of a false alarm. docs/score.md gives the rules in full.
+statistical test, that is, its probability of a false alarm. docs/5-background/score.md gives the
+rules in full.
 """
 
 # Tolerances. A constraint that is missed by less than its tolerance counts as met.

@@ -2,8 +2,8 @@
 
 "Fading" is a random power gain with mean 1, which is multiplied by a user's mean gain. The loops
 cover independent Rayleigh fading, on-off Markov chains, Gauss-Markov fading, Jakes fading and
-errors in channel reports. They write into arrays that the caller provides. docs/channels.md,
-"Fading laws", describes the distributions.
+errors in channel reports. They write into arrays that the caller provides.
+docs/4-reference/cell.md, "Fading laws", describes the distributions.
 """
 
 from typing import Any

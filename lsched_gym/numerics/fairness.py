@@ -1,6 +1,7 @@
 """The α-fair objective, and the per-user weights that the environments derive from it.
 
-For the rates r of the n non-real-time (NRT) users that have traffic (docs/fairness.md):
+For the rates r of the n non-real-time (NRT) users that have traffic (docs/4-reference/cell.md,
+"Fairness"):
 
     the fair mean         m = (mean of r^(1−α))^(1/(1−α)), which is the geometric mean at α = 1
     the fair throughput   n·m

@@ -54,7 +54,7 @@ def _weight(
 
     `costs` has the weight that wins each sub-band, and is overwritten. `rates` has the user's
     efficiency on each sub-band, and `elements` is the number of resource elements in a sub-band.
-    The result is 0 if the user gives up. See docs/ofdma-score.md, "The schedulers".
+    The result is 0 if the user gives up. See docs/5-background/price-tracker.md, "On a carrier".
     """
     weight = 0.0
     bought_bits = 0.0

@@ -1,4 +1,4 @@
-"""Lambert-Strict, the paper's policy (docs/model.md, "Lambert-Strict").
+"""Lambert-Strict, the paper's policy (docs/5-background/lambert-strict.md, "The policy").
 
 In each slot it chooses which real-time (RT) users to serve, and one non-real-time (NRT) user. It
 weighs them by their queues. A *virtual queue* counts how far a long-run constraint is behind: the

@@ -3,7 +3,7 @@
 A *back-off* is the number of dB by which the transmitter lowers a reported gain before choosing a
 rate. The link offers a fixed list of back-offs. The loop keeps a continuous *margin* for each user,
 which it adapts from ACKs and NACKs until the block error rate (BLER) meets a target, and uses the
-back-off nearest to that margin. See docs/link.md, "Link adaptation of the baselines".
+back-off nearest to that margin. See docs/4-reference/baselines.md, "Link adaptation".
 
 If the link has a table of discrete rates (an MCS table), a larger back-off may give the same rate,
 and need no extra power that counts against the budget. The loop then takes that larger back-off,

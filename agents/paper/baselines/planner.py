@@ -3,8 +3,8 @@
 One table, `shares`, holds the value of keeping a real-time (RT) packet for a later slot, as a
 fraction of the packet's *price* (its Lagrange multiplier). The other holds the probability that a
 transmission (a *block*) is received, for each *back-off* (rate margin). They are fitted as in the
-throughput bound for deadlines (docs/optimum.md, "Deadlines"), but are indexed by a user's *state*:
-a discretisation of what a real agent can know about its channel.
+throughput bound for deadlines (docs/5-background/bounds.md, "Deadlines"), but are indexed by a
+user's *state*: a discretisation of what a real agent can know about its channel.
 
 A *report* is the gain that the scheduler is told. The *decodable gain* is the hidden value that
 decides whether a block is received. NRT users are non-real-time.

@@ -3,7 +3,7 @@
 The paper's scheduler, Lambert-Strict, solves an optimisation problem in each slot, with queue
 lengths as the weights. PriceTracker solves the same problem with *prices* (Lagrange multipliers) on
 real-time (RT) packets, non-real-time (NRT) packets and power. It is not from the paper, and unlike
-Lambert-Strict it needs the channel's statistics. docs/price-tracker.md describes it.
+Lambert-Strict it needs the channel's statistics. docs/5-background/price-tracker.md describes it.
 
 `Tracking` updates the prices in each slot. A `Planner` holds tables of the value of keeping a
 packet for later, and of the probability of reception for each back-off (rate margin). `Memory` is

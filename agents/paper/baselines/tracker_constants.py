@@ -1,4 +1,4 @@
-"""The tuning constants of the PriceTracker scheduler (docs/price-tracker.md).
+"""The tuning constants of the PriceTracker scheduler (docs/5-background/price-tracker.md).
 
 PriceTracker schedules by *prices* (Lagrange multipliers), measured in packets of throughput. It has
 one for each real-time (RT) user's packets, one for each non-real-time (NRT) user's, and one for

@@ -5,8 +5,8 @@ A *price* is a Lagrange multiplier: y for a real-time (RT) user's packets, w for
 is *owed* packets while it is behind its delivery target. Its *arrears* are the total owed, minus a
 small allowance. Early in an episode, arrears add a temporary *surcharge* to y.
 
-The formulas are in docs/price-tracker.md, "In each slot". Arrays have a row for each environment
-and a column for each user, unless stated otherwise.
+The formulas are in docs/5-background/price-tracker.md, "In each slot". Arrays have a row for each
+environment and a column for each user, unless stated otherwise.
 """
 
 from typing import NamedTuple

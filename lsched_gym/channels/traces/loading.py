@@ -200,7 +200,7 @@ def _table(series: Series, request: Request) -> Floats:
 def _snrs_of_cqis(series: Series, request: Request) -> Floats:
     """Return the SNR that each CQI's rate needs by Shannon's formula, 2^bits − 1; NaN if missing.
 
-    See docs/traces.md, "CQIs".
+    See docs/2-guides/traces.md, "CQIs".
     """
     cqis = series.values
     is_out_of_range = (cqis < 0) | (cqis > _HIGHEST_CQI)

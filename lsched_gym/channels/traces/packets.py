@@ -51,7 +51,7 @@ def read_packets(
     time_unit: str | None,
     size_unit: str | None,
 ) -> tuple[Floats, Floats]:
-    """Read a packet trace, as docs/traces.md describes under "Packets".
+    """Read a packet trace, as docs/2-guides/traces.md describes under "Packets".
 
     Args:
         source: The path of a file, a data frame or an array.

@@ -36,7 +36,7 @@ _STARVED_SHARE = 1e-4
 
 
 def solve(scenario: OFDMAScenario) -> PathBound:
-    """The bound of a scenario (docs/ofdma-score.md, "The bound"), or why it is infeasible."""
+    """A scenario's bound (docs/5-background/bounds.md, "The carrier"), or why it is infeasible."""
     sampler = Sampler(scenario)
     for caution in cautions(scenario):
         # The stack level points the warning at the caller of the public function.

@@ -3,7 +3,7 @@
 A user's packets form one continuous stream of bits. A packet and a transport block each cover a
 range [START, END) of that stream, so a block can carry parts of several packets. Packets of
 real-time (RT) users expire at a deadline; those of non-real-time (NRT) users never do. See
-docs/ofdma.md, "A slot".
+docs/4-reference/carrier.md, "A slot".
 
 The functions share these arguments:
 

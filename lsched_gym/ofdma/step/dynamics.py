@@ -1,4 +1,4 @@
-"""The compiled step function: one slot of a batch of environments (docs/ofdma.md, "A slot").
+"""The compiled step: one slot of a batch (docs/4-reference/carrier.md, "A slot").
 
 `step` sends one transport block to each scheduled user, expires packets, computes the rewards, and
 then loads and observes the next slot. Real-time (RT) users have packet deadlines, and each has a
@@ -323,7 +323,7 @@ def play_slot(
     """Send the blocks, let packets expire, and write the outcome.
 
     Let Y be an RT user's virtual queue, q its delivery target, and v an NRT user's fairness weight
-    (docs/ofdma.md, "Observation, reward and start"):
+    (docs/3-environments/weights.md, "Rewards"):
 
         Y' = max(Y + q·(served + missed) − served, 0)
         throughput reward = Σ v·rate, over the NRT users

@@ -7,7 +7,7 @@
 - FEEDBACK_SLOT: the slot from which the base station knows the block's ACK or NACK.
 - MARGIN_STEP: the dB that this feedback will add to the SINR margin of link adaptation.
 
-See docs/ofdma.md, "A slot", steps 4 to 7.
+See docs/4-reference/carrier.md, "A slot", steps 4 to 7.
 """
 
 from ...numerics import Floats

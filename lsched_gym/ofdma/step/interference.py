@@ -4,7 +4,7 @@ Powers here are multiples of the noise. Cells that coordinate know a slot's inte
 and it does not fade. Between cells that do not, it has a Rayleigh factor (a *fade*) for each user
 and sub-band, and link adaptation knows only the level that the user has *heard* lately. `heard` is
 one environment's circular history of that level, as (slots, users): its row for a slot has the
-level at the start of that slot. See docs/cells.md, "Coordination".
+level at the start of that slot. See docs/4-reference/carrier.md, "Coordination".
 """
 
 from typing import Any

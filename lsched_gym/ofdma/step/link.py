@@ -41,7 +41,7 @@ def attenuation(power: Any, interference: Any, gap: Any) -> Any:
 
 @also_compiled
 def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
-    """Return the bits that one resource element carries (docs/ofdma.md, "A slot", step 3).
+    """Return the bits of one resource element (docs/4-reference/carrier.md, "A slot", step 3).
 
     efficiency = min(log2(1 + SNR × attenuation), highest)
     """
@@ -53,7 +53,7 @@ def block_room(link: Any, elements: float, mean_efficiency: float, margin_db: fl
     """Return the size in bits of a new block on `elements` resource elements.
 
     The mean reported efficiency is converted to an SINR, reduced by the margin, and converted back
-    (docs/ofdma.md, "A slot", step 4):
+    (docs/4-reference/carrier.md, "A slot", step 4):
 
         rate = log2(1 + (2^mean_efficiency − 1) / margin)
 

@@ -3,7 +3,7 @@
 A *slice* is a group of users. In each slot it gets a *quota* of sub-bands, within which real-time
 (RT) users are served by their deadlines, and then non-real-time (NRT) users by their fair bids. The
 slots themselves are those of `dynamics.py`. There is one cell, and `row` is an environment's index
-in the batch. A *debt* is an RT user's virtual queue. See docs/env-slicing.md.
+in the batch. A *debt* is an RT user's virtual queue. See docs/3-environments/slicing.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The rates that maximise the α-fair objective at given prices (docs/fairness.md).
+"""The rates that maximise the α-fair objective at given prices (docs/4-reference/cell.md).
 
 The objective is the *fair throughput* F, an α-fair mean of the non-real-time (NRT) users' rates r,
 scaled to the size of their sum. The dual bound charges each user a price w per packet, and needs

@@ -10,7 +10,8 @@ B[d](t) is the value (*worth*) of a packet with d slots left in slot t, if it kn
     B[0] = 0,   B[d](t) = B[d−1](t+1) + the best surplus of sending in slot t over B[d−1](t+1)
 
 With D the deadline, the mean of B[D] replaces the value of a new packet in the bound of `Stopping`.
-The result is valid for any channel, but loose (docs/optimum.md, "Channels with memory").
+The result is valid for any channel, but loose (docs/5-background/bounds.md, "Channels with
+memory").
 """
 
 from collections.abc import Callable

@@ -7,7 +7,8 @@ whenever it is kept for the next slot. D is the deadline.
 
 The penalty has mean 0 for any agent that cannot see the future. The mean of B[D] therefore gives a
 valid bound for any tables, even when E is estimated from sampled next slots. With exact tables, the
-penalty cancels the whole advantage of foresight. See docs/optimum.md, "Channels with memory".
+penalty cancels the whole advantage of foresight. See docs/5-background/bounds.md, "Channels with
+memory".
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Minimise the dual bound g over the prices, on one fixed sample of slots (docs/optimum.md).
+"""Minimise the bound g over the prices, on one sample of slots (docs/5-background/bounds.md).
 
 The *prices* are Lagrange multipliers, in one array: y for each real-time (RT) user's packets, w for
 each non-real-time (NRT) user's, and x for power. Any prices give an upper bound g on the NRT

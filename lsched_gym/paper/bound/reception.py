@@ -2,7 +2,7 @@
 
 The scheduler sees a *report* of each user's gain, and sends at the rate of an *assumed gain*: the
 report times a back-off factor. The block is received if the hidden *decodable gain* is at least the
-assumed gain (docs/link.md, "The model"). An *option* is one factor with its probability.
+assumed gain (docs/4-reference/cell.md, "The link"). An *option* is one factor with its probability.
 
 Two errors separate the decodable gain from the report. The *true gain* is Rician around the report,
 with the amplitude correlation `correlation`. The decodable gain is the true gain with a further

@@ -3,7 +3,7 @@
 The objective is the throughput of the NRT (non-real-time) users. Each constraint has a Lagrange
 multiplier, called a *price*: y for each RT (real-time) user's delivery target, w for each NRT
 user's limited supply of packets, and x for the average power budget Pavg. For any prices, no policy
-that meets the constraints has a higher throughput than (docs/optimum.md)
+that meets the constraints has a higher throughput than (docs/5-background/bounds.md)
 
     g = Σ_NRT λ·(1 − w) + E[the most that a slot earns at these prices] − Σ_RT y·λ·q + x·Pavg
 

@@ -2,9 +2,9 @@
 
 The bound is an expectation over slots, which is estimated on these samples. A *run* is a stretch of
 consecutive slots from one episode. A *part* is a scenario's channel, link or traffic pattern. It is
-either built in or custom (user-defined); docs/optimum.md, "What it assumes", lists the requirements
-on custom parts. RT (real-time) users have packets with deadlines, and NRT (non-real-time) users
-have buffered data.
+either built in or custom (user-defined); docs/5-background/bounds.md, "What it assumes", lists the
+requirements on custom parts. RT (real-time) users have packets with deadlines, and NRT
+(non-real-time) users have buffered data.
 
 *Fading* is a channel's raw output, which is scaled by each user's mean to give its *gain*. A
 *report* is the gain that the scheduler is told, and the *decodable gain* is the hidden value that

@@ -4,7 +4,8 @@
 scenario. It minimises the bound over the *prices* (the Lagrange multipliers) on one sample of
 slots, and then measures the bound at those prices on independent samples. The prices are y for each
 real-time (RT) user's packets, w for each non-real-time (NRT) user's, and x for power. A *balance*
-holds the supply and demand of every constraint on one sample. docs/optimum.md has the formulas.
+holds the supply and demand of every constraint on one sample. docs/5-background/bounds.md has the
+formulas.
 """
 
 import math
@@ -117,7 +118,7 @@ def solve(scenario: Scenario) -> DualBound:
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
-    """Return the tightest valid relaxation (docs/optimum.md, "Which bounds are tight")."""
+    """Return the tightest valid relaxation (docs/5-background/bounds.md)."""
     has_custom_link = "link" in scenario.user_parts()
     if scenario.longest_deadline() == 1:
         # On a custom link, the bound lets the scheduler know what can be decoded, so no

@@ -16,7 +16,7 @@ bound g, λ is a user's arrival rate, q its delivery target, and Pavg the power 
 Let Ψ be what the best NRT user earns per unit of airtime. If gains are independent between slots,
 any function ν ≥ Ψ of a slot's gains gives a valid bound. This module uses the lowest ν at which the
 expected airtime of the RT packets fits in the slot. That expectation uses p[d], the probability
-that a packet with d slots left is waiting (docs/optimum.md, "Deadlines").
+that a packet with d slots left is waiting (docs/5-background/bounds.md, "Deadlines").
 """
 
 from typing import Any, NamedTuple

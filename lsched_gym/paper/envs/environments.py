@@ -5,9 +5,9 @@ inherit `reset` and `step` from `core/`, and the `register` call at the end link
 `PaperModel`, which provides the dynamics.
 
 Y is a real-time user's virtual queue of packets owed, Q a non-real-time user's backlog, and X the
-virtual queue of power spent beyond the budget (docs/model.md, "The cell"). Lambert-Strict is the
-paper's scheduler. A scenario with a "link" has imperfect channel reports and lost blocks, and the
-agent chooses each user's safety margin (back-off).
+virtual queue of power spent beyond the budget (docs/4-reference/cell.md, "The cell").
+Lambert-Strict is the paper's scheduler. A scenario with a "link" has imperfect channel reports and
+lost blocks, and the agent chooses each user's safety margin (back-off).
 """
 
 from functools import partialmethod

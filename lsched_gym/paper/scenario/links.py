@@ -142,7 +142,7 @@ class Link(Part):
         return reports, decodable, state
 
     def _true_gains(self, rng: Generator, gains: Floats, mean_gains: Floats | float) -> Floats:
-        """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², by slot and user (docs/link.md, "The model")."""
+        """|ρ·√γ + √((1 − ρ²)·γ̄)·e|², by slot and user (docs/4-reference/cell.md, "The link")."""
         n_users = gains.shape[1]
         correlations = np.full(n_users, self.report_correlation, np.float64)
         user_means = np.full(n_users, mean_gains, np.float64)

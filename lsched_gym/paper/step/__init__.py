@@ -2,7 +2,7 @@
 
 A slot has three stages: allocate (`allocate.py`), transmit (`link.py`) and account (`account.py`).
 Real-time (RT) users have packets that expire, and non-real-time (NRT) users have buffers.
-The symbols are those of docs/model.md:
+The symbols are those of docs/4-reference/cell.md:
 
     T     the slot's duration             L     a packet's size, in nats
     γ     a user's channel gain           P     its power, up to Pmax, with a mean of at most Pavg

@@ -77,7 +77,7 @@ def weigh_nrt_users(constants: Constants, users: Records, slot: Slots) -> None:
 def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes) -> None:
     """Update the queues by what was received, and fill in the rest of the outcome.
 
-    The queues are those of docs/model.md, "The cell":
+    The queues are those of docs/4-reference/cell.md, "The cell":
 
         Y' = max(Y + a·q − received, 0)       the packets owed to an RT user
         Q' = max(Q + L·(r − received), 0)     an NRT user's backlog, where r packets are admitted

@@ -116,9 +116,10 @@ def allocate_set(
 ) -> None:
     """Write the optimal power and airtime of the chosen RT packets and NRT user into `outcome`.
 
-    These are steps 1 and 2 of docs/model.md, "Lambert-Strict". `weights`, of the shape (users +
-    1,), has the objective's weight for each user and then for the power. In the environment these
-    are the queues: the RT virtual queues Y, the NRT backlogs Q, and the power's virtual queue X.
+    These are steps 1 and 2 of docs/5-background/lambert-strict.md, "The policy". `weights`, of the
+    shape (users + 1,), has the objective's weight for each user and then for the power. In the
+    environment these are the queues: the RT virtual queues Y, the NRT backlogs Q, and the power's
+    virtual queue X.
     """
     power_price = power_price_of(weights, constants)
 

@@ -81,7 +81,7 @@ def play(
     observations: Observations,
     outcomes: Floats,
 ) -> bool:
-    """Play a slot in each environment (docs/model.md, "The cell").
+    """Play a slot in each environment (docs/4-reference/cell.md, "The cell").
 
     Exactly one of `set_actions` and `power_actions` is given, and the other is None. numba
     compiles only the branch of the one that is given.

@@ -2,7 +2,7 @@
 
 The cheapest rate R for an RT packet solves (R − 1)·e^R + 1 = level, where the level is νγ/c: the
 price of time, times the gain, over the price of power. So R = 1 + W0((level − 1)/e), where W0 is
-the Lambert W function (docs/model.md, "Lambert-Strict").
+the Lambert W function (docs/5-background/lambert-strict.md, "The policy").
 
 `lambert_rate` is the model's most frequently called function. It looks up a polynomial by the bits
 of its argument, so it needs no logarithm, exponential or iteration, and is accurate to about 1e-14.

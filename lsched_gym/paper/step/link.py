@@ -4,8 +4,8 @@ The scheduler sees only a report of each user's channel gain. It lowers the repo
 margin, the back-off, and transmits at a rate that this "assumed gain" supports. The block (all data
 sent to one user in the slot) is lost if the assumed gain exceeds the "decodable gain", which is
 hidden from the scheduler. With a table of modulation and coding schemes (MCS), only the table's
-rates can be used. The "ideal link" has no back-offs, table or losses. See docs/link.md, "The
-model".
+rates can be used. The "ideal link" has no back-offs, table or losses. See docs/4-reference/cell.md,
+"The link".
 
 A scenario's link tables are stored as one array, from `new_link_array`. An argument `link` is that
 array if its type is `Floats`, and the array's named rows if its type is `LinkTables`.

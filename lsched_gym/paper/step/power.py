@@ -1,8 +1,8 @@
 """One user's optimal power, given the price of power c and the price of time ν.
 
-These are the formulas of docs/model.md, "Lambert-Strict". A non-real-time (NRT) user with the
-backlog Q gets its water-filling power. A real-time (RT) packet of size L gets the power that
-minimises the cost of its energy and airtime, which involves the Lambert W function W0.
+These are the formulas of docs/5-background/lambert-strict.md, "The policy". A non-real-time (NRT)
+user with the backlog Q gets its water-filling power. A real-time (RT) packet of size L gets the
+power that minimises the cost of its energy and airtime, which involves the Lambert W function W0.
 
 P is the power, Pmax its limit, γ the channel gain and R the rate. The price of power is c = X/T,
 where X is the virtual queue of the power budget and T the slot duration.

@@ -1,9 +1,9 @@
 """Find the power and airtime with which a given set of real-time (RT) packets fits in a slot.
 
-This is step 2 of docs/model.md, "Lambert-Strict". Airtime has a price ν, the Lagrange multiplier of
-the constraint Σμ ≤ T on the packets' airtimes μ, and power has a price c. The higher ν/c is, the
-higher each packet's power P and rate R = ln(1 + Pγ) on its gain γ, and the shorter its airtime μ =
-L/R. The functions here find the lowest ν at which the set fits.
+This is step 2 of docs/5-background/lambert-strict.md, "The policy". Airtime has a price ν, the
+Lagrange multiplier of the constraint Σμ ≤ T on the packets' airtimes μ, and power has a price c.
+The higher ν/c is, the higher each packet's power P and rate R = ln(1 + Pγ) on its gain γ, and the
+shorter its airtime μ = L/R. The functions here find the lowest ν at which the set fits.
 
 The set consists of the `contenders` (candidate packets) that are marked `served`. A contender
 stands for `packets` equal packets. L is a packet's size, and T the slot's duration. `floor` is the

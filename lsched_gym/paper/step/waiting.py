@@ -3,7 +3,7 @@
 At most one packet arrives per user and slot, so a user's queue is one 0/1 flag for each age. The
 flag of age 0, this slot's arrival, is in `Slots.arrivals`, and the others are in `Slots.older`. A
 user's oldest packet is always sent first, and a packet expires when its age reaches the user's
-deadline. See docs/deadlines.md, "Deadlines".
+deadline. See docs/4-reference/cell.md, "Deadlines".
 """
 
 import numpy as np

@@ -1,9 +1,9 @@
 """Find the best set of real-time packets for one slot, by branch and bound.
 
-This is step 3 of docs/model.md, "Lambert-Strict". Serving packet i earns its "debt" Y_i (its user's
-virtual queue) and costs cost_i(ν) in energy and airtime, where ν is the price of time. A set's
-"worth" is its value of the slot's objective. `floor` is the lowest ν: what the best non-real-time
-user would earn per unit of time.
+This is step 3 of docs/5-background/lambert-strict.md, "The policy". Serving packet i earns its
+"debt" Y_i (its user's virtual queue) and costs cost_i(ν) in energy and airtime, where ν is the
+price of time. A set's "worth" is its value of the slot's objective. `floor` is the lowest ν: what
+the best non-real-time user would earn per unit of time.
 
 Packet i is profitable while ν is below its break-even price, at which Y_i = cost_i(ν). That price
 equals the water-filling objective of a backlog Y_i/L, where L is the packet size. With the packets

@@ -3,7 +3,7 @@
 It first chooses the non-real-time (NRT) user with the largest worth Ψ, the objective per unit of
 airtime. That user takes all unused time, so Ψ is the lowest price of time, called `floor`. It then
 chooses the best set of real-time (RT) packets among the candidates, called `contenders`. See
-docs/model.md, "Lambert-Strict".
+docs/5-background/lambert-strict.md, "The policy".
 
 `weights` are the coefficients of the slot's objective: Y (the "debt") for each RT user, Q for each
 NRT user, and X for the power. Lambert-Strict uses its queues as the weights, while the optimum and

@@ -4,7 +4,7 @@ Both are averages over a sample of slots, computed separately for each "state": 
 classifies an RT user's situation in a slot. A packet earns its user's price y (a Lagrange
 multiplier) if it is received. With d slots left, V[d] is its expected earnings less the cost of
 sending it, and p[d] is the probability that such a packet waits. Its "surplus" is the expected gain
-from sending it now instead of keeping it. See docs/optimum.md, "Deadlines".
+from sending it now instead of keeping it. See docs/5-background/bounds.md, "Deadlines".
 
 In the tables, the column `left` is for a packet that has `left` more slots after the present one.
 `reception` holds the probabilities of reception for each back-off (an "option"), `demand` the cost

@@ -5,7 +5,7 @@ back-offs, called options, each with its own probability of reception s. It is s
 s·(y − V[d−1]) − cost(ν) is positive in some option. Here y is the user's price (the value of a
 received packet), and V[d−1] is the value of keeping the packet for a later slot. A higher ν raises
 the cost and so lowers the expected airtime Σ p[d]·μ, which must not exceed the slot duration T. See
-docs/optimum.md, "Deadlines".
+docs/5-background/bounds.md, "Deadlines".
 """
 
 import math

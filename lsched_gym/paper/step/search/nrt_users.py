@@ -1,10 +1,10 @@
 """Choose the non-real-time (NRT) users that get the airtime left by the real-time (RT) users.
 
-This is step 1 of docs/model.md, "Lambert-Strict". A user's worth Ψ = Q·R − c·P is its objective per
-unit of airtime, where Q is its backlog, P its water-filling power, R = ln(1 + Pγ) its rate on the
-gain γ, and c the price of power. `weights` has an entry for each RT user, then each NRT user's Q,
-then the power's virtual queue, from which c is computed. A caller may pass Lagrange multipliers
-instead of the queues.
+This is step 1 of docs/5-background/lambert-strict.md, "The policy". A user's worth Ψ = Q·R − c·P is
+its objective per unit of airtime, where Q is its backlog, P its water-filling power, R = ln(1 + Pγ)
+its rate on the gain γ, and c the price of power. `weights` has an entry for each RT user, then each
+NRT user's Q, then the power's virtual queue, from which c is computed. A caller may pass Lagrange
+multipliers instead of the queues.
 """
 
 import numpy as np

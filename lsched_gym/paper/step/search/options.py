@@ -4,7 +4,7 @@ An "option" is one back-off: the factor by which the reported channel gain is mu
 rate is chosen, and the probability p that a block sent at that rate is received. The ideal link has
 one option, with both equal to 1. A real-time (RT) packet takes the option with the largest surplus,
 which is its expected value less its cost. A non-real-time (NRT) user takes the option with the
-largest objective per unit of airtime. See docs/link.md, "The bound".
+largest objective per unit of airtime. See docs/5-background/bounds.md, "A link".
 """
 
 from typing import NamedTuple

@@ -147,8 +147,8 @@ def outer_loop(
     """One step of outer-loop link adaptation. Returns the new margins and the nearest back-offs.
 
     A user's margin, in dB, rises on a NACK and falls by a smaller step on an ACK, so that it
-    settles where the BLER equals the user's target (docs/link.md, "Link adaptation of the
-    baselines"). `margins` and both results have the shape (slots, users), and the back-offs are
+    settles where the BLER equals the user's target (docs/4-reference/baselines.md, "Link
+    adaptation"). `margins` and both results have the shape (slots, users), and the back-offs are
     indices into `backoffs_db`.
     """
     margins = np.array(margins, np.float64, order="C")
