@@ -79,10 +79,11 @@ def thirty_slots(env_id, scenario, rules):
 
 
 def thirty_carrier_slots(env_id, preset):
-    """Record 30 slots of an OFDMA environment under random actions."""
+    """Record 30 steps of an OFDMA environment under random actions."""
     env = gym.make(env_id, scenario=preset, start="empty")
     rng = np.random.RandomState(0)
-    actions = _random_actions(rng, env.action_space, is_continuous="Weights" in env_id)
+    is_continuous = isinstance(env.action_space, gym.spaces.Box)
+    actions = _random_actions(rng, env.action_space, is_continuous)
     env.reset(seed=_ENV_SEED)
     return _as_arrays(_record_steps(env, actions))
 

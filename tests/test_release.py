@@ -59,9 +59,11 @@ def load_released(version, preset, folder):
 
 @pytest.mark.parametrize(("version", "name"), released_presets())
 def test_presets_stay(version, name, tmp_path):
-    # Since 0.4.0 `urban` counts NR's overhead, and a carrier has NR's gap. All else is as it was.
-    changes = {"physical.overhead": 0} if name == "urban" else {}
-    if name in OFDMAScenario.presets:
+    # Since 0.5.0 `urban` counts NR's overhead, and a carrier has NR's gap. All else is as it was.
+    changes = {}
+    if version < "v5" and name == "urban":
+        changes = {"physical.overhead": 0}
+    if version < "v5" and name in OFDMAScenario.presets:
         changes = {"snr_gap_db": 1.5}
     todays_preset = BaseScenario.load(name, **changes)
     released_preset = load_released(version, name, tmp_path)
@@ -153,6 +155,28 @@ def test_a_seed_gives_the_released_slots_of_a_carrier(carrier_id, preset):
     assert len(released_slots) >= 8
     for name, values in released_slots.items():
         np.testing.assert_allclose(todays_slots[name], values, rtol=1e-3, atol=1e-3, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("carrier_id", "name"),
+    [
+        ("LambertSchedOFDMAWeights-v0", "xr"),
+        ("LambertSchedOFDMAWeights-v0", "three-cells"),
+        ("LambertSchedOFDMAWeights-v0", "power-control"),
+        ("LambertSchedOFDMA-v0", "power-control"),
+        ("LambertSchedOFDMA-v0", "independent"),
+        ("LambertSchedSlicing-v0", "slices"),
+    ],
+)
+def test_a_seed_gives_the_slots_of_0_5_on_a_carrier(carrier_id, name):
+    scenario = name
+    if name == "independent":
+        scenario = OFDMAScenario.load("dense-urban", n_cells=3, n_rt=2, n_subbands=4)
+    todays_slots = release.thirty_carrier_slots(carrier_id, scenario)
+    released_slots = stored_slots("v5-python", f"{carrier_id} {name} ")
+    assert len(released_slots) >= 8
+    for key, values in released_slots.items():
+        np.testing.assert_allclose(todays_slots[key], values, rtol=1e-3, atol=1e-3, err_msg=key)
 
 
 @pytest.mark.parametrize(
