@@ -29,9 +29,10 @@ from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork
 # with any other structure is run by torch.
 _LAYER = [nn.Linear, nn.ReLU]
 _ENCODER = [nn.Sequential, *_LAYER, *_LAYER]
-_HEAD = [Head, *_ENCODER, nn.Linear, *_LAYER, nn.Linear]
+_HEAD_LAYERS = [nn.Linear, nn.Linear, nn.ReLU, nn.Linear]  # own, context, activation, output
+_USER_CLASS = [Head, *_ENCODER, *_HEAD_LAYERS]  # a `Head` also holds its users' encoder
 _CONTEXT = [nn.Sequential, *_LAYER]
-_EXPECTED_MODULES = [*_HEAD, *_HEAD, *_CONTEXT, nn.Linear]
+_EXPECTED_MODULES = [*_USER_CLASS, *_USER_CLASS, *_CONTEXT, nn.Linear]
 
 # The positions of each step's weights and biases in the list that `_collect` builds. A head has
 # five arrays, because its context layer has no bias.
@@ -120,7 +121,8 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     if longest_deadline > 1:
         n_rt = len(rt_columns)
         logits_by_user = np.full((n_rows, n_rt, longest_deadline), RULED_OUT, np.float32)
-        _count_logits(observations, rt_columns, rt_workspace[_OUTPUTS], logits_by_user)
+        packet_scores = rt_workspace[_OUTPUTS]  # `rt_outputs`, with rows and users on one axis
+        _fill_rt_logits(observations, rt_columns, packet_scores, logits_by_user)
         rt_logits = logits_by_user.reshape(n_rows, n_rt * longest_deadline)
     else:
         rt_logits = rt_outputs[0]
@@ -130,7 +132,10 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     # the back-offs, the safety margins on its rate.
     parts = [rt_logits, idle_logits.T, nrt_outputs[0]]
     if network.sets_power:
-        parts += [rt_outputs[longest_deadline], nrt_outputs[1]]
+        n_rt_scores = longest_deadline
+        rt_power_levels = rt_outputs[n_rt_scores]
+        nrt_power_levels = nrt_outputs[1]
+        parts += [rt_power_levels, nrt_power_levels]
     if network.picks_backoffs:
         centres = np.concatenate([rt_outputs[-1], nrt_outputs[-1]], axis=1)
         parts.append(network.backoff_logits(torch.from_numpy(centres)).numpy())
@@ -269,7 +274,9 @@ def _apply_head(head: Any, workspace: Any, context: Any, context_terms: Any) -> 
 
 
 @kernel
-def _count_logits(observations: Observations, columns: Integers, scores: Any, logits: Any) -> None:
+def _fill_rt_logits(
+    observations: Observations, columns: Integers, scores: Any, logits: Any
+) -> None:
     """The logit of sending k packets is the sum of the scores of the k oldest that wait.
 
     Args:
@@ -286,7 +293,9 @@ def _count_logits(observations: Observations, columns: Integers, scores: Any, lo
             total = np.float32(0)
             n_waiting = 0
             for packet, column in enumerate(columns[user, :longest_deadline]):
-                if column < observation_size and observations[row, column] > 0.5:
+                is_observed = column < observation_size
+                is_waiting = is_observed and observations[row, column] > 0.5
+                if is_waiting:
                     total += scores[packet, row * n_users + user]
                     logits[row, user, n_waiting] = total
                     n_waiting += 1

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from lsched_gym.numerics import Floats, Integers
 
-# When data leave a real-time user's buffer, the user is refunded this fraction of what such data
-# usually cost. The refund is called an "advance". Without it, discounting would make sending now
-# look more expensive than sending later.
+# Discounting shrinks later costs, so sending later looks cheaper than sending now. To offset this,
+# a real-time user gets a reward, called an "advance", when data leave its buffer. The advance is
+# this fraction of what those data usually cost to send.
 ADVANCE_SHARE = 0.9
 LEAST_DIVISOR = 1e-9  # keeps a ratio finite
 _MEMORY_SLOTS = 500  # the time constant of the exponentially decaying sums in `UsualCost`

@@ -26,6 +26,7 @@ from .units_row import sniff_with_units
 
 _SNIFFED_LINES = 400  # the dialect is detected from this many non-empty lines
 _SEPARATORS = ' \t,;|"'  # a line with only these characters counts as empty
+_COMMENT_MARKS = "#%/"  # every comment has one of these characters
 
 
 class TextSheet(Sheet):
@@ -60,7 +61,7 @@ class TextSheet(Sheet):
         self._text = "\n".join(data_lines).encode()
         self._separator = r"\s+" if dialect.delimiter == SPACES else dialect.delimiter
         self._frame = self._parse(dialect, _n_spare_columns(data_lines[0], dialect))
-        self._rows = np.arange(len(self._frame))
+        self._rows = np.arange(len(self._frame))  # the rows' original numbers, which filters keep
         if dialect.delimiter == SPACES:
             self._refuse_short_rows(data_lines)
 
@@ -70,7 +71,8 @@ class TextSheet(Sheet):
         self._commas_may_group = dialect.delimiter == ","  # whether 1,234 may mean 1234
         table_start = dialect.first_row if dialect.header_row is None else dialect.header_row
         self.preamble = "\n".join(first_lines[:table_start])
-        if self.labels and all(map(str.isdecimal, self.labels)):
+        header_may_be_data = self.labels and all(label.isdecimal() for label in self.labels)
+        if header_may_be_data:
             numbers = ", ".join(self.labels[:5])
             self.notes = (f"{self.name} starts with {numbers}, which was read as its header.",)
 
@@ -159,10 +161,12 @@ class TextSheet(Sheet):
 
 def _without_placeholders(text: str, request: Request) -> str:
     """Return the text with `NaN` in place of each field that equals a word in `missing`."""
+    field_character = r'[^\s,;|"]'
+    field_start = f"(?<!{field_character})"
+    field_end = f"(?!{field_character})"
     for word in request.missing:
         if isinstance(word, str) and word:
-            # The word must have a separator, or the edge of the text, on both sides.
-            whole_field = rf'(?<![^\s,;|"]){re.escape(word)}(?![^\s,;|"])'
+            whole_field = field_start + re.escape(word) + field_end
             text = re.sub(whole_field, "NaN", text)
     return text
 
@@ -201,7 +205,9 @@ def _check_unread_header(
     path: str, first_lines: list[str], dialect: Dialect, request: Request
 ) -> None:
     """Refuse a line above the data that names a wanted column, but does not fit the rows."""
-    if dialect.header_row is not None or dialect.first_row == 0:
+    has_header = dialect.header_row is not None
+    has_line_above_data = dialect.first_row > 0
+    if has_header or not has_line_above_data:
         return
     names = split(first_lines[dialect.first_row - 1], dialect.delimiter)
     if any(matches(wanted_name, names) for wanted_name in request.names):
@@ -225,17 +231,22 @@ def _data_lines(
     indices = filled_indices[dialect.first_row :]
     indices = [index for index in indices if lines[index] not in header_lines]
 
-    # Testing each line for a comment is slow, so first search the data for any comment character.
-    # If placeholders were replaced, `lines` no longer matches `content` and `data_start` is
-    # unreliable, so every line is tested.
     lines_above = lines[: filled_indices[dialect.first_row]]
-    data_start = sum(len(line) + 1 for line in lines_above)
-    if request.missing or any(content.find(mark, data_start) >= 0 for mark in "#%/"):
+    if _may_have_comments(content, lines_above, request):
         indices = [index for index in indices if not is_comment(lines[index])]
 
     while indices and is_footer(lines[indices[-1]]):
         indices.pop()
     return indices
+
+
+def _may_have_comments(content: str, lines_above: list[str], request: Request) -> bool:
+    """Whether a comment may follow `lines_above`. This is much faster than testing each line."""
+    if request.missing:
+        # Replacing placeholders can change the lines' lengths, so the data's start is unknown.
+        return True
+    data_start = sum(len(line) + len("\n") for line in lines_above)
+    return any(content.find(mark, data_start) >= 0 for mark in _COMMENT_MARKS)
 
 
 def _n_spare_columns(first_line: str, dialect: Dialect) -> int:

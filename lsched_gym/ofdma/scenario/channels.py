@@ -111,9 +111,11 @@ class SubbandTrace(Trace):
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
                 f"after all, give n_prbs={n_columns}."
             )
-        # Several columns per sub-band are accepted only if they divide evenly, are no finer than
-        # subcarriers, and do not outnumber the slots, which would suggest a transposed table.
-        if n_columns % n_subbands or n_columns > min(n_slots, SUBCARRIERS * n_prbs):
+        # What remains is a trace with several columns per sub-band.
+        divides_evenly = n_columns % n_subbands == 0
+        is_finer_than_subcarriers = n_columns > SUBCARRIERS * n_prbs
+        may_be_transposed = n_columns > n_slots
+        if not divides_evenly or is_finer_than_subcarriers or may_be_transposed:
             raise InputError(
                 f"{mismatch}. Give n_subbands={n_columns}, or n_prbs={n_columns} if its columns "
                 "are resource blocks. A row must be a slot, and an array slots × users × sub-bands."
@@ -126,7 +128,9 @@ class SubbandTrace(Trace):
 
     def _upper_quartiles(self) -> Floats:
         """Return one upper quartile per recorded user: the median of those of its sub-bands."""
-        return np.median(super()._upper_quartiles().reshape(-1, self.n_subbands), axis=1)
+        quartiles_by_series = super()._upper_quartiles()
+        quartiles_by_user = quartiles_by_series.reshape(-1, self.n_subbands)
+        return np.median(quartiles_by_user, axis=1)
 
     def _users_of_sources(self) -> list[int]:
         """Count each source as one user, since its columns are sub-bands rather than users."""
@@ -149,7 +153,11 @@ class SubbandTrace(Trace):
         """
         if carrier is None:
             raise InputError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
-        rows = self.state_at(iter([rng.random()])) if state is None else state
+        if state is None:
+            start_position = rng.random()
+            rows = self.state_at(repeat(start_position))
+        else:
+            rows = state
         rows_by_slot = rows + np.arange(n_slots)[:, None]
         # `_replay` treats each (user, sub-band) as one series, and loops each recording.
         fading = self._replay(rows_by_slot, n_users * self.n_subbands)
@@ -270,7 +278,8 @@ class SubbandFading:
         else:
             fading, state = self._sample_one_by_one(rng, n_slots, state)
         fading = np.asarray(fading, np.float64)
-        if not 0 <= fading.min() <= fading.max() < np.inf:
+        is_valid = fading.min() >= 0 and fading.max() < np.inf  # false if there is a NaN
+        if not is_valid:
             raise InputError(f"channel {self._channel!r} gave a negative or non-finite value")
         return fading, state
 

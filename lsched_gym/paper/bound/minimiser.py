@@ -79,12 +79,19 @@ def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats
     half_widths = radius * np.maximum(cuts.best_point, _LEAST_COORDINATE)
     box_low = np.maximum(cuts.best_point - half_widths, 0)
     box_high = np.minimum(cuts.best_point + half_widths, upper)
-    # The variables are the point and then its height, which must be above every plane.
+    point_bounds = list(zip(box_low, box_high, strict=True))
+    height_bounds = (None, None)
+
+    # The variables are the point and then its height. Minimise the height, subject to
+    # slope·point − height ≤ −offset for every plane.
+    point_costs = np.zeros(len(upper))
+    height_cost = 1
+    height_column = -np.ones(len(cuts.slopes))
     solution = linprog(
-        np.append(np.zeros(len(upper)), 1),
-        A_ub=np.column_stack([cuts.slopes, -np.ones(len(cuts.slopes))]),
+        np.append(point_costs, height_cost),
+        A_ub=np.column_stack([cuts.slopes, height_column]),
         b_ub=np.negative(cuts.offsets),
-        bounds=[*zip(box_low, box_high, strict=True), (None, None)],
+        bounds=[*point_bounds, height_bounds],
         options={"presolve": False},  # the constraint matrix is dense, so presolve cannot help
     )
     if not solution.success:
@@ -102,8 +109,10 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
         point, predicted_value = step
         value_before = cuts.lowest_value
         predicted_fall = value_before - predicted_value
+        checked_radius = max(radius, _CHECKED_RADIUS)
+        widening = checked_radius / radius
         # By convexity, the value can fall at most n times as far in a box that is n times as wide.
-        largest_possible_fall = predicted_fall * max(_CHECKED_RADIUS / radius, 1)
+        largest_possible_fall = predicted_fall * widening
         if largest_possible_fall < _TOLERANCE:
             return
 
