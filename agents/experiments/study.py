@@ -84,7 +84,8 @@ class _StoredRecord(BaseModel):
 def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
     """Read a file with a JSON object, and check that this release knows its format version."""
     try:
-        content = dict(json.loads(path.read_bytes()))
+        parsed = json.loads(path.read_bytes())
+        content = dict(parsed)  # raises for valid JSON such as a number or null
     except (ValueError, TypeError):
         raise InputError(f"{path} is damaged: it is not a JSON table. {remedy}") from None
     try:
@@ -148,7 +149,8 @@ def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
                 f"{job_folder} holds another job's results. Delete it to run its own again."
             )
     origin = {"folder": job_folder, "scenario": point.scenario, "agent_entry": agent}
-    return record | identity | origin | {"agent": agent.label, "part": agent.part}
+    shown_in_tables = {"agent": agent.label, "part": agent.part}
+    return record | identity | origin | shown_in_tables
 
 
 def study_of(folder: Path, manifest: Manifest) -> Study:
@@ -218,7 +220,8 @@ def _study_of_run(folder: Path) -> Study:
         raise InputError(f"{folder} is a training run that has not finished. {remedy}")
     scenario, recipe, evaluation = read_config(folder)  # `recipe` holds the training options
     bound = evaluation.optimum(scenario)
-    benchmark = _read_json(folder / CONFIG) | {
+    config = _read_json(folder / CONFIG)  # has the evaluation's size and the format version
+    benchmark = config | {
         "scenario": scenario.described(),
         "optimum": asdict(bound) if bound else None,
         "agents": _read_json(folder / RESULTS, f"Delete it. {remedy}"),

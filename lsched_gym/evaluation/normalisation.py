@@ -116,7 +116,8 @@ def read_statistics(path: Path) -> Any:
         statistics = pickle.loads(content)
     except (pickle.UnpicklingError, EOFError, ValueError, IndexError, KeyError):
         statistics = None
-    if not hasattr(type(statistics), "normalize_obs"):
+    is_vec_normalize = hasattr(type(statistics), "normalize_obs")
+    if not is_vec_normalize:
         raise InputError(f"{path} is not a saved VecNormalize")
     return statistics
 
@@ -149,7 +150,8 @@ class _FrozenStatistics:
 
     def __init__(self, env: Any) -> None:
         normalisers = []
-        if hasattr(env, "unwrapped"):
+        is_an_environment = hasattr(env, "unwrapped")
+        if is_an_environment:
             normalisers = [layer for layer in layers(env) if is_normaliser(layer)]
         if not normalisers:
             raise InputTypeError(

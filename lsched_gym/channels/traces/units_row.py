@@ -33,8 +33,8 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
     units_line = lines[units_row]
     other_lines = [line for line in lines if line != units_line]
     dialect = sniff(other_lines, wanted_names)
-    repeats_first_line = units_line == lines[0]
-    if dialect is None or dialect.header_row != units_row - 1 or repeats_first_line:
+    appears_earlier = lines.index(units_line) < units_row
+    if dialect is None or dialect.header_row != units_row - 1 or appears_earlier:
         # A row of units first appears right under a header, so this line is not one after all.
         return sniff(lines, wanted_names)
     labels = _labels_with_units(dialect, units_line)

@@ -52,7 +52,8 @@ class Patterns:
         self.powers = from_decibels(scenario.power_levels_db)
         self.highest_level = int(self.powers.argmax())
         self.single_cells = Clusters(scenario.n_cells, np.array([[SILENT], [self.highest_level]]))
-        if not scenario.foresees_interference:
+        cells_decide_together = scenario.foresees_interference
+        if not cells_decide_together:
             self.clusters = self.listed_clusters = self.single_cells
         elif scenario.n_patterns <= MAX_PATTERNS:
             self.clusters = self.listed_clusters = Clusters(1, self.of_all_cells())
@@ -82,9 +83,11 @@ class Patterns:
         if clusters is self.single_cells:
             return np.asarray(powers[..., 0] > 0, np.int64)
         # An index has a digit for each cell: 0 for silence, 1 for the highest level, and so on.
-        ranks = (self.powers >= powers[..., None]).sum(axis=-1)
-        digits = np.where(powers > 0, ranks, 0)
-        return np.asarray(digits @ (1 + len(self.powers)) ** np.arange(powers.shape[-1]))
+        n_levels_at_or_above = (self.powers >= powers[..., None]).sum(axis=-1)
+        digits = np.where(powers > 0, n_levels_at_or_above, 0)
+        base = 1 + len(self.powers)
+        place_values = base ** np.arange(powers.shape[-1])
+        return np.asarray(digits @ place_values)
 
     def at_full_load(self, interference: Floats) -> Floats:
         """(…, users) the factor from a true SNR to the SINR, while all cells send their most."""
@@ -96,9 +99,10 @@ class Patterns:
 
         The reports of cells that do not coordinate already count the interference.
         """
-        if not self._scenario.foresees_interference:
-            interference = np.zeros((*interference.shape[:-1], 1))
-        return self.at_full_load(interference)
+        if self._scenario.foresees_interference:
+            return self.at_full_load(interference)
+        no_interference = np.zeros((*interference.shape[:-1], 1))  # one column stands for all cells
+        return self.at_full_load(no_interference)
 
     def attenuations(self, clusters: Clusters, interference: Floats) -> Floats:
         """Return the attenuations as (…, clusters, patterns, users of a cluster).
@@ -109,7 +113,8 @@ class Patterns:
             powers = self.powers_of(clusters.patterns)
             own_powers = powers[:, self._scenario.cells()]
             heard = powers @ interference.swapaxes(-1, -2)  # (…, patterns, users)
-            return np.asarray(attenuation(own_powers, heard, self.gap))[..., None, :, :]
+            of_only_cluster = np.asarray(attenuation(own_powers, heard, self.gap))
+            return of_only_cluster[..., np.newaxis, :, :]
         while_sending = self.for_reports(interference)
         by_cell = while_sending.reshape(*while_sending.shape[:-1], clusters.n_clusters, -1)
         return np.stack([np.zeros_like(by_cell), by_cell], axis=-2)

@@ -17,7 +17,6 @@ import numpy as np
 from ...numerics import Floats
 from ...support.progress import progress_bar
 from ..step.link import usable_rates
-from ..step.records import by_kind
 from .fair_rates import FairRates
 from .minimiser import Limits, minimise
 from .relaxation import Balance, Relaxation, price_groups, shares_that_fit, throughput_bound
@@ -59,7 +58,7 @@ class Pricing:
         self._groups = price_groups(scenario)
         self._n_groups = self._groups.max() + 1
         self._is_nrt = np.zeros(len(self._groups), np.bool_)
-        by_kind(self._is_nrt, scenario.n_rt).nrt[:] = True
+        self._is_nrt[scenario.n_rt : scenario.n_users] = True
         self._sample = relaxation.draw(self._sample_size(), seed=0)
         self._limits = self._search_limits()
 
@@ -147,7 +146,8 @@ class Pricing:
         scale = min(self._capacity, loads.sum())
         weights = np.ones(len(loads))
         upper_limits = np.full(len(self._groups), np.inf)
-        upper_limits[self._is_nrt] = np.where(loads > 0, 1, 0)
+        upper_limits[self._is_nrt] = np.where(loads > 0, weights, 0)  # g is a bound for w ≤ v
+        penalty_weight = 10 * self._capacity
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             balance.demand[:n_rt] *= target_share
@@ -156,9 +156,8 @@ class Pricing:
             # penalty on Σw < 1 keeps it away. No minimum is lost: g is already known at the kink,
             # and any other minimum has some w = 1, so it has no penalty.
             shortfall = max(1 - prices[self._is_nrt].sum(), 0)
-            half_penalty_slope = 10 * self._capacity * shortfall
-            penalty = half_penalty_slope * shortfall
-            penalty_slope = np.where(self._is_nrt, -2 * half_penalty_slope, 0)
+            penalty = penalty_weight * shortfall * shortfall
+            penalty_slope = np.where(self._is_nrt, -2 * (penalty_weight * shortfall), 0)
             return (bound + penalty) / scale, (slope + penalty_slope) / scale
 
         prices, lowest_value = self._minimise(objective, upper_limits, enough=_LEAST_BOUND)
@@ -178,7 +177,8 @@ class Pricing:
         n_rt = self._scenario.n_rt
         fair = FairRates(self._scenario)
         solo_rates = self._solo_rates()
-        solo_rates = np.maximum(solo_rates, 1e-6 * solo_rates.max()).clip(min=1e-300)
+        least_rate = max(1e-6 * solo_rates.max(), 1e-300)  # above 0, as the rates become divisors
+        solo_rates = np.maximum(solo_rates, least_rate)
         round_robin_rates = solo_rates / np.count_nonzero(fair.loads)
         scale = fair.throughput(np.minimum(round_robin_rates, fair.loads))
         upper_limits = np.full(len(self._groups), np.inf)
@@ -223,7 +223,8 @@ class Pricing:
         upper_limits = np.where(self._is_nrt, 0, np.inf)
         targets = self._scenario.per_user("delivery_target")
         total_due = float(targets @ self._scenario.per_user("rt_arrival_rate"))
-        penalty_weight = 2 / targets.max()
+        most_supply_per_demand = 1 / targets.max()  # if every packet is served
+        penalty_weight = 2 * most_supply_per_demand  # so the supply cannot outweigh the penalty
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             supply_worth = (prices @ balance.supply + balance.excess) / total_due
@@ -254,7 +255,8 @@ class Pricing:
         if units is None:
             units = self._units
         group_units = self._by_group(units * self._step_factors)
-        start = self._by_group(np.minimum(upper_limits, 1) / self._step_factors)
+        start_in_units = np.minimum(upper_limits, 1)
+        start = self._by_group(start_in_units / self._step_factors)  # `group_units` undoes this
         call_numbers = itertools.count(1)
 
         def prices_at(point: Floats) -> Floats:
