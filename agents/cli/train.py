@@ -22,7 +22,7 @@ from ..experiments import run_folder
 from ..experiments.files import holding, numbered_folder, refuse_used_folder
 from ..experiments.folder import JobFolder
 from ..experiments.measuring import EvaluationSize
-from ..experiments.plan import Grid, evaluated_agent, make_plan
+from ..experiments.plan import AgentSpec, Grid, evaluated_agent, make_plan
 from ..experiments.rows import result_from
 from ..experiments.running import finish
 from ..experiments.study import Study
@@ -152,9 +152,12 @@ def _compare(config: run_folder.Config, folder: Path) -> None:
     """Evaluate the trained model, the reference and a random agent, and report the results."""
     scenario, recipe, evaluation = config
     reference = str(catalogue_of(scenario).reference(scenario))
-    # An agent is named by its model file, or by a baseline's name.
-    names_by_label = {recipe.algo: str(folder / MODEL), reference: reference, "random": "random"}
-    study = _benchmark(names_by_label, config)
+    agents = [
+        evaluated_agent(label=recipe.algo, name=str(folder / MODEL)),
+        evaluated_agent(label=reference, name=reference),
+        evaluated_agent(label="random", name="random"),
+    ]
+    study = _benchmark(agents, config)
 
     results = {record["agent"]: result_from(record["result"]) for record in study.records}
     run_folder.write_results(folder, results)
@@ -165,9 +168,8 @@ def _compare(config: run_folder.Config, folder: Path) -> None:
         say(f"{complaint} {_what_to_try(recipe)}")
 
 
-def _benchmark(names_by_label: dict[str, str], config: run_folder.Config) -> Study:
+def _benchmark(agents: list[AgentSpec], config: run_folder.Config) -> Study:
     """Evaluate the agents, and end the command if one of them fails."""
-    agents = [evaluated_agent(label, name) for label, name in names_by_label.items()]
     plan = make_plan(Grid(config.scenario), agents, config.evaluation, allow_infeasible=True)
     with TemporaryDirectory() as scratch:
         job_folder = JobFolder(Path(scratch), plan)
@@ -216,9 +218,11 @@ def _run_to_resume(options: Options) -> Path | None:
     """Return the run folder to resume, or None. `--resume` may also name a file in that folder."""
     if options.resume is None:
         return None
-    # `--resume` without a value gives an empty tuple, and means the `--out` folder.
-    path, *other_paths = options.resume or (options.out,)
-    if other_paths or path is None:
+    if len(options.resume) == 1:
+        path = options.resume[0]
+    elif len(options.resume) == 0 and options.out is not None:  # `--resume` without a value
+        path = options.out
+    else:
         raise InputError("--resume takes one run folder")
     return path.parent if path.is_file() else path
 

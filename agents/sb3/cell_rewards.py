@@ -74,7 +74,9 @@ class CellRewards:
         rt_airtime = info["airtime"][:, :n_rt]
         received = info["rt_served"]
 
-        energy_price = state.power_debt[:, None] / (self._price_scale * scenario.slot_duration)
+        # The debt prices a slot's mean power, which is its energy divided by its duration.
+        energy_price_scale = self._price_scale * scenario.slot_duration
+        energy_price = state.power_debt[:, None] / energy_price_scale
         energy_costs = energy_price * info["power"] * info["airtime"]
         nrt_earning_rate = self._nrt_earning_rate(state, info, energy_costs[:, n_rt:])
         time_price = self._time_price(scenario_indices, nrt_earning_rate, rt_airtime)
@@ -127,8 +129,10 @@ class CellRewards:
         """
         total_rt_airtime = rt_airtime.sum(axis=1, keepdims=True)
         is_full = total_rt_airtime > _FULL_SLOT_FRACTION * self._scenario.slot_duration
-        open_slots = np.where(is_full, 0.0, 1.0)  # a full slot does not count in the mean
-        usual_price = self._usual_time_price.update(scenario_indices, nrt_earning_rate, open_slots)
+        weight_in_mean = np.where(is_full, 0.0, 1.0)
+        usual_price = self._usual_time_price.update(
+            scenario_indices, costs=nrt_earning_rate, amounts=weight_in_mean
+        )
         return np.where(is_full, usual_price, nrt_earning_rate)
 
     def for_choices(self, advantages: Tensor) -> Tensor:

@@ -161,11 +161,13 @@ def measure(
 
     result = summarise(rollout, optimum, scenario.units(), settling=trend is Trend.SHRINKING)
     result = with_slices(result, rollout, connection.model.user_slices(), connection.model.is_rt())
+    has_nrt_traffic = rollout.problem.nrt_loads.any()
+    is_score_expected = has_bound and has_nrt_traffic
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
         result = with_score(result, rollout, bound, scenario.user_parts())
-    elif has_bound and rollout.problem.nrt_loads.any():  # the caller expects a score
+    elif is_score_expected:
         result = with_note(result, why_no_bound(scenario))
     scenario_may_be_feasible = optimum is None or optimum.feasible
     if result.missed and scenario_may_be_feasible and burn_in < default_burn_in:

@@ -46,9 +46,11 @@ def best_nrt_user(
 
     # The rate ln(1 + SNR) lies below its tangent at the favourite's SNR. This bounds the others' Ψ,
     # and rules most of them out without computing a logarithm.
-    slope = 1 / (1 + power * gain)
-    # The intercept is rate − slope·SNR, and slope·SNR = 1 − slope.
-    intercept = rate_at(power, gain) + slope - 1 + _TANGENT_MARGIN
+    snr = power * gain
+    rate = rate_at(power, gain)
+    slope = 1 / (1 + snr)
+    intercept = rate + slope - 1  # equals rate − slope·snr
+    intercept += _TANGENT_MARGIN
     for user in range(len(backlogs)):
         backlog = backlogs[user]
         gain = gains[user]
@@ -120,8 +122,8 @@ def share_time_left(
             user = constants.n_rt + choice - 1
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
-            # With an MCS table, this rounds the rate up to an entry that Pmax can reach, and gives
-            # the power that the entry needs. So no lower cap on the power is needed above.
+            # With a table of rates (MCS), round up to an entry that Pmax can reach, and use the
+            # power that it needs. This caps the power as `peak_power_of` would.
             power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
             new_packets = admitted_packets(constants, users, slot, user)  # those of this slot
             buffered_nats = slot.queues[user] + constants.packet_size * new_packets
