@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from lsched_gym.support.progress import hide_progress
 Answer = TypeVar("Answer")
 
 _SECONDS_BETWEEN_CHECKS = 0.5
+_LOKY_EXECUTOR = "joblib.externals.loky.process_executor"
 
 
 def _start_worker(parent_pid: int) -> None:
@@ -41,6 +43,9 @@ def in_processes(
     function: Callable[..., Answer], jobs: Iterable[tuple[Any, ...]], processes: int
 ) -> Iterator[Answer]:
     """Call `function` with each job's arguments, and yield the answers as they arrive."""
+    # loky replaces a worker whose memory has grown, as it does when a job imports torch. No job is
+    # lost, so its warning of a leak would only alarm the user.
+    warnings.filterwarnings("ignore", category=UserWarning, module=_LOKY_EXECUTOR)
     worker_setup = {"initializer": _start_worker, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=1, **worker_setup):
         # Ask for at least 2 processes. With 1, joblib would run the jobs in the calling process,
