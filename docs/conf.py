@@ -17,7 +17,7 @@ release = metadata.version("lsched-gym")
 copyright = "The lsched-gym authors"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/*/*.md"]
 html_theme = "furo"
 html_show_sphinx = False
 myst_enable_extensions = ["html_image"]
@@ -35,23 +35,26 @@ _METHODS = ["load", "replace", "from_physical", "sample", "predict"]  # the publ
 _BOX_DRAWING = re.compile(r"(?m)^│ ?| *│$|[╭╮╰╯─]+ ?")  # the frames around a command's help
 
 
-def _contents(readme: str) -> str:
-    """The sidebar, from the README's tables of pages."""
-    text = ""
-    for table in readme.partition("## Documentation")[2].split("\n\n"):
-        if pages := re.findall(r"\]\((docs/[\w-]+|CHANGELOG)\.md\)", table):
-            caption = table.split("|")[1].strip()
-            text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n"
-            text += "\n".join(pages) + "\n```\n"
+def _sidebar() -> str:
+    """The site's navigation, from the lists in docs/README.md."""
+    contents = (_PAGES / "README.md").read_text(encoding="utf-8")
+    _, *parts = contents.split("\n## ")
+    text = "\n```{toctree}\n:hidden:\n\ndocs/README\n```\n"
+    for part in parts:
+        caption = part.splitlines()[0]
+        pages = re.findall(r"\]\((.*?)\.md\)", part)
+        text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n"
+        for page in pages:
+            text += f"docs/{page}\n"
+        text += "```\n"
     return text
 
 
-def _api() -> str:
-    """The docstring of each name that architecture.md lists as public."""
-    architecture = (_PAGES / "architecture.md").read_text(encoding="utf-8")
+def _api(page: str) -> str:
+    """The docstring of each name that the table of the API's page lists."""
     text = ""
     indexed = []
-    for module, names in re.findall(r"(?m)^\| `(lsched_[\w.]+)` \| (.*) \|$", architecture):
+    for module, names in re.findall(r"(?m)^\| `(lsched_[\w.]+)` \| (.*) \|$", page):
         text += f"\n## {module}\n\n```{{eval-rst}}\n.. currentmodule:: {module}\n"
         for name in re.findall(r"`(\w+)`", names):
             member = getattr(importlib.import_module(module), name)
@@ -88,9 +91,11 @@ def _commands() -> str:
 
 def _complete(app, page: str, source: list[str]) -> None:
     if page == "README":
-        source[0] += _contents(source[0])
-    elif generate := {"docs/api": _api, "docs/commands": _commands}.get(page):
-        source[0] += generate()
+        source[0] += _sidebar()
+    elif page == "docs/4-reference/api":
+        source[0] += _api(source[0])
+    elif page == "docs/4-reference/commands":
+        source[0] += _commands()
 
 
 def setup(app) -> None:

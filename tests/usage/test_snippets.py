@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, run_python
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BRIEF = ["--slots", "200", "--burn-in", "100"]
 # The flags that make a command or an example brief.
 SHORTENED = {
@@ -26,7 +26,7 @@ SMALLER_GRIDS = {
     "link.report_delay=1,2,4": "link.report_delay=1,2",
     "physical.drop=8..10": "physical.drop=8..9",
     "n_rt=6,8,10,12": "n_rt=6,8",
-    "scenario=small,low-delay": "scenario=small",
+    "scenario=small,default": "scenario=small",
     "drop=0..2": "drop=0..1",
 }
 
@@ -86,7 +86,7 @@ def anchors_of(page):
     return anchors
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -100,6 +100,18 @@ def test_a_pages_snippets_run_in_order_and_its_links_lead_somewhere(page, tmp_pa
         assert target.is_file()
         if anchor:
             assert anchor in anchors_of(target)
+
+
+def test_the_pages_and_sections_that_the_source_cites_exist():
+    sources = [*ROOT.glob("lsched_gym/**/*.py"), *ROOT.glob("agents/**/*.py")]
+    citations = []
+    for source in sources:
+        one_line = re.sub(r"\s+(# )?", " ", source.read_text(encoding="utf-8"))
+        citations += re.findall(r'(docs/[\w/-]+\.md)(?:, "([^"]+)")?', one_line)
+    assert citations
+    for page, section in citations:
+        headings = re.findall(r"(?m)^#+ (.*)", (ROOT / page).read_text(encoding="utf-8"))
+        assert not section or section in headings, page
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

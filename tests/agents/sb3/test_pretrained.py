@@ -17,7 +17,7 @@ BRIEF = ["--slots", 50, "--burn-in", 0, "--eval-seeds", 2, "--no-bound"]
 
 def published_scores():
     """The column of the suite's table, by task."""
-    page = (ROOT / "docs/benchmarking.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/4-reference/suite.md").read_text(encoding="utf-8")
     table = re.search(r"(?m)^\| task .*\n(\|.*\n)+", page)[0]
     header, _, *rows = table.splitlines()
     column = header.split(" | ").index("pretrained")
