@@ -50,7 +50,7 @@ class User:
 
 
 class PlainCarrier:
-    """Follows docs/ofdma.md, "A slot". Call `begin` and then `play` for each slot."""
+    """Follows docs/4-reference/carrier.md, "A slot". Call `begin` and then `play` for each slot."""
 
     def __init__(self, fields, users, mean_snrs):
         self.fields = fields

@@ -20,7 +20,7 @@ ACTIVE = [0, 2, 3]  # the NRT users that have traffic
 
 
 def stated_weights(means, alpha):
-    """The weights of docs/fairness.md, for these running means."""
+    """The weights of docs/4-reference/cell.md, "Fairness", for these running means."""
     rates = means[ACTIVE]
     if alpha == 1:
         fair_mean = np.exp(np.log(rates).mean())
