@@ -96,17 +96,22 @@ class Scheduler(WrittenAgent):
         if self._sets_powers_first:
             self._levels = self._planned_levels()
 
+    @property
+    def _is_weights_env(self) -> bool:
+        """Only the sub-bands environment has whole numbers as actions."""
+        return not isinstance(self._actions, WholeActions)
+
     def _planned_levels(self) -> Integers:
         """Return (cells, sub-bands) the power levels of partial reuse, or WMMSE's first ones."""
         scenario = self.scenario
-        if not isinstance(self._actions, WholeActions):
+        if self._is_weights_env:
             raise InputError(
                 "the weights environment sets the cells' powers itself, so it takes no "
                 "shared_subbands and no wmmse"
             )
         n_shared = scenario.n_subbands
         if self.shared_subbands is not None:
-            n_shared = whole_number("shared_subbands", self.shared_subbands, 0, n_shared)
+            n_shared = whole_number("shared_subbands", self.shared_subbands, 0, scenario.n_subbands)
         if self.wmmse and not scenario.foresees_interference:
             raise InputError("WMMSE sets all cells' powers together, so it needs coordinated=True")
         return np.where(_open_subbands(scenario, n_shared), self._patterns.highest_level, SILENT)
@@ -122,8 +127,7 @@ class Scheduler(WrittenAgent):
         claims, memory = self._claims(state, memory)
         has_data = state.needs > 0
         weights = claims.weights * has_data
-        is_weights_env = not isinstance(self._actions, WholeActions)
-        if is_weights_env:
+        if self._is_weights_env:
             return self._weight_actions(weights / state.fair_weights, claims.ranks), memory
         actions = self._allocator.action(self._allocate(state, weights, claims.ranks))
         return self._encoded(actions), memory  # in the action wrapper's format, if there is one
@@ -139,7 +143,8 @@ class Scheduler(WrittenAgent):
             # WMMSE sets the powers for those users. At the new powers, others may bid more.
             climbed_levels = wmmse_levels(allocator, state, weights, allocation.users)
             # A sub-band that no cell picked stays open, so that a muted cell can move to it.
-            is_picked = allocation.users.reshape(levels.shape).any(axis=1, keepdims=True)
+            has_user = allocation.users.reshape(levels.shape) > 0  # (rows, cells, sub-bands)
+            is_picked = has_user.any(axis=1, keepdims=True)
             levels = np.where(is_picked, climbed_levels, levels)
             allocation = allocator.at_levels(state, weights, levels, ranks)
         return allocation
@@ -154,7 +159,8 @@ class Scheduler(WrittenAgent):
     def _efficiencies(self, reports: Any) -> Floats:
         """Return the (rows, users, sub-bands) reported efficiencies, if all cells send."""
         attenuations = self._report_attenuations[:, None]
-        return np.asarray(efficiency(reports, attenuations, self._link["highest"]))
+        highest_efficiency = self._link["highest"]
+        return np.asarray(efficiency(reports, attenuations, highest_efficiency))
 
     def _with_rt(self, weights: Floats, of_rt_users: Any) -> Floats:
         """A copy of an array (rows, users), with other values in the RT users' columns."""
@@ -187,7 +193,9 @@ def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
         # The central cell has group 0. The cells around it alternate between groups 1 and 2.
         groups = np.where(cells == 0, 0, 2 - cells % 2)
     subbands = np.arange(scenario.n_subbands)
-    is_own_group = subbands % (groups.max() + 1) == groups[:, None]
+    n_groups = groups.max() + 1
+    subband_groups = subbands % n_groups
+    is_own_group = subband_groups == groups[:, None]
     return np.asarray((subbands < n_shared) | is_own_group)
 
 
@@ -197,9 +205,12 @@ def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
     # An action a stands for the factor WEIGHT_RANGE^a. A level is an action not yet kept within ±1.
     levels = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
     if isinstance(ranks, np.ndarray):
-        # (rows, users, other users) whether the other one bids, and is served later.
-        is_later = has_weight[:, None] & (ranks[:, None] > ranks[:, :, None])
-        levels += _RANK_STEP * is_later.sum(axis=2)
+        # Compare every pair of users, on the axes (rows, users, other users).
+        own_ranks = ranks[:, :, None]
+        other_ranks = ranks[:, None, :]
+        other_has_weight = has_weight[:, None, :]
+        n_served_later = (other_has_weight & (other_ranks > own_ranks)).sum(axis=2)
+        levels += _RANK_STEP * n_served_later
     # Only ratios matter, so the levels are centred on 0, and compressed if they reach beyond ±1.
     # `high` and `low` are each row's extreme levels among the users that have a weight.
     high = np.where(has_weight, levels, levels.min()).max(axis=1, keepdims=True)
@@ -224,8 +235,10 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
 
     class FunctionScheduler(Scheduler):
         def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
-            rows = [self._weights(State(*row)) for row in zip(*state, strict=True)]
-            return Claims(np.array(rows)), None
+            # Each field of `state` holds the whole batch, but `weights_of` takes one row at a time.
+            row_states = (State(*fields) for fields in zip(*state, strict=True))
+            weights = [self._weights(row_state) for row_state in row_states]
+            return Claims(np.array(weights)), None
 
         def _weights(self, state: State) -> Floats:
             answer = weights_of(state, self.scenario)
@@ -242,6 +255,7 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
             return weights
 
     # Give the class the function's name and docstring, as `functools.wraps` would.
-    for name in ("__name__", "__qualname__", "__module__", "__doc__"):
-        setattr(FunctionScheduler, name, getattr(weights_of, name, name))
+    for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
+        placeholder = attribute  # for a callable that lacks it, as a `partial` lacks a name
+        setattr(FunctionScheduler, attribute, getattr(weights_of, attribute, placeholder))
     return FunctionScheduler

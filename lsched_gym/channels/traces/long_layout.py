@@ -166,13 +166,15 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
         if not (has_one_row_per_pair and users_report_together):
             continue
         is_text = distinct_times.dtype.kind == "U"
-        if not is_text and not labels.names_a_counter(sheet.labels[column]):
-            return time_indices
+        may_sort_wrongly = is_text or labels.names_a_counter(sheet.labels[column])
+        if not may_sort_wrongly:
+            return time_indices  # `np.unique` numbered the times in rising order
 
         # Times written as text may not sort chronologically, and a counter (such as a frame
         # number) may wrap around. Try several orderings, ending with the order of first appearance,
         # and use the first one in which each user's rows move forward in time.
-        for keys in (*_sort_keys(distinct_times), first_rows):
+        orderings = [*_sort_keys(distinct_times), first_rows]  # each has a key per distinct time
+        for keys in orderings:
             slot_of_time: Integers = keys.argsort(kind="stable").argsort()  # each key's rank
             row_slots = slot_of_time[time_indices]
             if _rise_for_each_user(row_slots, row_users):

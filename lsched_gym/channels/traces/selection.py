@@ -41,8 +41,8 @@ def column_key(sheet: Sheet, column: int) -> Column:
     label = sheet.labels[column]
     is_unique = sheet.labels.count(label) == 1
     is_short = len(label) <= 60
-    is_more_than_digits = label.strip("0123456789") != ""  # digits would be read as a position
-    if is_unique and is_short and is_more_than_digits:
+    has_only_digits = set(label) <= set("0123456789")  # empty, or would be read as a position
+    if is_unique and is_short and not has_only_digits:
         return label
     return column
 
