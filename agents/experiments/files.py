@@ -52,12 +52,12 @@ def holding(folder: Path) -> Iterator[None]:
     """Create a folder and lock it against other commands. Killing the process frees the lock."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        lock = FileLock(folder / LOCK).acquire(blocking=False)
+        acquired_lock = FileLock(folder / LOCK).acquire(blocking=False)
     except Timeout:
         raise InputError(
             f"another command is writing to {folder}; wait for it, or give --out another folder"
         ) from None
-    with lock:
+    with acquired_lock:  # releases it on leaving
         try:
             yield
         finally:

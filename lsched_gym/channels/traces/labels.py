@@ -47,7 +47,10 @@ _SUBBAND_WORDS = {"rb", "prb", "rbg", "sb", "subband", "subcarrier"}
 
 _LETTERS = re.compile(r"[^\W\d_]+")  # a run of letters of any alphabet
 _IN_BRACKETS = re.compile(r"[(\[].*?[)\]]")
-_WATTS = re.compile(r"[(\[]\s*[mµμunp]?W\s*[)\]]|[_ ]m[wW]$")  # as in "P (mW)" or "p_mw"
+_SI_PREFIX = "[m\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}unp]"
+_WATTS_IN_BRACKETS = rf"[(\[]\s*{_SI_PREFIX}?W\s*[)\]]"  # as in "P (mW)"
+_MILLIWATTS_AT_END = r"[_ ]m[wW]$"  # as in "p_mw"
+_WATTS = re.compile(f"{_WATTS_IN_BRACKETS}|{_MILLIWATTS_AT_END}")
 # These two patterns find where a unit is joined to the word before it: "snrdb", "valueDb".
 _QUANTITY_BEFORE_UNIT = re.compile(r"(?i)(snr|sinr|gain|rsrp|rssi|power|loss)(?=db|lin)")
 _START_OF_JOINED_UNIT = re.compile(r"(?<=[a-zA-Z])(?=dB|Db|Linear)")
@@ -126,14 +129,14 @@ def unit_of(label: str) -> str | None:
 
     spaced = _QUANTITY_BEFORE_UNIT.sub(r"\1 ", label)
     spaced = _START_OF_JOINED_UNIT.sub(" ", spaced)
-    words = _LETTERS.findall(spaced.casefold())
+    words: list[str] = _LETTERS.findall(spaced.casefold())
     # A lone word such as "DB" may be a user's initials, unless it is spelt "dB" or is in brackets.
     may_be_user_name = len(words) <= 1 and not re.search(r"dB|[(\[]", label)
     if may_be_user_name:
         return None
     for word in words:
         if word in ("db", "dbm", "dbw", "linear"):
-            return str(word)
+            return word
 
     # Lin is also a person's name, so it is a unit only in brackets or beside a quantity.
     if "lin" in words:
@@ -145,7 +148,9 @@ def unit_of(label: str) -> str | None:
 
 def names_an_index(label: str) -> bool:
     """Return whether the label names a table index (a CQI or an MCS), and states no unit."""
-    return bool(re.search(r"cqi|(?<![a-z])mcs", label.casefold())) and unit_of(label) is None
+    lower_case = label.casefold()
+    a_word_starts_with_mcs = re.search(r"(?<![a-z])mcs", lower_case) is not None
+    return ("cqi" in lower_case or a_word_starts_with_mcs) and unit_of(label) is None
 
 
 def names_a_power(label: str) -> bool:

@@ -7,8 +7,10 @@ users, and `n_prbs` is the number of resource blocks. XR is extended reality.
 
 from ...core.scenario import Preset
 
-# The mean SNRs of the six video users, followed by those of the four full-buffer users.
-_SNRS_DB = (26, 23, 20, 18, 16, 14, 22, 16, 10, 4)
+# The mean SNR of each user. By default a cell has six video users, then four full-buffer users.
+_VIDEO_SNRS_DB = (26, 23, 20, 18, 16, 14)
+_FULL_BUFFER_SNRS_DB = (22, 16, 10, 4)
+_SNRS_DB = _VIDEO_SNRS_DB + _FULL_BUFFER_SNRS_DB
 # A realistic link: channel reports (CSI) are 4 slots old, and rates come from 5G NR's 256QAM table.
 _XR_LINK = {"report_delay": 4, "mcs": "nr-256qam"}
 
@@ -19,6 +21,9 @@ _VIDEO_SESSIONS = {
     "off_seconds": 1,
 }
 _URLLC = {"kind": "poisson", "per_second": 200, "packet_bytes": 200}
+_SESSION_SNRS_DB = (26, 24, 22, 21, 20, 18, 16, 14)
+_URLLC_SNRS_DB = (22, 18, 15, 12)
+
 _THREE_CELLS = {
     "n_cells": 3,
     "coordinated": True,
@@ -52,9 +57,9 @@ PRESETS = {
     "slices": Preset(
         "the carrier of xr in three slices: video that comes and goes, URLLC and broadband",
         {
-            "n_rt": 12,
+            "n_rt": 12,  # 8 video and 4 URLLC users; broadband has the default 4 full-buffer users
             "slices": ("video",) * 8 + ("urllc",) * 4 + ("broadband",) * 4,
-            "mean_snr_db": (26, 24, 22, 21, 20, 18, 16, 14, 22, 18, 15, 12, *_SNRS_DB[6:]),
+            "mean_snr_db": _SESSION_SNRS_DB + _URLLC_SNRS_DB + _FULL_BUFFER_SNRS_DB,
             "rt_traffic": (_VIDEO_SESSIONS,) * 8 + (_URLLC,) * 4,
             "deadline_ms": (20,) * 8 + (5,) * 4,
             **_XR_LINK,

@@ -59,13 +59,15 @@ class Sessions(Part):
 
     @property
     def inner(self) -> Any:
-        """The part inside this one, as it was given. See `support.parts.innermost`."""
+        """`traffic`, under the name that `support.parts.innermost` looks for."""
         return self.traffic
 
     @property
     def source(self) -> Any:
         """The object whose `sample` draws the packets."""
-        return self.traffic.part if isinstance(self.traffic, Imported) else self.traffic
+        if isinstance(self.traffic, Imported):  # a wrapper around an instance of a custom class
+            return self.traffic.part
+        return self.traffic
 
     @property
     def on_share(self) -> float:
@@ -84,7 +86,8 @@ class Sessions(Part):
         is_in_session = np.full(len(times), is_on)
         while next_switch < seconds:
             is_on = not is_on
-            is_in_session[times >= next_switch] = is_on
+            is_after_switch = times >= next_switch
+            is_in_session[is_after_switch] = is_on
             next_switch += self._duration(rng, is_on)
         state = _State(is_on, next_switch - seconds, traffic_state)
         return times[is_in_session], sizes[is_in_session], state

@@ -21,7 +21,9 @@ _LOW_SNR = 0.125  # Below this SNR, log(1 + snr) loses precision, so log1p is us
 @small_routine
 def power_price_of(weights: Floats, constants: Constants) -> float:
     """The price of power c = X/T. `weights` has one entry for each user, followed by X."""
-    return float(weights[constants.n_rt + constants.n_nrt] / constants.slot_duration)
+    n_users = constants.n_rt + constants.n_nrt
+    power_queue = weights[n_users]
+    return float(power_queue / constants.slot_duration)
 
 
 @formula
@@ -39,9 +41,12 @@ def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
 
     With a table it is the power that `peak_rate` needs, since more power cannot raise the rate.
     """
-    if constants.n_mcs:
-        return math.expm1(peak_rate) / gain if peak_rate > 0 else 0.0
-    return constants.max_power
+    if not constants.n_mcs:
+        return constants.max_power
+    if peak_rate > 0:
+        needed_snr = math.expm1(peak_rate)  # the inverse of R = ln(1 + snr)
+        return needed_snr / gain
+    return 0.0
 
 
 @formula
