@@ -21,6 +21,7 @@ from .tables import Entry, Table, plain_table
 
 _DEFAULT_COLUMNS = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
 _DEFAULT_COLUMNS_RT_ONLY = ("satisfied", "miss_rate", "latency_p99")
+_SYMMETRIC_WIDTH = 1.999  # A symmetric interval is 2 sides wide, less floating-point error.
 _BOLD_NOTE = (
     "Bold is the best figure among the agents that met their targets in every run; it may lie "
     "within another's interval. No rank is given where the agents' runs differ."
@@ -79,9 +80,8 @@ def _entry(cell: _Cell) -> Entry:
     text = measured(mean.value, mean.margin)
     if mean.ends and mean.margin:
         low, high = mean.ends
-        # The margin is the interval's longer side, so a symmetric interval spans 2 margins. Using
-        # 1.999 allows for floating-point error.
-        is_asymmetric = high - low < 1.999 * mean.margin
+        longer_side = mean.margin
+        is_asymmetric = high - low < _SYMMETRIC_WIDTH * longer_side
         if is_asymmetric:
             form = f".{decimals_for(mean.value, mean.margin)}f"
             text = f"{mean.value:{form}} ({low:{form}} to {high:{form}})"
@@ -269,7 +269,8 @@ def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
     scores, left_out_notes = aggregate.scores_of(selection)
     notes = aggregate.method_notes(scores) + left_out_notes
     # `left_out_notes` already includes the selection's own notes, so do not add them again.
-    notes += method_notes(selection._replace(notes=[]), ["score"], means=[])
+    selection_without_notes = selection._replace(notes=[])
+    notes += method_notes(selection_without_notes, ["score"], means=[])
     rows = aggregate.aggregate_rows(scores)
     score_label = column_of("score", selection.rows).label
     header = ["agent", f"IQM of the {score_label}", "interval", "mean", "runs"]

@@ -91,7 +91,9 @@ class BaseScenario(Tabular, Settings):
         Raises:
             ValueError: If a field is unknown or out of range.
         """
-        return self.type_of_model(self.model).changed(dict(self), fields)
+        registered_type = self.type_of_model(self.model)
+        current_fields = dict(self)
+        return registered_type.changed(current_fields, fields)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], **fields: Any) -> Self:
@@ -206,7 +208,8 @@ class BaseScenario(Tabular, Settings):
     @classmethod
     def _refuse_unknown(cls, fields: dict[str, Any]) -> None:
         """Refuse a name that is not a field of this model, and say if another model has it."""
-        for name in fields.keys() - cls.model_fields.keys():
+        unknown_names = fields.keys() - cls.model_fields.keys()
+        for name in unknown_names:
             for other_type in scenario_types().values():
                 if name not in other_type.model_fields:
                     continue
@@ -249,7 +252,8 @@ class BaseScenario(Tabular, Settings):
         if _is_partial(spec):
             spec = cls._arguments_of(field, {field: spec})
         part = family.from_spec(spec)
-        if isinstance(spec, str) and not isinstance(part, Imported):
+        is_built_in_name = isinstance(spec, str) and not isinstance(part, Imported)
+        if is_built_in_name:
             return spec
         return part
 
@@ -263,8 +267,8 @@ class BaseScenario(Tabular, Settings):
         for name, family in self.parts.items():
             built_in_classes = family.kinds.values()
             parts = listed(self.part(name))
-            parts += map(innermost, list(parts))
-            if any(type(part) not in built_in_classes for part in parts):
+            inner_parts = [innermost(part) for part in parts]  # a part may wrap another
+            if any(type(part) not in built_in_classes for part in parts + inner_parts):
                 names.append(name)
         return names
 
@@ -280,7 +284,8 @@ class BaseScenario(Tabular, Settings):
                 if hasattr(part, "recorded"):
                     specs.append(spec_of(name, part.recorded()))
                 elif hasattr(innermost(part), "recorded"):
-                    specs.append(spec | {INNER_KEY: spec_of(name, innermost(part).recorded())})
+                    inner_spec = spec_of(name, innermost(part).recorded())
+                    specs.append(spec | {INNER_KEY: inner_spec})
                 else:
                     specs.append(spec)
             fields[name] = specs if isinstance(fields[name], list) else specs[0]
@@ -295,11 +300,13 @@ class BaseScenario(Tabular, Settings):
         fields = self.with_recordings(lambda field, recorded: recorded.identity)
         for name in self.parts:
             parts = listed(getattr(self, name))
-            for part, spec in zip(parts, listed(fields[name]), strict=True):
+            specs = listed(fields[name])  # not copies, so changing a spec changes `fields`
+            for part, spec in zip(parts, specs, strict=True):
                 file_contents = getattr(innermost(part), "code", None)
                 if file_contents:
                     spec["file_sha256"] = hashlib.sha256(file_contents).hexdigest()
-        return dict(json.loads(json.dumps(fields)))
+        as_read_from_json = json.loads(json.dumps(fields))  # tuples become lists, for example
+        return dict(as_read_from_json)
 
     def plain_fields(self) -> dict[str, Any]:
         """Return the fields as JSON values, with a "model" key unless the model is the default."""

@@ -101,7 +101,8 @@ class Hindsight(Stopping):
         """
         reception = priced.sample.reception
         use = np.zeros_like(priced.demand.use)
-        arriving = self._arrival_rates * self.arrival_weights(priced.sample, foresight.is_whole)
+        relative_arrivals = self.arrival_weights(priced.sample, foresight.is_whole)  # mean 1
+        arriving = self._arrival_rates * relative_arrivals
         waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left` slots left
         for slots_left in range(len(foresight.options), 0, -1):
             left_over = np.roll(waiting, 1, axis=0)  # not yet received in the previous slot
@@ -112,7 +113,8 @@ class Hindsight(Stopping):
             chosen_options = options[slots, users]
             per_packet = priced.demand.packets[slots, users, chosen_options]
             sent = waiting[slots, users]
-            reception_chances = reception.chances[reception.rows[slots, users], chosen_options]
+            table_rows = reception.rows[slots, users]  # `chances` is a table of (rows, options)
+            reception_chances = reception.chances[table_rows, chosen_options]
             received = sent * reception_chances
 
             use["received"][slots, users] += received

@@ -20,6 +20,7 @@ from .records import Constants
 # The search aims at Σμ = T·(1 − _TOLERANCE), so that its error cannot make Σμ exceed T.
 _TOLERANCE = 1e-11
 _MAX_STEPS = 200
+_MAX_DIVISOR = 8  # Bisection divides the upper end by at most this, as the lower end may be 0.
 _LOW_RATE = 1e-3  # Below this rate, (R − 1)·e^R + 1 loses precision and is approximated by R²/2.
 
 
@@ -127,12 +128,14 @@ def fill_slot(
             high = ratio
 
         # A Newton step on 1/Σμ = 1/target multiplies √ν by this factor, and ν by its square.
-        newton_factor = 1 + airtime * (airtime / target - 1) / (2 * slope)
+        relative_excess = airtime / target - 1
+        slope_in_sqrt_price = 2 * slope  # −dΣμ/d(ln √ν)
+        newton_factor = 1 + airtime * relative_excess / slope_in_sqrt_price
         ratio *= max(newton_factor, 0.0) ** 2
         if not low < ratio < high:
-            # The Newton step left the bracket, so bisect ln ν instead. As `low` may be 0, go no
-            # lower than high/8, which is the geometric mean when low = high/64.
-            ratio = math.sqrt(low * high) if low > high / 64 else high / 8
+            # The Newton step left the bracket, so bisect ln ν instead.
+            is_bracket_narrow = low > high / _MAX_DIVISOR**2
+            ratio = math.sqrt(low * high) if is_bracket_narrow else high / _MAX_DIVISOR
     return ratio * power_price
 
 
