@@ -23,8 +23,8 @@ _MLP: dict[str, Any] = {
     "ent_coef": 0.0,
 }
 # A virtual queue counts how far a user is behind its delivery target. The shared network does not
-# observe these queues, so its episodes use the "steady" start, which sets them to a length that
-# changes no user's weight.
+# observe these queues, so its episodes use the "steady" start. That leaves them too short for
+# the written rule that raises the weight of a user with a long queue.
 _SHARED = _MLP | {
     "n_envs": 128,
     "n_steps": 32,
