@@ -14,6 +14,10 @@ from lsched_gym.wrappers.base import TrainingWrapper
 # The environment's random initial queues are multiplied by a factor between these two.
 _LOWEST_FACTOR = 0.7
 _HIGHEST_FACTOR = 2.2
+# The first episodes reach down to a lower factor. A short queue makes a miss cheap, so the policy
+# finds out that it pays to give a packet up in a deep fade. Otherwise some seeds never do.
+_N_EARLY_EPISODES = 2
+_LOWEST_EARLY_FACTOR = 0.2
 
 
 class WiderStarts(TrainingWrapper):
@@ -27,6 +31,8 @@ class WiderStarts(TrainingWrapper):
     together. See docs/5-background/learner.md.
     """
 
+    _n_episodes = 0  # that each environment has begun
+
     def _scale_queues(self) -> Observations:
         """Scale each environment's queues by a log-uniform factor, and return new observations."""
         vector_env: Any = self.env.unwrapped
@@ -34,7 +40,9 @@ class WiderStarts(TrainingWrapper):
         model = vector_env.episodes.models[0]
         # One draw from each environment's own generator.
         uniforms = np.array([rng.random() for rng in vector_env.call("np_random")])
-        factors = _LOWEST_FACTOR * (_HIGHEST_FACTOR / _LOWEST_FACTOR) ** uniforms[:, None]
+        is_early = self._n_episodes <= _N_EARLY_EPISODES
+        lowest_factor = _LOWEST_EARLY_FACTOR if is_early else _LOWEST_FACTOR
+        factors = lowest_factor * (_HIGHEST_FACTOR / lowest_factor) ** uniforms[:, None]
 
         can_wait = model.scenario.deadlines() > 1
         rt_queues = model.queues(simulator.states).rt  # (environments, RT users), a view
@@ -44,4 +52,5 @@ class WiderStarts(TrainingWrapper):
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         _, info = self.env.reset(**options)
+        self._n_episodes += 1
         return self._scale_queues(), info

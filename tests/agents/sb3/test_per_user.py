@@ -8,6 +8,7 @@ from helpers import TINY
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import StopTrainingOnMaxEpisodes
 
+from lsched_agents.experiments.measuring import curve_point
 from lsched_agents.recipe import Recipe
 from lsched_agents.sb3 import SharedPolicy, VecEnvAdapter, cell_rewards, load, policy_kwargs
 from lsched_agents.sb3.learners import new_model, resumed_model
@@ -100,13 +101,14 @@ def test_wider_starts_scale_only_the_queues_of_users_whose_packets_can_wait():
 
     plain_envs = make_envs()
     wider_envs = WiderStarts(make_envs())
-    plain_observations, _ = plain_envs.reset(seed=0)
-    wider_observations, _ = wider_envs.reset(seed=0)
-    factors = debts_in(wider_observations) / debts_in(plain_observations)
-    assert np.allclose(factors[:, 2], 1)
-    assert np.allclose(factors[:, 0], factors[:, 1])
-    assert 0.7 < factors[:, 0].min() < 0.75
-    assert 2.1 < factors[:, 0].max() < 2.2
+    for lowest_factor in (0.2, 0.2, 0.7):  # the first two episodes reach lower
+        plain_observations, _ = plain_envs.reset(seed=0)
+        wider_observations, _ = wider_envs.reset(seed=0)
+        factors = debts_in(wider_observations) / debts_in(plain_observations)
+        assert np.allclose(factors[:, 2], 1)
+        assert np.allclose(factors[:, 0], factors[:, 1])
+        assert lowest_factor < factors[:, 0].min() < lowest_factor + 0.05
+        assert 2.1 < factors[:, 0].max() < 2.2
 
     last_debts = []
     for envs in (VecEnvAdapter(plain_envs), VecEnvAdapter(wider_envs)):
@@ -115,6 +117,15 @@ def test_wider_starts_scale_only_the_queues_of_users_whose_packets_can_wait():
         last_debts.append(debts_in(observations)[:, 0].mean())
     plain_debt, wider_debt = last_debts
     assert wider_debt > 1.15 * plain_debt
+
+
+@pytest.mark.published
+def test_the_learner_soon_gives_packets_up_in_deep_fades():
+    """With long virtual queues from the start, this seed delivers 99% for a target of 98%."""
+    scenario = Scenario.load("mobile")
+    model = new_model(scenario, Recipe(seed=304).suited_to(scenario))
+    model.learn(1_000_000, callback=lambda *_: model.num_timesteps < 150_000)
+    assert curve_point(model, scenario).delivery < 0.98
 
 
 def test_a_model_opens_as_stock_ppo_goes_on_there_and_transfers(tmp_path):
