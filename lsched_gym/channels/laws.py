@@ -2,8 +2,8 @@
 
 *Fading* is the random factor that multiplies a user's mean power gain in each time slot. Every
 built-in law has mean 1 and is independent between users. A law's `sample` method draws consecutive
-slots. Its `from_uniform` method is the inverse CDF: it maps uniform random numbers in (0, 1),
-called `levels`, to fading values.
+slots. Its `from_uniform` method maps uniform random numbers in (0, 1), called `levels`, to fading
+values with the law's distribution, usually by the inverse CDF.
 """
 
 import math
@@ -55,7 +55,8 @@ class Channel(Protocol):
 class Law(Part):
     """The base class of built-in fading laws. An episode starts in the stationary distribution.
 
-    Each subclass has the methods `sample` and `from_uniform`, which `Channel` describes.
+    A law is a pydantic model, whose annotated fields are its constructor's arguments. Each subclass
+    has the methods `sample` and `from_uniform`, which `Channel` describes.
     """
 
 
@@ -174,7 +175,7 @@ class GaussMarkov(Law):
     """
 
     correlation: Annotated[
-        Each[Annotated[Number, Field(ge=0, lt=1)]],
+        Each[Annotated[Number, Field(ge=0, lt=1)]],  # `Each[T]` is one T, or a T for each user
         Field(description="a number from 0 to below 1, or one for each user"),
     ]
 

@@ -3,7 +3,8 @@
 The report has two urban environments: macro cells (UMa), whose masts stand above the roofs, and
 micro cells (UMi), whose masts stand in the street. A *site* is the place of one mast, which may
 carry three *sectors*, each a cell with a directional antenna. Lengths are in metres, frequencies in
-GHz, and losses and gains in dB. See docs/4-reference/carrier.md, "Drops".
+GHz, and losses and gains in dB. The numbers in the formulas are the report's empirical constants.
+A *drop* is one random placement of the users; see docs/4-reference/carrier.md, "Drops".
 """
 
 import math
@@ -28,8 +29,9 @@ _MOST_FLOORS = 8
 _FLOOR_HEIGHT_M = 3.0
 _DEEPEST_INDOORS_M = 25.0
 _INDOOR_DB_PER_M = 0.5
-_LOW_LOSS_SPREAD_DB = 4.4  # the standard deviations of the two kinds of wall
-_HIGH_LOSS_SPREAD_DB = 6.5
+# A building has either low-loss or high-loss walls. These are the standard deviations of the loss.
+_LOW_LOSS_STD_DB = 4.4
+_HIGH_LOSS_STD_DB = 6.5
 _ELEMENT_GAIN_DBI = 8.0
 BEAMWIDTH_DEG = 65.0  # the angle within which an element's gain is at most 3 dB below its peak
 _MOST_ATTENUATION_DB = 30.0
@@ -41,7 +43,11 @@ def _umi_sight_chance(outdoor_m: Floats, heights_m: Floats) -> Floats:
 
 
 def _uma_sight_chance(outdoor_m: Floats, heights_m: Floats) -> Floats:
-    """The chance of a line of sight in UMa, which is higher for a user above 13 m."""
+    """The chance of a line of sight in UMa, which is higher for a user above 13 m.
+
+    At the outdoor distance x and a height h above 13 m, the chance in the street is multiplied by
+    1 + ((h − 13)/10)^1.5 · 1.25·(x/100)³·e^(−x/150).
+    """
     height_factor = ((heights_m - 13).clip(min=0) / 10) ** 1.5
     distance_factor = 1.25 * (outdoor_m / 100) ** 3 * np.exp(-outdoor_m / 150)
     street_chance = _street_sight_chance(outdoor_m, decay_m=63)
@@ -57,21 +63,21 @@ def _street_sight_chance(outdoor_m: Floats, decay_m: float) -> Floats:
 class Sight(NamedTuple):
     """How likely a line of sight is, and the path loss along it."""
 
-    chance: Callable[[Floats, Floats], Floats]  # of the distance outdoors and the user's height
-    near: PathLoss  # up to the breakpoint, beyond which the loss grows by 40 dB per decade
+    chance: Callable[[Floats, Floats], Floats]  # chance(outdoor distances, users' heights)
+    near: PathLoss  # the path loss up to the breakpoint distance, where it becomes steeper
     breakpoint_factor: float  # the factor on log10(breakpoint² + height difference²)
 
     def decibels(self, ground_m: Floats, carrier_ghz: float, heights_m: Floats) -> Floats:
         """Return the path loss in line of sight, at these horizontal distances."""
         mast_m = self.near.mast_m
-        drop_m = mast_m - heights_m
+        height_difference_m = mast_m - heights_m
         clearances = (mast_m - _CLUTTER_HEIGHT_M) * (heights_m - _CLUTTER_HEIGHT_M)
         breakpoint_m = 4 * clearances * carrier_ghz / _LIGHT_METRES_PER_NS
 
         near_losses = self.near.decibels(ground_m, carrier_ghz, heights_m)
-        far = self.near._replace(per_distance=40)
+        far = self.near._replace(per_distance=40)  # dB per decade of distance
         far_losses = far.decibels(ground_m, carrier_ghz, heights_m)
-        far_losses -= self.breakpoint_factor * np.log10(breakpoint_m**2 + drop_m**2)
+        far_losses -= self.breakpoint_factor * np.log10(breakpoint_m**2 + height_difference_m**2)
         return np.where(ground_m < breakpoint_m, near_losses, far_losses)
 
 
@@ -123,7 +129,8 @@ class Buildings(NamedTuple):
     def outdoors(cls, n_users: int) -> "Buildings":
         """Users who all stand in the street."""
         zeros = np.zeros((n_users, 1))
-        return cls(zeros > 0, zeros + USER_HEIGHT_M, zeros, zeros)
+        is_indoor = np.zeros((n_users, 1), bool)
+        return cls(is_indoor, heights_m=zeros + USER_HEIGHT_M, depths_m=zeros, losses_db=zeros)
 
 
 def _wall_db(glass_share: float, glass_db: float, carrier_ghz: float) -> float:
@@ -144,16 +151,17 @@ def draw_buildings(
     is_indoor = rng.random(shape) < indoor_share
     n_floors = rng.integers(_FEWEST_FLOORS, _MOST_FLOORS, shape, endpoint=True)
     floors = rng.integers(n_floors)  # the ground floor is 0
+    # The report defines a user's depth as the smaller of two uniform draws.
     depths_m = rng.uniform(0, _DEEPEST_INDOORS_M, (2, *shape)).min(axis=0)
 
     has_high_loss = rng.random(shape) < high_loss_share
-    low_loss_db = _wall_db(glass_share=0.3, glass_db=2 + 0.2 * carrier_ghz, carrier_ghz=carrier_ghz)
-    high_loss_db = _wall_db(
-        glass_share=0.7, glass_db=23 + 0.3 * carrier_ghz, carrier_ghz=carrier_ghz
-    )
+    plain_glass_db = 2 + 0.2 * carrier_ghz
+    coated_glass_db = 23 + 0.3 * carrier_ghz  # glass that reflects infrared
+    low_loss_db = _wall_db(glass_share=0.3, glass_db=plain_glass_db, carrier_ghz=carrier_ghz)
+    high_loss_db = _wall_db(glass_share=0.7, glass_db=coated_glass_db, carrier_ghz=carrier_ghz)
     walls_db = rng.normal(
         loc=np.where(has_high_loss, high_loss_db, low_loss_db),
-        scale=np.where(has_high_loss, _HIGH_LOSS_SPREAD_DB, _LOW_LOSS_SPREAD_DB),
+        scale=np.where(has_high_loss, _HIGH_LOSS_STD_DB, _LOW_LOSS_STD_DB),
     )
     return Buildings(
         is_indoor=is_indoor,
@@ -183,7 +191,7 @@ def draw_losses(
     """
     heights_m = buildings.heights_m
     losses = propagation.blocked.decibels(ground_m, carrier_ghz, heights_m)
-    spreads = np.full(losses.shape, propagation.blocked.shadowing_db, np.float64)
+    shadowing_stds = np.full(losses.shape, propagation.blocked.shadowing_db, np.float64)
     sight = propagation.sight
     if sight is not None:
         outdoor_m = (ground_m - buildings.depths_m).clip(min=0)
@@ -191,12 +199,13 @@ def draw_losses(
         sight_losses = sight.decibels(ground_m, carrier_ghz, heights_m)
         # A blocked path never loses less than a free one.
         losses = np.where(is_in_sight, sight_losses, np.maximum(losses, sight_losses))
-        spreads[is_in_sight] = _SIGHT_SHADOWING_DB
+        shadowing_stds[is_in_sight] = _SIGHT_SHADOWING_DB
 
-    spreads = np.where(buildings.is_indoor, INDOOR_SHADOWING_DB, spreads)
+    shadowing_stds = np.where(buildings.is_indoor, INDOOR_SHADOWING_DB, shadowing_stds)
     if shadowing_db is not None:
-        spreads[:] = shadowing_db
-    return np.asarray(losses + buildings.losses_db + spreads * rng.standard_normal(losses.shape))
+        shadowing_stds[:] = shadowing_db
+    shadowing = shadowing_stds * rng.standard_normal(losses.shape)
+    return np.asarray(losses + buildings.losses_db + shadowing)
 
 
 def _element_attenuation_db(angles_deg: Floats) -> Floats:
@@ -218,7 +227,7 @@ def antenna_gains_db(
         n_rows: The number of elements.
         downtilt_deg: The angle below the horizon at which the elements add up in phase.
     """
-    side_deg = (side_deg + 180) % 360 - 180
+    side_deg = (side_deg + 180) % 360 - 180  # wrapped into [−180°, 180°)
     attenuations_db = _element_attenuation_db(down_deg) + _element_attenuation_db(side_deg)
     element_gains_db = _ELEMENT_GAIN_DBI - np.minimum(attenuations_db, _MOST_ATTENUATION_DB)
 

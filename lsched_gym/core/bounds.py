@@ -39,8 +39,9 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
     key = model.bound_key()
     bound = solved or _bounds.get(key)
     if bound is None:
-        # The key is the scenario with fixed values in the fields that do not affect the bound.
-        bound = cached_on_disk("bound", model.bound_scenario(), model.solve)
+        # Fields that do not affect the bound get fixed values, so that more scenarios share a file.
+        canonical_scenario = model.bound_scenario()
+        bound = cached_on_disk("bound", canonical_scenario, model.solve)
     _bounds[key] = bound
     _bounds.move_to_end(key)
     if len(_bounds) > _MAX_CACHED_BOUNDS:
@@ -62,8 +63,9 @@ def optimum_of(scenario: BaseScenario) -> Optimum | None:
 def optimum(scenario: Any = None) -> Optimum:
     """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
 
-    It bounds every policy at any `queue_threshold`. If `kind` is `"exact"`, a policy can approach
-    it as `queue_threshold` grows. The answer is deterministic, so it is cached on disk.
+    No policy exceeds it, whatever the scenario's `queue_threshold` (the NRT buffers' size). If the
+    result's `kind` is `"exact"`, a policy can approach it as `queue_threshold` grows. The answer is
+    deterministic, so it is cached on disk.
 
     Args:
         scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.

@@ -7,9 +7,11 @@ non-negative losses. The channel's randomness cancels in them, so they are far l
 throughput. See docs/5-background/score.md, "Losses".
 
 v is an NRT user's weight in the objective, q an RT user's delivery target and Pavg the power
-budget. A surplus is the amount by which an agent does better than a constraint requires. A debt is
-a constraint's virtual queue, updated in each slot as debt ← max(debt − surplus, 0). Every value is
-computed separately for each run (one seed), except `_responses_to_arrivals`, which pools the runs.
+budget. An NRT user's load is its expected arrivals per slot. The constraints are each RT user's
+target, followed by those on power. A surplus is the amount by which an agent does better than a
+constraint requires. A debt is a constraint's virtual queue, updated in each slot as
+debt ← max(debt − surplus, 0). Every value is computed separately for each run (one seed), except
+`_responses_to_arrivals`, which pools the runs.
 """
 
 from typing import NamedTuple
@@ -30,7 +32,7 @@ class RunLosses(NamedTuple):
     """Each run's losses and related values, in the unit of throughput. Each array is (runs,)."""
 
     losses: dict[str, Floats]
-    optimum: Floats  # corrected for the NRT traffic that really arrived in the run
+    optimum: Floats  # the best throughput, corrected for the NRT traffic that arrived in the run
     implied_optimum: Floats  # throughput plus all losses: an estimate of `optimum`, for any agent
     paid_off: Floats  # the worth of the debts' decrease, per slot
     # The worth of RT shortfalls that offset an earlier surplus, for which the score gives no
@@ -47,7 +49,8 @@ def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
     instead.
     """
     responses = delivered.sum(axis=0) / arrived.sum(axis=0).clip(min=_TINY)
-    responses[~arrived.any(axis=0)] = 1  # a user that was offered nothing was not starved
+    had_arrivals = arrived.any(axis=0)
+    responses[~had_arrivals] = 1  # a user that was offered nothing was not starved
     if len(arrived) >= thresholds.RUNS_FOR_A_SLOPE:
         deviations = arrived - arrived.mean(axis=0)
         variances = (deviations**2).mean(axis=0)
@@ -135,7 +138,7 @@ def run_losses(
             debt's median distance from its trend. With 0 every fall counts.
     """
     mean = rollout.mean  # each run's means over its slots
-    best_throughput = optimum.throughput or 0.0
+    best_throughput = optimum.throughput or 0.0  # None if there is no throughput to bound
     nrt_weights = np.array(optimum.nrt_weights)
     rt_prices, nrt_prices, power_prices = optimum.price_arrays()
     n_rt = len(rt_prices)
@@ -145,8 +148,7 @@ def run_losses(
     net_worths = nrt_weights - nrt_prices
     refused = (mean.nrt_arrived - mean.nrt_admitted) @ net_worths
     held_back = (mean.nrt_admitted - mean.nrt_delivered) @ net_worths
-    # `held_back` is negative if packets admitted in the burn-in were delivered. They earn no
-    # credit.
+    # Delivering packets from the burn-in can make `held_back` negative, which earns no credit.
     losses["turned_away"] = refused + held_back.clip(min=0)
 
     debt_prices = np.append(rt_prices, power_prices)
@@ -154,7 +156,9 @@ def run_losses(
     surpluses = -shortfalls * debt_prices
     is_after_burn_in = rollout.times >= 0
     debt_worths = rollout.debts[is_after_burn_in] * debt_prices  # (times, runs, constraints)
-    constraints_of_loss = {"over_delivery": slice(n_rt), "unused_power": slice(n_rt, None)}
+    rt_constraints = slice(0, n_rt)
+    power_constraints = slice(n_rt, None)
+    constraints_of_loss = {"over_delivery": rt_constraints, "unused_power": power_constraints}
     for name, constraints in constraints_of_loss.items():
         surplus = surpluses[:, constraints].sum(axis=1)
         debt_worth = debt_worths[..., constraints].sum(axis=2)
@@ -169,10 +173,11 @@ def run_losses(
     slot_losses = sum(rollout.losses.values())
     total_surplus = surpluses.sum(axis=1)
 
-    debt_growth = rollout.debt_growth()
-    rt_surplus = surpluses[:, :n_rt].sum(axis=1)
-    # The RT surplus that the max(…, 0) in the debts' updates discarded.
-    discarded_surplus = rt_surplus + debt_growth[:, :n_rt] @ rt_prices
+    debt_growth = rollout.debt_growth()  # (runs, constraints), per slot
+    rt_surplus = surpluses[:, rt_constraints].sum(axis=1)
+    rt_debt_fall = -(debt_growth[:, rt_constraints] @ rt_prices)
+    # Any surplus that did not lower a debt was discarded by the max(…, 0) in the debt's update.
+    discarded_surplus = rt_surplus - rt_debt_fall
     rt_shortfall = -rt_surplus
     return RunLosses(
         losses,

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
-from . import labels, spelling
+from . import spelling
+from .labels import matches, names_a_clock, names_the_user
 from .lines import MISSING, is_number
 from .request import Request
 
@@ -28,6 +29,7 @@ _SAMPLED_FIELDS = 400  # this many non-empty fields decide whether a column is t
 _MAX_EXACT_INTEGER = 2**53  # a float64 cannot represent every integer above this
 _MAX_QUOTED = 40  # a message quotes at most this many characters of a field
 _MAX_TITLE_LENGTH = 60  # a message quotes at most this many characters of a label
+_FEWEST_IN_SERIES = 4  # a field with this many numbers is taken to hold a whole series
 
 _GROUPED_BY_COMMAS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"  # as 1,234.5
 _GROUPED_BY_POINTS = r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"  # as 1.234,5
@@ -59,7 +61,7 @@ def check_size(name: str, n_fields: int) -> None:
 
 
 def _as_text(fields: Any) -> Any:
-    """A pandas column as text, which is empty where a value is missing."""
+    """A pandas column as text. Missing values, and words such as "n/a", become empty."""
     texts = fields.astype("string").fillna("").str.normalize("NFKC").str.strip()
     return texts.mask(texts.str.lower().isin(MISSING), "")
 
@@ -78,7 +80,7 @@ class Sheet:
     """
 
     may_have_clock = True  # whether a column may be a time or an index, not a user
-    takes_placeholders = True  # whether error messages may suggest the argument `missing`
+    takes_placeholders = True  # whether the user can name values that mean "no reading"
     quantity = ""  # the variable's name, if the table is one matrix of a .mat or .npz file
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
     notes: tuple[str, ...] = ()  # warnings to show after reading
@@ -163,7 +165,7 @@ class Sheet:
     def _not_a_number_error(self, text: str, row: int, column: int) -> InputError:
         message = f"{self.place(row, column)}: {text[:_MAX_QUOTED]!r} is not a number"
         words = text.split()
-        is_whole_series = len(words) > 3 and all(map(is_number, words))
+        is_whole_series = len(words) >= _FEWEST_IN_SERIES and all(map(is_number, words))
         if is_whole_series:
             label = self.labels[column][:_MAX_TITLE_LENGTH]
             message += f". {SPLIT_VECTORS.format(repr(label))}"
@@ -189,6 +191,8 @@ class Sheet:
                     "decimal or mark thousands; write the number without it, or with a decimal "
                     "point"
                 )
+
+        # The commas are decimal marks, so any points may mark thousands.
         if texts[has_point].str.fullmatch(_GROUPED_BY_POINTS).all():
             texts = texts.str.replace(".", "", regex=False)
         return texts.str.replace(",", ".")
@@ -248,7 +252,7 @@ def sheets_of_users(name: str, array: Any) -> list[Sheet]:
 
 
 def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
-    """The sheet of a pandas DataFrame.
+    """The sheet of a pandas DataFrame. `request` holds the user's arguments for reading it.
 
     A level of the frame's index is appended as a column if the request names it, if its name
     suggests a time or a user, or if it is a text level of a MultiIndex.
@@ -262,12 +266,12 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     for level, level_name in enumerate(frame.index.names):
         label = str(level_name)
         values = frame.index.get_level_values(level)
-        is_wanted = any(labels.matches(wanted_name, [label]) for wanted_name in request.names)
-        is_time_or_user = labels.names_a_clock(label) or labels.names_the_user(label)
+        is_wanted = any(matches(wanted_name, [label]) for wanted_name in request.names)
+        is_time_or_user = names_a_clock(label) or names_the_user(label)
         is_text_level = frame.index.nlevels > 1 and values.dtype.kind == "O"
         if (is_wanted or is_time_or_user or is_text_level) and label not in column_labels:
             table[len(column_labels)] = values
-            is_unnamed = label == "None"
+            is_unnamed = label == str(None)
             column_labels.append(f"level_{level}" if is_unnamed else label)
 
     placeholder_words = [value for value in request.missing if isinstance(value, str)]

@@ -1,7 +1,8 @@
 """Monte Carlo estimates of a mean over sample paths, with 95% confidence intervals.
 
-A sample path is one draw of the channel and the traffic. Paths are drawn in batches called rounds,
-and rounds are added until the estimate is precise enough or the sampler's budget is used up.
+The upper bound on a scenario's throughput is such a mean. A sample path is one draw of the channel
+and the traffic. Paths are drawn in batches called rounds, and rounds are added until the estimate
+is precise enough or the sampler's budget of paths is used up.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,8 @@ from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from .sampling import Round, Sampler
 
-# The first field of a `Round`, which is part of its seed. This value keeps the paths drawn here
-# independent of those on which the bound's multipliers were fitted.
+# A round's purpose is part of its seed, so paths drawn for measuring the bound are independent of
+# those drawn for fitting its Lagrange multipliers.
 _MEASURING = 1
 # The minimum sample size. A few paths can all miss a rare state of the channel or the traffic, and
 # then give an interval that is too narrow.
@@ -37,7 +38,7 @@ class Estimate(NamedTuple):
 
 def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int], Any]) -> Floats:
     """Draw round `number`, and stack the results of `of_path(round, path_number)` for its paths."""
-    this_round = Round(_MEASURING, number, sampler.paths_per_round)
+    this_round = Round(purpose=_MEASURING, number=number, n_paths=sampler.paths_per_round)
     path_numbers = range(this_round.n_paths)
 
     def evaluate_chunk(chunk: slice) -> list[Any]:
@@ -52,8 +53,9 @@ def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int
 
 
 def mean_of(values: Floats) -> Estimate:
-    """Return the sample mean with its margin, which is 0 if there are too few values for one."""
-    return Estimate(float(values.mean()), half_width(values.tolist()) or 0.0)
+    """Return the sample mean with its margin, or with a margin of 0 if that is unknown."""
+    margin = half_width(values.tolist())  # None if there are too few values
+    return Estimate(float(values.mean()), margin or 0.0)
 
 
 def estimate(
@@ -74,8 +76,8 @@ def estimate(
     most_rounds = sampler.most_paths // n_paths
     round_values = []  # for each round so far, the values of its paths
     with progress_bar("Measuring the bound", most_rounds) as show_progress:
-        for number in range(most_rounds):
-            round_values.append(values_of_round(sampler, number, of_path))
+        for round_number in range(most_rounds):
+            round_values.append(values_of_round(sampler, round_number, of_path))
             # With a recorded trace, paths differ by where they start in it. Every round covers the
             # trace evenly, so the rounds' means give a tighter interval than single paths.
             if sampler.has_traces and len(round_values) >= _FEWEST_ROUNDS:

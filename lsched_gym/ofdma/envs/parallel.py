@@ -22,9 +22,10 @@ from .per_cell import CellViews
 
 
 class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
-    """`LambertSchedOFDMA-v0`, with an agent for each cell. `parallel_env` makes one."""
+    """`LambertSchedOFDMA-v0`, with an agent for each cell. `parallel_env` makes one.
 
-    # The `FixedFields` mixin refuses assignments to the scenario's fields, which are fixed.
+    Assigning to a scenario's field, as in `env.n_cells = 3`, raises an `AttributeError`.
+    """
 
     metadata = METADATA | {"name": "lambert_sched_ofdma_v0"}
 
@@ -33,9 +34,9 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self.max_cycles = max_cycles
         self.episodes = self._env.episodes  # the simulator and its scenarios, for evaluation
         self.form = action  # the type of a cell's action: "subbands" or "weights"
-        # One `CellViews` per scenario, since `scenario` may be a list. All have the same spaces.
-        # A `model` describes one scenario's observations and actions.
-        self._views = [CellViews(model, action) for model in self._env.episodes.models]
+        # `scenario` may be a list of scenarios with the same spaces. Each has a model, which
+        # describes its observations and actions.
+        self._views = [CellViews(model, self.form) for model in self._env.episodes.models]
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.n_cells)]
         self.agents: list[str] = []
         self.render_mode = self._env.render_mode
@@ -84,8 +85,8 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         # `[None]` and `[0]`.
         scenario_index = self._env.episodes.assigned[0]
         views = self._views[scenario_index]
-        unbatched_shape = ()
-        checked = [views.actions.check(actions[agent], unbatched_shape) for agent in self.agents]
+        # `check` validates a single action, and returns it with the shape (1, action size).
+        checked = [views.actions.check(actions[agent], batch_shape=()) for agent in self.agents]
         cell_actions = np.stack(checked, axis=1)  # (1, cells, action size)
         assignments = views.assignments(self.state()[None], cell_actions)
         self._observation, reward, _, _, info = self._env.step(assignments[0])

@@ -64,23 +64,25 @@ class PacketTrace:
         if is_file:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
+        skipped_checks = accepted_of(unusual, PACKET_DOUBTS)  # validates the checks' names
         request = Request(
-            unit="gain",  # `Request` is shared with channel traces, and requires a channel's unit
+            unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
             where=conditions_of(where),
-            accepted=accepted_of(unusual, PACKET_DOUBTS),  # the checks to skip
+            accepted=skipped_checks,
         )
         gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
 
         # Record the arguments that were given, for `__repr__`.
-        arguments = columns | {
+        plain_where = as_arguments(request).get("where")  # `where`, in plain Python values
+        options = columns | {
             "time_unit": time_unit,
             "size_unit": size_unit,
-            "where": as_arguments(request).get("where"),  # as plain values
-            "unusual": list(request.accepted) or None,
+            "where": plain_where,
+            "unusual": list(skipped_checks) or None,
         }
         self.arguments: dict[str, Any] = {"source": str(source) if is_file else "an array"}
-        self.arguments |= {name: value for name, value in arguments.items() if value is not None}
+        self.arguments |= {name: value for name, value in options.items() if value is not None}
 
         gap_ends = gaps.cumsum()  # a row's gap, in seconds, lasts until the next row
         times = np.append(0, gap_ends[:-1])
@@ -99,14 +101,14 @@ class PacketTrace:
         times.
         """
         start = self._length * rng.random() if state is None else state
-        n_laps, end = divmod(start + seconds, self._length)
-        first_row, end_row = self._times.searchsorted([start, end])
-        n_rows = len(self._times)
-        # Number the rows as if the recording were repeated end to end.
-        unwrapped_rows = np.arange(first_row, end_row + int(n_laps) * n_rows)
-        laps, rows = np.divmod(unwrapped_rows, n_rows)
-        times = self._times[rows] + laps * self._length - start
-        return times.clip(0, seconds), self._sizes[rows], end
+        n_laps, next_start = divmod(start + seconds, self._length)
+        first_packet, next_first_packet = self._times.searchsorted([start, next_start])
+        n_packets = len(self._times)
+        # Number the packets as if the recording were repeated end to end.
+        unwrapped_packets = np.arange(first_packet, next_first_packet + int(n_laps) * n_packets)
+        laps, packets = np.divmod(unwrapped_packets, n_packets)
+        times = self._times[packets] + laps * self._length - start
+        return times.clip(0, seconds), self._sizes[packets], next_start
 
     def seconds(self) -> float:
         """The length of the recording. The state of `sample` is a time within it."""

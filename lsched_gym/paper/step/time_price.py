@@ -61,9 +61,9 @@ def _time_at_ratio(
             contender["rate"] = rate
             contender["airtime"] = packet_airtime
 
-            airtime = packet_airtime * contender["packets"]
-            total_airtime += airtime
-            slope = airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
+            contender_airtime = packet_airtime * contender["packets"]
+            total_airtime += contender_airtime
+            slope = contender_airtime * price_ratio * gain / (rate * rate * (1 + power * gain))
             total_slope += slope if power < peak_power else 0.0
     return total_airtime, total_slope
 
@@ -117,25 +117,27 @@ def fill_slot(
     high = math.inf
     ratio = max(_guess_price_ratio(contenders, constants), low)
     for _ in range(_MAX_STEPS):
-        airtime, slope = _time_at_ratio(contenders, ratio, constants)
-        if abs(airtime - target) <= _TOLERANCE * target:
+        total_airtime, slope = _time_at_ratio(contenders, ratio, constants)
+        if abs(total_airtime - target) <= _TOLERANCE * target:
             break
-        if airtime > target and slope == 0:
+        if total_airtime > target and slope == 0:
             break  # Every packet is at its peak power, so none can be sent faster.
-        if airtime > target:
+        if total_airtime > target:
             low = ratio
         else:
             high = ratio
 
-        # A Newton step on 1/Σμ = 1/target multiplies √ν by this factor, and ν by its square.
-        relative_excess = airtime / target - 1
+        # Newton's step for 1/Σμ = 1/target, in the variable √ν, is
+        #     Δ√ν / √ν = (1/target − 1/Σμ) · (Σμ)² / (−dΣμ/d(ln √ν)).
+        relative_excess = total_airtime / target - 1
         slope_in_sqrt_price = 2 * slope  # −dΣμ/d(ln √ν)
-        newton_factor = 1 + airtime * relative_excess / slope_in_sqrt_price
-        ratio *= max(newton_factor, 0.0) ** 2
+        sqrt_price_factor = 1 + total_airtime * relative_excess / slope_in_sqrt_price
+        ratio *= max(sqrt_price_factor, 0.0) ** 2
         if not low < ratio < high:
-            # The Newton step left the bracket, so bisect ln ν instead.
-            is_bracket_narrow = low > high / _MAX_DIVISOR**2
-            ratio = math.sqrt(low * high) if is_bracket_narrow else high / _MAX_DIVISOR
+            # The Newton step left the bracket, so bisect ln ν instead: take the larger of the
+            # midpoint √(low·high) and high / _MAX_DIVISOR.
+            is_midpoint_larger = low > high / _MAX_DIVISOR**2
+            ratio = math.sqrt(low * high) if is_midpoint_larger else high / _MAX_DIVISOR
     return ratio * power_price
 
 
@@ -157,8 +159,9 @@ def price_set(
 def worth_at_price(
     contenders: Contenders, time_price: float, power_price: float, constants: Constants
 ) -> float:
-    """The slot's objective νT + Σ_served (Y − cost(ν)), where Y is a packet's value, `debt`.
+    """The slot's objective νT + Σ_served (Y − (ν + c·P)·μ).
 
+    Y, the field `debt`, is the value of serving a packet, and comes from its user's virtual queue.
     The packets' power and airtime must already have been set at the price ν. Each contender must
     stand for a single packet, as it does in the search for the best set.
     """
