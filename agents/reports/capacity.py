@@ -4,6 +4,10 @@ An RT user is satisfied if the fraction of its packets delivered on time meets i
 passes if at least `SATISFIED_PERCENT` of the RT users are satisfied, and the capacity is the
 highest load that passes. The results are sentences for the caption of a plot. Throughout, `x` is
 the name of the scenario field that was swept along the horizontal axis.
+
+A `Row` holds the results of one run, and `row["varied"]` its values of the swept fields. A
+`Selection` holds the rows that a plot shows. The swept fields in its `fields` are shown separately,
+and those in its `over` are averaged over.
 """
 
 from ..experiments.rows import Row
@@ -63,7 +67,7 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
 
 def _agent_capacities(rows: list[Row], x: str, averaged_fields: list[str]) -> list[str]:
     """Return "<agent> <capacity>" for each agent, pooling the values of `averaged_fields`."""
-    means_by_load = {}
+    means_by_load: dict[float, dict[str, Mean]] = {}  # load → agent → percentage satisfied
     for (load,), load_rows in sorted(by_fields(rows, [x]).items()):
         means_by_load[load] = means_of(load_rows, "satisfied", averaged_fields)
 
@@ -88,7 +92,8 @@ def _capacity(satisfied_by_load: dict[float, Mean | None]) -> str:
                 return "unknown, as runs are missing"
             return f"{passed_load:g} or more, with runs missing at {load:g}"
 
-        if (satisfied.value or 0) < SATISFIED_PERCENT - _ROUNDING_TOLERANCE:
+        percent = satisfied.value or 0  # a mean without a value fails
+        if percent < SATISFIED_PERCENT - _ROUNDING_TOLERANCE:
             text = _capacity_range_text(passed_load, load)
             if is_pass_uncertain or _is_within_noise(satisfied):
                 text += " (within noise)"

@@ -108,7 +108,7 @@ class SharedParts(BasePolicy):
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", value_net)
 
-        assert isinstance(set_layout, WholeActions)
+        assert isinstance(set_layout, WholeActions)  # the "set" actions are whole numbers
         self.action_dist: Any
         if sets_power:
             self.log_std = nn.Parameter(torch.full((1,), _FIRST_LOG_STD))
@@ -116,7 +116,8 @@ class SharedParts(BasePolicy):
         else:
             self.action_dist = SetDistribution(set_layout)
 
-        optimizer_kwargs = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        initial_learning_rate = lr_schedule(1)  # the argument is the fraction of training left
+        optimizer_kwargs = {"lr": initial_learning_rate, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **optimizer_kwargs)
 
     def _infer_constants(self) -> Constants:
@@ -135,13 +136,14 @@ class SharedParts(BasePolicy):
             longest_deadline=max(deadlines, default=1),
             n_backoffs=self._shape["n_backoffs"],
             history=self._shape["history"],
-            # The flag stands in for α, as the layout depends only on whether α is above 0.
+            # This field is the α of α-fairness, but the sizes depend only on whether α > 0.
             fairness=self._shape["is_fair"],
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
         size_without_nrt = observation_of(constants).size
         size_with_one_nrt = observation_of(constants._replace(n_nrt=1)).size
-        n_nrt = (observation_size - size_without_nrt) // (size_with_one_nrt - size_without_nrt)
+        size_per_nrt = size_with_one_nrt - size_without_nrt
+        n_nrt = (observation_size - size_without_nrt) // size_per_nrt
         return constants._replace(n_nrt=n_nrt)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -163,9 +165,9 @@ class SharedParts(BasePolicy):
         return has_same_deadlines and has_same_features and self.constants.n_nrt == scenario.n_nrt
 
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
-        """The attributes that a model must replace to use these weights on another scenario.
+        """The attributes that a loaded algorithm must replace to play another scenario.
 
-        `units` holds the slot duration and packet size in training, if the model did not save them.
+        `units` is the (slot duration, packet size) of training, for a policy saved without them.
         """
         if not isinstance(scenario, Scenario):
             raise InputError(
@@ -179,10 +181,11 @@ class SharedParts(BasePolicy):
             "units": units_of(scenario),
         }
         env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else SET_ENV_ID
+        cell = model_of(scenario)  # describes the simulated cell's observations and actions
         return {
             "policy_kwargs": policy_kwargs,
-            "observation_space": model_of(scenario).observation().space(),
-            "action_space": model_of(scenario).action(env_id).space(),
+            "observation_space": cell.observation().space(),
+            "action_space": cell.action(env_id).space(),
         }
 
     # What `PerUserPPO` calls
@@ -191,9 +194,10 @@ class SharedParts(BasePolicy):
         """Prepare a batch of observations.
 
         Returns:
-            Three values: the inputs of the users' rewards; the arguments of `user_outputs`; and a
-            (rows, RT users + 1) mask of the RT users that have a choice. The mask's last column
-            stands for the NRT choice, and is always True.
+            Three values. The first is the unchanged observations, from which the reward's parts are
+            computed. The second holds the arguments of `user_outputs`. The third is a
+            (rows, RT users + 1) mask of the RT users that have a choice. Its last column stands for
+            the NRT choice, and is always True.
         """
         network: Any = self.mlp_extractor
         tensor = torch.from_numpy(observations).to(self.device)
@@ -264,8 +268,9 @@ class SharedParts(BasePolicy):
     def _suits_compiled_code(self) -> bool:
         """Whether the policy is on the CPU, and no custom class replaces it or its networks."""
         network: Any = self.mlp_extractor
+        is_built_in_class = type(self).__module__.startswith(__package__)
         return (
-            type(self).__module__.startswith(__package__)
+            is_built_in_class
             and type(network) is SharedNetwork
             and type(self.pi_features_extractor) is FlattenExtractor
             and network.scales.is_cpu

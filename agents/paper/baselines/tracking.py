@@ -6,7 +6,8 @@ is *owed* packets while it is behind its delivery target. Its *arrears* are the 
 small allowance. Early in an episode, arrears add a temporary *surcharge* to y.
 
 The formulas are in docs/5-background/price-tracker.md, "In each slot". Arrays have a row for each
-environment and a column for each user, unless stated otherwise.
+environment and a column for each user, unless stated otherwise. `slots` is each environment's state
+at the start of the slot, and `tuned` holds the step sizes and the other tuning constants.
 """
 
 from typing import NamedTuple
@@ -57,11 +58,11 @@ class Tracking:
         self._loads = scenario.nrt_loads()
         self._targets = scenario.per_user("delivery_target")
         self._rt_users = np.arange(scenario.n_rt)
-        self._last_ages = scenario.deadlines() - 1
+        self._last_ages = scenario.deadlines() - 1  # a packet's age in its last slot
 
-        # A size is a price's typical magnitude. Steps are fractions of it, so they suit any units.
-        self._rt_sizes = np.maximum(start.rt_prices, 1)
-        power_size = max(float(start.power_prices[0]), typical_power_price)
+        # Steps are fractions of a price's scale (its typical magnitude), so they suit any units.
+        self._rt_scales = np.maximum(start.rt_prices, 1)
+        power_scale = max(float(start.power_prices[0]), typical_power_price)
 
         # A user with a strict target seldom misses a packet, so each miss takes a larger step.
         allowed_misses = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
@@ -70,8 +71,8 @@ class Tracking:
         # Prices should not react to individual fades, so steps are smaller on a slow channel.
         # `fade_slots` is the length of the channel's memory, in slots.
         fade_slots = channel_memory(scenario).slots
-        self._rt_steps = tuned.RT_STEP * self._rt_sizes * strictness_factors / np.cbrt(fade_slots)
-        self._power_step = tuned.POWER_STEP * power_size / np.sqrt(fade_slots)
+        self._rt_steps = tuned.RT_STEP * self._rt_scales * strictness_factors / np.cbrt(fade_slots)
+        self._power_step = tuned.POWER_STEP * power_scale / np.sqrt(fade_slots)
         self._nrt_step = tuned.NRT_STEP / np.sqrt(fade_slots)
         self._arrears_share = tuned.ARREARS_SHARE / fade_slots
         self._fair_window = tuned.FAIR_WINDOW * np.sqrt(fade_slots)
@@ -89,7 +90,7 @@ class Tracking:
         fill = backlogs / self._constants.queue_threshold
         if not self._constants.fairness:
             return Pressure(arrears, np.minimum(fill, 1), weights=1.0)
-        # With fairness, the environment scales each buffer's threshold by its user's weight.
+        # With fairness, the environment scales each buffer's size by a fairness weight of its own.
         fill = fill / slots.nrt_weights
         weights = fair_weights(self._constants.fairness, self._loads, memory.nrt_rates)
         return Pressure(arrears, np.minimum(fill, 1), weights)
@@ -100,14 +101,15 @@ class Tracking:
         They are the RT prices per packet, the NRT prices per nat of data, and the power price.
         """
         arrears, fill, nrt_weights = pressure
-        rt_prices = memory.rt_prices + tuned.SURCHARGE * arrears * self._rt_sizes
+        rt_prices = memory.rt_prices + tuned.SURCHARGE * arrears * self._rt_scales
 
         # An NRT packet's value rises from w at an empty buffer to the full weight at a full buffer,
         # where the next arrival would be lost.
         packet_worths = memory.nrt_prices + (nrt_weights - memory.nrt_prices) * fill
+        # The emptier a buffer is, the more its user's weight is discounted.
         discount = 1 - tuned.EMPTY_DISCOUNT * (1 - fill)
         nrt_arrivals = slots.arrivals[:, self._constants.n_rt :]
-        has_data = (nrt_arrivals + fill) > 0  # newly arrived, or in the buffer
+        has_data = (nrt_arrivals + fill) > 0  # a packet just arrived, or the buffer is not empty
         nat_prices = packet_worths * discount * has_data / self._constants.packet_size
         return np.concatenate([rt_prices, nat_prices, memory.power_prices], axis=1)
 
@@ -130,9 +132,10 @@ class Tracking:
         at_stake = memory.at_stake
         has_lossy_link = at_stake.size > 0
         if has_lossy_link:
-            # A transmission counts as received until a NACK arrives in the next slot.
-            # Store the correction that a loss would need, and apply the previous slot's correction.
-            at_stake = is_last_chance * self._targets - owed
+            # A transmission counts as received, unless a NACK in the next slot reports its loss.
+            # `owed` is then corrected by what was at stake.
+            owed_if_lost = is_last_chance * self._targets
+            at_stake = owed_if_lost - owed
             owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
 
         nrt_rates = memory.nrt_rates
