@@ -141,7 +141,7 @@ def measure(
     seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
     slots = whole_number("slots", slots, 1, MAX_SLOTS)
     scenario = connection.scenario
-    default_burn_in = scenario.problem().settling_slots
+    default_burn_in = scenario.problem().settling_slots  # the virtual queues' time to settle
     may_extend_burn_in = burn_in is None
     if burn_in is None:
         burn_in = default_burn_in
@@ -150,9 +150,9 @@ def measure(
     harness = Harness(connection, n_runs=seeds, start="empty")
     runs = Runs(harness, first_seed)
     bound = bound_of(scenario) if has_bound else None
-    optimum = bound.optimum if bound else None
+    optimum = bound.optimum if bound else None  # the bound's throughput, prices and feasibility
     passes = [_one_pass(runs, bound, burn_in, slots, label)]
-    trend = first_trend(passes[0], optimum)
+    trend = first_trend(passes[0], optimum)  # whether the shortfall is still shrinking
     # Each further pass continues the same runs, and all earlier slots count as its burn-in.
     while may_extend_burn_in and trend is not Trend.STEADY and _has_time_to_settle(runs):
         passes.append(_settling_pass(runs, bound, slots, label))
@@ -166,7 +166,8 @@ def measure(
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
-        result = with_score(result, rollout, bound, scenario.user_parts())
+        fields_with_custom_classes = scenario.user_parts()
+        result = with_score(result, rollout, bound, fields_with_custom_classes)
     elif is_score_expected:
         result = with_note(result, why_no_bound(scenario))
     scenario_may_be_feasible = optimum is None or optimum.feasible
@@ -176,18 +177,23 @@ def measure(
             f"{default_burn_in:,}."
         )
         result = with_note(result, note)
-    notes = (*result.notes, *harness.explanations(result))
+    agent_and_model_notes = harness.explanations(result)
+    notes = (*result.notes, *agent_and_model_notes)
     result = replace(result, notes=notes, debts_scaled=len(passes) > 1)
     return Measurement(result, rollout)
 
 
 def _has_time_to_settle(runs: Runs) -> bool:
-    """Whether one more round of settling would keep the burn-in within its limit."""
+    """Whether one more `_settling_pass` would keep the burn-in within its limit."""
     return runs.played + SCALING_SLOTS + SLOTS_AFTER_SCALING <= MAX_BURN_IN
 
 
 def _settling_pass(runs: Runs, bound: Bound | None, slots: int, label: str | None) -> Rollout:
-    """Scale the virtual queues towards their steady levels, and measure again."""
+    """Scale the virtual queues towards their steady levels, and measure again.
+
+    The runs go on for `SCALING_SLOTS`, with one scaling every `SCALING_PERIOD` slots. A burn-in of
+    `SLOTS_AFTER_SCALING` then lets the backlogs adjust.
+    """
     if label:
         label = f"{label}, still settling after {runs.played:,} slots"
     with progress_bar(label or "", SCALING_SLOTS, label is not None) as show:

@@ -44,7 +44,7 @@ class Losses:
     empty_buffers: float
     """Airtime given to a user whose buffer had too little data to fill it."""
     turned_away: float
-    """NRT packets that were not delivered, although the optimum has the capacity for them."""
+    """NRT packets that were refused or left in a queue, although the optimum can carry them."""
     over_delivery: float
     """RT packets delivered beyond the targets."""
     unused_power: float
@@ -52,10 +52,11 @@ class Losses:
     unfairness: float = 0.0
     """With fairness, NRT rates in other proportions than the optimum's."""
     link: float = 0.0
-    """On a carrier, what the agent's sub-bands could have carried and did not: the cost of late
-    reports, the margin, the MCS table and HARQ."""
+    """On a carrier, what the agent's sub-bands could have carried and did not: the cost of
+    outdated channel reports, link adaptation's SINR margin, the MCS table and HARQ."""
     missed_targets: float = 0.0
-    """The penalty on the remaining score for missing a delivery target or the power budget."""
+    """The penalty for missing a delivery target or the power budget. It is taken from the score
+    that the other losses leave."""
 
 
 def loss_name(name: str) -> str:
@@ -116,8 +117,8 @@ class Result(Tabular):
     latency: tuple[float | None, ...] = ()
     """Each RT user's mean slots from a packet's arrival to its delivery, both included."""
     optimum_kind: str = "exact"
-    """`Optimum.kind`. Unless it is `"exact"`, the score is a share of a bound. It is `"none"`
-    if the agent was measured without a bound."""
+    """What the score is a share of: the optimum (`"exact"`), an upper bound on it (`"bound"`), or
+    a loose upper bound (`"loose"`). It is `"none"` if the agent was measured without a bound."""
     inconclusive: bool = False
     """Whether the runs differ so much that every missed constraint could be chance."""
     rt_packets: tuple[int, ...] = ()
@@ -143,7 +144,8 @@ class Result(Tabular):
     rt_throughput: float = 0.0
     """RT packets delivered per slot."""
     fair_throughput: float | None = None
-    """The objective, in NRT packets per slot. Without fairness it is the throughput."""
+    """The objective: the α-fair mean of the NRT users' packets per slot, times the number of users
+    with traffic. Without fairness it is the throughput."""
     fair_throughput_ci95: float | None = None
     """The half-width of the 95% confidence interval of `fair_throughput`, over seeds."""
     fairness: float = 0.0
@@ -163,10 +165,11 @@ class Result(Tabular):
     tolerance. A user that is just on target is as often below it as above, so read it with
     `satisfied_low` and `satisfied_high`."""
     satisfied_low: float | None = None
-    """The share of those users that are on target by more than their `delivery_ci95`."""
+    """The lower end of `satisfied`: the share that is on target even after subtracting each user's
+    `delivery_ci95` from its `delivery`."""
     satisfied_high: float | None = None
-    """The share of those users that are not below their target by more than their
-    `delivery_ci95`."""
+    """The upper end of `satisfied`: the share that is on target after adding each user's
+    `delivery_ci95` to its `delivery`."""
     shortfall: float | None = None
     """The worst constraint's violation: a user's target minus its delivery, or the share by which
     the power budget is exceeded. It is never below 0. None in a saved result that lacks it."""
@@ -211,7 +214,7 @@ class Result(Tabular):
             ("delivery", brief(self.delivery) if self.delivery else ""),
             ("block errors", self._block_errors_text()),
             ("SINR", self._sinr_text()),
-            ("satisfied", self._satisfied_text()),
+            ("satisfied", self._satisfied_users_text()),
             ("load", self._load_text()),
             ("mean power", self._power_text()),
             ("energy", self._energy_text()),
@@ -248,8 +251,8 @@ class Result(Tabular):
         return rows
 
     def _rate_text(self, mean: float, margin: float | None) -> str:
-        mean_with_margin = measured(mean, margin)
-        return rate_text(mean_with_margin, self.units, mean)
+        """Write "mean ± margin" with its unit, and the mean in Mbit/s too if that is known."""
+        return rate_text(figure=measured(mean, margin), units=self.units, rate=mean)
 
     def _user_rates_text(self) -> str:
         rates = self.nrt_throughputs
@@ -275,7 +278,7 @@ class Result(Tabular):
             return ""
         return f"median {median(sinrs):.1f} dB, from {min(sinrs):.1f} to {max(sinrs):.1f}"
 
-    def _satisfied_text(self) -> str:
+    def _satisfied_users_text(self) -> str:
         # With NRT traffic to serve, a good agent meets the RT targets only just. Each user is then
         # above or below its target by chance, so the share is not shown.
         is_by_chance = self.feasible and any(self.nrt_has_traffic)
@@ -317,7 +320,7 @@ class Result(Tabular):
 
     def _delay_rows(self) -> Rows:
         """The NRT delay and the RT latencies: in ms if there are units, and otherwise in slots."""
-        slot_length = self.units.ms(1) if self.units else 1
+        slot_length = self.units.ms(slots=1) if self.units else 1
         unit = "ms" if self.units else "slots"
         rows = []
         if self.delay is not None:

@@ -1,8 +1,9 @@
 """Upgrading the folders of sweeps, the suite and benchmarks.
 
 A *sweep* is a folder of jobs, each of which evaluates one agent on one scenario (a *point*) with
-one seed; the *suite* is the standard sweep. An *edition* is a number that changes whenever a
-release changes the measured results.
+one seed; the *suite* is the standard sweep. A *format* is a numbered version of the files' layout,
+and upgrading converts stored data to the current format. An *edition* is a number that changes
+whenever a release changes the measured results.
 """
 
 import re
@@ -12,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from .formats import FORMAT_VERSION, Table
-from .results import bound_kind, result, units
+from .results import bound_kind as upgrade_bound_kind
+from .results import result as upgrade_result
+from .results import units as upgrade_units
 from .scenarios import with_coordination, with_overhead
 
 # Before format 5 the suite consisted of several sweeps (its "parts"), one in each of these folders.
@@ -120,7 +123,9 @@ def _points_of_grid(grid: Table) -> list[Table]:
         is_paper_model = "model" not in fields
         if is_paper_model:
             fields = _FIELDS_ADDED_AFTER_FORMAT_1 | fields
-        points.append({"varied": varied, "scenario": with_coordination(with_overhead(fields))})
+        # Fill in `physical.overhead` and `coordinated` where the older formats only implied them.
+        fields = with_coordination(with_overhead(fields))
+        points.append({"varied": varied, "scenario": fields})
     return points
 
 
@@ -146,7 +151,7 @@ def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, lis
     training = {"reward": None, "drops": None, "advantage": None} | grid["training"]
     first_seed = training.pop("first_seed", 0)
     n_seeds = training.pop("seeds")
-    training.pop("shrink", None)
+    training.pop("shrink", None)  # an option that no longer exists
     agent["training"] = training
     return agent, list(range(first_seed, first_seed + n_seeds))
 
@@ -175,14 +180,14 @@ def job_record(stored: Table, scenario: Table) -> Table:
     if "edition" not in record:
         record["edition"] = _unrecorded_edition(record)
     if "optimum" in record:
-        record["optimum_kind"] = bound_kind(record.get("optimum_kind", "exact"))
+        record["optimum_kind"] = upgrade_bound_kind(record.get("optimum_kind", "exact"))
     if record.get("units"):
         # Format 3 did not store `omits_overhead`. It was true if the link used a 5G NR rate table.
         link = scenario.get("link")
         has_nr_table = isinstance(link, dict) and isinstance(link.get("mcs"), str)
-        record["units"] = units({"omits_overhead": has_nr_table} | record["units"])
+        record["units"] = upgrade_units({"omits_overhead": has_nr_table} | record["units"])
     if record.get("result"):
-        record["result"] = result(record["result"])
+        record["result"] = upgrade_result(record["result"])
         # The status "infeasible" now describes only scenarios. Before format 5, a record with a
         # result used it for an agent that violated its constraints.
         if record.get("status") == "infeasible":

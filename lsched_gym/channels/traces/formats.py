@@ -35,8 +35,8 @@ from .sheet import (
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
-# A file's sheets, and the request with which to read them. If the request's `column` selected a
-# matrix in a .mat or .npz file, the returned request no longer contains that column name.
+# A file's sheets, and the request with which to read them. In a .mat or .npz file, a name in the
+# request's `columns` selects a variable. It is then removed, so as not to select a column too.
 Opened = tuple[list[Sheet], Request]
 
 # File signatures: the bytes with which each format starts.
@@ -85,7 +85,7 @@ def _open(name: str, data: bytes, request: Request, may_unpack: bool) -> Opened:
     if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
         return sheets_of_mat(name, data, request)
     if data.startswith(_PARQUET):
-        frame = _read_with_pandas(name, pd.read_parquet, data, engine="pyarrow")
+        frame = _read_with_pandas(name, pd.read_parquet, data, library="pyarrow")
         return [sheet_of_frame(name, frame, request)], request
 
     members = _zip_members(name, data) if data.startswith(_ZIP) else []
@@ -107,9 +107,11 @@ def _refuse_unsupported_format(name: str, data: bytes) -> None:
     start = data[:_SNIFFED_BYTES].removeprefix(_BYTE_ORDER_MARK)
     for pattern, format_name in _UNSUPPORTED_FORMATS.items():
         if re.match(pattern, start):
-            advice = USE_PANDAS
             if format_name == _OMNET_VECTORS:
-                advice = SPLIT_VECTORS.format("'vecvalue'")  # the column that holds the series
+                # Each field of the column "vecvalue" holds a whole series, which must be split.
+                advice = SPLIT_VECTORS.format("'vecvalue'")
+            else:
+                advice = USE_PANDAS
             raise InputError(f"{name} is {format_name}, a layout that is not read here. {advice}")
 
 
@@ -120,18 +122,19 @@ def _sheets_of_npy(name: str, data: bytes, request: Request) -> list[Sheet]:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
     if request.has_subbands and array.ndim > 2:  # slots × users × sub-bands: one sheet per user
         return sheets_of_users(name, array)
-    return [sheet_of_array(name, array, may_have_clock=True)]
+    return [sheet_of_array(name, array, may_have_clock=True)]  # a column may be time, not a user
 
 
-def _read_with_pandas(name: str, reader: Any, data: bytes, engine: str, **options: Any) -> Any:
-    """Call a pandas reader. `engine` names the library to suggest installing if it is missing."""
+def _read_with_pandas(name: str, reader: Any, data: bytes, library: str, **options: Any) -> Any:
+    """Call a pandas reader. `library` is the package to suggest installing if an import fails."""
     try:
         return reader(io.BytesIO(data), **options)
     except ImportError:
         raise ModuleNotFoundError(
-            f"reading {name} needs {engine}: pip install {engine}, or save it as CSV", name=engine
+            f"reading {name} needs {library}: pip install {library}, or save it as CSV",
+            name=library,
         ) from None
-    except Exception as error:  # each engine has errors of its own
+    except Exception as error:  # each library has errors of its own
         raise InputError(f"{name} cannot be read: {error}") from None
 
 
@@ -190,7 +193,7 @@ def _workbook_text(name: str, data: bytes) -> str:
         name,
         pd.read_excel,
         data,
-        engine=_workbook_engine(data),
+        library=_workbook_library(data),
         sheet_name=None,
         header=None,
         dtype=object,
@@ -214,7 +217,7 @@ def _workbook_text(name: str, data: bytes) -> str:
     return str(table.to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
 
 
-def _workbook_engine(data: bytes) -> str:
+def _workbook_library(data: bytes) -> str:
     """The library with which pandas reads this workbook."""
     if data.startswith(_OLD_EXCEL):
         return "xlrd"

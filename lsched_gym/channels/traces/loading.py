@@ -90,7 +90,8 @@ def _sheets_of_array(source: Any, request: Request) -> list[Sheet]:
         raise InputError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
     if request.has_subbands:
         return sheets_of_users("the source array", array)
-    # Data frames of other libraries, such as Polars, also have column names.
+    # Data frames of other libraries, such as Polars, also have column names. Only with named
+    # columns may one of them be a clock (a time or an index) instead of a user.
     labels = [str(label) for label in getattr(source, "columns", [])]
     return [sheet_of_array("the source array", array, may_have_clock=bool(labels), labels=labels)]
 
@@ -107,7 +108,7 @@ def _file_version(path: Path) -> object:
     return stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
 
 
-@lru_cache(maxsize=2)  # many environments are often made from one spec
+@lru_cache(maxsize=2)  # many environments are often made from the same files
 def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Recording:
     """Read the files. `versions` is only part of the cache key, so changed files are reread."""
     return _recording(open_file(path, request) for path in paths)
@@ -126,7 +127,9 @@ def _recording(files: Iterable[Opened]) -> Recording:
             sources.append(source)
             notes += sheet_notes
 
-    # The last file's `request` serves for all: they differ only in `columns`, which is unused here.
+    # From here on, `request` is the last file's. The files' requests differ only in `columns`,
+    # which is not used below.
+
     # With sub-bands each table is one user; otherwise each column is one user.
     if request.has_subbands:
         user_readings = tables
@@ -134,7 +137,7 @@ def _recording(files: Iterable[Opened]) -> Recording:
     else:
         user_readings = [column for table in tables for column in table.T]
         user_names = [name for source in sources for name in source.users]
-    checks.check_copies(user_readings, user_names, request)
+    checks.check_copies(user_readings, user_names, request)  # refuses two identical users
 
     for table in tables:
         table.flags.writeable = False
@@ -159,13 +162,13 @@ def _read_sheet(
     for column in extract.columns:
         checks.check_unit(sheet, column, request)
     checks.check_columns_are_users(extract, request)
-    checks.check_levels(extract, request)
+    checks.check_levels(extract, request)  # refuses rows that mix links, such as up- and downlink
 
     tables = []
     user_names = []
     n_missing = []
     for series in extract.series:
-        # A placeholder is a value that means "no reading".
+        # Values that are known to mean "no reading" (placeholders, such as -999) become NaN.
         series = gaps.without_placeholders(series, request)
         tables.append(_table(series, request))
         user_names += series.names
@@ -192,8 +195,8 @@ def _table(series: Series, request: Request) -> Floats:
         user = int(has_no_reading.argmax())
         place = series.place(0, user)  # says where the user's first slot is in the source
         raise InputError(f"{place} and all after it: there is no reading; choose another column")
-    outliers.check_placeholders(series, request)
-    checks.check_changes(series, request)
+    outliers.check_placeholders(series, request)  # refuses outliers that seem to mean "no reading"
+    checks.check_changes(series, request)  # refuses a user whose readings never change
     return np.ascontiguousarray(gaps.filled(linear, series, request))
 
 
@@ -233,9 +236,9 @@ def _refuse_values(series: Series, request: Request, is_faulty: Flags, cause: st
     n_users = is_faulty.shape[1]
     slot, user = divmod(int(is_faulty.argmax()), n_users)
     value = plain_number(series.values[slot, user])
+    advice = request.give_missing([value])  # such as "give missing=-999"
     raise InputError(
-        f"{series.place(slot, user)}: {value} {cause}. If it means no reading, "
-        f"{request.give_missing([value])}"
+        f"{series.place(slot, user)}: {value} {cause}. If it means no reading, {advice}"
     )
 
 
@@ -250,5 +253,6 @@ def _notes_on_gaps(sources: list[Source], request: Request) -> list[str]:
         places = ", ".join(f"{sum(source.n_missing)} in {source.name}" for source in sources)
     total = sum(sum(source.n_missing) for source in sources)
     noun = "readings" if total > 1 else "reading"
-    exception = "" if request.outages in (None, "hold") else ", except in an outage"
-    return [f"{total} missing {noun} ({places}): each holds the last value{exception}."]
+    # An outage is a long gap, which `request.outages` may set to zero or skip instead.
+    caveat = "" if request.outages in (None, "hold") else ", except in an outage"
+    return [f"{total} missing {noun} ({places}): each holds the last value{caveat}."]

@@ -27,8 +27,8 @@ class Recording(NamedTuple):
     """All readings of a trace, as linear values (not dB), with missing ones filled in.
 
     Attributes:
-        tables: Arrays with one row per time slot and one column per recorded series. The series in
-            one table were recorded at the same times, and are replayed together.
+        tables: Arrays with one row per time slot and one column per user, or per sub-band of a
+            single user. A table's columns were recorded together, and are replayed together.
         digest: The SHA-256 of the tables, by which two traces are compared.
         notes: Warnings to show, for example about missing readings.
         sources: How each file was interpreted.

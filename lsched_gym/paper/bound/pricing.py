@@ -5,6 +5,10 @@ each non-real-time (NRT) user's, and x for power. Any prices give an upper bound
 throughput. A `Balance` holds each constraint's supply and demand at given prices, and supply minus
 demand is a subgradient ("slope") of g. Statistically identical users form a *group*, which shares
 one price. v is an NRT user's weight in the objective, and is 1 without fairness.
+
+A `Relaxation` draws the sample and computes the balance on it. The sample's `reports` are the
+channel gains that the scheduler sees, as (slots, users). A *back-off* is a safety margin on a
+reported gain, which lowers the rate and raises the probability of reception.
 """
 
 import itertools
@@ -40,7 +44,7 @@ class Minimum(NamedTuple):
 
     prices: Floats
     weights: Floats  # v, each NRT user's weight in the objective
-    rates: Floats  # the NRT users' packets per slot; only approximate where w = v
+    rates: Floats  # each NRT user's packets per slot; approximate for a user whose w equals its v
     balances: tuple[Balance, ...] = ()  # the balances already computed at these prices
 
 
@@ -55,7 +59,7 @@ class Pricing:
         scenario = relaxation.scenario
         self._relaxation = relaxation
         self._scenario = scenario
-        self._groups = price_groups(scenario)
+        self._groups = price_groups(scenario)  # the group number of each price
         self._n_groups = self._groups.max() + 1
         self._is_nrt = np.zeros(len(self._groups), np.bool_)
         self._is_nrt[scenario.n_rt : scenario.n_users] = True
@@ -69,21 +73,23 @@ class Pricing:
         packets_per_rate = scenario.slot_duration / scenario.packet_size
         self._capacity = packets_per_rate * float(np.log1p(snr))  # in packets per slot
         capacity_per_power = packets_per_rate * snr / (1 + snr) / power
-        self._units = np.append(np.ones(scenario.n_users), capacity_per_power)
+        self._price_units = np.append(np.ones(scenario.n_users), capacity_per_power)
         self._step_factors = self._step_factors_for_rare_traffic()
 
     def _sample_size(self) -> int:
         """Return the number of slots to sample, which grows with the number of distinct prices."""
-        if self._relaxation.kind == "exact":
+        if self._relaxation.kind == "exact":  # the minimum of g is the optimum itself
             wanted = min(max(2**15, 2**11 * self._n_groups), 2**16)
-        else:  # these bounds use exact arrival rates, so are less noisy, and cost more per slot
+        else:  # the other bounds cost more per slot, and are less noisy as they use mean arrivals
             wanted = min(max(2**13, 2**10 * self._n_groups), 2**14)
         return self._relaxation.sample_size(wanted)
 
     def _search_limits(self) -> Limits:
         """Return the limits on the number of evaluations of the objective."""
         calls = int(min(_MAX_WORK / self._sample.reports.size, _MAX_CALLS))
-        if self._relaxation.run_slots == 1 and self._relaxation.n_options == 1:
+        slots_are_independent = self._relaxation.run_slots == 1
+        has_one_backoff = self._relaxation.n_options == 1
+        if slots_are_independent and has_one_backoff:
             return Limits(calls, stalled_calls=calls)
         # With channel memory or several back-offs the subgradient is approximate, so the search
         # would never converge. Stop it early, allowing more calls if there are more prices.
@@ -106,9 +112,9 @@ class Pricing:
 
     def weakest_user(self) -> int | None:
         """Return an RT user whose channel seems too poor for its target at any load, or None."""
-        # Arrivals may depend on the gains, so packets may come just when the channel is good.
-        if self._relaxation.is_tied:
-            return None
+        arrivals_may_depend_on_gains = self._relaxation.is_tied
+        if arrivals_may_depend_on_gains:
+            return None  # packets may come just when the channel is good
         # The most of its target that each RT user could get, with every slot to itself.
         shares = shares_that_fit(self._relaxation, self._sample)
         if shares.min(initial=1) < 1:
@@ -121,8 +127,10 @@ class Pricing:
         rates = usable_rates(
             self._relaxation.constants, self._relaxation.link, self._sample.reports
         )
-        # Each block's probability of reception at its safest back-off, as (slots, users).
-        best_chances = reception.chances.max(axis=1)[reception.rows]
+        # `chances` is a table of reception probabilities, with one column per back-off. `rows` says
+        # which of its rows applies to each slot and user.
+        best_chance_by_row = reception.chances.max(axis=1)
+        best_chances = best_chance_by_row[reception.rows]  # (slots, users)
         mean_rates: Floats = (rates * best_chances).mean(axis=0)
         nrt_rates = mean_rates[self._scenario.n_rt :]
         return nrt_rates * self._scenario.slot_duration / self._scenario.packet_size
@@ -185,11 +193,12 @@ class Pricing:
         upper_limits[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
-            rates = fair.rates_at(prices[self._is_nrt], scale)
+            rates = fair.rates_at(prices[self._is_nrt], scale)  # these maximise scale·ln F − Σ w·r
             balance.demand[:n_rt] *= target_share
             balance.demand[self._is_nrt] = rates
             slack = balance.supply - balance.demand
-            # `excess` is an additive term of g, left by an inexact price of airtime.
+            # Some bounds enforce the slot's length by a further multiplier, the price of airtime.
+            # `excess` is that constraint's term of g.
             surplus = (prices @ slack + balance.excess) / scale
             log_throughput = math.log(fair.throughput(rates) / scale)
             return float(log_throughput + surplus), slack / scale
@@ -201,7 +210,7 @@ class Pricing:
         )
         least_log = math.log(_LEAST_FAIR_SHARE)
         prices, lowest_value = self._minimise(
-            objective, upper_limits, enough=least_log, units=self._units * typical_prices
+            objective, upper_limits, enough=least_log, units=self._price_units * typical_prices
         )
         if lowest_value < least_log:
             return None
@@ -253,10 +262,12 @@ class Pricing:
         below `enough`.
         """
         if units is None:
-            units = self._units
+            units = self._price_units
+        # A step factor enlarges a price's unit, and so its steps. The start is divided by the same
+        # factor, so that the initial price does not depend on it.
         group_units = self._by_group(units * self._step_factors)
         start_in_units = np.minimum(upper_limits, 1)
-        start = self._by_group(start_in_units / self._step_factors)  # `group_units` undoes this
+        start = self._by_group(start_in_units / self._step_factors)
         call_numbers = itertools.count(1)
 
         def prices_at(point: Floats) -> Floats:
