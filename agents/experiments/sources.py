@@ -97,7 +97,7 @@ def _custom_modules(reference: str) -> dict[str, Path]:
             package = name.partition(".")[0]
             is_library = package != named_package and _is_installed(path)
             if is_library or package in _OUR_PACKAGES:
-                break
+                break  # the modules inside this package are not custom either
             if name not in modules:
                 modules[name] = path
                 is_package = path.stem == "__init__"
@@ -123,11 +123,12 @@ def _files_of(module: str, folder: Path) -> Iterator[tuple[str, Path]]:
         origin = Path(str(spec.origin))
         if spec.has_location and origin.is_file():
             yield name, origin.resolve()
-        if not (inner_names and spec.submodule_search_locations):
+        package_folders = spec.submodule_search_locations  # None unless `name` is a package
+        if not inner_names or not package_folders:
             return
         inner_name = inner_names.pop(0)
         name = f"{name}.{inner_name}"
-        spec = PathFinder.find_spec(inner_name, list(spec.submodule_search_locations))
+        spec = PathFinder.find_spec(inner_name, list(package_folders))
 
 
 def _is_installed(path: Path) -> bool:

@@ -87,7 +87,8 @@ def draw_learning(
                 _draw_baseline(lower, runs, constraint, style)
     bound_line = _draw_bound(upper, rows, performance)
 
-    upper.set_ylabel(column_of(performance.field, rows).label)
+    table_column = column_of(performance.field, rows)  # has the quantity's title and unit
+    upper.set_ylabel(table_column.label)
     _label_constraint(lower, constraint)
     lower.set_xlabel("training steps")
     lower.set_xlim(left=0)
@@ -134,8 +135,7 @@ def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style
     marker_interval = max(len(steps) // _MARKERS_ON_A_CURVE, 1)
     line_style = style | {"markevery": marker_interval, "linewidth": 1.5, "zorder": 3}
     lines: list[Line2D] = panel.plot(steps, quantity.scale * mean, **line_style)
-    (line,) = lines
-    return line
+    return lines[0]
 
 
 def _shared_steps(steps_by_run: list[Floats]) -> Floats:
@@ -172,7 +172,8 @@ def _draw_bound(panel: Any, rows: list[Row], performance: _Quantity) -> Line2D |
     if performance is _SCORE:
         level = _SCORE.scale  # the bound is a score of 100%
     elif any(map(is_fair, rows)):
-        return None  # the bound applies to the fair throughput, but curves record the total
+        # With an α-fair objective the bound is on that objective, but curves show total throughput.
+        return None
     else:
         level = fmean(bound_by_scenario.values())
     line: Line2D = panel.axhline(level, **DASHED)

@@ -20,13 +20,17 @@ _PRICE_STEP = 0.05  # the largest change of a log-price in one update
 class MissPrices:
     """A factor on each RT user's price, which is found by dual ascent on its logarithm.
 
-        log factor += 0.05 × clip((missed − aimed) / aimed, −1, 1)
+        log factor += 0.05 × clip((missed − aimed) / max(aimed, 1), −1, 1)
+
+    `missed` counts the user's missed packets since the factors last changed, and `aimed` is the
+    number that it should have missed.
 
     Args:
         scenarios: The scenarios of the training environments.
-        aimed_misses: The share of the misses that a target allows at which the prices aim.
+        aimed_misses: The misses to aim for, as a fraction of those that the target allows. With
+            a target of 99%, 0.7 aims to miss 0.7% of the packets.
         limits: The lowest and the highest factor: numbers, or arrays of (scenarios, RT users).
-        steps_per_update: The steps of the batch between two changes of the prices.
+        steps_per_update: The vector environment's steps between two changes of the prices.
     """
 
     def __init__(
@@ -48,10 +52,10 @@ class MissPrices:
 
     def update(self, info: Mapping[str, Any]) -> Floats:
         """Count the packets of one step, and return its factors as (environments, RT users)."""
-        scenarios = scenario_indices_of(info)
-        factors: Floats = self.factors[scenarios]
-        np.add.at(self._missed, scenarios, info["rt_missed"])
-        np.add.at(self._packets, scenarios, info["rt_missed"] + info["rt_served"])
+        scenario_indices = scenario_indices_of(info)  # one for each environment
+        factors: Floats = self.factors[scenario_indices]
+        np.add.at(self._missed, scenario_indices, info["rt_missed"])
+        np.add.at(self._packets, scenario_indices, info["rt_missed"] + info["rt_served"])
         self._n_steps += 1
         if self._n_steps % self._steps_per_update == 0:
             self._move_factors()
@@ -59,8 +63,8 @@ class MissPrices:
 
     def _move_factors(self) -> None:
         aimed = self._aimed_miss_shares * self._packets
-        errors = (self._missed - aimed) / np.maximum(aimed, 1)
-        moved_factors = self.factors * np.exp(_PRICE_STEP * errors.clip(-1, 1))
+        relative_excess = (self._missed - aimed) / np.maximum(aimed, 1)
+        moved_factors = self.factors * np.exp(_PRICE_STEP * relative_excess.clip(-1, 1))
         self.factors = moved_factors.clip(*self._limits)
         self._missed[:] = 0
         self._packets[:] = 0

@@ -1,8 +1,11 @@
 """What `lsched train` adds to stock PPO in the slicing environment.
 
-A *slice* is a group of users that gets a share of the band. Real-time (RT) users have packets with
-deadlines, and must receive a target share of them. Saved models refer to this module by name, so it
-must stay importable. See docs/5-background/learner.md, "Slicing".
+A *slice* is a group of users. The agent gives each slice a share of the band, in proportion to
+10^action. Real-time (RT) users must receive a target fraction of their packets before a deadline.
+The environment's reward is the throughput of the non-real-time (NRT) users, minus a fixed *price*
+for each missed RT packet. See docs/5-background/learner.md, "Slicing".
+
+Saved models refer to this module by name, so it must stay importable.
 """
 
 from typing import Any
@@ -22,24 +25,27 @@ from lsched_gym.wrappers.base import TrainingWrapper
 from .miss_prices import MissPrices
 from .user_rewards import scenario_indices_of
 
-_FIRST_LOG_STD = -1.5  # of the actions' noise, which is then a factor of about 1.7 on a share
+# The initial log standard deviation of the actions. One standard deviation then multiplies a share
+# by 10^exp(−1.5) ≈ 1.7.
+_FIRST_LOG_STD = -1.5
 _SMALL_SHARE = 0.005  # added to a share before its logarithm is taken
-_STEPS_PER_UPDATE = 64  # of the batch, between two changes of the prices
-_FACTOR_LIMITS = (1 / 10, 30.0)  # of a price, as multiples of the environment's fixed one
-# The prices aim at this share of the misses that a target allows. They swing around their balance,
-# and training may end at any point of a swing.
+_STEPS_PER_UPDATE = 64  # the vector environment's steps between two changes of the prices
+_FACTOR_LIMITS = (1 / 10, 30.0)  # the range of a price, in multiples of the fixed price
+# The prices are adjusted until a user has this fraction of the misses that its target allows. That
+# leaves a margin, because the prices oscillate and training may end while they are low.
 _AIMED_MISSES = 0.7
-_MEAN_STEPS = 1000  # the time constant of the mean reward per share, in steps of the batch
+_AVERAGING_STEPS = 1000  # the time constant of the running mean of the throughput per share
 
 
 class ShareFeatures(BaseFeaturesExtractor):
     """Gives the network each observed share, and its logarithm.
 
     An action is the logarithm of a share, and a slice's demand may be anything from a hundredth of
-    the band to all of it. The virtual queues are left out, since the prices take their place.
+    the band to all of it. The observation ends with the virtual queues, which say how far the RT
+    users are behind their targets. They are left out, since the adaptive prices do their job.
 
     Args:
-        observation_space: The environment's.
+        observation_space: The environment's observation space.
         n_shares: The number of entries that come before the virtual queues.
     """
 
@@ -57,7 +63,7 @@ class ShareFeatures(BaseFeaturesExtractor):
 
 def network_arguments(scenario: OFDMAScenario) -> dict[str, Any]:
     """Return the `policy_kwargs` that give Stable-Baselines3's own policy these features."""
-    n_shares = 3 * len(scenario.slice_names())  # the demands, the backlogs and what was used
+    n_shares = 3 * len(scenario.slice_names())  # each slice's demand, backlog and used share
     return {
         "features_extractor_class": ShareFeatures,
         "features_extractor_kwargs": {"n_shares": n_shares},
@@ -66,11 +72,15 @@ def network_arguments(scenario: OFDMAScenario) -> dict[str, Any]:
 
 
 def _broadband_slice(scenario: OFDMAScenario) -> int | None:
-    """Return the slice of all NRT users, if they are full buffers and have one to themselves."""
+    """Return the index of the slice that holds every NRT user and no RT user.
+
+    Returns None if there is no such slice, or if some NRT user can run out of data.
+    """
     user_slices = scenario.user_slices()
     is_rt = scenario.is_rt()
     nrt_slices = set(user_slices[~is_rt].tolist())
-    are_full_buffers = np.isinf(objective_loads(scenario)[~is_rt]).all()
+    nrt_offered_mbps = objective_loads(scenario)[~is_rt]
+    are_full_buffers = np.isinf(nrt_offered_mbps).all()
     if len(nrt_slices) == 1 and are_full_buffers and nrt_slices.isdisjoint(user_slices[is_rt]):
         return int(nrt_slices.pop())
     return None
@@ -83,34 +93,36 @@ class LearnersReward(TrainingWrapper):
     must. Here each RT user's price moves until the learner meets that user's target with a small
     margin. That is dual ascent on the logarithms of the prices.
 
-    Most of the reward's noise is the fading of the non-real-time (NRT) users, which the agent
-    cannot see. Where they are one slice of full buffers, their throughput is therefore replaced by
+    Most of the reward's noise is the fading of the NRT users, which the agent cannot see. If they
+    have one slice to themselves and always have data, their throughput is therefore replaced by
     their share of the band, times the mean throughput per share.
     """
 
     def __init__(self, envs: Any) -> None:
         super().__init__(envs)
         scenarios = envs.unwrapped.scenarios
-        # (scenarios, RT users)
-        self._penalties = np.array([miss_penalties(scenario) for scenario in scenarios])
+        # The price of one missed packet, as (scenarios, RT users).
+        self._fixed_prices = np.array([miss_penalties(scenario) for scenario in scenarios])
         self.prices = MissPrices(scenarios, _AIMED_MISSES, _FACTOR_LIMITS, _STEPS_PER_UPDATE)
         self._broadband_slice = _broadband_slice(scenarios[0])
-        self._throughput_sum = 0.0  # this and the next forget exponentially
+        # Exponentially decaying sums, whose ratio is the mean throughput per share.
+        self._throughput_sum = 0.0
         self._share_sum = 0.0
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        scenarios = scenario_indices_of(info)
-        fixed_penalties = self._penalties[scenarios] * info["rt_missed"]
-        throughputs = rewards + fixed_penalties.sum(axis=1)
+        fixed_prices = self._fixed_prices[scenario_indices_of(info)]  # (environments, RT users)
+        fixed_penalties = fixed_prices * info["rt_missed"]
+        throughputs = rewards + fixed_penalties.sum(axis=1)  # undoes the environment's penalties
         if self._broadband_slice is not None:
             throughputs = self._without_fading(throughputs, info["used"][:, self._broadband_slice])
-        rewards = throughputs - (self.prices.update(info) * fixed_penalties).sum(axis=1)
+        price_factors = self.prices.update(info)
+        rewards = throughputs - (price_factors * fixed_penalties).sum(axis=1)
         return observations, rewards, terminated, truncated, info
 
     def _without_fading(self, throughputs: Floats, shares: Floats) -> Floats:
         """Return what each environment's share of the band carries on average."""
-        memory = 1 - 1 / _MEAN_STEPS
-        self._throughput_sum = memory * self._throughput_sum + float(throughputs.sum())
-        self._share_sum = memory * self._share_sum + float(shares.sum())
+        decay = 1 - 1 / _AVERAGING_STEPS
+        self._throughput_sum = decay * self._throughput_sum + float(throughputs.sum())
+        self._share_sum = decay * self._share_sum + float(shares.sum())
         return shares * self._throughput_sum / max(self._share_sum, _SMALL_SHARE)

@@ -14,8 +14,8 @@ from lsched_gym.wrappers.base import TrainingWrapper
 # The environment's random initial queues are multiplied by a factor between these two.
 _LOWEST_FACTOR = 0.7
 _HIGHEST_FACTOR = 2.2
-# The first episodes reach down to a lower factor. A short queue makes a miss cheap, so the policy
-# finds out that it pays to give a packet up in a deep fade. Otherwise some seeds never do.
+# The first episodes may start with shorter queues. A short queue makes a missed packet cheap, which
+# teaches the policy to skip a packet in a deep fade. Without this, some runs never learn that.
 _N_EARLY_EPISODES = 2
 _LOWEST_EARLY_FACTOR = 0.2
 
@@ -31,7 +31,7 @@ class WiderStarts(TrainingWrapper):
     together. See docs/5-background/learner.md.
     """
 
-    _n_episodes = 0  # that each environment has begun
+    _n_episodes = 0  # the number of episodes begun so far, the same in every environment
 
     def _scale_queues(self) -> Observations:
         """Scale each environment's queues by a log-uniform factor, and return new observations."""
@@ -42,11 +42,11 @@ class WiderStarts(TrainingWrapper):
         uniforms = np.array([rng.random() for rng in vector_env.call("np_random")])
         is_early = self._n_episodes <= _N_EARLY_EPISODES
         lowest_factor = _LOWEST_EARLY_FACTOR if is_early else _LOWEST_FACTOR
-        factors = lowest_factor * (_HIGHEST_FACTOR / lowest_factor) ** uniforms[:, None]
+        factors = lowest_factor * (_HIGHEST_FACTOR / lowest_factor) ** uniforms
 
         can_wait = model.scenario.deadlines() > 1
         rt_queues = model.queues(simulator.states).rt  # (environments, RT users), a view
-        rt_queues[:, can_wait] *= factors
+        rt_queues[:, can_wait] *= factors[:, None]
         observations: Observations = simulator.observe()
         return observations
 

@@ -51,7 +51,9 @@ class Trial(NamedTuple):
     n_runs: int
     burn_in: int  # the slots played before measuring starts
     slots: int  # the slots measured in each run
-    safety: float  # the standard errors by which a delivery ratio must clear its failure threshold
+    # The number of standard errors by which a delivery ratio must exceed the lowest ratio that an
+    # evaluation accepts.
+    safety: float
 
 
 _SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=300, slots=900, safety=0)
@@ -61,12 +63,12 @@ _LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=2500, slots=
 
 
 class _Merit(NamedTuple):
-    """The result of a trial. Merits compare as tuples: by margin first, and then by throughput."""
+    """The result of a trial. Merits compare as tuples: by margin first, and then by objective."""
 
     # The worst RT user's delivery ratio minus its required ratio, capped at 0. It is therefore
     # exactly 0 if every user passes.
     margin: float
-    objective: float  # the fair throughput
+    objective: float  # the α-fair throughput of the non-real-time users
 
 
 class TunedPriority(NamedTuple):
@@ -95,7 +97,8 @@ def _merit(agent: Scheduler, trial: Trial) -> _Merit:
     """Simulate the agent with the trial's settings, and return the result."""
     rollout = play_trial(agent, trial)
     margins = delivery_margins_in(rollout, trial)
-    return _Merit(float(margins.min(initial=0)), float(fair_throughputs(rollout).mean()))
+    worst_margin = float(margins.min(initial=0))  # `initial` caps it at 0
+    return _Merit(worst_margin, objective=float(fair_throughputs(rollout).mean()))
 
 
 def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
@@ -107,7 +110,8 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     targets = rollout.problem.delivery_targets
     # An evaluation widens the tolerances for noisy runs, by a factor of at most MOST_WIDENING.
     failure_thresholds = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
-    # The last half-width is that of all users together, which is not needed here.
+    # The half-width of each delivery ratio's 95% interval. The last entry, which pools all users,
+    # is dropped.
     half_widths = Deliveries.of(rollout).spreads()[:-1]
     standard_errors = half_widths / student_factor(rollout.n_runs)
     return np.asarray(np.maximum(targets, failure_thresholds + safety * standard_errors))
@@ -130,7 +134,7 @@ def tuned_priority(
         return _merit(agent, trial)
 
     search = partial(_search, merit_at, usual, f"Tuning {rule.__name__}")
-    return cached_on_disk(f"rt_priority with {options}", scenario, search, rule)
+    return cached_on_disk(f"rt_priority with {options}", scenario, search, agent_class=rule)
 
 
 def _search(merit_at: Callable[[float, Trial], _Merit], usual: float, label: str) -> TunedPriority:
@@ -205,12 +209,12 @@ def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     set the powers.
     """
     n_shared = None
+    # Only coordinated cells, which decide together who sends, need to be told to act alone.
     if scenario.n_cells > 1 and scenario.coordinated and setting == "alone":
         n_shared = scenario.n_subbands
     elif scenario.n_cells > 1 and setting == "reuse":
-        n_shared = cached_on_disk(
-            "shared_subbands", scenario, partial(_best_reuse, rule, scenario), rule
-        )
+        search = partial(_best_reuse, rule, scenario)
+        n_shared = cached_on_disk("shared_subbands", scenario, search, agent_class=rule)
     agent: Scheduler = rule(scenario, shared_subbands=n_shared, wmmse=setting == "wmmse")
     # Reading `rt_priority` runs its tuning, if the rule has that constant.
     constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}

@@ -42,12 +42,13 @@ class Baseline(WrittenAgent):
         super().__init__(env_or_scenario)
         # Integer actions (`WholeActions`) only select users. Continuous actions also set powers.
         self._sets_power = not isinstance(self._actions, WholeActions)
-        # A scenario with a link has imperfect channel reports, and can lose transmissions.
+        # Whether the link is non-ideal: channel reports are imperfect, and blocks can be lost.
         self._has_link = self.scenario.link_tables() is not None
         self._constants = constants_of(self.scenario)
         self._users = users_of(self.scenario)
         self._encoding = encoding_of(self._constants)  # how a state maps to an observation
-        self._link = link_array_of(self.scenario)  # the link's back-off factors and allowed rates
+        # The link's allowed rates, and its back-offs (safety factors on the reported gain).
+        self._link = link_array_of(self.scenario)
 
     def _decode(self, observations: Observations) -> Slots:
         """Turn a batch of observations back into queues and gains, in the model's units."""
@@ -59,7 +60,7 @@ def _same_baseline_in_other_model(agent_class: type, env_or_scenario: Any) -> An
 
     Returns None if that is `agent_class` itself, if there is none, or if `agent_class` is custom.
     """
-    paper_catalogue = CATALOGUES[Scenario.model]  # keyed by the model's name
+    paper_catalogue = CATALOGUES[Scenario.model]  # `Scenario.model` is the paper model's name
     is_built_in = agent_class in paper_catalogue.baselines.values()
     if env_or_scenario is None or not is_built_in:
         return None
