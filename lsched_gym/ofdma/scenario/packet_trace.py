@@ -64,11 +64,12 @@ class PacketTrace:
         if is_file:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
+        row_filter = conditions_of(where)
         skipped_checks = accepted_of(unusual, PACKET_DOUBTS)  # validates the checks' names
         request = Request(
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
-            where=conditions_of(where),
+            where=row_filter,
             accepted=skipped_checks,
         )
         gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
