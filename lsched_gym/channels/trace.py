@@ -24,7 +24,8 @@ from ..support.terminal import printable
 from .nr import Mcs
 from .traces import spelling
 from .traces.readings import Recording
-from .traces.request import READING_DOUBTS, Column, Request, as_arguments, doubt, make_request
+from .traces.request import READING_DOUBTS, Column, Request, as_arguments, make_request
+from .traces.request import doubt as raise_unless_waived
 
 File = str | os.PathLike[str]
 
@@ -154,12 +155,15 @@ class Trace:
         return np.array([int(next(positions) * length) for length in self._table_lengths()])
 
     def from_uniform(self, levels: Floats) -> Floats:
-        """Pick a recorded slot for each row of uniform numbers. Both arrays are slots × users."""
+        """Return the fading of the recorded slots that `levels`, uniform random numbers, pick.
+
+        Both arrays are slots × users. Column i of `levels` picks the row of table i.
+        """
         n_users = levels.shape[1]
-        # Column i of `levels`, the uniform numbers, picks the row of table i. Only the first
-        # `n_users` tables can be in use, so there are enough columns.
+        # Every table has a series for at least one user, so any later tables are unused.
         lengths = self._table_lengths()[:n_users]
-        rows = (levels[:, : len(lengths)] * lengths).astype(np.int64)
+        positions = levels[:, : len(lengths)]  # (slots, tables) fractions of each table's length
+        rows = (positions * lengths).astype(np.int64)
         return self._replay(rows, n_users)
 
     def means(self, n_users: int) -> Floats:
@@ -170,7 +174,7 @@ class Trace:
     def doubt(self, name: str, message: str) -> None:
         """Raise an error with this message, unless the trace's `unusual` lists the check `name`."""
         waived_checks = self._spec.get("unusual", [])
-        doubt(name, waived_checks, message)
+        raise_unless_waived(name, waived_checks, message)
 
     def check_use(self, scales: Floats, mcs: Mcs) -> None:
         """Refuse a scenario that does not suit the trace.
@@ -205,7 +209,7 @@ class Trace:
         snrs = scales * np.resize(self._upper_quartiles(), len(scales))
         snrs_db = 10 * np.log10(snrs.clip(min=1e-300))  # the clip avoids log10(0)
         has_signal = snrs.any()  # SNRs that are all 0 are outages, and say nothing about the unit
-        noise_name = spelling.name("noise_dbm")
+        noise_name = spelling.name("noise_dbm")  # "--noise-dbm" on the command line
         if has_signal and snrs_db.max() < _LOWEST_SNR_DB:
             self.doubt(
                 "range",
@@ -230,16 +234,16 @@ class Trace:
 
     def _users_of_sources(self) -> list[int]:
         """Return the number of users in each file. The subclass `SubbandTrace` overrides this."""
-        return [len(source.users) for source in self._recording.sources]
+        return [len(file.users) for file in self._recording.sources]
 
     def unused_file(self, n_users: int) -> str | None:
         """Return a warning if the earlier files already cover all users, so a file goes unused."""
         n_earlier_users = 0
         user_counts = self._users_of_sources()
-        for source, user_count in zip(self._recording.sources, user_counts, strict=True):
+        for file, user_count in zip(self._recording.sources, user_counts, strict=True):
             if n_earlier_users >= n_users:
                 return (
-                    f"{source.name} is not used: the scenario has {n_users} users, and "
+                    f"{file.name} is not used: the scenario has {n_users} users, and "
                     f"{n_earlier_users} are read before it. Raise n_rt or n_nrt, or name fewer "
                     "series with column=."
                 )

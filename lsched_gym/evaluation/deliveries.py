@@ -38,9 +38,10 @@ class Deliveries(NamedTuple):
     @staticmethod
     def of(rollout: Rollout) -> "Deliveries":
         """Count the packets of the measured slots."""
-        # The rollout holds means per slot, as (runs, n_rt).
-        missed = rollout.mean.rt_expired * rollout.slots
-        packets = rollout.rt_packets * rollout.slots
+        missed_per_slot = rollout.mean.rt_expired  # (runs, n_rt)
+        packets_per_slot = rollout.rt_packets  # (runs, n_rt)
+        missed = missed_per_slot * rollout.slots
+        packets = packets_per_slot * rollout.slots
         packet_shares = packets.sum(axis=0) / max(packets.sum(), 1)
         return Deliveries(
             missed=_with_total(missed),
@@ -87,7 +88,8 @@ class Deliveries(NamedTuple):
         column_risks = np.broadcast_to(risks, len(self.targets))
         widths = []
         for excess_by_run, risk in zip(excess_misses.T, column_risks, strict=True):
-            widths.append(half_width(excess_by_run, risk) or 0.0)
+            width = half_width(excess_by_run, risk)  # of Student's t interval; None for one run
+            widths.append(width or 0.0)
         mean_packets = self.packets.mean(axis=0).clip(min=_TINY)
         return np.asarray(np.array(widths) / mean_packets)
 
@@ -107,11 +109,12 @@ class Deliveries(NamedTuple):
 
         tolerances = self.tolerances
         if self.n_runs >= thresholds.RUNS_TO_WIDEN:
-            tolerances = self.spreads().clip(tolerances, thresholds.MOST_WIDENING * tolerances)
+            widest_tolerances = thresholds.MOST_WIDENING * tolerances
+            tolerances = self.spreads().clip(min=tolerances, max=widest_tolerances)
         return np.asarray(np.maximum(tolerances, shortfalls_by_chance))
 
     def chances_of_worst(self) -> Floats:
-        """Bound the chance that an agent on target misses this much in every run.
+        """Bound the chance that an agent on target has miss rates as high as those of these runs.
 
         A miss rate cannot be below 0, so Markov's inequality holds however erratic the agent is:
 
@@ -148,9 +151,11 @@ def delivery_margins(rollout: Rollout) -> Floats:
     served = rollout.count(rollout.rt_served)
     missed = rollout.count(rollout.mean.rt_expired)
     # The ends of the Clopper-Pearson interval are the 2.5% and 97.5% quantiles of beta
-    # distributions.
-    lower_ends = np.where(served > 0, betaincinv(served.clip(min=1), missed + 1, 0.025), 0)
-    upper_ends = np.where(missed > 0, betaincinv(served + 1, missed.clip(min=1), 0.975), 1)
+    # distributions. With no packet served the lower end is 0, and with none missed the upper is 1.
+    lower_quantiles = betaincinv(served.clip(min=1), missed + 1, 0.025)
+    upper_quantiles = betaincinv(served + 1, missed.clip(min=1), 0.975)
+    lower_ends = np.where(served > 0, lower_quantiles, 0)
+    upper_ends = np.where(missed > 0, upper_quantiles, 1)
     user_spreads = Deliveries.of(rollout).spreads()[:-1]  # without the all-users column
     sides = [rollout.delivery - lower_ends, upper_ends - rollout.delivery, user_spreads]
     margins: Floats = np.max(sides, axis=0)

@@ -24,7 +24,8 @@ from .request import Column, Request, plain_number
 from .selection import column_key, kept_rows
 from .sheet import Sheet, is_given, sheet_of_array, sheet_of_frame
 
-_HIGHEST_MBPS = 2000  # the highest plausible rate of one user; one 100 MHz MIMO layer carries 584
+# The highest plausible rate of one user. For scale, one MIMO layer of 100 MHz carries 584 Mbit/s.
+_HIGHEST_MBPS = 2000
 _MIN_PACKETS_PER_SECOND = 0.5  # a lower packet rate suggests that the times are not in seconds
 _MIN_ROWS = 8  # fewer values could all rise, or all be integers, by chance
 _SMALL_BYTES = 1000  # fractional sizes with a lower median are probably not in bytes
@@ -66,12 +67,14 @@ def read_packets(
     Raises:
         ValueError: If the source cannot be read, or its values are probably a mistake.
     """
-    sheet, filter_columns = kept_rows(_sheet_of(source, request), request)
+    whole_sheet = _sheet_of(source, request)
+    sheet, where_columns = kept_rows(whole_sheet, request)  # applies the filter `where`
     # Keep error messages from suggesting the argument `missing`, which only channel traces have.
     sheet.takes_placeholders = False
     columns = choose_columns(sheet, column_arguments)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)
-    _check_one_stream(sheet, sizes, {*columns.values(), *filter_columns}, request)
+    used_columns = {*columns.values(), *where_columns}
+    _check_one_stream(sheet, sizes, used_columns, request)
 
     if "gap_column" in columns:
         timing_column = columns["gap_column"]
@@ -96,6 +99,7 @@ def read_packets(
 
 
 def _sheet_of(source: Any, request: Request) -> Sheet:
+    """Open a file, a data frame or an array. Of a file with several tables, take the first."""
     if isinstance(source, Path):
         if not source.is_file():
             raise InputError(f"there is no packet trace {source}; check its name and its folder")
@@ -170,8 +174,9 @@ def _times(
     sheet: Sheet, column: int, time_unit: str | None, request: Request
 ) -> tuple[Floats, Unit]:
     """Each packet's time in seconds, from any start, and the unit that the times were in."""
-    if sheet.holds_times(column) or sheet.is_text(column):
-        unit = Unit(1.0, is_assumed=False)
+    has_clock_times = sheet.holds_times(column) or sheet.is_text(column)  # not plain numbers
+    if has_clock_times:
+        unit = Unit(factor=1.0, is_assumed=False)  # seconds
         times = _clock_times(sheet, column)
     else:
         unit = unit_of(sheet, column, "time_unit", time_unit, request)
@@ -188,7 +193,7 @@ def _times(
 def _clock_times(sheet: Sheet, column: int) -> Floats:
     """The seconds since the first of a column's dates or times of day; NaN for any other text."""
     entries = sheet.entries(column)
-    if sheet.holds_times(column):
+    if sheet.holds_times(column):  # pandas has already parsed them as dates or durations
         return _seconds_since_first(entries)
     texts = entries.astype(str).str.strip()
     texts = texts.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)  # 10:00:00,5 -> 10:00:00.5
@@ -305,4 +310,7 @@ def _names_user_or_direction(sheet: Sheet, column: int) -> bool:
         return True
     if not sheet.is_text(column):
         return False
-    return role_of_column(sheet, column) == "direction" or set(sheet.fields(column)) <= _DIRECTIONS
+    if role_of_column(sheet, column) == "direction":
+        return True
+    lower_case_values = set(sheet.fields(column))
+    return lower_case_values <= _DIRECTIONS

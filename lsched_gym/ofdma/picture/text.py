@@ -10,23 +10,24 @@ from .scene import Scene
 
 _BAR_LENGTH = 20  # characters
 _WIDTH = 4  # the characters for one sub-band
-_WIDTH_WITH_POWER = 9
+_WIDTH_WITH_POWER = 9  # the same, if labels can include a power
+_LATEST_SLOT = -1  # a scene's arrays are (recent slots, cells, sub-bands)
 _LEGEND = (
     "sub-bands: R an RT user, N an NRT user, x block lost, . silent or uplink",
     "bars: # the share of the user's oldest packet that is sent",
 )
 
 
-def _mark(scene: Scene, cell: int, subband: int) -> str:
+def _label(scene: Scene, cell: int, subband: int) -> str:
     """Return a sub-band's label: its user, any dB below full power, and "x" for a lost block."""
-    user = int(scene.users[-1, cell, subband])  # the latest slot; users count from 1
-    if user == 0:
+    user_number = int(scene.users[_LATEST_SLOT, cell, subband])  # counts from 1; 0 is no user
+    if user_number == 0:
         return "."
-    name = scene.name_in_cell(user - 1)
-    power = scene.powers[-1, cell, subband]
-    if power < 1:
-        name += f"{10 * math.log10(power):.3g}"
-    return f"{name}x" if scene.is_lost[-1, cell, subband] else name
+    label = scene.name_in_cell(user_number - 1)
+    share_of_full_power = scene.powers[_LATEST_SLOT, cell, subband]
+    if share_of_full_power < 1:
+        label += f"{10 * math.log10(share_of_full_power):.3g}"
+    return f"{label}x" if scene.is_lost[_LATEST_SLOT, cell, subband] else label
 
 
 def draw_text(scene: Scene) -> str:
@@ -35,8 +36,8 @@ def draw_text(scene: Scene) -> str:
     has_lower_powers = min(scene.scenario.power_levels_db) < 0
     width = _WIDTH_WITH_POWER if has_lower_powers else _WIDTH
     for cell in range(scene.scenario.n_cells):
-        marks = [_mark(scene, cell, subband) for subband in range(scene.scenario.n_subbands)]
-        row = "".join(mark.ljust(width) for mark in marks)
+        labels = [_label(scene, cell, subband) for subband in range(scene.scenario.n_subbands)]
+        row = "".join(label.ljust(width) for label in labels)
         lines.append(f"cell {cell}  {row}".rstrip())
     for user, share_sent, share_elapsed, has_missed in scene.progress():
         bar = ("#" * round(_BAR_LENGTH * share_sent)).ljust(_BAR_LENGTH, ".")

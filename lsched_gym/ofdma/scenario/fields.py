@@ -44,7 +44,8 @@ from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
 MAX_CELLS = 21
 MAX_LAYERS = 8
-SLICING_FIELDS = ("slices", "period", "lend")  # these change no slot, and so no bound
+# The fields for network slicing. The throughput bound does not depend on them.
+SLICING_FIELDS = ("slices", "period", "lend")
 # A typical number of bits per resource element, to estimate what one sub-band carries.
 _USUAL_EFFICIENCY = 4
 _SETTLING_SECONDS = 5  # the time that virtual queues (counts of excess misses) need to settle
@@ -62,14 +63,14 @@ _PHYSICAL_FIELDS = (
 # Field types. `Plain` converts NumPy values to built-in Python types before validation.
 _Share = Annotated[Number, Field(ge=0, le=1)]
 _Count = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS), Plain]
-_Whole = Annotated[int, Field(strict=True, ge=1), Plain]
-_Row = Annotated[tuple[Decibels, ...], Plain]
-_MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_Row, ...], Plain, FOR_EACH_USER]
+_PositiveInt = Annotated[int, Field(strict=True, ge=1), Plain]
+_SnrRow = Annotated[tuple[Decibels, ...], Plain]
+_MeanSnrs = Annotated[Decibels | tuple[Decibels, ...] | tuple[_SnrRow, ...], Plain, FOR_EACH_USER]
 _PathLoss = Annotated[
     Literal["uma", "umi", "uma-nlos", "umi-nlos"] | tuple[Decibels, Positive], Plain
 ]
-_Level = Annotated[Number, Field(ge=-60, le=0)]
-_Levels = Annotated[tuple[_Level, ...], Field(min_length=1, max_length=MAX_LEVELS), Plain]
+_PowerLevel = Annotated[Number, Field(ge=-60, le=0)]
+_PowerLevels = Annotated[tuple[_PowerLevel, ...], Field(min_length=1, max_length=MAX_LEVELS), Plain]
 # The pattern refuses control characters, such as a line break.
 _Name = Annotated[str, Field(min_length=1, max_length=40, pattern=r"^\P{C}+$")]
 _Names = Annotated[tuple[_Name, ...] | None, Plain, FOR_EACH_USER]
@@ -80,7 +81,7 @@ _TRAFFIC = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for e
 
 
 def _titled(default: Any, meaning: str) -> Any:
-    """Define a field like `setting` does, for a type that already describes its allowed values."""
+    """Declare a field with a default and a help text. Its type describes the allowed values."""
     return Field(default, title=meaning)
 
 
@@ -98,7 +99,7 @@ class OFDMAScenario(BaseScenario):
         coordinated: Whether the cells decide together which of them send, and link adaptation knows
             their interference (False). Otherwise each cell acts by itself, on late reports of it.
         power_levels_db: The powers at which a cell may send on a sub-band, relative to its full
-            power ((0,)). It may always stay silent too.
+            power (0 dB only). A cell may always stay silent too.
         n_prbs: The carrier's resource blocks (273).
         n_subbands: The number of equal sub-bands into which the resource blocks are divided (17).
         subcarrier_khz: The subcarrier spacing (30). A slot lasts 15/`subcarrier_khz` ms.
@@ -138,8 +139,8 @@ class OFDMAScenario(BaseScenario):
         mcs: The allowed rates: "nr-64qam", "nr-256qam" or a list, in bits per resource element.
             None allows any rate up to 7.4063.
         error_target: The target block error rate of outer-loop link adaptation (0.1).
-        harq_delay: The slots from a transmission until it can be retransmitted (4). Its NACK also
-            waits for a `U` slot, if `tdd` has any.
+        harq_delay: The slots from sending a block until it can be retransmitted (4). The block's
+            NACK also waits for a `U` slot, if `tdd` has any.
         slices: The name of each user's slice, for one cell. None is "rt" and "nrt".
         period: The slots of one step of `LambertSchedSlicing-v0` (20).
         lend: Whether, in that environment, what a slice does not need goes to the others (False).
@@ -163,7 +164,7 @@ class OFDMAScenario(BaseScenario):
     # The arguments of `setting` are the default, the field's meaning, and the allowed values.
     n_rt: _Count = setting(6, "the number of real-time (RT) users in each cell", _COUNT)
     n_nrt: _Count = setting(4, "the number of non-real-time (NRT) users in each cell", _COUNT)
-    n_cells: Annotated[_Whole, Field(le=MAX_CELLS)] = setting(
+    n_cells: Annotated[_PositiveInt, Field(le=MAX_CELLS)] = setting(
         1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
     )
     coordinated: Annotated[bool, Field(strict=True), Plain] = setting(
@@ -171,15 +172,17 @@ class OFDMAScenario(BaseScenario):
         "whether the cells decide together which of them send: true or false",
         "true or false",
     )
-    power_levels_db: _Levels = setting(
+    power_levels_db: _PowerLevels = setting(
         (0.0,),
         "the powers at which a cell may send on a sub-band, relative to its full one",
         f"a list of 1 to {MAX_LEVELS} different numbers from -60 to 0",
     )
-    n_prbs: Annotated[_Whole, Field(le=2000)] = setting(
+    n_prbs: Annotated[_PositiveInt, Field(le=2000)] = setting(
         273, "the carrier's resource blocks", "a whole number from 1 to 2,000"
     )
-    n_subbands: _Whole = setting(17, "the number of sub-bands", "a whole number from 1 to n_prbs")
+    n_subbands: _PositiveInt = setting(
+        17, "the number of sub-bands", "a whole number from 1 to n_prbs"
+    )
     subcarrier_khz: Annotated[Literal[15, 30, 60, 120, 240, 480, 960], Plain] = setting(
         30, "the subcarrier spacing", "15, 30, 60, 120, 240, 480 or 960"
     )
@@ -207,7 +210,7 @@ class OFDMAScenario(BaseScenario):
     )
     power_dbm: Decibels = _titled(46.0, "a mast's power")
     sectors: Annotated[Literal[1, 3], Plain] = setting(1, "the cells of one site", "1 or 3")
-    antenna_rows: Annotated[_Whole, Field(le=64)] = setting(
+    antenna_rows: Annotated[_PositiveInt, Field(le=64)] = setting(
         8, "the elements in a sector's antenna column", "a whole number from 1 to 64"
     )
     downtilt_deg: Annotated[Number, Field(ge=-90, le=90)] = setting(
@@ -230,7 +233,7 @@ class OFDMAScenario(BaseScenario):
     beam_gain_db: Annotated[Number, Field(ge=0, le=40)] = setting(
         0.0, "a gain on the serving link alone", "a number from 0 to 40"
     )
-    layers: Annotated[_Whole, Field(le=MAX_LAYERS)] = setting(
+    layers: Annotated[_PositiveInt, Field(le=MAX_LAYERS)] = setting(
         1, "the spatial layers of a block", f"a whole number from 1 to {MAX_LAYERS}"
     )
     carrier_ghz: Positive = _titled(3.5, "the carrier frequency")
@@ -255,13 +258,13 @@ class OFDMAScenario(BaseScenario):
     error_target: Annotated[Number, Field(ge=1e-6, le=0.9)] = setting(
         0.1, "the outer loop's BLER", "a number from 1e-6 to 0.9"
     )
-    harq_delay: Annotated[_Whole, Field(le=64)] = setting(
+    harq_delay: Annotated[_PositiveInt, Field(le=64)] = setting(
         4, "the slots until a block can be repeated", "a whole number from 1 to 64"
     )
     slices: _Names = setting(
         None, "each user's slice, RT users first", "a list with a short name for each user"
     )
-    period: Annotated[_Whole, Field(le=2000)] = setting(
+    period: Annotated[_PositiveInt, Field(le=2000)] = setting(
         20, "the slots for which a controller of slices decides", "a whole number from 1 to 2,000"
     )
     lend: Annotated[bool, Field(strict=True), Plain] = setting(
@@ -327,7 +330,8 @@ class OFDMAScenario(BaseScenario):
             snrs_db = as_plain(np.max(snrs_db, axis=1))
         doubts = out_of_range(values | {"mean_snr_db": snrs_db})
         sources = listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic"))
-        for traffic in map(innermost, sources):
+        for source in sources:
+            traffic = innermost(source)  # unwraps `Sessions`, which holds another source
             # A source that sends no packets may have any packet size.
             is_silent = arguments_of(traffic, ["per_second"]).get("per_second") == 0
             if not is_silent:
@@ -368,7 +372,7 @@ class OFDMAScenario(BaseScenario):
 
     @property
     def n_patterns(self) -> int:
-        """The number of ways in which each cell can be silent, or send at one of the levels."""
+        """The number of joint power settings: each cell is silent or sends at one power level."""
         return int((1 + len(self.power_levels_db)) ** self.n_cells)
 
     @property
@@ -466,8 +470,9 @@ class OFDMAScenario(BaseScenario):
 
     def traffic_rates(self) -> tuple[Floats, Floats]:
         """Each user's mean packets per slot, and its Mbit/s (infinite for a full buffer)."""
-        per_second, mbps = np.array(_traffic_rates(self), np.float64).T
-        return per_second * self.slot_seconds, mbps
+        rates = np.array(_traffic_rates(self), np.float64)  # (users, 2)
+        packets_per_second, mbps = rates.T
+        return packets_per_second * self.slot_seconds, mbps
 
     def packet_bits(self) -> Floats:
         """The bits of each user's mean packet; 0 if it has none."""
@@ -513,7 +518,8 @@ class OFDMAScenario(BaseScenario):
         """(users, cells) each user's linear mean SNR from each cell; see `mean_snrs_db`."""
         if self.site_distance_m is None:
             snrs = from_decibels(self.mean_snr_db).reshape(-1, self.n_cells)
-            return np.full((self.n_users, self.n_cells), snrs)
+            return np.full((self.n_users, self.n_cells), snrs)  # broadcasts a single SNR
+        # There is a column for each of the scenario's cells, and then for each surrounding cell.
         snrs = from_decibels(self.placement().snrs_db)
         from_cells = snrs[:, : self.n_cells]
         from_neighbours = snrs[:, self.n_cells :].sum(axis=1, keepdims=True)
@@ -533,7 +539,8 @@ class OFDMAScenario(BaseScenario):
     def serving_snrs(self) -> Floats:
         """(users,) the factor that turns each user's fading into its SNR from its serving mast.
 
-        This is the mean SNR times the beam's gain. A trace that holds SNRs replaces the former.
+        This is the mean SNR times the beam's gain. If the channel is a trace of SNRs, the fading is
+        already an SNR, so the mean SNR is left out.
         """
         beam_gain = from_decibels(self.beam_gain_db)
         channel = self.part("channel")
@@ -576,7 +583,7 @@ class OFDMAScenario(BaseScenario):
     def _rows(self) -> Rows:
         """The rows of the table that displays the scenario, without fields that have no effect."""
         unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *DROP_FIELDS]
-        unused += checks.idle_drop_fields(self)
+        unused += checks.idle_drop_fields(self)  # such as `downtilt_deg` without sectors
         if self.n_cells == 1:
             unused.append("coordinated")
         if self.power_levels_db == (0,):

@@ -1,7 +1,8 @@
 """Monte Carlo estimation of a quantity, such as the throughput bound, on samples of slots.
 
 Independent samples are drawn until the confidence interval of their mean is narrow enough. The
-`Relaxation` (the method that computes the bound) sets the sample size and the precision.
+`Relaxation` (the method that computes the bound) sets the sample size and the precision. Its `kind`
+is "exact" if it gives the optimum itself, and not only an upper bound on the optimum.
 """
 
 import math
@@ -65,15 +66,14 @@ def _values_by_seed(
     is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.user_parts()
     batch_size = thread_limit() if is_thread_safe else 1
 
-    def values_of(seeds: range, rows: slice) -> list[float]:
-        return [statistic(seed) for seed in seeds[rows]]
+    def evaluate(seeds: range, thread_slice: slice) -> list[float]:
+        return [statistic(seed) for seed in seeds[thread_slice]]
 
     all_seeds = range(1, n_seeds + 1)
     for first in range(0, n_seeds, batch_size):
         seeds = all_seeds[first : first + batch_size]
         # `split_over_threads` hands each thread a slice of the seeds. Declaring MIN_THREAD_WORK as
         # the work per seed gives every seed a thread of its own.
-        for thread_values in split_over_threads(
-            partial(values_of, seeds), len(seeds), MIN_THREAD_WORK
-        ):
+        values_by_thread = split_over_threads(partial(evaluate, seeds), len(seeds), MIN_THREAD_WORK)
+        for thread_values in values_by_thread:
             yield from thread_values

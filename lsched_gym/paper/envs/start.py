@@ -50,11 +50,12 @@ def steady_state(scenario: Scenario) -> Start:
 def _simulate_steady_state(scenario: Scenario) -> Start:
     """Run Lambert-Strict from empty queues, and average its state over the last quarter.
 
-    If the scenario has a lossy link, outer-loop link adaptation chooses the back-offs.
+    On a lossy link, each user's reported gain is lowered by a back-off, to make errors rarer.
+    Outer-loop link adaptation adapts a margin to the user's ACKs, and picks the nearest back-off.
     """
     simulator = Dynamics([scenario], n_envs=1)
     rng = np.random.default_rng(_STEADY_SEED)
-    # Reset the only environment to empty queues. `rng` and the key seed its channels and arrivals.
+    # Reset the only environment to empty queues. `generators` and `keys` seed its random numbers.
     simulator.empty(rows=np.arange(1), generators=[rng], keys=rng.random(1))
     true_state = simulator.slots  # views, which change as the simulator steps
     observations = simulator.observe()
@@ -62,7 +63,7 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     constants = constants_of(scenario)
     users = users_of(scenario)
     link = scenario.link_tables()
-    link_array = link_array_of(scenario)
+    link_array = link_array_of(scenario)  # the link's tables as one array, for compiled code
     backoffs_db = np.array(link.backoffs_db if link else ())
     margins_db = np.zeros(true_state.acks.shape)  # each user's margin in the outer loop
     error_targets = np.full(len(users), ERROR_TARGET)
@@ -123,9 +124,9 @@ def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -
 def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
     """Set the debts Y and X in `queues` to their steady state under the "priced" reward.
 
-    That reward divides the debts by max(queue_threshold·packet_size, 100), while Lambert-Strict in
-    effect divides them by queue_threshold·packet_size. The two differ for short buffers. The debts
-    then settle where Lambert-Strict's would if the buffers were long enough to match.
+    With the buffer size B (`queue_threshold`) and the packet size L, Lambert-Strict in effect
+    divides the debts by B·L, while that reward divides them by `scale` = max(B·L, 100). If
+    B·L < 100, the debts settle where Lambert-Strict's would with buffers of size `scale` / L.
     """
     scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
     if scale <= scenario.queue_threshold * scenario.packet_size:
@@ -150,11 +151,12 @@ def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floa
     power_debts *= level
 
     rt_factors = 0.7 + 0.6 * rt_draws  # uniform from 0.7 to 1.3
-    rt_debts *= np.where(scenario.deadlines() > 1, _WAITING_DEBT_FACTOR, 1)
+    can_postpone = scenario.deadlines() > 1  # deadlines are in slots
+    rt_debts *= np.where(can_postpone, _WAITING_DEBT_FACTOR, 1)
     rt_debts *= level * rt_factors
 
     buffer_sizes = np.full(scenario.n_nrt, scenario.queue_threshold)
-    if scenario.fairness:
+    if scenario.fairness:  # each user's buffer then scales with its α-fair weight
         buffer_sizes *= fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
     nrt_factors = 0.8 + 0.3 * nrt_draws  # uniform from 0.8 to 1.1
     backlogs *= np.minimum(3 * level, 1) * nrt_factors

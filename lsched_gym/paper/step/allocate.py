@@ -7,7 +7,9 @@ and `allocate_claims` carries it out. `as_power_actions` converts an allocation 
 action.
 
 The `contenders` are a scratch array of the RT packets that compete for the slot. With a table of
-modulation and coding schemes (MCS), rates are rounded to the table's entries.
+modulation and coding schemes (MCS), rates are rounded to the table's entries. A user's "assumed"
+gain is its reported channel gain, lowered by a safety margin, the back-off. Its assumed rate is the
+highest rate that this gain supports at the power limit Pmax.
 """
 
 from typing import Any
@@ -76,7 +78,7 @@ def _add_chosen_packets(
     count = 0
     for user in range(constants.n_rt):
         packets = min(action.packets[user], count_waiting(constants, slot, user))
-        add_contender(constants, contenders, count, slot, user)
+        add_contender(constants, contenders, count, slot, user)  # fills `contenders[count]`
         contenders[count]["packets"] = packets
         # If `count` does not advance, the next user overwrites the record. This avoids a branch.
         count += (packets > 0) & (slot.assumed_rates[user] > 0)
@@ -87,7 +89,7 @@ def _add_chosen_packets(
 def _drop_weakest_channels(constants: Constants, contenders: Contenders, count: int) -> int:
     """Drop packets, weakest channel first, until the rest fit at Pmax. Returns the new count."""
     for contender in contenders[:count]:
-        contender["priority"] = contender["gain"]
+        contender["priority"] = contender["gain"]  # the lowest priority is dropped first
         contender["airtime"] = constants.packet_size / contender["peak_rate"]
     return drop_until_fitting(contenders, count, constants.slot_duration)
 
@@ -123,11 +125,13 @@ def allocate_set(
     """
     power_price = power_price_of(weights, constants)
 
-    # The NRT user's worth Ψ is its objective per unit of airtime. It takes all unused time, so Ψ is
-    # the lowest price that RT packets pay for time. `nrt_choice` counts from 1, and 0 means no
-    # user. The `min` keeps the index in bounds even if the action was modified after validation.
+    # `nrt_choice` counts from 1, and 0 means no user. The `min` keeps the index in bounds even if
+    # the action was modified after validation.
     nrt_choice = min(action.nrt_user[0], constants.n_nrt)
     nrt_user = constants.n_rt + nrt_choice - 1
+
+    # The NRT user's worth Ψ is its objective per unit of airtime. That user takes all unused time,
+    # so Ψ is the lowest price that RT packets pay for time.
     nrt_power = 0.0
     nrt_worth = 0.0
     if nrt_choice > 0:
@@ -143,16 +147,18 @@ def allocate_set(
     # `time_at_price` writes the served packets' power, rate and airtime at the time price Ψ. If
     # they overrun the slot, `fill_slot` rewrites them at a higher price, at which they fit.
     rt_airtime = time_at_price(served, nrt_worth, power_price, constants)
+    has_mcs_table = constants.n_mcs > 0
     if rt_airtime > constants.slot_duration:
         fill_slot(served, nrt_worth, power_price, constants)
         # The RT packets fill the slot, so the NRT user is not served. With an MCS table it still
         # can be, because rounding the rates up frees some time.
-        if not constants.n_mcs:
+        if not has_mcs_table:
             nrt_power = 0.0
-    if constants.n_mcs:
+    if has_mcs_table:
         _round_rates_up(constants, link, served)
 
-    time_left = constants.slot_duration - _send_packets(served, outcome)
+    time_used = _send_packets(served, outcome)
+    time_left = constants.slot_duration - time_used
     if nrt_power > 0:
         gain = slot.assumed_gains[nrt_user]
         power, rate = power_and_rate(constants, link, nrt_power, gain, upwards=True)
@@ -179,10 +185,10 @@ def _add_claimed_packets(
     action: PowerActions,
     slot: Slots,
 ) -> int:
-    """Add a contender for each RT packet whose claim is positive and that fits in the slot alone.
+    """Add a contender for each RT packet that has a positive priority and fits in the slot alone.
 
-    A user's oldest packet has the claim (the user's claim) × (its deadline), and each younger
-    packet has 1 less. A packet's claim is its priority. Returns the number of contenders.
+    The priority of a user's oldest packet is the user's claim × its deadline in slots, and each
+    younger packet has 1 less. Returns the number of contenders.
     """
     count = 0
     for user in range(constants.n_rt):
@@ -191,17 +197,17 @@ def _add_claimed_packets(
             constants, link, power, slot.assumed_gains[user], upwards=False
         )
         airtime = constants.packet_size / rate
-        oldest_claim = _clipped(action.claims[user]) * users[user]["deadline"]
+        oldest_priority = _clipped(action.claims[user]) * users[user]["deadline"]
         for n_older in range(count_waiting(constants, slot, user)):
-            add_contender(constants, contenders, count, slot, user)
+            add_contender(constants, contenders, count, slot, user)  # fills `contenders[count]`
             contender = contenders[count]
             contender["power"] = power
             contender["rate"] = rate
             contender["airtime"] = airtime
-            contender["priority"] = oldest_claim - n_older
+            contender["priority"] = oldest_priority - n_older
             # If `count` does not advance, the next packet overwrites the record. This avoids a
             # branch.
-            count += (oldest_claim > n_older) & (airtime <= constants.slot_duration)
+            count += (oldest_priority > n_older) & (airtime <= constants.slot_duration)
     return count
 
 
@@ -244,31 +250,39 @@ def allocate_claims(
     """Give RT packets their airtime in order of claim, and NRT users shares of the time left."""
     count = _add_claimed_packets(constants, users, link, contenders, action, slot)
     count = drop_until_fitting(contenders, count, constants.slot_duration)
-    time_left = constants.slot_duration - _send_packets(contenders[:count], outcome)
+    time_used = _send_packets(contenders[:count], outcome)
+    time_left = constants.slot_duration - time_used
     _share_by_claims(constants, link, action, slot, time_left, outcome)
 
 
 @kernel
 def _allocate_sets(
     constants: Constants,
-    link: Floats,
+    link_array: Floats,
     contenders: Contenders,
     actions: Integers,
     states: Floats,
     weights: Floats,
     outcomes: Floats,
 ) -> None:
+    """Run `allocate_set` on each row. The `..._of` functions give named views of flat arrays."""
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
         outcome = outcomes_of(constants, outcomes[row])
         action = set_actions_of(constants, actions[row])
         allocate_set(
-            constants, tables_of(constants, link), contenders, action, slot, weights[row], outcome
+            constants,
+            tables_of(constants, link_array),
+            contenders,
+            action,
+            slot,
+            weights[row],
+            outcome,
         )
 
 
 def allocation_of(
-    constants: Constants, link: Floats, slots: Slots, weights: Floats, actions: Integers
+    constants: Constants, link_array: Floats, slots: Slots, weights: Floats, actions: Integers
 ) -> Outcomes:
     """The allocations that valid set actions give in a batch of slots, without playing them.
 
@@ -277,7 +291,7 @@ def allocation_of(
     outcomes = np.zeros((len(actions), outcome_size(constants)))
     weights = np.ascontiguousarray(weights)
     _allocate_sets(
-        constants, link, working_space(constants), actions, slots.values, weights, outcomes
+        constants, link_array, working_space(constants), actions, slots.values, weights, outcomes
     )
     return outcomes_of(constants, outcomes)
 
