@@ -51,7 +51,7 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
     """Return sentences that explain how the columns `names` were computed."""
     rows = selection.rows
     stems = [stem for stem, _ in map(without_unit, names)]
-    notes = list(selection.notes)
+    notes = list(selection.notes)  # these say what the selection left out
 
     # Each mean names what its interval is over, such as training runs or evaluation seeds.
     # `dict.fromkeys` removes duplicates and preserves the order.
@@ -101,7 +101,8 @@ def _has_several_runs(selection: Selection) -> bool:
 
 def _objective_notes(rows: Sequence[Row]) -> list[str]:
     """Return sentences that name the objective and explain loose bounds, if there are bounds."""
-    objectives = dict.fromkeys(row["objective"] for row in rows if row["optimum"])
+    rows_with_bound = [row for row in rows if row["optimum"]]
+    objectives = dict.fromkeys(row["objective"] for row in rows_with_bound)
     if not objectives:
         return []
     notes = [f"The objective is {' or '.join(objectives)}."]
@@ -137,8 +138,8 @@ def job_notes(rows: Sequence[Row]) -> list[str]:
 def _group_similar_notes(runs: Sequence[Row]) -> list[list[str]]:
     """The runs' notes and errors, in groups that differ only in their numbers.
 
-    A job stores its notes as text alone, and an error may come from anyone's code, so there is no
-    kind to group them by. The wording is only compared, and never searched for a meaning.
+    Notes are stored as plain text, and errors may come from users' code, so neither has a type to
+    group by. Instead, their texts are compared with the numbers removed.
     """
     notes_by_wording: dict[str, list[str]] = {}
     for row in runs:

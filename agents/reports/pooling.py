@@ -1,9 +1,9 @@
 """Metrics that are computed from the users or packets of all runs pooled together.
 
 A percentile or a ratio of the pooled data differs from the mean of the per-run values, so these
-metrics cannot simply be averaged. Each row is one run, and `name` is a column of the results.
-Real-time (RT) users have packets with deadlines, and are satisfied if they meet their delivery
-target. Non-real-time (NRT) users are measured by their rate.
+metrics cannot simply be averaged. A `Row` is a dict of one run's results, and `name` is the key of
+a metric in it, such as "rate_p5_mbps". Real-time (RT) users have packets with deadlines, and are
+satisfied if they meet their delivery target. Non-real-time (NRT) users are measured by their rate.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,12 +20,12 @@ from .columns import without_unit
 class Pooling(NamedTuple):
     """How one metric is pooled. A pool is a 2-D array, to which each run appends columns."""
 
-    sample: Callable[[Row, str], Any]  # maps a run's row and the metric's name to the run's array
+    extract: Callable[[Row, str], Any]  # returns one run's 2-D array, given the metric's name
     statistic: Callable[[Any], Any]  # computes the metric from a pool
 
     def pool(self, rows: Sequence[Row], name: str) -> Any:
         """Concatenate the runs' arrays along the second axis."""
-        return np.hstack([self.sample(row, name) for row in rows])
+        return np.hstack([self.extract(row, name) for row in rows])
 
 
 def _in_unit_of(row: Row, name: str, values: Any) -> Any:
@@ -49,7 +49,7 @@ def _rates(row: Row, name: str) -> Any:
 def _latencies(row: Row, name: str) -> Any:
     """Return an array with two rows: the latencies, and the number of RT packets with each."""
     result = result_from(row["record"]["result"])
-    counts = latency_counts(result)
+    counts = latency_counts(result)  # the packets with a latency of 1, 2, … slots
     latencies_in_slots = np.arange(1.0, len(counts) + 1)
     latencies = _in_unit_of(row, name, latencies_in_slots)
     return np.array([latencies, counts])
@@ -58,7 +58,7 @@ def _latencies(row: Row, name: str) -> Any:
 def _misses(row: Row, name: str) -> Any:
     """Return an array with two rows: the missed and the total packets of each RT user.
 
-    `name` is unused; it is part of the signature of `Pooling.sample`.
+    `name` is unused; it is part of the signature of `Pooling.extract`.
     """
     result = row["record"]["result"]
     return np.array([result["rt_misses"], result["rt_packets"]])

@@ -2,9 +2,9 @@
 
 Sub-bands go to the highest bids, and a user's action scales the weight with which it bids. Only
 some users "have a choice" in a slot: real-time (RT) users with a packet, and non-real-time (NRT)
-users that must retransmit a lost block. `carrier_inputs.py` computes each user's features and its
-"centre", the action that wins it a quarter of the sub-bands. The actor outputs an offset from that
-centre. In the array shapes, "rows" are the observations of a batch.
+users that must retransmit a lost block. A `Reader` turns an observation into each user's
+features and its "centre", the action that wins it a quarter of the sub-bands. The actor outputs an
+offset from that centre. In the array shapes, "rows" are the observations of a batch.
 
 Saved models refer to this module by name, so it must stay importable. See
 docs/5-background/learner.md.
@@ -122,8 +122,8 @@ class CarrierPolicy(ActorCriticPolicy):
     """
 
     def __init__(self, *args: Any, carrier: dict[str, Any], width: int = 32, **rest: Any) -> None:
-        # `_shape` holds the arguments that shape the networks. It is set first, because the base
-        # class's constructor calls `_build`, which reads it.
+        # `_shape` holds this class's own arguments. It is set first, because the base class's
+        # constructor calls `_build`, which reads it.
         self._shape: dict[str, Any] = {"carrier": carrier, "width": width}
         super().__init__(*args, **rest)
 
@@ -141,7 +141,8 @@ class CarrierPolicy(ActorCriticPolicy):
             output_weights.mul_(0.1)  # start near the centres
         self.log_std = nn.Parameter(torch.full((1,), math.log(_FIRST_LEARNED_STD)))
 
-        optimizer_kwargs = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        initial_lr = lr_schedule(1)  # the argument is the share of training that remains
+        optimizer_kwargs = {"lr": initial_lr, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **optimizer_kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -201,8 +202,8 @@ class CarrierPolicy(ActorCriticPolicy):
     ) -> tuple[_WeightDistribution, Tensor]:
         """The distribution of the actions, and the users' values.
 
-        The values have shape (rows, users, 2), because `PerUserPPO` expects a state's value and,
-        separately, the value to bootstrap from in the previous slot. Here the two are equal.
+        The values have shape (rows, users, 2). `PerUserPPO` takes [..., 0] as a state's value, and
+        bootstraps the previous slot's return from [..., 1]. In this policy the two are equal.
         """
         # An RT user has a value even with no data, as a block may yet turn out to be lost.
         is_rt = has_choice.new_tensor(self.reader.is_rt)
@@ -219,7 +220,7 @@ class CarrierPolicy(ActorCriticPolicy):
         return _WeightDistribution(means, std, has_choice)
 
     def user_rewards(self, scenarios: list[OFDMAScenario], reward: str) -> CarrierRewards:
-        """Return the object that splits the reward among the users, whichever `reward` names."""
+        """Return the object that splits the reward among the users. `reward` is unused."""
         return CarrierRewards(self.reader, scenarios)
 
     # Methods that Stable-Baselines3's own algorithms call

@@ -28,11 +28,11 @@ from .user_rewards import ADVANCE_SHARE, LEAST_DIVISOR, UsualCost, scenario_indi
 # The penalty for a missed packet, in multiples of the packet's worth. A packet's "worth" is about
 # the NRT throughput that sending it takes away.
 _MISS_PRICE = 2.0
-# That price suits a target of `STRICT_TARGET`. Under a looser target it falls until the
-# user misses what it may, but not below _LOWEST_FACTOR times itself.
+# That price suits a delivery target of `STRICT_TARGET`. For a user with a lower target, the price
+# is multiplied by a factor of at most 1, which `MissPrices` adapts during training.
 _LOWEST_FACTOR = 0.05
-_AIMED_MISSES = 0.9  # the price aims at this share of the misses that a target allows
-_STEPS_PER_UPDATE = 16  # of the batch, between two changes of the prices
+_AIMED_MISSES = 0.9  # the factor is adapted until a user has this share of its allowed misses
+_STEPS_PER_UPDATE = 16  # the steps of the vector environment between two changes of the factors
 # An RT user's reward is divided by this fraction of its packet's worth, so that all users' rewards
 # have a similar scale.
 _REWARD_UNIT = 0.1
@@ -63,8 +63,8 @@ class CarrierRewards:
 
         targets = np.array([scenario.problem().delivery_targets for scenario in scenarios])
         lowest_factors = np.where(targets < STRICT_TARGET, _LOWEST_FACTOR, 1)
-        limits = lowest_factors, 1.0
-        self._miss_prices = MissPrices(scenarios, _AIMED_MISSES, limits, _STEPS_PER_UPDATE)
+        factor_range = (lowest_factors, 1.0)
+        self._miss_prices = MissPrices(scenarios, _AIMED_MISSES, factor_range, _STEPS_PER_UPDATE)
 
         n_nrt_users = np.count_nonzero(~is_rt)
         ones = np.ones((len(scenarios), n_nrt_users))
@@ -78,9 +78,10 @@ class CarrierRewards:
         """
         is_rt = self._reader.is_rt
         assignments = info["assignment"].astype(np.int64)
+        # Sum, for each user, the NRT bids that would otherwise have won its sub-bands.
         displaced_bids = self._reader.displaced(inputs, assignments, info["power"])
         lost_bids = displaced_bids + inputs.surpluses
-        costs = self._reader.in_mbps(inputs, lost_bids)
+        costs = self._reader.in_mbps(inputs, lost_bids)  # the lost bids as throughput
         rewards = np.empty(costs.shape)
         rewards[:, is_rt] = self._rt_rewards(inputs.state, info, costs[:, is_rt])
         rewards[:, ~is_rt] = self._nrt_rewards(inputs, info, costs[:, ~is_rt])
@@ -99,9 +100,10 @@ class CarrierRewards:
 
         # The bits delivered of a packet that is then missed are wasted, so their advance is taken
         # back. The wasted bits are the missed packets' size minus their undelivered bits.
-        # Index 0 is the oldest packet, and `repeat_bits` are bits that await a retransmission.
-        is_last_slot = state.rt_slots_left[..., 0] == 1
-        expiring_bits = state.rt_unsent[..., 0] * is_last_slot + state.repeat_bits[:, is_rt]
+        is_last_slot = state.rt_slots_left[..., 0] == 1  # index 0 is each user's oldest packet
+        unsent_bits = state.rt_unsent[..., 0]
+        bits_to_retransmit = state.repeat_bits[:, is_rt]
+        expiring_bits = unsent_bits * is_last_slot + bits_to_retransmit
         undelivered_bits = (expiring_bits - delivered_bits).clip(min=0)
         wasted_bits = (n_missed * packet_bits - undelivered_bits).clip(min=0) * (n_missed > 0)
 
@@ -112,10 +114,13 @@ class CarrierRewards:
         # Sending a cell-edge user's packet can cost twice the nominal worth. Such a user's worth is
         # raised to its usual cost, or else missing every packet would be the best policy.
         worths = np.maximum(self._packet_worths[scenario_indices], usual_bit_costs * packet_bits)
-        # A missed packet also forgoes its advance, so that is a part of the price which falls too.
+
+        # A miss costs the user both the penalty and the packet's advance, and the factor scales
+        # their sum. `advances` already lacks that advance, so only the rest is charged here.
         packet_advances = ADVANCE_SHARE * usual_bit_costs * packet_bits
-        prices = self._miss_prices.update(info) * (_MISS_PRICE * worths + packet_advances)
-        miss_costs = n_missed * (prices - packet_advances)
+        price_factors = self._miss_prices.update(info)
+        full_prices = price_factors * (_MISS_PRICE * worths + packet_advances)
+        miss_costs = n_missed * (full_prices - packet_advances)
         rewards = advances - costs - miss_costs
         return np.asarray(rewards / (_REWARD_UNIT * worths))
 
@@ -138,6 +143,6 @@ class CarrierRewards:
     def for_choices(self, advantages: Tensor) -> Tensor:
         """Return the advantages unchanged: here each user's action is judged by its own reward.
 
-        `PerUserPPO` calls this because, in the single-cell model, the users' advantages are mixed.
+        `PerUserPPO` calls this hook because other policies combine several users' advantages.
         """
         return advantages

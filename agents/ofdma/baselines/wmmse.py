@@ -33,13 +33,13 @@ def _update_receivers(
     u = √G_kk·v_k / (1 + Σ_j G_kj·v_j²),  w = weight × (1 + SINR),  where v = √p
     """
     for link in range(len(weights)):
-        noise = 1.0
+        noise_and_interference = 1.0
         for other in range(len(weights)):
             if other != link:
-                noise += gains[link, other] * amplitudes[other] ** 2
+                noise_and_interference += gains[link, other] * amplitudes[other] ** 2
         signal = gains[link, link] * amplitudes[link] ** 2
-        receivers[link] = math.sqrt(signal) / (noise + signal)
-        error_weights[link] = weights[link] * (1 + signal / noise)
+        receivers[link] = math.sqrt(signal) / (noise_and_interference + signal)
+        error_weights[link] = weights[link] * (1 + signal / noise_and_interference)
 
 
 @small_routine
@@ -63,23 +63,26 @@ def _update_amplitudes(
 
 
 @kernel
-def _climb(gains: Floats, weights: Floats, space: Floats, amplitudes: Floats) -> None:
-    """Run WMMSE on each problem, from and into `amplitudes`. `space` is (2, links) scratch."""
-    receivers = space[0]
-    error_weights = space[1]
+def _climb(gains: Floats, weights: Floats, scratch: Floats, amplitudes: Floats) -> None:
+    """Iterate WMMSE on each problem, updating `amplitudes` in place. `scratch` is (2, links)."""
+    receivers = scratch[0]
+    error_weights = scratch[1]
     for problem in range(len(gains)):
         for _ in range(_MOST_ROUNDS):
             _update_receivers(
                 gains[problem], weights[problem], amplitudes[problem], receivers, error_weights
             )
-            if not _update_amplitudes(
+            has_moved = _update_amplitudes(
                 gains[problem], receivers, error_weights, amplitudes[problem]
-            ):
+            )
+            if not has_moved:
                 break
 
 
 def wmmse_amplitudes(gains: Floats, weights: Floats) -> Floats:
     """Return the square roots of the powers that WMMSE reaches from full power.
+
+    The problems are independent, such as one for each sub-band of each observation.
 
     Args:
         gains: (problems, links, links), where [k, j] is from cell j to the user of cell k.
@@ -96,29 +99,33 @@ def wmmse_levels(allocator: Allocator, state: State, weights: Floats, users: Int
     Args:
         allocator: The scenario's allocator.
         state: A batch of states.
-        weights: (rows, users) the rule's weights.
+        weights: (rows, users) each user's weight in the weighted sum rate.
         users: (rows, cells × sub-bands) each link's user, counted from 1 in its cell, or 0.
     """
-    patterns = allocator.patterns
-    interference = allocator.interference(state)
+    patterns = allocator.patterns  # holds each level's share of full power, and the SNR gap
+    interference = allocator.interference(state)  # mean interference-to-noise ratios
     n_rows, n_users, n_cells = interference.shape
+    users_per_cell = n_users // n_cells
     rows = np.arange(n_rows)[:, None, None]
     subbands = np.arange(state.reports.shape[2])[:, None]
     cells = np.arange(n_cells)
 
     # These arrays are (rows, sub-bands, cells), and `gains` has a further axis of sending cells.
-    places = users.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
-    link_users = cells * (n_users // n_cells) + (places - 1).clip(min=0)
-    link_weights = np.where(places > 0, weights[rows, link_users], 0.0)
+    user_numbers = users.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
+    has_user = user_numbers > 0
+    index_in_cell = (user_numbers - 1).clip(min=0)
+    link_users = cells * users_per_cell + index_in_cell  # indices among the users of all cells
+    link_weights = np.where(has_user, weights[rows, link_users], 0.0)
+    reported_snrs = state.reports[rows, link_users, subbands]
     gains = interference[rows, link_users]
-    gains[..., cells, cells] = state.reports[rows, link_users, subbands] / patterns.gap
+    gains[..., cells, cells] = reported_snrs / patterns.gap  # the diagonal, G_kk
 
     highest_power = patterns.powers.max()
     flat_gains = np.ascontiguousarray(highest_power * gains).reshape(-1, n_cells, n_cells)
     flat_weights = np.ascontiguousarray(link_weights).reshape(-1, n_cells)
-    amplitudes = wmmse_amplitudes(flat_gains, flat_weights).reshape(places.shape)
+    amplitudes = wmmse_amplitudes(flat_gains, flat_weights).reshape(link_weights.shape)
 
-    levels = np.arange(SILENT, len(patterns.powers))
+    levels = np.arange(SILENT, len(patterns.powers))  # `SILENT` is −1
     level_amplitudes = np.sqrt(patterns.powers_of(levels) / highest_power)
     nearest = np.abs(amplitudes[..., None] - level_amplitudes).argmin(axis=-1)
     return np.asarray(levels[nearest].swapaxes(1, 2))
