@@ -19,11 +19,12 @@ _NOISE_DBM_PER_HZ = -174.0  # the thermal noise density at room temperature
 USER_HEIGHT_M = 1.5  # above the floor on which the user stands
 _SPEED_OF_LIGHT_KMH = 299_792_458 * 3.6  # 1 m/s is 3.6 km/h
 
-# Field types. Each description completes the error message "<field> must be ...".
-# `Plain` lets a field also accept NumPy values, and lists in place of tuples.
+# Descriptions of valid values. Each completes the error message "<field> must be ...".
 POSITIVE = "a positive number"
 DECIBELS = "a number from -150 to 150"
 SPEED = "a positive number (for a user who stands, give 0.5 or so, as things move around it)"
+
+# Field types. `Plain` lets a field also accept NumPy values, and lists in place of tuples.
 Positive = Annotated[Number, Field(gt=0, description=POSITIVE)]
 Decibels = Annotated[Number, Field(ge=-150, le=150, description=DECIBELS)]
 # The random seed that determines the users' positions.
@@ -54,8 +55,9 @@ class PathLoss(NamedTuple):
         """Return the path loss in dB to users at these horizontal distances and heights."""
         distances_m = np.hypot(ground_m, self.mast_m - heights_m)
         loss_at_1_ghz: Floats = self.at_1_m + self.per_distance * np.log10(distances_m)
-        street_loss = loss_at_1_ghz + self.per_carrier * math.log10(carrier_ghz)
-        return street_loss - self.per_height * (heights_m - USER_HEIGHT_M)
+        loss_at_street_level = loss_at_1_ghz + self.per_carrier * math.log10(carrier_ghz)
+        floor_heights_m = heights_m - USER_HEIGHT_M  # 0 for a user who stands in the street
+        return loss_at_street_level - self.per_height * floor_heights_m
 
 
 # The urban macro (UMa) and urban micro (UMi) non-line-of-sight models of 3GPP TR 38.901.

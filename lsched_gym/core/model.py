@@ -7,7 +7,8 @@ results). `unpack`, at the end, is the public function that decodes an observati
 
 Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
 virtual queue, or debt, accumulates a constraint's shortfall. A price is a constraint's Lagrange
-multiplier. A run is one environment of an evaluation.
+multiplier. A run is one environment of an evaluation. A step is usually one slot, but may be a
+period of several slots. A network slice is a group of users that gets a share of the band.
 """
 
 from abc import ABC, abstractmethod
@@ -81,8 +82,9 @@ class Record(NamedTuple):
     # (users,) the received power on the user's sub-bands; empty if the model has no SINRs.
     signals: Floats
     noises: Floats  # (users,) noise plus interference on the same sub-bands, in the same unit
-    airtimes: Floats  # (users,) each user's share of the band; empty if the model has no slices
-    rates: Floats  # (users,) each user's delivered data in the unit of throughput; likewise
+    # The last two are empty if the model has no network slices.
+    airtimes: Floats  # (users,) each user's share of the band
+    rates: Floats  # (users,) each user's delivered data in the unit of throughput
 
 
 class Frame(NamedTuple):
@@ -96,9 +98,12 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True)
 class Bound(ABC):
-    """A scenario's solved bound. It never changes, so it may be cached and sent to workers."""
+    """An upper bound on a scenario's throughput, against which an agent is scored.
 
-    optimum: Optimum
+    It never changes, so it may be cached and sent to workers.
+    """
+
+    optimum: Optimum  # the bound's throughput, and the prices of the constraints
 
     def score_margin(self, score: float) -> float:
         """Return the half-width of a score's 95% interval that is due to the optimum's error.
@@ -118,9 +123,9 @@ class Bound(ABC):
 
         Returns:
             Each per-slot loss as its mean in each run, (runs,), keyed by its field name in
-            `Losses`. The key "choices" is always present. The losses add up to the value that the
-            bound allows minus the value of the agent's deliveries and power, both at the optimum's
-            prices.
+            `Losses`. The key "choices" is always present. At the optimum's prices, the losses add
+            up to (the value that the bound allows) − (the value of the agent's deliveries and
+            power).
         """
 
 
@@ -218,7 +223,8 @@ class Simulator(OwnsArrays, ABC):
     def allowed(self) -> dict[str, Flags]:
         """Return which values of an integer action have an effect, keyed by action segment.
 
-        Each mask is (environments, entries, values). A segment that is absent allows every value.
+        A segment is a named part of the action. Its mask is (environments, entries of the segment,
+        possible values of an entry). A segment that is absent allows every value.
         """
         return {}
 
@@ -244,9 +250,9 @@ class Model(ABC, Generic[AScenario]):
         self.scenario = scenario
 
     def for_env(self, env_id: str | None) -> "Model[AScenario]":
-        """Return the model as one of its environments presents it.
+        """Return the model object that describes the environment `env_id`.
 
-        An environment with other observations than the rest has a model object of its own.
+        That is `self`, unless this environment's observations differ from those of the others.
         """
         return self
 
@@ -272,7 +278,7 @@ class Model(ABC, Generic[AScenario]):
         """Read from the simulator's states and outcomes what happened to each user."""
 
     def why_no_bound(self) -> str | None:
-        """Return a sentence that says why this scenario is beyond the model's bound, or None."""
+        """Return a sentence that says why no bound can be computed for this scenario, or None."""
         return None
 
     def solve(self) -> Bound | None:
@@ -306,7 +312,9 @@ class Model(ABC, Generic[AScenario]):
     def is_rt(self) -> Flags:
         """Return whether each user is an RT user, in the order of the observation."""
         problem = self.scenario.problem()
-        return np.repeat([True, False], [len(problem.rt_rates), len(problem.nrt_loads)])
+        n_rt = len(problem.rt_rates)
+        n_nrt = len(problem.nrt_loads)
+        return np.repeat([True, False], [n_rt, n_nrt])
 
     def user_slices(self) -> tuple[str, ...]:
         """Return the name of each user's slice, if results are to be given by slice."""
@@ -321,7 +329,7 @@ class Model(ABC, Generic[AScenario]):
         return []
 
     def is_for_another_view(self, agent: Any) -> bool:
-        """Whether the agent was made for another interface, such as one agent per cell."""
+        """Whether the agent was made for another view (interface), such as one agent per cell."""
         return False
 
     def adapted(
@@ -351,11 +359,11 @@ class Model(ABC, Generic[AScenario]):
                 env_ids.append(env_id)
         if len(env_ids) > 1 and observations is not None:
             n_entries = spaces.flatdim(observations)
-            # The largest observation that divides the size wins, since frames may be stacked.
+            # Observations may be stacked, so take the largest size that divides `n_entries`.
             sizes = {env_id: self.for_env(env_id).observation().size for env_id in env_ids}
             fitting_ids = [env_id for env_id in env_ids if n_entries % sizes[env_id] == 0]
             if fitting_ids:
-                return max(fitting_ids, key=sizes.__getitem__)
+                return max(fitting_ids, key=lambda env_id: sizes[env_id])
         return env_ids[0] if env_ids else self.env_ids[0]
 
 
@@ -388,7 +396,8 @@ def one_model(source: Any) -> Model[Any]:
             "the scenarios differ in more than their channels, links and arrival rates, so "
             "their observations have different units; use one of them at a time"
         )
-    env_id = getattr(getattr(source, "unwrapped", None), "env_id", None)  # None for a scenario
+    env = getattr(source, "unwrapped", None)  # None unless `source` is an environment
+    env_id = getattr(env, "env_id", None)
     return first_model.for_env(env_id)
 
 
@@ -421,7 +430,9 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
     model = one_model(scenario)
-    if isinstance(obs, np.ndarray) and not hasattr(scenario, "unwrapped"):
+    is_env_given = hasattr(scenario, "unwrapped")
+    if isinstance(obs, np.ndarray) and not is_env_given:
+        # A scenario has several environments, so infer which one from the observation's size.
         model = _model_observed_in(obs, model)
     rows, batch_shape = model.observation().as_batch(obs)
     return model.unpack(rows, batch_shape)

@@ -40,8 +40,8 @@ def was_normalised(model: Any) -> bool | None:
     """Return whether a Stable-Baselines3 model was trained on observations from `VecNormalize`.
 
     A saved model stores its last training observation as the policy saw it (`_last_obs`) and, if it
-    had a `VecNormalize`, also before normalisation (`_last_original_obs`). If `_last_obs` alone has
-    negative entries, the observations were normalised.
+    had a `VecNormalize`, also before normalisation (`_last_original_obs`). If the first has
+    negative entries and the second has none, the observations were normalised.
 
     Returns:
         True or False if the model shows the answer. None if the model had a `VecNormalize`, but
@@ -53,9 +53,11 @@ def was_normalised(model: Any) -> bool | None:
     observation = _last_training_observation(model)
     if observation is not None and not _has_a_negative_entry(raw_observation):
         return _has_a_negative_entry(observation)
-    # The stored observations do not decide it. An off-policy model (one with a replay buffer) sets
-    # `_last_original_obs` even without a VecNormalize, so that attribute is no evidence of one.
-    return False if hasattr(model, "replay_buffer") else None
+    # The stored observations do not decide it.
+    is_off_policy = hasattr(model, "replay_buffer")
+    if is_off_policy:
+        return False  # such a model sets `_last_original_obs` even without a VecNormalize
+    return None
 
 
 def _last_training_observation(model: Any) -> Any:
@@ -103,9 +105,9 @@ def vector_normaliser(env: Any) -> Any:
 
     Normalisers of a single environment (instances of `gym.Env`) are ignored.
     """
-    for layer in layers(env):
-        if is_normaliser(layer) and not isinstance(layer, gym.Env):
-            return layer
+    for wrapper in layers(env):  # from the outermost inwards
+        if is_normaliser(wrapper) and not isinstance(wrapper, gym.Env):
+            return wrapper
     return None
 
 
@@ -116,7 +118,8 @@ def read_statistics(path: Path) -> Any:
         statistics = pickle.loads(content)
     except (pickle.UnpicklingError, EOFError, ValueError, IndexError, KeyError):
         statistics = None
-    is_vec_normalize = hasattr(type(statistics), "normalize_obs")
+    loaded_class = type(statistics)
+    is_vec_normalize = hasattr(loaded_class, "normalize_obs")
     if not is_vec_normalize:
         raise InputError(f"{path} is not a saved VecNormalize")
     return statistics

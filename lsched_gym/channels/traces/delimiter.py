@@ -14,7 +14,8 @@ from .lines import MISSING, SPACES, is_header, split
 
 _QUOTED_TEXT = re.compile(r'"[^"]*"')
 _WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)  # such as 15 or 1,5
-_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")  # any letter but e, which also occurs in 1e5
+# A word character (not \W) other than a digit (\d) or e, which also occurs in 1e5.
+_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")
 _LEADING_ZERO = re.compile(r",0\d")  # 1,05 must be a decimal, as integers are not written 05
 
 
@@ -46,7 +47,7 @@ def find_delimiter(
 
     # Only commas and whitespace remain as candidates.
     words = [word for line in data_lines for word in line.split()]
-    words = [word for word in words if word.lower() not in MISSING]
+    words = [word for word in words if word.lower() not in MISSING]  # drop "nan", "n/a", …
     if _may_be_single_numbers(words):
         # Every word is like 15 or 1,5, so the data alone is ambiguous.
         return _delimiter_by_header(lines, data_lines, wanted_names)
@@ -73,9 +74,11 @@ def _delimiter_by_header(
     header = text_lines[-1] if text_lines else None
 
     if header is not None and "," in header:
-        # The commas of a header separate its labels, unless the line reads like a sentence.
+        # Commas in a header separate its labels, unless the line is really a sentence, such as a
+        # title. `is_header` rules that out if a label names a time, an index or a wanted column.
         is_sentence = ", " in header and not is_header(split(header, ","), wanted_names)
-        return Delimiter(",", may_be_decimal=is_sentence and _may_be_single_numbers(data_lines))
+        may_be_decimal = is_sentence and _may_be_single_numbers(data_lines)
+        return Delimiter(",", may_be_decimal)
 
     if any(_shows_decimal_commas(line) for line in data_lines):
         return Delimiter(SPACES)
@@ -86,7 +89,10 @@ def _delimiter_by_header(
 
 def _shows_decimal_commas(line: str) -> bool:
     """Whether a line cannot be two whole numbers with only a comma between them."""
-    return " " in line or "," not in line or bool(_LEADING_ZERO.search(line))
+    has_spaced_columns = " " in line  # 1,5 2,5
+    is_one_number = "," not in line  # 15
+    has_leading_zero = bool(_LEADING_ZERO.search(line))  # 1,05
+    return has_spaced_columns or is_one_number or has_leading_zero
 
 
 def _is_one_label(header: str, wanted_names: Sequence[str]) -> bool:

@@ -3,7 +3,8 @@
 In the *wide* layout each row is a time slot, with one column per user. In the *long* layout each
 row is one reading, and other columns identify its user. A *clock* is a column of times or row
 indices, which must not be mistaken for a user. A `Sheet` is the table, and a `Request` holds the
-arguments of `Trace`; `request.accepted` names the checks that the caller has waived.
+arguments of `Trace`; `request.accepted` names the checks that the caller has waived. A *label* is
+a column's heading, and the module `labels` guesses from its words what the column holds.
 """
 
 from typing import NamedTuple
@@ -45,20 +46,22 @@ def select(sheet: Sheet, request: Request) -> Extract:
     if not columns:
         columns = _guess_reading_columns(sheet, [*user_columns, *filter_columns])
     used_columns = {*columns, *user_columns, *filter_columns}
+    # Rows are "mixed" if one user's rows come from several radio links, such as two carriers.
+    allows_mixed_rows = "mixed" in request.accepted
 
     if user_columns:
         if len(columns) > 1 or columns[0] in user_columns:
             cause = "with user_column, one other column holds the readings"
             raise _unclear_column(sheet, columns[0], cause)
         row_users, user_names = number_users(sheet, user_columns)
-        if "mixed" not in request.accepted:  # one user's rows must not come from several links
+        if not allows_mixed_rows:
             refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
         series = series_by_user(sheet, columns[0], row_users, user_names)
     else:
         series = [_series_of_columns(sheet, columns)]
-        # In the wide layout, every row holds a reading of user 0.
+        # In the wide layout all users share every row, so label all rows with the first user.
         row_users = np.zeros(len(series[0].values), np.int64)
-        if "mixed" not in request.accepted:
+        if not allows_mixed_rows:
             refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
 
     left_out = [column for column in range(len(sheet.labels)) if column not in used_columns]
@@ -107,8 +110,9 @@ def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
             raise _unclear_column(sheet, column, "this column seems to sum up the others")
         if sheet.is_text(column):
             raise _unclear_column(sheet, column, "this column holds text")
-    if sheet.may_have_clock:
-        if labels.are_a_log([sheet.labels[column] for column in columns]):
+    if sheet.may_have_clock:  # False for an array whose columns can only be users
+        column_labels = [sheet.labels[column] for column in columns]
+        if labels.are_a_log(column_labels):  # such as "snr", "speed"
             raise _unclear_column(sheet, columns[0], "the columns seem to be different quantities")
         _refuse_unnamed_clock(sheet, columns)
     return columns
@@ -125,6 +129,7 @@ def _is_clock(sheet: Sheet, column: int) -> bool:
         return True
 
     values = sheet.numbers(column)  # also a check: it raises if there is text among the times
+    # A short label, such as "T" or "MS", could also name a user, so check the values too.
     if labels.might_be_a_user(label) and len(values) > 1:
         falling_share = (np.diff(values) < 0).mean()
         if falling_share > _MAX_FALLING_SHARE:
@@ -149,8 +154,9 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
         # In a short table a user may rise by chance, so only the first column is suspected.
         is_rise_suspect = column == 0 or len(values) > _MIN_RISES
         stands_out = column in rising_columns and not all_rise and is_rise_suspect
-        counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
-        is_suspect = stands_out or (counts_rows and not labels.are_alike(column_labels))
+        is_row_index = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
+        # Labels that are alike ("ue1", "ue2"), or name a reading ("snr"), speak for a user.
+        is_suspect = stands_out or (is_row_index and not labels.are_alike(column_labels))
         if is_suspect and not labels.names_a_reading(label):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
 

@@ -19,6 +19,8 @@ _SAMPLED_SLOTS = 5000  # at most this many evenly spaced slots are examined
 _MAX_PLACEHOLDERS = 3  # if more levels lie beyond a wide gap, they are taken for real readings
 _MAX_LISTED = 12  # for more suspect values, the error message suggests a threshold instead
 _WIDE_GAP_DB = 35  # a gap of this size between neighbouring levels is wide
+_MAX_FADE_DB = 3 * _WIDE_GAP_DB  # an outlier this far from the other readings cannot be a fade
+_MIN_LEVELS_FOR_SPIKES = 4  # a histogram with fewer levels is not searched for spikes
 _MIN_SPIKE_DISTANCE_DB = 6  # a spike must be this far from the middle 80% of the other readings
 _MAX_PEAK_DB = 45  # fading never rises this far above a user's median
 _SUSPECT_DB = 20  # if there is such a peak, readings this far above the median are suspect too
@@ -44,9 +46,11 @@ def in_decibels(values: Floats, request: Request) -> Floats:
 
 def check_placeholders(series: Series, request: Request) -> None:
     """Refuse values that seem to stand for no reading, judging by a sample of each user's slots."""
-    if request.unit == "cqi" or "outliers" in request.accepted:
+    are_indices = request.unit == "cqi"  # channel quality indicators, not gains or SNRs
+    is_waived = "outliers" in request.accepted
+    if are_indices or is_waived:
         return
-    values = series.values
+    values = series.values  # (slots, users), with NaN where a reading is missing
     stride = len(values) // _SAMPLED_SLOTS + 1
     # Add each user's extremes (ignoring NaN) to the sample, since the stride could skip them.
     lowest = np.fmin.reduce(values)
@@ -98,7 +102,7 @@ def _distant_spikes(levels_db: Floats, counts: Integers) -> Iterator[tuple[int, 
     The distance is measured from the middle 80% of the other readings. `levels_db` is distinct and
     ascending, and `counts` says how often each level occurs.
     """
-    if len(levels_db) <= 3:
+    if len(levels_db) < _MIN_LEVELS_FOR_SPIKES:
         return
     padded_counts = np.pad(counts, 1)
     neighbour_counts = np.maximum(padded_counts[:-2], padded_counts[2:])
@@ -121,7 +125,7 @@ def _check_outlier(
 ) -> None:
     """Refuse an outlier that repeats, is a whole number, or is too far off to be a deep fade."""
     rows = np.flatnonzero(series.values[:, user] == value)
-    is_too_far_for_a_fade = distance_db >= 3 * _WIDE_GAP_DB
+    is_too_far_for_a_fade = distance_db >= _MAX_FADE_DB
     if len(rows) > 1 or value % 1 == 0 or is_too_far_for_a_fade:
         request.doubt(
             "outliers",

@@ -4,6 +4,11 @@ It owns the arrays, initialises episodes, and draws each environment's *sample p
 gains and packets) ahead of time, one *stretch* of slots at a time. RT users are real-time users,
 whose packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's
 *debt* is its virtual queue, which counts deadline misses beyond those that its target allows.
+
+An action gives each cell's user and power *level* (an index into the scenario's powers) on each
+sub-band. In the *weights environment* it gives each user a weight instead, from which the simulator
+allocates the sub-bands. A *row* is an environment's index in the batch. `slot_of` and `outcome_of`
+split flat states and outcomes into named views, so writing to a view changes the flat array.
 """
 
 import reprlib
@@ -47,9 +52,9 @@ from ..step.records import (
 )
 from .rings import with_room_for
 
-# `split_over_threads` splits the environments among threads, given an estimate of the work for each
-# one. This estimate gives every thread at least four environments.
-_THREAD_WORK = MIN_THREAD_WORK // 4
+_MIN_ENVS_PER_THREAD = 4  # when sample paths are drawn on several threads
+# The work of drawing for one environment, in the unit that `split_over_threads` expects.
+_WORK_PER_ENV = MIN_THREAD_WORK // _MIN_ENVS_PER_THREAD
 _MAX_BUFFERS = 100_000  # the limit on environments × users
 _STEADY_DEBT = 4.0  # the initial debt with start="steady"
 _HIGHEST_RANDOM_DEBT = 20.0  # the upper limit of the initial debt with start="random"
@@ -76,8 +81,9 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
     """
     is_rt = scenario.is_rt()
     highest_efficiency = scenario.highest_efficiency()
-    attenuations = Patterns(scenario).at_full_load(interference_of(scenario))
-    efficiencies = efficiency(scenario.serving_snrs(), attenuations, highest_efficiency)
+    # The factors from SNR to effective SINR, while all cells send at their highest power.
+    sinr_factors = Patterns(scenario).at_full_load(interference_of(scenario))
+    efficiencies = efficiency(scenario.serving_snrs(), sinr_factors, highest_efficiency)
     whole_band_mbps = efficiencies * scenario.peak_mbps() / highest_efficiency
     _, offered_mbps = scenario.traffic_rates()
 
@@ -99,50 +105,60 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
     # A user is sent at most one block per slot, so it never needs more HARQ processes than the
     # feedback delay has slots.
     n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
-    n_gain_kinds = 2  # the reports and the true SNRs
-    n_heard_slots = 0
-    if sizes.n_fades:
-        n_gain_kinds += 1
+    cells_coordinate = sizes.n_fades == 0
+    if cells_coordinate:
+        n_gain_kinds = 2  # the reported and the true SNRs
+        n_heard_slots = 0
+    else:
+        n_gain_kinds = 3  # also the fading of the interference
+        # Reports then include past interference, so keep it for as long as a report can be old.
         n_heard_slots = (links["report_delay"] + links["report_period"]).max()
     return dynamics.Batch(
+        # The constants of each scenario.
         links=links,
         users=np.array([users_of(scenario) for scenario in scenarios]),
         counts_in_objective=np.array([objective_loads(scenario) > 0 for scenario in scenarios]),
         interference=np.array([interference_of(scenario).ravel() for scenario in scenarios]),
+        # The state of each environment.
         scenarios=np.zeros(n_envs, np.int64),
         states=np.zeros((n_envs, row_size(partial(slot_of, sizes)))),
-        rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),
-        ring_starts=np.zeros(sizes.n_users + 1, np.int64),
-        blocks=np.zeros((n_envs, sizes.n_users, n_processes, BLOCK_COLUMNS)),
-        heard=np.zeros((n_envs, n_heard_slots, sizes.n_users)),
+        rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),  # all users' circular packet buffers, joined
+        ring_starts=np.zeros(sizes.n_users + 1, np.int64),  # the boundaries between those buffers
+        blocks=np.zeros((n_envs, sizes.n_users, n_processes, BLOCK_COLUMNS)),  # held for HARQ
+        heard=np.zeros((n_envs, n_heard_slots, sizes.n_users)),  # the interference in past slots
+        # The pre-drawn stretch of each sample path.
         gains=np.zeros((n_envs, n_slots, n_gain_kinds, n_gains), np.float32),
         arrivals=np.zeros((n_envs, 1, ARRIVAL_COLUMNS)),
-        cursors=np.zeros((n_envs, 2), np.int64),
+        cursors=np.zeros((n_envs, 2), np.int64),  # the next index into `gains` and into `arrivals`
     )
 
 
 def _weight_tables(scenarios: Sequence[OFDMAScenario]) -> by_weights.Tables:
-    """Return what the weights environment needs in order to allocate the sub-bands."""
+    """Return what the weights environment needs in order to allocate the sub-bands.
+
+    A *cluster* is a group of cells that decide together, and a *pattern* is a power level, or
+    silence, for each of them. An *attenuation* turns a reported SNR into the SINR under a pattern.
+    """
     cluster_patterns = []
     attenuations = []
     for scenario in scenarios:
         patterns = Patterns(scenario)
         cluster_patterns.append(patterns.clusters.patterns)
         attenuations.append(patterns.attenuations(patterns.clusters, interference_of(scenario)))
-    _, n_patterns, n_users = attenuations[0].shape
+    _n_clusters, n_patterns, users_per_cluster = attenuations[0].shape
     n_subbands = scenarios[0].n_subbands
     return by_weights.Tables(
         patterns=np.array(cluster_patterns),
         attenuations=np.array(attenuations, order="C"),
-        efficiencies=np.zeros((n_subbands, n_patterns, n_users)),
-        space=np.zeros((by_weights.SPACE_ROWS, max(n_users, n_subbands))),
+        efficiencies=np.zeros((n_subbands, n_patterns, users_per_cluster)),
+        space=np.zeros((by_weights.SPACE_ROWS, max(users_per_cluster, n_subbands))),
     )
 
 
 class OFDMASimulator(Simulator):
     """Holds the arrays that the compiled step works on, and draws channels and packets ahead.
 
-    `Simulator` describes the public methods. A row is an environment's place in the batch.
+    `Simulator` describes the public methods.
     """
 
     def __init__(
@@ -162,10 +178,9 @@ class OFDMASimulator(Simulator):
         # (scenarios, users) the offered Mbit/s: 0 for an RT user, and infinite for a full buffer.
         self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
-        # Custom channels and traffic may not be thread-safe. A work of 0 keeps drawing on one
-        # thread.
+        # Custom channel or traffic classes may not be thread-safe. A work of 0 uses one thread.
         has_custom_parts = any(scenario.user_parts() for scenario in scenarios)
-        self._thread_work = 0 if has_custom_parts else _THREAD_WORK
+        self._thread_work = 0 if has_custom_parts else _WORK_PER_ENV
 
         batch = _empty_batch(scenarios, n_envs)
         # The batch's arrays as a plain list, from which `_bind` rebuilds the batch after a copy.
@@ -191,7 +206,8 @@ class OFDMASimulator(Simulator):
         self._assign: Any = None  # `by_weights.assign_by_weights`, compiled on first use
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(("_batch", "_tables", "_step", "_assign", "states"))
+        left_out = ("_batch", "_tables", "_step", "_assign", "states")
+        return vars(self) | dict.fromkeys(left_out, None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -211,24 +227,26 @@ class OFDMASimulator(Simulator):
         `reward` is part of the interface, but does not affect this model's initial state.
         """
         batch = self._batch
-        slots = slot_of(self.sizes, self.states)
+        fields = slot_of(self.sizes, self.states)
         batch.scenarios[rows] = scenarios
         batch.states[rows] = 0
         batch.blocks[rows] = 0
         # Users have no measurements yet, so they start by expecting every cell to send.
-        by_cell = batch.interference[scenarios].reshape(len(rows), self.sizes.n_users, -1)
+        rows_users_cells = (len(rows), self.sizes.n_users, -1)
+        from_all_cells = batch.interference[scenarios].reshape(rows_users_cells).sum(axis=2)
         highest_powers = batch.links["powers"][scenarios].max(axis=1, keepdims=True)
-        batch.heard[rows] = (highest_powers * by_cell.sum(axis=2))[:, None]
+        expected_interference = highest_powers * from_all_cells  # (rows, users)
+        batch.heard[rows] = expected_interference[:, None]  # the same in every past slot
         is_full_buffer = np.isinf(self._loads[scenarios])
-        slots.arrived[rows] = np.where(is_full_buffer, np.inf, 0)
-        slots.weights[rows] = 1
+        fields.arrived[rows] = np.where(is_full_buffer, np.inf, 0)  # in bits
+        fields.weights[rows] = 1
         for row, index, rng in zip(rows.tolist(), scenarios.tolist(), generators, strict=True):
             self._paths[row] = SamplePath(self._sources[index], rng)
             # Draw even if unused, so that the generator's later draws do not depend on `start`.
             debts = rng.uniform(0, _HIGHEST_RANDOM_DEBT, self.sizes.n_rt)
             if start != "empty":
-                slots.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
-                slots.mean_rates[row] = self._steady_rates[index]
+                fields.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
+                fields.mean_rates[row] = self._steady_rates[index]
         self._draw(rows.tolist())
         dynamics.begin_episodes(self.sizes, self._batch, rows)
 
@@ -237,6 +255,7 @@ class OFDMASimulator(Simulator):
         batch = self._batch
 
         def draw_slice(selection: slice) -> list[Floats]:
+            """Write the selected environments' gains into the batch, and return their packets."""
             return [self._paths[row].draw_into(batch.gains[row]) for row in rows[selection]]
 
         packets_by_thread = split_over_threads(draw_slice, len(rows), self._thread_work)
@@ -267,12 +286,12 @@ class OFDMASimulator(Simulator):
         """Validate the `state` option of `reset`, and return its values as arrays."""
         if not isinstance(state, Mapping):
             raise InputTypeError(f"state must be a dict; got {reprlib.repr(state)}")
-        slot = slot_of(self.sizes, self.states[0])
+        fields = slot_of(self.sizes, self.states[0])
         checked = {}
         for name, value in state.items():
             check_choice("part of the state that can be set", name, _SETTABLE)
             values = np.asarray(value)
-            size = len(getattr(slot, name))
+            size = len(getattr(fields, name))
             highest = _SETTABLE[name]
             # The kinds "iuf" are signed integers, unsigned integers and floats.
             is_legal = values.dtype.kind in "iuf" and values.shape in ((), (size,))
@@ -288,12 +307,12 @@ class OFDMASimulator(Simulator):
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Write a validated state into `rows`, and recompute the weights from the mean rates."""
-        slots = slot_of(self.sizes, self.states)
+        fields = slot_of(self.sizes, self.states)
         for name, values in state.items():
-            getattr(slots, name)[rows] = values
+            getattr(fields, name)[rows] = values
         for row, index in zip(rows, self._batch.scenarios[rows], strict=True):
             fairness = self._scenarios[index].fairness
-            slots.weights[row] = fair_weights(fairness, self._loads[index], slots.mean_rates[row])
+            fields.weights[row] = fair_weights(fairness, self._loads[index], fields.mean_rates[row])
 
     def observe(self) -> Observations:
         observations = np.empty(self._observations_shape, np.float32)
@@ -301,7 +320,7 @@ class OFDMASimulator(Simulator):
         return observations
 
     def _subband_actions(self, actions: Floats) -> Integers:
-        """A user and a level for each cell and sub-band, from the weights environment's actions."""
+        """Turn the users' weights into a user and a power level for each cell and sub-band."""
         sizes = self.sizes
         subband_actions = np.zeros((len(actions), 2 * sizes.n_cells * sizes.n_subbands), np.int64)
         arguments = sizes, self._batch, self._tables, actions, subband_actions
@@ -324,6 +343,7 @@ class OFDMASimulator(Simulator):
         arguments = self.sizes, self._batch, actions, self._space, observations, outcomes
         if self._step is None:
             self._step = for_types_of(dynamics.step, *arguments)
+        # This fills `observations` and `outcomes`, and returns whether any stretch has run out.
         self._is_used_up = self._step(*arguments)
         return observations, outcomes
 
@@ -335,12 +355,14 @@ class OFDMASimulator(Simulator):
         """
         sizes = self.sizes
         batch = self._batch
-        slots = slot_of(sizes, self.states)
-        tdd_slots = slots.clock[:, 0].astype(np.int64) % sizes.n_tdd
-        downlink_shares = batch.links["shares"][batch.scenarios, tdd_slots]
+        fields = slot_of(sizes, self.states)
+        elapsed_slots = fields.clock[:, 0].astype(np.int64)
+        tdd_positions = elapsed_slots % sizes.n_tdd  # in the cycle of downlink and uplink slots
+        downlink_shares = batch.links["shares"][batch.scenarios, tdd_positions]
         is_downlink = downlink_shares > 0
-        has_data = (slots.repeat_bits > 0) | (slots.arrived > slots.sent)
-        can_receive = has_data & is_downlink[:, None] & (slots.is_stalled == 0)
+        has_retransmission = fields.repeat_bits > 0
+        has_data = has_retransmission | (fields.arrived > fields.sent)
+        can_receive = has_data & is_downlink[:, None] & (fields.is_stalled == 0)
         by_cell = can_receive.reshape(len(can_receive), sizes.n_cells, -1)
         with_silence = np.insert(by_cell, 0, values=True, axis=2)
         return {"users": with_silence.repeat(sizes.n_subbands, axis=1)}

@@ -22,10 +22,10 @@ def cautions(scenario: OFDMAScenario) -> list[str]:
         # With several cells, the mean SNRs still set the interference, so they do have an effect.
         if channel.is_snr and specifies_mean_snrs and scenario.n_cells == 1:
             messages.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
-        # A message if the trace has more files than the users need, otherwise None.
-        unused_file = channel.unused_file(scenario.n_users)
-        if unused_file:
-            messages.append(unused_file)
+        # None unless the trace has more files than the users need.
+        unused_file_message = channel.unused_file(scenario.n_users)
+        if unused_file_message:
+            messages.append(unused_file_message)
 
     # Repeat the pattern, because a run of uplink slots can wrap around from its end to its start.
     two_periods = scenario.tdd + scenario.tdd

@@ -1,8 +1,11 @@
-"""The compiled allocation of the weights environment, which precedes each of its steps.
+"""The compiled allocation of sub-bands in the environment whose action is a weight for each user.
 
-A user's *bid* for a sub-band is its weight times its spectral efficiency there. A *pattern* is a
-power level, or silence, for each cell, and a *cluster* is a group of cells that choose a pattern
-together. `row` is an environment's index in the batch.
+A user's *bid* for a sub-band is its weight times its spectral efficiency there. The highest bids
+are served first, until each user has its *need*: the bits that it can use in this slot. A lower
+*rank* would give a user priority over any bid, but here all ranks are equal.
+
+A *pattern* is a power level, or silence, for each cell, and a *cluster* is a group of cells that
+choose a pattern together. `row` is an environment's index in the batch.
 """
 
 from typing import NamedTuple
@@ -25,7 +28,8 @@ class Tables(NamedTuple):
     """The constants and the scratch space of the allocation."""
 
     patterns: Integers  # (scenarios, patterns, cells of a cluster)
-    attenuations: Floats  # (scenarios, clusters, patterns, users of a cluster) from report to SINR
+    # (scenarios, clusters, patterns, users of a cluster) factors that turn reported SNRs into SINRs
+    attenuations: Floats
     efficiencies: Floats  # (sub-bands, patterns, users of a cluster) scratch space
     space: Floats  # (SPACE_ROWS, max(users, sub-bands)) scratch space
 
@@ -48,35 +52,41 @@ def assign_by_weights(
     `actions` is (environments, users). The output `subband_actions` must start as zeros, and is
     (environments, 2 × cells × sub-bands): the users, followed by the levels.
     """
-    _, n_clusters, _, n_users = tables.attenuations.shape
+    _, n_clusters, _, users_per_cluster = tables.attenuations.shape
     n_subbands = sizes.n_subbands
-    n_entries = sizes.n_cells // n_clusters * n_subbands  # of one cluster in an action
-    weights, needs, ranks = bidder_rows(tables, n_users)
-    ranks[:] = 0.0  # no user has priority over another
+    cells_per_cluster = sizes.n_cells // n_clusters
+    n_entries = cells_per_cluster * n_subbands  # a cluster outputs this many users, and levels
+    weights, needs, ranks = bidder_rows(tables, users_per_cluster)
+    ranks[:] = 0.0
     space = tables.space[:SHARING_ROWS]
     for row in range(len(actions)):
         scenario = batch.scenarios[row]
         link = batch.links[scenario]
-        slot = slot_of(sizes, batch.states[row])
-        elements = slot_elements(sizes, link, slot)
+        slot = slot_of(sizes, batch.states[row])  # named views of the environment's state
+        elements = slot_elements(sizes, link, slot)  # resource elements per sub-band
         for cluster in range(n_clusters):
-            first = cluster * n_users
-            last = first + n_users
-            for user in range(first, last):
-                needs[user - first] = need(slot, user)
+            # Collect the inputs of the cluster's users, start to stop − 1.
+            start = cluster * users_per_cluster
+            stop = start + users_per_cluster
+            for user in range(start, stop):
+                member = user - start
+                needs[member] = need(slot, user)
                 weight = slot.weights[user] * weight_factors(actions[row, user])
-                weights[user - first] = weight if needs[user - first] > 0 else 0.0
-            mean_rates = slot.mean_rates[first:last]
-            bidders = Bidders(weights, ranks, mean_rates, needs, slot.margins_db[first:last])
+                weights[member] = weight if needs[member] > 0 else 0.0
+            mean_rates = slot.mean_rates[start:stop]
+            bidders = Bidders(weights, ranks, mean_rates, needs, slot.margins_db[start:stop])
 
-            reports = slot.reports[first * n_subbands : last * n_subbands]
+            # Fill `tables.efficiencies` from the reported SNRs, for the users with a weight.
+            reports = slot.reports[start * n_subbands : stop * n_subbands]
             attenuations = tables.attenuations[scenario, cluster]
             fill_efficiencies(link, attenuations, reports, weights, tables.efficiencies)
             patterns = tables.patterns[scenario]
             choices = Choices(patterns, tables.efficiencies, reports, batch.interference[scenario])
 
+            # Serve the bids. `share_out` writes its result to the views `users` and `levels`.
             first_user_entry = cluster * n_entries
             first_level_entry = (n_clusters + cluster) * n_entries
             users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
             levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
-            share_out(link, elements, choices, bidders, no_quotas(users), space, users, levels)
+            quotas = no_quotas(users)  # empty views of any integer array, to avoid allocating
+            share_out(link, elements, choices, bidders, quotas, space, users, levels)

@@ -109,14 +109,15 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
         point, predicted_value = step
         value_before = cuts.lowest_value
         predicted_fall = value_before - predicted_value
-        checked_radius = max(radius, _CHECKED_RADIUS)
-        widening = checked_radius / radius
-        # By convexity, the value can fall at most n times as far in a box that is n times as wide.
+        # A small box can hide an improvement, so judge convergence in one of at least
+        # _CHECKED_RADIUS. By convexity, the value falls at most n times as far in a box that is n
+        # times as wide.
+        widening = max(radius, _CHECKED_RADIUS) / radius
         largest_possible_fall = predicted_fall * widening
         if largest_possible_fall < _TOLERANCE:
             return
 
-        value, _ = cuts(point)
+        value, _ = cuts(point)  # evaluates the objective, and records a new plane
         fall = value_before - value
         rise = -fall
         if fall > predicted_fall / 2:

@@ -1,6 +1,8 @@
 """Convert a `Scenario` to the tuples and arrays that the Numba-compiled simulator takes.
 
-Per-user arrays have the real-time (RT) users first, and then the non-real-time (NRT) users.
+Per-user arrays have the real-time (RT) users first, and then the non-real-time (NRT) users. The
+*ideal link* never loses a packet. Other links can have tables of back-offs (safety margins in dB
+on the reported gain) and of allowed rates (modulation and coding schemes, MCS).
 """
 
 from typing import NamedTuple
@@ -67,7 +69,7 @@ def users_of(scenario: Scenario) -> Records:
     rt_users["delivery_target"] = scenario.delivery_target
     rt_users["deadline"] = scenario.deadline
     nrt_users = users[scenario.n_rt :]
-    nrt_users["batch"] = scenario.nrt_batch
+    nrt_users["batch"] = scenario.nrt_batch  # the packets in one arrival
     nrt_users["has_traffic"] = scenario.nrt_loads() > 0
     return users
 
@@ -75,8 +77,7 @@ def users_of(scenario: Scenario) -> Records:
 def link_array_of(scenario: Scenario) -> Floats:
     """Return the link's back-off factors and allowed rates, packed into one array.
 
-    A back-off is a safety margin in dB, and its factor multiplies the reported gain. The ideal link
-    has neither table.
+    A back-off's factor multiplies the reported gain. The ideal link has neither table.
     """
     link = scenario.link_tables()
     if link is None:
