@@ -44,10 +44,11 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
     Raises:
         InputError: If no task has a bound above 0, or no agent has all of its runs.
     """
-    # `fields` and `over` together are all the scenario fields that the study varies.
-    tasks = by_fields(selection.rows, [*selection.fields, *selection.over])
-    scored_tasks = []
-    for task_rows in tasks.values():
+    # The study's varied fields: those that a report shows separately, and those it averages over.
+    varied_fields = [*selection.fields, *selection.over]
+    rows_by_task = by_fields(selection.rows, varied_fields)  # a row holds one run's results
+    scored_tasks = []  # for each task with a bound above 0, a dict from each agent to its runs
+    for task_rows in rows_by_task.values():
         if any(row["optimum"] for row in task_rows):
             scored_tasks.append(by_agent(task_rows))
     if not scored_tasks:
@@ -68,9 +69,10 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
         )
 
     notes = list(selection.notes)
-    n_unscored = len(tasks) - len(scored_tasks)
+    n_tasks = len(rows_by_task)
+    n_unscored = n_tasks - len(scored_tasks)
     if n_unscored:
-        notes.append(f"{n_unscored} of {len(tasks)} tasks have no bound above 0, and are left out.")
+        notes.append(f"{n_unscored} of {n_tasks} tasks have no bound above 0, and are left out.")
     if unfinished:
         notes.append(f"Left out, as they have not run on every task: {', '.join(unfinished)}.")
     return scores, notes
@@ -96,7 +98,9 @@ def _scores(runs_by_task: list[list[Row]]) -> Scores:
 
     rows = list(chain(*runs_by_task))
     unscored_rows = [row for row in rows if row["score"] is None]
-    return Scores(matrix, faults=faults_of(rows, "score"), zeros=faults_of(unscored_rows, "score"))
+    faults = faults_of(rows, "score")  # an empty "score" column counts as a fault too
+    zeros = faults_of(unscored_rows, "score")
+    return Scores(matrix, faults, zeros)
 
 
 def method_notes(scores: dict[str, Scores]) -> list[str]:

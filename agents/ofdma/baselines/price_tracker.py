@@ -7,8 +7,9 @@ finds the weight that wins them. An RT user's virtual queue, or "debt", counts t
 it is behind its delivery target. A "repeat" in a name is a HARQ retransmission. In the array
 shapes, "rows" are the observations of a batch.
 
-A user's "usual weight" is the geometric mean of the weights that it has lately paid.
-`_with_rt(array, values)` returns a copy of a (rows, users) array with `values` in the RT columns.
+A sub-band's "cost" to a user is the lowest weight that wins it, and a user's "usual weight" is the
+geometric mean of the weights that it has lately paid. An NRT user's "fair weight" is the gradient
+of the fairness objective. The "even pace" spreads a packet evenly over the time that it has left.
 """
 
 from typing import Any, NamedTuple
@@ -30,20 +31,24 @@ from .scheduler import Claims, Scheduler
 # The constants below were tuned on the presets and on random scenarios, with seeds that no
 # evaluation uses.
 
-# At its usual weight, a user buys this multiple of the even pace that would just finish in time.
+# At its usual weight, a user buys this multiple of the even pace.
 _PACE = 1.3
 # The multiple of the even pace that a user buys even when sub-bands are expensive.
 _LEAST_PACE = 0.5
-# The pace is proportional to cost^(−_ELASTICITY).
+# The pace is proportional to (a sub-band's cost)^(−_ELASTICITY).
 _ELASTICITY = 0.7
 # The time constant, in slots, of the running mean of a user's log-weight.
 _WEIGHT_SLOTS = 300
 # The time constant, in slots, of the running mean of a user's rate.
 _RATE_SLOTS = 2000
+# That time constant starts at 0 and grows by only this much per slot, so that the unreliable first
+# rates are forgotten quickly.
+_RATE_SLOTS_GROWTH = 0.25
 # A floor on the usual weight, so that sub-bands which no NRT user wants are taken at once.
 _LEAST_USUAL_WEIGHT = 0.1
 
-# A miss costs _MISS_PRICE × exp(virtual queue / _DEBT_SCALE) times the usual cost of a packet.
+# A miss costs _MISS_PRICE × exp(virtual queue / _DEBT_SCALE) times what the user usually pays for
+# a packet.
 _MISS_PRICE = 1.25
 _DEBT_SCALE = 8.0
 # A user counts as "behind" by the amount by which its virtual queue exceeds this length.
@@ -83,7 +88,10 @@ _LEAST_SHARE = 0.3
 
 
 class _Means(NamedTuple):
-    """Each user's running means of its rate and log-weight, and the slots that each mean covers."""
+    """Each user's running means of its rate and log-weight, and the slots that each mean covers.
+
+    Every field is (rows, users).
+    """
 
     rates: Floats
     rate_slots: Floats
@@ -92,7 +100,7 @@ class _Means(NamedTuple):
 
 
 class _Paces(NamedTuple):
-    """The bits that each RT user should send in this slot, by three measures."""
+    """The (rows, RT users) bits to send in this slot, by three measures."""
 
     even: Floats  # to keep an even pace that leaves time for HARQ
     urgent: Floats  # to finish the packets that cannot wait without using up their time for HARQ
@@ -126,9 +134,11 @@ class PriceTracker(Scheduler):
         scenario = self.scenario
         self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
         self._loads = objective_loads(scenario)
-        # A rough cost of each RT user's packet, in NRT bits.
+        # Roughly the bits that NRT users lose when each RT user is sent one packet.
         self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
         self._clusters = self._patterns.listed_clusters  # the groups of cells whose users compete
+        # (clusters, patterns, users of a cluster) the factors that turn reported SNRs into SINRs. A
+        # pattern is a power level, or silence, for each cell of a cluster.
         attenuations = self._patterns.attenuations(self._clusters, self._interference)
         self._attenuations = np.ascontiguousarray(attenuations)
         # Blocks can be lost, and so need HARQ, with stale reports, with interference that is not
@@ -141,24 +151,24 @@ class PriceTracker(Scheduler):
         # `_downlink[p, n]` is the downlink time, in slots, within the n slots that start at
         # position p of the TDD pattern.
         shares = scenario.downlink_shares()
-        ahead = np.arange(len(shares))[:, None] + np.arange(self._deadlines.max(initial=1))
-        shares_ahead = shares[ahead % len(shares)]
+        starts = np.arange(len(shares))[:, None]
+        offsets = np.arange(self._deadlines.max(initial=1))
+        shares_ahead = shares[(starts + offsets) % len(shares)]
         self._downlink = np.pad(shares_ahead.cumsum(axis=1), [(0, 0), (1, 0)])
 
-        # The backlog, in bits, from which an NRT user bids its whole fair weight: at most a quarter
-        # of its buffer. Loads are in Mbit/s, and infinite for a user that always has data.
-        long_backlogs = np.minimum(
-            1e6 * _LONG_BACKLOG_SECONDS * self._loads,
-            NRT_BUFFER_PACKETS / 4 * scenario.packet_bits(),
-        )
-        self._long_backlogs = np.where(np.isinf(self._loads), 1, long_backlogs.clip(min=1))
+        # The backlog, in bits, from which an NRT user bids its whole fair weight.
+        traffic_bits = 1e6 * _LONG_BACKLOG_SECONDS * self._loads  # the loads are in Mbit/s
+        quarter_buffer_bits = NRT_BUFFER_PACKETS / 4 * scenario.packet_bits()
+        long_backlogs = np.minimum(traffic_bits, quarter_buffer_bits).clip(min=1)
+        always_has_data = np.isinf(self._loads)  # for such a user, even 1 bit counts as long
+        self._long_backlogs = np.where(always_has_data, 1, long_backlogs)
 
     def _first_state(self) -> AgentState:
         """Return the initial `_Means`, all zeros, as a plain tuple."""
         return tuple(np.zeros((len(_Means._fields), len(self._is_rt))))
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
-        """Return the users' weights for this slot, and the updated running means."""
+        """Return the users' weights for this slot, and the updated `memory` of running means."""
         means = _with_rates(_Means(*memory), state.mean_rates)
         fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
         usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
@@ -170,16 +180,18 @@ class PriceTracker(Scheduler):
     def _with_fallbacks(self, state: State, weights: Floats) -> Claims:
         """Replace the paced weights by a fallback rule's in the cells with a long virtual queue.
 
-        As a cell's longest queue doubles, it cycles through pacing (turn 0), EDF (1) and M-LWDF
-        (2).
+        Each time its longest queue doubles, a cell moves on in the cycle of pacing (turn 0), EDF
+        (1) and M-LWDF (2). Those rules also set ranks: a lower rank is served first at any bid.
         """
         if state.rt_debt.max(initial=0) < _FALLBACK_DEBT:
             return Claims(weights)
         scenario = self.scenario
         highest_debts = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
-        # 0 below _FALLBACK_DEBT, 1 from there, 2 from twice that length, and so on.
-        doublings = np.floor(np.log2(np.maximum(2 * highest_debts / _FALLBACK_DEBT, 1)))
-        turns = doublings[:, scenario.cells()] % (1 + len(self._fallbacks))
+        # A cell's stage is 0 below _FALLBACK_DEBT, 1 from there, 2 from twice that, and so on.
+        relative_debts = np.maximum(2 * highest_debts / _FALLBACK_DEBT, 1)  # 2 at _FALLBACK_DEBT
+        cell_stages = np.floor(np.log2(relative_debts))
+        user_stages = cell_stages[:, scenario.cells()]
+        turns = user_stages % (1 + len(self._fallbacks))
         ranks = np.zeros(weights.shape)
         for turn, rule in enumerate(self._fallbacks, 1):
             claims, _ = rule._claims(state, None)
@@ -196,8 +208,10 @@ class PriceTracker(Scheduler):
         demands = self._demands(state, fair, usual)
         # While its backlog is short, an NRT user waits for cheap sub-bands.
         nrt_weights = fair * np.minimum(state.backlogs / self._long_backlogs, 1)
+        # RT users, and NRT users with a retransmission, start at 0 and get a weight by bidding.
         weights = np.where(self._is_rt | (demands.bits > 0), 0, nrt_weights)
-        slots_left = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(state))
+        slots_left = np.full(weights.shape, np.inf)  # NRT users have no deadline
+        slots_left[:, self._is_rt] = self._slots_left(state)
         return self._outbid(state, demands, weights, slots_left)
 
     def _outbid(
@@ -209,20 +223,27 @@ class PriceTracker(Scheduler):
         patterns = self._clusters.patterns
         shape_by_cluster = (len(weights) * n_clusters, -1)
         cluster_weights = weights.reshape(shape_by_cluster)
-        most_urgent_last = np.argsort(-slots_left.reshape(shape_by_cluster), axis=1)
+        cluster_demands = Demands._make(field.reshape(shape_by_cluster) for field in demands)
+        # The most urgent user bids last, so that it can outbid all the others.
+        bidding_order = np.argsort(-slots_left.reshape(shape_by_cluster), axis=1)
+        subband_elements = self._elements[state.tdd_slot].repeat(n_clusters)  # resource elements
+
+        scratch_efficiencies = np.zeros((n_subbands, n_patterns, n_users))
+        scratch_bids = np.zeros(patterns.shape)
+        scratch_rows = np.zeros((3, max(n_users, n_subbands)))  # costs, rates and who may bid
         set_weights(
             self._link,
             patterns,
             self._attenuations,
-            self._elements[state.tdd_slot].repeat(n_clusters),
+            subband_elements,
             state.reports.reshape(shape_by_cluster),
-            Demands._make(field.reshape(shape_by_cluster) for field in demands),
+            cluster_demands,
             _ELASTICITY,
-            most_urgent_last,
-            np.zeros((n_subbands, n_patterns, n_users)),  # this and the next two are scratch space
-            np.zeros(patterns.shape),
-            np.zeros((3, max(n_users, n_subbands))),
-            cluster_weights,
+            bidding_order,
+            scratch_efficiencies,
+            scratch_bids,
+            scratch_rows,
+            cluster_weights,  # updated in place
         )
         return cluster_weights.reshape(weights.shape)
 
@@ -234,7 +255,7 @@ class PriceTracker(Scheduler):
         # The slots before a deadline that are reserved for those retransmissions.
         reserve = (self._feedback_slots[state.tdd_slot, None] * repeats).clip(min=1)
         reserve = np.rint(np.minimum(reserve, _MOST_RESERVE * self._deadlines)).astype(np.int64)
-        slots_left = state.rt_slots_left.astype(np.int64)
+        slots_left = state.rt_slots_left.astype(np.int64)  # (rows, RT users, oldest packets)
         slots_before_reserve = (slots_left - reserve[..., None]).clip(min=1)
 
         # The downlink time in this slot, until the reserve, and until the deadline.
@@ -247,15 +268,21 @@ class PriceTracker(Scheduler):
         # listed.
         unsent = state.rt_unsent.cumsum(axis=2)
         unsent[..., -1] = state.backlogs[:, self._is_rt]
-        paces = np.where(slots_left > 0, unsent * time_in_slot / time_to_reserve.clip(min=1e-9), 0)
+        paces_to_reserve = unsent * time_in_slot / time_to_reserve.clip(min=1e-9)
+        paces_to_deadline = unsent * time_in_slot / time_to_deadline.clip(min=1e-9)
+        packet_paces = np.where(slots_left > 0, paces_to_reserve, 0)
+        cannot_wait = time_to_reserve <= time_in_slot
         return _Paces(
-            even=paces.max(axis=2),
-            urgent=np.where(time_to_reserve <= time_in_slot, paces, 0).max(axis=2),
-            first_packet=(unsent * time_in_slot / time_to_deadline.clip(min=1e-9))[..., 0],
+            even=packet_paces.max(axis=2),
+            urgent=np.where(cannot_wait, packet_paces, 0).max(axis=2),
+            first_packet=paces_to_deadline[..., 0],
         )
 
     def _demands(self, state: State, fair: Floats, usual: Floats) -> Demands:
-        """Return what each user wants in this slot. An NRT user has a demand only to retransmit."""
+        """Return what each user wants in this slot. An NRT user has a demand only to retransmit.
+
+        `_with_rt(array, values)` copies a (rows, users) array, with `values` in the RT columns.
+        """
         is_rt = self._is_rt
         zeros = np.zeros(fair.shape)
         mean_reports = state.reports.mean(axis=2, keepdims=True)
@@ -267,23 +294,28 @@ class PriceTracker(Scheduler):
         paces = self._paces(state, behind)
         # A large margin means stale reports. Waiting then gains little, and wide blocks are safer.
         staleness = (state.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0)
-        pace = paces.even * (1 + staleness**2)
-        slowest_pace = np.where(pace > subband_bits, _LEAST_PACE * pace, 0)
-        hasty_pace = _HASTY_SHARE * _PACE * pace * (haste - 1)
-        least_bits = np.maximum(np.maximum(paces.urgent, slowest_pace), hasty_pace)
+        even_pace = paces.even * (1 + staleness**2)
+        usual_bits = _PACE * even_pace * haste  # wanted at the usual weight
+        # Even when sub-bands are expensive, a user buys the largest of three amounts.
+        steady_bits = np.where(even_pace > subband_bits, _LEAST_PACE * even_pace, 0)
+        hasty_bits = _HASTY_SHARE * _PACE * even_pace * (haste - 1)
+        least_bits = np.maximum(np.maximum(paces.urgent, steady_bits), hasty_bits)
 
         is_repeat = state.repeat_bits > 0
         repeat_bits = self._repeat_bits(state, haste)
         miss_prices = self._miss_prices(state, behind, usual)
         bits_to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
+        # Per bit, an RT user pays at most what a miss would cost.
+        highest_weights = self._with_rt(_REPEAT_WEIGHT * fair, miss_prices / bits_to_buy)
+        # An RT user gives up if even that weight wins fewer bits than this.
         worthwhile_bits = self._with_rt(zeros, paces.first_packet / haste)
         return Demands(
             # For a retransmission, 1 only marks that there is a demand. `least_bits` sets its size.
-            bits=np.where(is_repeat, 1, self._with_rt(zeros, _PACE * pace * haste)),
+            bits=np.where(is_repeat, 1, self._with_rt(zeros, usual_bits)),
             least_bits=np.where(is_repeat, repeat_bits, self._with_rt(zeros, least_bits)),
             most_bits=state.needs,
             usual_weights=usual,
-            highest_weights=self._with_rt(_REPEAT_WEIGHT * fair, miss_prices / bits_to_buy),
+            highest_weights=highest_weights,
             worthwhile_bits=np.where(is_repeat, 0, worthwhile_bits),
             rate_shares=self._rate_shares(state, efficiencies),
         )
@@ -291,11 +323,13 @@ class PriceTracker(Scheduler):
     def _repeat_bits(self, state: State, haste: Floats) -> Floats:
         """Return the (rows, users) capacity, in bits, to buy for retransmitting a lost block.
 
-        An RT user buys more if it is behind, and the most if there is time for only one more try.
+        It is a fraction of the block, at most REPEAT_SHARE. An RT user buys more if it is behind,
+        and the most if there is time for only one more try.
         """
         has_one_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
         rt_shares = np.where(has_one_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
-        shares = self._with_rt(np.full(state.repeat_bits.shape, _FIRST_REPEAT), rt_shares)
+        shares = np.full(state.repeat_bits.shape, _FIRST_REPEAT)
+        shares[:, self._is_rt] = rt_shares
         return np.asarray(shares.clip(max=REPEAT_SHARE) * state.repeat_bits)
 
     def _miss_prices(self, state: State, behind: Floats, usual: Floats) -> Floats:
@@ -315,9 +349,7 @@ class PriceTracker(Scheduler):
 
 def _with_rates(means: _Means, rates: Floats) -> _Means:
     """Return the running means, with the mean rates updated by this slot's `rates`."""
-    # The count grows by only 0.25 per slot, so that the unreliable first rates are forgotten
-    # quickly.
-    n_slots = np.minimum(means.rate_slots + 0.25, _RATE_SLOTS)
+    n_slots = np.minimum(means.rate_slots + _RATE_SLOTS_GROWTH, _RATE_SLOTS)
     mean_rates = means.rates + (rates - means.rates) * np.minimum(1 / n_slots, 1)
     return means._replace(rates=mean_rates, rate_slots=n_slots)
 

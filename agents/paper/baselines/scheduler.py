@@ -51,8 +51,8 @@ class Scheduler(AdaptsLinks, ABC):
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
         """Choose the back-offs, apply the rule, and convert the result to an environment action."""
-        slots = self._decode(observations)
-        if self._sets_power:
+        slots = self._decode(observations)  # the gains, packets and queues of each environment
+        if self._sets_power:  # the environment's actions include the transmit powers
             # Observations are rounded, so a decoded gain may be slightly too high, and the power
             # computed from it too low to deliver the packet. Lower the gains to be safe.
             lower_reports(self._constants, slots)
@@ -61,6 +61,7 @@ class Scheduler(AdaptsLinks, ABC):
         loop_state: AgentState = ()
         backoffs = None
         if self._has_link:
+            # Split the state in two, and update the outer loop's part from the ACKs and NACKs.
             rule_state, backoffs, loop_state = self._adapt(slots, state)
             # Write the assumed gains and rates into `slots`, where the rule reads them.
             write_assumed_gains(self._constants, self._link, slots, backoffs)
@@ -69,9 +70,9 @@ class Scheduler(AdaptsLinks, ABC):
         next_state = (*rule_state, *loop_state) or None  # a stateless agent returns None
 
         if self._sets_power:
-            allocation = allocation_of(
-                self._constants, self._link, slots, slots.queues, set_actions
-            )
+            # Give the chosen users their optimal powers and airtimes, with the queues as weights.
+            weights = slots.queues
+            allocation = allocation_of(self._constants, self._link, slots, weights, set_actions)
             return as_power_actions(self._constants, self._users, allocation, backoffs), next_state
         # The action has entries for back-offs only if the link offers a choice of them.
         if backoffs is not None and self._actions.segments["backoffs"].size:
@@ -102,7 +103,8 @@ def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
 
 def packets_in_debt(constants: Constants, slots: Slots) -> Integers:
     """Return the number of waiting packets, (slots, RT users), or 0 for a user without debt."""
-    debts = by_kind(slots.queues, constants.n_rt).rt
+    queues = by_kind(slots.queues, constants.n_rt)  # split into RT, NRT and power queues
+    debts = queues.rt
     return np.where(debts > _LEAST_DEBT, waiting_packets(constants, slots), 0)
 
 
