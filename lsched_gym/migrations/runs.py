@@ -1,4 +1,4 @@
-"""Upgrading the folder of a training run: its recipe, and its saved model."""
+"""Upgrading the folder of a training run: its recipe (training options) and its saved model."""
 
 import json
 from pathlib import Path
@@ -17,18 +17,19 @@ def run_recipe(stored: Table) -> Table:
     recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
     recipe.pop("shrink", None)
     if recipe["steps"] is None:  # the run used the older default number of training steps
-        is_shared_on_sets = recipe["policy"] == "shared" and recipe["env"] == "set"
-        had_short_default = is_shared_on_sets and not recipe["gamma"]
+        is_shared_policy = recipe["policy"] == "shared"  # one network is applied to every user
+        chooses_user_sets = recipe["env"] == "set"  # the environment is `LambertSched-v0`
+        had_short_default = is_shared_policy and chooses_user_sets and not recipe["gamma"]
         recipe["steps"] = 160_000 if had_short_default else 1_000_000
     return recipe
 
 
 def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float] | None:
-    """Return the slot duration and packet size that a shared policy of format 1 was trained with.
+    """Return the slot duration and packet size that an old shared policy was trained with.
 
-    A shared policy applies one network to every user. In format 1 its saved arguments,
-    `policy_kwargs`, lack these two values, so they are read from the training run's `config` file.
-    For any other policy, return None.
+    A shared policy applies one network to every user. In version 1 of the file format, its saved
+    arguments (`policy_kwargs`) lack these two values, so they are read from the training run's
+    `config` file. Return None if the policy is not shared, or if it records the values itself.
     """
     is_shared_policy = "scales" in policy_kwargs  # only a shared policy has this argument
     if not is_shared_policy or policy_kwargs.get("units"):

@@ -44,8 +44,8 @@ class Problem(NamedTuple):
     nrt_loads: Floats  # (n_nrt,) mean arrivals, in the unit of throughput; 0 without traffic
     power_budgets: Floats  # (1,), or empty if the model has none
     fairness: float  # the α of the α-fair objective; 0 is total throughput
-    # A virtual queue ("debt") accumulates a constraint's shortfall. This is the queue length that
-    # corresponds to a Lagrange multiplier of 1.
+    # An RT user's "debt" is the virtual queue that accumulates its shortfall of deliveries. Divided
+    # by `debt_unit`, it estimates the Lagrange multiplier of that user's delivery target.
     debt_unit: Floats | float
     settling_slots: int  # how long the virtual queues take to settle from an empty start
     longest_deadline: int  # in slots
@@ -91,7 +91,7 @@ class BaseScenario(Tabular, Settings):
         Raises:
             ValueError: If a field is unknown or out of range.
         """
-        registered_type = self.type_of_model(self.model)
+        registered_type = self.type_of_model(self.model)  # even if `self` is of a subclass
         current_fields = dict(self)
         return registered_type.changed(current_fields, fields)
 
@@ -113,6 +113,7 @@ class BaseScenario(Tabular, Settings):
         try:
             scenario_type = cls.type_of_model(stored_fields.pop("model", None))
             if is_written_by_a_command:
+                # Upgrade an older format. The values that `doubts` flags in it stay accepted.
                 stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
             else:
                 stored_fields = scenario_type.check_hand_written(stored_fields)
@@ -197,7 +198,7 @@ class BaseScenario(Tabular, Settings):
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
         """Return the spec of the part that `fields` give for a field, or else of its default."""
-        cls._refuse_unknown({field: None})  # only the key is checked
+        cls._refuse_unknown({field: None})  # raises if this model has no field of that name
         check_choice("field with arguments", field, cls.parts)
         default = cls.model_fields[field].default
         part = fields.get(field) or default
@@ -228,15 +229,15 @@ class BaseScenario(Tabular, Settings):
 
         The result is a sentence to append to an error message, or "" if nothing is similar.
         """
-        suggestions = difflib.get_close_matches(
+        similar_fields = difflib.get_close_matches(
             foreign, cls.model_fields, n=1, cutoff=_MIN_SIMILARITY
         )
-        # The last suggestion wins: a part's argument with exactly this name is a better guess than
-        # a field with a similar name.
+        same_named_arguments = []
         for field, family in cls.parts.items():
             for part_class in family.kinds.values():
                 if foreign in getattr(part_class, "model_fields", ()):
-                    suggestions.append(f"{field}.{foreign}")
+                    same_named_arguments.append(f"{field}.{foreign}")
+        suggestions = same_named_arguments or similar_fields
         if not suggestions:
             return ""
         return f" Did you mean {suggestions[-1]!r}?"
@@ -275,16 +276,18 @@ class BaseScenario(Tabular, Settings):
     def with_recordings(self, spec_of: Callable[[str, Recorded], Any]) -> dict[str, Any]:
         """Return `plain_fields`, with a new spec for each part that replays a trace.
 
-        `spec_of(field_name, recording)` returns that new spec.
+        Such a part has the method `recorded`, which returns a snapshot of its trace.
+        `spec_of(field_name, snapshot)` returns the new spec.
         """
         fields = self.plain_fields()
         for name in self.parts:
             specs = []
             for part, spec in zip(listed(self.part(name)), listed(fields[name]), strict=True):
+                inner_part = innermost(part)  # the part that it wraps, or else itself
                 if hasattr(part, "recorded"):
                     specs.append(spec_of(name, part.recorded()))
-                elif hasattr(innermost(part), "recorded"):
-                    inner_spec = spec_of(name, innermost(part).recorded())
+                elif hasattr(inner_part, "recorded"):
+                    inner_spec = spec_of(name, inner_part.recorded())
                     specs.append(spec | {INNER_KEY: inner_spec})
                 else:
                     specs.append(spec)
@@ -297,7 +300,7 @@ class BaseScenario(Tabular, Settings):
         A trace is identified by its content and not by its path. A custom class that was loaded
         from a file is also identified by a hash of that file.
         """
-        fields = self.with_recordings(lambda field, recorded: recorded.identity)
+        fields = self.with_recordings(spec_of=lambda _field, snapshot: snapshot.identity)
         for name in self.parts:
             parts = listed(getattr(self, name))
             specs = listed(fields[name])  # not copies, so changing a spec changes `fields`
@@ -316,10 +319,13 @@ class BaseScenario(Tabular, Settings):
         for name, value in self:
             if name in self.parts:
                 value = self.parts[name].spec_of(value)
-            fields[name] = value.arguments if isinstance(value, Settings) else value
+            if isinstance(value, Settings):  # a nested group of values, such as `physical`
+                value = value.arguments
+            fields[name] = value
         return fields
 
     def _rows(self) -> Rows:
+        """Return each field's name and a short text of its value, for the table that is printed."""
         rows = []
         for name, value in self:
             if name in self.parts:

@@ -3,7 +3,8 @@
 A user's *bid* for a sub-band is its weight times its reported spectral efficiency. Sub-bands go to
 the highest bidders, and a user stops bidding once its data fit. Cells interfere, so efficiencies
 depend on a sub-band's *pattern*: the power level, or silence, of each cell. A *cluster* is a group
-of cells that choose a pattern together. A *row* is one environment of a batch.
+of cells that choose a pattern together. An *attenuation* is the factor that turns a user's reported
+SNR into the SINR that sets its rate. A *row* is one environment of a batch.
 
 The clusters of a row are independent, so they are computed as rows of their own: an array
 (rows, users) is reshaped to (rows × clusters, users of a cluster).
@@ -36,22 +37,23 @@ class Allocator:
         self._scenario = scenario
         self.link = link_of(scenario)
         self.patterns = Patterns(scenario)
-        # The resource elements per sub-band, for each slot of the TDD pattern.
+        # (slots of the TDD cycle,) the downlink resource elements per sub-band.
         self.elements = scenario.subband_elements * scenario.downlink_shares()
 
     def interference(self, state: State) -> Floats:
-        """Return the mean interference as (rows, users, cells), also for a single cell."""
+        """Return the mean interference-to-noise ratios, as (rows, users, cells)."""
         if state.interference.size:
             return state.interference
-        return np.zeros((*state.backlogs.shape, 1))  # one cell's observation has no such entries
+        # A scenario with a single cell has no interference, so its observation omits these entries.
+        return np.zeros((*state.backlogs.shape, 1))
 
     def attenuations(self, state: State, clusters: Clusters) -> Floats:
-        """Return the factors from a report to an SINR, as (rows × clusters, patterns, users)."""
+        """Return the attenuations, as (rows × clusters, patterns, users of a cluster)."""
         attenuations = self.patterns.attenuations(clusters, self.interference(state))
         return attenuations.reshape(-1, *attenuations.shape[2:])
 
     def action(self, allocation: Allocation) -> Integers:
-        """Return the actions of `LambertSchedOFDMA-v0`, with levels if there are several."""
+        """Return actions of `LambertSchedOFDMA-v0`: the users, then any choice of power levels."""
         if len(self.patterns.powers) == 1:
             return allocation.users
         return np.hstack(allocation)
@@ -73,20 +75,24 @@ class Allocator:
     ) -> Allocation:
         """Let each cell assign its sub-bands by itself, at power levels that are already chosen.
 
-        `levels` is (rows, cells, sub-bands), with `SILENT` where a cell must not send. Cells that
-        coordinate expect the others to use all of theirs. The other arguments are as in
-        `by_clusters`.
+        `levels` is (rows, cells, sub-bands), with `SILENT` where a cell must not send. If the cells
+        coordinate, each assumes that the other cells send wherever `levels` allows. The other
+        arguments are as in `by_clusters`.
         """
         scenario = self._scenario
-        powers = self.patterns.powers_of(levels)
+        powers = self.patterns.powers_of(levels)  # as shares of full power
+        cell_of_user = scenario.cells()
+        # `own_powers`, `interference` and `sinrs` are (rows, users, sub-bands).
+        own_powers = powers[:, cell_of_user]
         # Where the cells do not coordinate, the reports already count the interference.
         interference = self.interference(state) @ powers if scenario.coordinated else 0.0
-        own_powers = powers[:, scenario.cells()]
         sinrs = state.reports * attenuation(own_powers, interference, self.patterns.gap)
 
-        # The SINRs take the place of the reports, so a sending cell's attenuation is 1.
-        n_clusters = len(weights) * scenario.n_cells
-        attenuations = np.ones((n_clusters, 2, scenario.n_rt + scenario.n_nrt))
+        # The SINRs take the place of the reports, so no further attenuation applies.
+        n_cluster_rows = len(weights) * scenario.n_cells
+        n_patterns = 2  # silence, whose attenuations are never read, and sending
+        users_per_cell = scenario.n_rt + scenario.n_nrt
+        attenuations = np.ones((n_cluster_rows, n_patterns, users_per_cell))
         users, _ = self._share_out(
             self.patterns.single_cells, attenuations, state._replace(reports=sinrs), weights, ranks
         )
@@ -103,14 +109,14 @@ class Allocator:
     ) -> Allocation:
         """Run the compiled allocation for each cluster of each row."""
         n_rows = len(weights)
-        n_problems, n_patterns, n_users = attenuations.shape
+        n_cluster_rows, n_patterns, n_users = attenuations.shape
         n_subbands = self._scenario.n_subbands
-        needs = state.needs
+        needs = state.needs  # (rows, users) the bits that each user wants to be sent
 
         def by_cluster(values: Floats) -> Floats:
             # The state's fields may be strided views. Contiguous arrays let the kernel be compiled
             # for only one array layout.
-            return np.ascontiguousarray(values).reshape(n_problems, -1)
+            return np.ascontiguousarray(values).reshape(n_cluster_rows, -1)
 
         bidders = Bidders(
             weights=by_cluster(np.where(needs > 0, weights, 0.0)),
@@ -119,18 +125,22 @@ class Allocator:
             needs=by_cluster(needs),
             margins_db=by_cluster(state.margins_db),
         )
-        n_entries = clusters.patterns.shape[1] * n_subbands
-        users, levels = np.zeros((2, n_problems, n_entries), np.int64)
+        elements = self.elements[state.tdd_slot].repeat(clusters.n_clusters)
+        efficiency_scratch = np.zeros((n_subbands, n_patterns, n_users))
+        bidding_scratch = np.zeros((SHARING_ROWS, max(n_users, n_subbands)))
+        # The kernel writes its result into `users` and `levels`.
+        cells_per_cluster = clusters.patterns.shape[1]
+        users, levels = np.zeros((2, n_cluster_rows, cells_per_cluster * n_subbands), np.int64)
         share_out_rows(
             self.link,
             clusters.patterns.copy(),  # the kernel may write into it
             np.ascontiguousarray(attenuations),
-            self.elements[state.tdd_slot].repeat(clusters.n_clusters),
+            elements,
             by_cluster(state.reports),
             by_cluster(state.interference),
             bidders,
-            np.zeros((n_subbands, n_patterns, n_users)),  # this and the next are scratch space
-            np.zeros((SHARING_ROWS, max(n_users, n_subbands))),
+            efficiency_scratch,
+            bidding_scratch,
             users,
             levels,
         )

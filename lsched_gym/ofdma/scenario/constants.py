@@ -18,6 +18,9 @@ from .fields import OFDMAScenario
 
 def sizes_of(scenario: OFDMAScenario) -> Sizes:
     """Return the array sizes of a scenario. `n_ages` is the longest deadline in slots."""
+    # The interference has a fading factor for each user and sub-band, unless link adaptation knows
+    # the interference in advance.
+    n_fades = 0 if scenario.foresees_interference else scenario.n_users * scenario.n_subbands
     return Sizes(
         n_cells=scenario.n_cells,
         n_users=scenario.n_users,
@@ -26,18 +29,21 @@ def sizes_of(scenario: OFDMAScenario) -> Sizes:
         n_ages=max(int(scenario.deadlines().max()), 1),
         n_tdd=len(scenario.tdd),
         n_levels=len(scenario.power_levels_db),
-        n_fades=0 if scenario.foresees_interference else scenario.n_users * scenario.n_subbands,
+        n_fades=n_fades,
     )
 
 
 def link_of(scenario: OFDMAScenario) -> Any:
-    """The constants of link adaptation and HARQ, as an array of one `LINK`."""
-    rates = mcs_rates(scenario.mcs)
+    """The constants of link adaptation and HARQ, as an array of one `LINK`.
+
+    The record's array fields have fixed maximum lengths, so only their first entries are filled.
+    """
+    rates = mcs_rates(scenario.mcs)  # of the modulation and coding schemes
     shares = scenario.downlink_shares()  # the downlink's share of each slot of the TDD pattern
     powers = from_decibels(scenario.power_levels_db)
     link = np.zeros(1, LINK)
     link["elements"] = scenario.subband_elements
-    link["bits_for_mbps"] = scenario.bits_for_mbps
+    link["bits_for_mbps"] = scenario.bits_for_mbps  # the bits per slot that equal 1 Mbit/s
     link["shares"][0, : len(shares)] = shares
     link["mean_share"] = shares.mean()
     link["mcs"][0, : len(rates)] = rates
@@ -53,7 +59,7 @@ def link_of(scenario: OFDMAScenario) -> Any:
     # Link adaptation raises its SINR margin after a NACK and lowers it after an ACK. With this step
     # size, the mean change is zero when the block error rate equals `error_target`.
     link["ack_step_db"] = NACK_STEP_DB * scenario.error_target / (1 - scenario.error_target)
-    link["feedback_slots"][0, : len(shares)] = scenario.feedback_slots()
+    link["feedback_slots"][0, : len(shares)] = scenario.feedback_slots()  # the ACK delays
     return link
 
 

@@ -5,7 +5,9 @@ for each cell. A *cluster* is a group of cells that choose a pattern together: a
 coordinated, and otherwise each cell by itself. An *attenuation* is the factor that turns a user's
 reported SNR into the SINR that sets its rate; it is 0 while the user's cell is silent.
 *Interference* is an array (…, users, cells) of mean interference-to-noise ratios, with 0 for the
-serving cell.
+serving cell. With powers as shares of full power, and the SNR gap to Shannon capacity:
+
+    attenuation = own cell's power / (gap × (1 + Σ over the cells of power × interference))
 """
 
 from itertools import product
@@ -22,7 +24,8 @@ from .fields import OFDMAScenario
 
 def interference_of(scenario: OFDMAScenario) -> Floats:
     """(users, cells) each cell's mean interference-to-noise ratio; 0 for the serving cell."""
-    is_own_cell = scenario.cells()[:, None] == np.arange(scenario.n_cells)
+    cell_of_user = scenario.cells()
+    is_own_cell = cell_of_user[:, None] == np.arange(scenario.n_cells)
     return np.where(is_own_cell, 0, scenario.mean_snrs())
 
 
@@ -39,11 +42,12 @@ class Patterns:
     """The levels, patterns and clusters of one scenario.
 
     Attributes:
+        gap: The SNR gap between a practical code and Shannon capacity, as a linear factor.
         powers: Each level's share of full power.
         highest_level: The level with the most power.
         clusters: The groups of cells that decide together.
         single_cells: Each cell as a cluster of its own, which sends at the highest level or not.
-        listed_clusters: `clusters` if their patterns are listed, and otherwise `single_cells`.
+        listed_clusters: `clusters`, or `single_cells` if there are too many patterns to list.
     """
 
     def __init__(self, scenario: OFDMAScenario) -> None:
@@ -52,7 +56,7 @@ class Patterns:
         self.powers = from_decibels(scenario.power_levels_db)
         self.highest_level = int(self.powers.argmax())
         self.single_cells = Clusters(scenario.n_cells, np.array([[SILENT], [self.highest_level]]))
-        cells_decide_together = scenario.foresees_interference
+        cells_decide_together = scenario.foresees_interference  # coordinated, or only one cell
         if not cells_decide_together:
             self.clusters = self.listed_clusters = self.single_cells
         elif scenario.n_patterns <= MAX_PATTERNS:
@@ -76,9 +80,10 @@ class Patterns:
         return np.where(levels == SILENT, 0, self.powers[levels])
 
     def indices(self, clusters: Clusters, powers: Floats) -> Integers:
-        """Return the indices into `clusters.patterns` of shares of power, (…, cells of a cluster).
+        """Find the rows of `clusters.patterns` in which the cells send with these powers.
 
-        A single cell that sends at any level counts as sending at the highest.
+        `powers` is (…, cells of a cluster), in shares of full power, and the result is (…). A
+        cluster of a single cell that sends at any level counts as sending at the highest.
         """
         if clusters is self.single_cells:
             return np.asarray(powers[..., 0] > 0, np.int64)
@@ -90,7 +95,7 @@ class Patterns:
         return np.asarray(digits @ place_values)
 
     def at_full_load(self, interference: Floats) -> Floats:
-        """(…, users) the factor from a true SNR to the SINR, while all cells send their most."""
+        """(…, users) the ratio of SINR to true SNR while all cells use the highest level."""
         power = self.powers[self.highest_level]
         return np.asarray(attenuation(power, power * interference.sum(axis=-1), self.gap))
 
@@ -110,11 +115,14 @@ class Patterns:
         A cluster of one cell among several expects the others to send at the highest level.
         """
         if clusters.n_clusters == 1:
-            powers = self.powers_of(clusters.patterns)
-            own_powers = powers[:, self._scenario.cells()]
-            heard = powers @ interference.swapaxes(-1, -2)  # (…, patterns, users)
-            of_only_cluster = np.asarray(attenuation(own_powers, heard, self.gap))
-            return of_only_cluster[..., np.newaxis, :, :]
-        while_sending = self.for_reports(interference)
-        by_cell = while_sending.reshape(*while_sending.shape[:-1], clusters.n_clusters, -1)
-        return np.stack([np.zeros_like(by_cell), by_cell], axis=-2)
+            powers = self.powers_of(clusters.patterns)  # (patterns, cells)
+            cell_of_user = self._scenario.cells()
+            own_powers = powers[:, cell_of_user]  # (patterns, users)
+            total_interference = powers @ interference.swapaxes(-1, -2)  # (…, patterns, users)
+            by_pattern = np.asarray(attenuation(own_powers, total_interference, self.gap))
+            return by_pattern[..., np.newaxis, :, :]  # add the axis of clusters
+        # Each cell is a cluster with two patterns: silent, and sending.
+        by_user = self.for_reports(interference)
+        while_sending = by_user.reshape(*by_user.shape[:-1], clusters.n_clusters, -1)
+        while_silent = np.zeros_like(while_sending)
+        return np.stack([while_silent, while_sending], axis=-2)

@@ -33,16 +33,20 @@ class Foresight(NamedTuple):
     """The best decisions of packets that know their future. Arrays are (slots, RT users)."""
 
     worths: Floats  # B[D], of a packet that arrives in that slot
-    is_whole: Flags  # whether that packet's deadline ends within the same run
+    expires_within_run: Flags  # whether that packet's deadline falls in the run that it arrives in
     options: list[Integers]  # for 1, 2, … slots left, the option to send in, or _KEEP
 
 
 def foresee(
     priced: Priced, deadlines: Integers, penalty: Callable[[int], Floats] | None = None
 ) -> Foresight:
-    """Compute B[1] to B[D] by backward induction. `deadlines` has D for each RT user.
+    """Compute B[1] to B[D] by backward induction.
 
-    `penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d slots left.
+    Args:
+        priced: The sampled slots, with the prices of deliveries and the costs of sending in each.
+        deadlines: D for each RT user.
+        penalty: `penalty(d)` is charged, by slot and RT user, for keeping a packet that then has d
+            slots left.
     """
     n_slots = len(priced.sample.reports)
     best_worths = np.zeros((n_slots, len(deadlines)))  # B[d], starting with d = 0
@@ -50,7 +54,7 @@ def foresee(
     options: list[Integers] = []
     for slots_left in range(1, deadlines.max() + 1):
         # Keeping a packet is worth B[d−1] of the next slot. At the end of a run, the shift takes an
-        # unrelated slot; `is_whole` excludes the packets that this affects.
+        # unrelated slot; `expires_within_run` excludes the packets that this affects.
         keeping_worths = np.roll(best_worths, -1, axis=0)
         if penalty is not None and slots_left > 1:
             keeping_worths = keeping_worths - penalty(slots_left - 1)
@@ -61,8 +65,8 @@ def foresee(
 
     run_slots = priced.sample.run_slots
     place_in_run = np.arange(n_slots)[:, None] % run_slots
-    is_whole = place_in_run + deadlines <= run_slots
-    return Foresight(new_packet_worths, is_whole, options)
+    expires_within_run = place_in_run + deadlines <= run_slots
+    return Foresight(new_packet_worths, expires_within_run, options)
 
 
 class Hindsight(Stopping):
@@ -78,8 +82,8 @@ class Hindsight(Stopping):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots = run_length(scenario)
-        # With deadlines of one slot there is nothing to foresee. The bound is then loose only if
-        # the link makes it so (`is_loose`), by being custom or having late reports.
+        # With deadlines of one slot there is nothing to foresee. The bound then counts as loose
+        # only if the link is custom or has late reports (`is_loose`).
         if self._deadlines.max() == 1 and not self.is_loose:
             self.kind = "bound"
         # With several options, fitting the tables of `Stopping` is expensive, and barely changes
@@ -89,9 +93,10 @@ class Hindsight(Stopping):
             self.final_rounds = 4  # at the final prices
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
+        """Return the two sides of each constraint when packets decide best at these prices."""
         priced = self._price(prices, sample)
         foresight = foresee(priced, self._deadlines)
-        worths = self.mean_at_arrivals(foresight.worths, sample, foresight.is_whole)
+        worths = self.mean_at_arrivals(foresight.worths, sample, foresight.expires_within_run)
         return self._balance(prices, priced, self._rt_use(priced, foresight), worths)
 
     def _rt_use(self, priced: Priced, foresight: Foresight) -> Records:
@@ -99,10 +104,13 @@ class Hindsight(Stopping):
 
         It follows the packets forward in time, from their arrival to their deadline.
         """
+        # `reception.chances` is a table of reception probabilities with a column for each option.
+        # `reception.rows` gives each slot's and user's row in that table.
         reception = priced.sample.reception
         use = np.zeros_like(priced.demand.use)
-        relative_arrivals = self.arrival_weights(priced.sample, foresight.is_whole)  # mean 1
-        arriving = self._arrival_rates * relative_arrivals
+        # Spread each user's arrivals over the slots whose packets expire within their run.
+        slot_weights = self.arrival_weights(priced.sample, foresight.expires_within_run)  # mean 1
+        arriving = self._arrival_rates * slot_weights
         waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left` slots left
         for slots_left in range(len(foresight.options), 0, -1):
             left_over = np.roll(waiting, 1, axis=0)  # not yet received in the previous slot
@@ -113,7 +121,7 @@ class Hindsight(Stopping):
             chosen_options = options[slots, users]
             per_packet = priced.demand.packets[slots, users, chosen_options]
             sent = waiting[slots, users]
-            table_rows = reception.rows[slots, users]  # `chances` is a table of (rows, options)
+            table_rows = reception.rows[slots, users]
             reception_chances = reception.chances[table_rows, chosen_options]
             received = sent * reception_chances
 

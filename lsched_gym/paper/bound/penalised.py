@@ -3,7 +3,8 @@
 This is an information relaxation (Brown, Smith and Sun, 2010). U[d] is the value (*worth*) of a
 real-time (RT) packet with d slots left, according to the tables that the base class fits. B[d] is
 its value if it knows its future gains, but pays the penalty U[d](t+1) − E[U[d](t+1) | slot t]
-whenever it is kept for the next slot. D is the deadline.
+whenever it is kept for the next slot. D is the deadline. Values are measured at given *prices*: the
+Lagrange multipliers of the constraints. A *run* is a stretch of consecutive sampled slots.
 
 The penalty has mean 0 for any agent that cannot see the future. The mean of B[D] therefore gives a
 valid bound for any tables, even when E is estimated from sampled next slots. With exact tables, the
@@ -33,9 +34,11 @@ class Penalised(Planning):
         """Estimate the bound from E[B[D]] = E[U[D]] + E[B[D] − U[D]].
 
         The first term is measured on cheap quasi-random slots. The second, the *remainder*, needs
-        expensive runs of consecutive slots, but is small. `n_slots` sets the size of both samples.
+        expensive runs of consecutive slots, but is small. Both samples grow with `n_slots`.
+        The result holds the two sides of each constraint, from which the bound follows.
         """
-        quasi_random_slots = draw_slots(self.scenario, n_slots // 8, seed)
+        n_quasi_random_slots = n_slots // 8
+        quasi_random_slots = draw_slots(self.scenario, n_quasi_random_slots, seed)
         priced = self._price(prices, self.sample_of(quasi_random_slots))
 
         rng = np.random.default_rng([seed, _STREAM])
@@ -43,12 +46,14 @@ class Penalised(Planning):
         n_slots_in_runs = max(4 * n_slots // _NEXT_SLOTS, self.run_slots)
         remainders = self._remainders(prices, n_slots_in_runs, rng)
 
-        worths = self.new_packet_worths(priced).mean(axis=0) + remainders
-        return self._balance(prices, priced, priced.demand.use, worths)
+        worths = self.new_packet_worths(priced).mean(axis=0) + remainders  # E[B[D]] of each RT user
+        rt_use = priced.demand.use  # the RT users' received packets, airtime and energy per slot
+        return self._balance(prices, priced, rt_use, worths)
 
     def _price_fading(self, prices: Floats, fading: Floats, run_slots: int = 1) -> Priced:
         """Build slots from this fading, (slots, users), and compute their airtime prices."""
-        slots = slots_with(self.scenario, fresh_reports(self.scenario, fading))
+        reports = fresh_reports(self.scenario, fading)  # the channel gains, reported without delay
+        slots = slots_with(self.scenario, reports)
         sample = self.sample_of(slots)._replace(run_slots=run_slots)
         return self._price(prices, sample)
 
@@ -67,8 +72,7 @@ class Penalised(Planning):
 
         foresight = foresee(runs, self._deadlines, penalty)
         differences = foresight.worths - self.new_packet_worths(runs)  # B[D] − U[D]
-        expires_within_run = foresight.is_whole
-        remainders: Floats = np.mean(differences, axis=0, where=expires_within_run)
+        remainders: Floats = np.mean(differences, axis=0, where=foresight.expires_within_run)
         return remainders
 
     def _next_fading(self, fading: Floats, rng: np.random.Generator) -> Floats:
@@ -76,23 +80,29 @@ class Penalised(Planning):
 
         Sampling error in their mean would loosen the bound, so they use quasi-random noise.
         """
-        from scipy.special import ndtri
-
         n_slots, n_users = fading.shape
-        # Levels are evenly spread numbers in (0, 1). The noise is complex, so they are arranged as
-        # (real or imaginary part, next slots, users).
-        even_levels = uniform_levels(rng, _NEXT_SLOTS, 2 * n_users).reshape(-1, n_users, 2)
-        even_levels = even_levels.transpose(2, 0, 1)
-        # Each set of noise shifts the same even levels by a random amount, modulo 1.
-        shifts = rng.random((2, _NOISE_SETS, 1, n_users))
-        levels = (even_levels[:, None] + shifts) % 1
-        # `ndtri` is the inverse normal CDF. Each result is (1, noise sets, next slots, users).
-        real_noise, imaginary_noise = ndtri(levels.clip(1e-12, 1 - 1e-12))[:, None]
-
+        real_noise, imaginary_noise = _complex_noise(rng, n_users)
         correlation = np.asarray(getattr(self.scenario.part("channel"), "correlation", 0.0))
         by_noise_set = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
-        # One Gauss-Markov step, in which the present amplitude is taken to be real.
+        # One Gauss-Markov step of fading with mean 1. The present amplitude is taken to be real, so
+        # the real noise lies along that amplitude, and the imaginary noise across it.
         next_fading: Floats = correlated_gains(
             by_noise_set, correlation, means=1.0, along=real_noise, across=imaginary_noise
         )
         return next_fading.reshape(-1, n_users)
+
+
+def _complex_noise(rng: np.random.Generator, n_users: int) -> Floats:
+    """Draw quasi-random standard normal noise, as (2, _NOISE_SETS, _NEXT_SLOTS, users).
+
+    The first axis holds the real part and the imaginary part.
+    """
+    from scipy.special import ndtri  # the inverse normal CDF
+
+    points = uniform_levels(rng, _NEXT_SLOTS, 2 * n_users)  # evenly spread over the unit cube
+    points = points.reshape(_NEXT_SLOTS, n_users, 2).transpose(2, 0, 1)  # (2, next slots, users)
+    # Each set of noise shifts the same points by a random amount, modulo 1.
+    shifts = rng.random((2, _NOISE_SETS, 1, n_users))
+    uniforms = (points[:, None] + shifts) % 1
+    noise: Floats = ndtri(uniforms.clip(1e-12, 1 - 1e-12))  # 0 and 1 would give infinite noise
+    return noise

@@ -1,8 +1,8 @@
-"""The paper's Gymnasium environments, single and vector.
+"""The Gymnasium environments, single and vector, of the paper by Ewaisha and Tepedelenlioğlu.
 
-These classes only set an environment ID and a default reward, and hold the documentation. They
-inherit `reset` and `step` from `core/`, and the `register` call at the end links them to
-`PaperModel`, which provides the dynamics.
+These classes only set an environment ID and a default reward (with `partialmethod`), and hold the
+documentation. They inherit `reset` and `step` from `core/`, and the `register` call at the end
+links them to `PaperModel`, which provides the dynamics.
 
 Y is a real-time user's virtual queue of packets owed, Q a non-real-time user's backlog, and X the
 virtual queue of power spent beyond the budget (docs/4-reference/cell.md, "The cell").
@@ -62,21 +62,25 @@ class LambertSchedEnv(SingleEnv):
 
     | entries          | with            | meaning                                          |
     |------------------|-----------------|--------------------------------------------------|
-    | `n_rt * (D - 1)` | a deadline `D`  | whether the packet of 1, 2, ... slots ago waits  |
+    | `n_rt * (D - 1)` | a deadline `D`  | 1 if a packet aged 1, 2, ... slots is waiting    |
     | `N`, then `N`    | `link`          | ACKs, then NACKs, of the last slot's blocks      |
     | `N * history`    | `history`       | the peak rates of 1, 2, ... slots ago            |
     | `n_nrt`          | `fairness`      | running means of admitted packets                |
 
     ## Reward
 
-    `"lyapunov"` is the admitted packets less the growth of `(ΣY² + ΣQ² + X²) / 2`, the growth
-    divided by `queue_threshold * packet_size`. It averages to the throughput when the
+    `admitted` counts the NRT packets that enter the buffers in a slot, and `delivered` those that
+    reach their users. `Δ` is the change over the slot, and `S = queue_threshold * packet_size`.
+
+    `"lyapunov"` is `admitted - Δ(ΣY² + ΣQ² + X²) / (2 * S)`. It averages to the throughput when the
     constraints hold, and the queue term already accounts for an action's future cost. So train
     with a discount of 0, or about 0.95 if packets can wait.
-    `"priced"` is the delivered packets less the growth of `(ΣY² + X²) / 2`, the growth divided by
-    `max(queue_threshold * packet_size, 100)`. The lower limit of 100 keeps the penalty for a missed
-    packet or for extra power stable when buffers are short.
-    `"throughput"` is the delivered packets, for constrained RL with `info["costs"]`.
+
+    `"priced"` is `delivered - Δ(ΣY² + X²) / (2 * max(S, 100))`. The lower limit of 100 keeps the
+    penalty for a missed packet or for extra power stable when buffers are short.
+
+    `"throughput"` is `delivered`, for constrained RL with `info["costs"]`.
+
     With `fairness`, each NRT user's packets count at its weight, which is higher for slow users.
 
     ## Start and end
@@ -118,11 +122,12 @@ class LambertSchedPowerEnv(SingleEnv):
     | `N`     | levels: the power is `max_power * (level + 1) / 2`                       |
     | `n_rt`  | RT claims: above 0 asks for the airtime that the packet needs            |
     | `n_nrt` | NRT claims: above 0 is a share of the time that the RT users leave       |
-    | `N`     | with a link, `N` more: back-offs, from the first at -1 to the last at 1  |
+    | `N`     | with a link, back-offs: -1 is the first of `backoffs_db`, 1 is the last  |
 
-    A user's `k`-th oldest packet has the claim `claim * deadline - (k - 1)`.
-    A packet that alone would overrun the slot is skipped. While the others overflow it, the
-    lowest claim is dropped. NRT shares are scaled down if they add up to more than 1.
+    An RT user's oldest packet has the priority `claim * deadline`, and each younger packet has 1
+    less. Packets with a priority above 0 are sent, except any that alone would overrun the slot.
+    While they do not all fit, the packet with the lowest priority is left out. NRT shares are
+    scaled down if they add up to more than 1.
     """
 
     env_id = POWER_ENV_ID

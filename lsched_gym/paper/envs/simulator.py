@@ -4,6 +4,10 @@
 needs: the initial queues of an episode, the `state` option of `reset`, the positions of the rewards
 and `info` entries in a step's outcome, and the action masks. Real-time (RT) users have packets that
 expire, and non-real-time (NRT) users have buffers.
+
+An *outcome* is the flat array of numbers that one step yields for one environment. `self.slots`
+gives named views of each environment's current state, and `self.paths` holds its *sample path*: the
+random arrivals and channel gains.
 """
 
 from collections.abc import Sequence
@@ -30,8 +34,8 @@ class PaperSimulator(Dynamics, Simulator):
     """A batch of the paper's environments. `Simulator`, in `core/model.py`, states the interface.
 
     Attributes:
-        reward_columns: where each kind of reward is in a row of outcome.
-        info_columns: where each entry of `info` is in that row.
+        reward_columns: where each kind of reward is in an outcome.
+        info_columns: where each entry of `info` is in an outcome.
     """
 
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> None:
@@ -96,7 +100,7 @@ class PaperSimulator(Dynamics, Simulator):
             )
             slots.queues[scenario_rows] = queues
             slots.nrt_mean_rates[scenario_rows] = mean_rates
-        self.write_state(rows, {})  # With no entries, this only recomputes the fairness weights.
+        self.write_state(rows, state={})  # an empty state only recomputes the fairness weights
 
     def check_state(self, state: Any) -> Any:
         """Check the `state` option of `reset` against every scenario, as any may be drawn."""
@@ -126,7 +130,8 @@ class PaperSimulator(Dynamics, Simulator):
         n_waiting = waiting_packets(self.constants, slots)
         has_packets = packet_counts <= n_waiting[..., None]
 
-        has_data = by_kind(slots.queues, self.constants.n_rt).nrt > 0
+        nrt_backlogs = by_kind(slots.queues, self.constants.n_rt).nrt
+        has_data = nrt_backlogs > 0
         # Prepend the choice 0 (no NRT user), which is always allowed.
         nrt_choices = np.insert(has_data, 0, True, axis=1)
         return {"packets": has_packets, "nrt_user": nrt_choices[:, None]}
