@@ -21,11 +21,11 @@ options = parser.parse_args()
 
 # A PettingZoo environment. With action="weights", each cell outputs its users' scheduling weights,
 # and then a number for each sub-band that sets its power.
-network = parallel_env(options.scenario, action="weights")
+multi_agent_env = parallel_env(options.scenario, action="weights")
 # SuperSuit turns each cell into one sub-environment of a vector environment, so that all cells
 # share the policy.
-cells = supersuit.pettingzoo_env_to_vec_env_v1(network)
-envs = supersuit.concat_vec_envs_v1(cells, num_vec_envs=4, base_class="stable_baselines3")
+cell_envs = supersuit.pettingzoo_env_to_vec_env_v1(multi_agent_env)
+envs = supersuit.concat_vec_envs_v1(cell_envs, num_vec_envs=4, base_class="stable_baselines3")
 envs = VecNormalize(envs, norm_obs=False)  # scales the rewards only
 
 model = PPO("MlpPolicy", envs, n_steps=256, batch_size=512, gamma=0.9)

@@ -60,7 +60,7 @@ def parse_value(text: str) -> Any:
     if text.lstrip().startswith(("{", "[")):
         raise InputError(f"{quoted(text)} is not valid JSON; names need double quotes")
     with suppress(ValueError):
-        words = text.removesuffix(",").split(",")
+        words = text.removesuffix(",").split(",")  # so that "3," is the list [3]
         return [_parse_number(word) for word in words]
     return None if text.lower() == "none" else text
 

@@ -73,7 +73,9 @@ class ScenarioFlags:
     def resolve(self, agents: Sequence[str] = ()) -> BaseScenario:
         """Build the scenario. Without `--scenario`, start from that of the trained `agents`."""
         source = self.source(agents)
-        return as_scenario(None if source == DEFAULT_PRESET else source, **self.changes())
+        if source == DEFAULT_PRESET:
+            return as_scenario(**self.changes())
+        return as_scenario(source, **self.changes())
 
     def is_left_out(self) -> bool:
         """Whether the command line has no scenario flag at all."""
@@ -86,52 +88,52 @@ class ScenarioFlags:
         """
         if self.scenario is not None:
             return self.scenario
-        return _training_scenario(agents, has_field_flags=is_varied or bool(self.changes()))
+        return _implied_scenario(agents, has_field_flags=is_varied or bool(self.changes()))
 
 
 # The type of a command's field for these flags. The name is the heading of their help.
 ScenarioOptions = Annotated[ScenarioFlags, arg(name="scenario")]
 
 
-def _training_scenario(agents: Sequence[str], has_field_flags: bool) -> str | BaseScenario:
+def _implied_scenario(agents: Sequence[str], has_field_flags: bool) -> str | BaseScenario:
     """Return the one scenario that the agents were trained on, or else the default preset.
 
     `has_field_flags` is whether flags set or vary some of the scenario's fields. If so, and no
     trained agent records its scenario, the flags apply to the default preset without an error.
     """
-    trained_on = _training_scenarios(agents)
-    scenarios = set(trained_on.values())
-    are_all_unrecorded = scenarios == {None}
-    if not scenarios or (are_all_unrecorded and has_field_flags):
+    trained_on = _scenarios_by_agent(agents)
+    recorded = {name: scenario for name, scenario in trained_on.items() if scenario is not None}
+    if not trained_on or (has_field_flags and not recorded):
         return DEFAULT_PRESET
-    for name, scenario in trained_on.items():
-        if scenario is None:
+    for name in trained_on:
+        if name not in recorded:
             raise InputError(
                 f"{name} does not record the scenario that it was trained on. Give that with "
                 "--scenario; the default one is --scenario default."
             )
-    if len(scenarios) > 1:
+    if len(set(recorded.values())) > 1:
         raise InputError(
             f"{', '.join(trained_on)} were trained on different scenarios; choose one with "
             "--scenario"
         )
-    name, scenario = next(iter(trained_on.items()))
+    name, scenario = next(iter(recorded.items()))
     default_scenario = as_scenario()
-    if scenario is None or scenario == default_scenario:
+    if scenario == default_scenario:
         return DEFAULT_PRESET
     say(f"The scenario is that of {name}; --scenario chooses another.", file=sys.stderr)
     return scenario
 
 
-def _training_scenarios(agents: Sequence[str]) -> dict[str, BaseScenario | None]:
+def _scenarios_by_agent(agents: Sequence[str]) -> dict[str, BaseScenario | None]:
     """Return each trained agent's scenario by the agent's name, or None if it records none."""
     trained_on: dict[str, BaseScenario | None] = {}
     for name in agents:
-        plain_name, _ = without_setting(name)
+        plain_name, _ = without_setting(name)  # drops a suffix such as `@0.03`
         if is_model(name):  # a saved Stable-Baselines3 model, or its run folder
             trained_on[name] = training_scenario(Path(plain_name))
         elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
-            # Only `pretrained:PRESET` implies a scenario. Plain `pretrained` names no preset.
+            # `pretrained:TASK` names a bundled agent, which was trained on a preset. Plain
+            # `pretrained` implies no scenario.
             task = pretrained.task_of(plain_name, scenario=None)
             trained_on[name] = as_scenario(pretrained.entries()[task].preset)
     return trained_on
@@ -144,6 +146,7 @@ def scenario_flags_rule(type_info: StructTypeInfo) -> StructConstructorSpec | No
     """
     if type_info.type is not ScenarioFlags:
         return None
+    # The command's default is a `ScenarioFlags`, or else tyro's marker for a missing default.
     default_source = getattr(type_info.default, "scenario", None)
     source_type: Any = Annotated[str | None, DisallowNone, _SCENARIO_FLAG]
     set_type: Any = Annotated[Repeated, _SET_FLAG]
@@ -184,7 +187,7 @@ def _group_spec(key: str, models: Sequence[str], names: Sequence[str]) -> Struct
     """Make the flags of some fields as a dataclass, which tyro prints as one box of the help."""
     flags = [(name, _flag_type(name, models), field(default=None)) for name in names]
     group = make_dataclass(key, flags, namespace={"__doc__": _group_summary(models)}, frozen=True)
-    heading = arg(name=" and ".join(models), prefix_name=False)
+    heading = arg(name=" and ".join(models), prefix_name=False)  # flags get no group prefix
     group_type: Any = Annotated[group, heading]
     return StructFieldSpec(key, group_type, group())
 

@@ -57,7 +57,7 @@ def holding(folder: Path) -> Iterator[None]:
         raise InputError(
             f"another command is writing to {folder}; wait for it, or give --out another folder"
         ) from None
-    with acquired_lock:  # releases it on leaving
+    with acquired_lock:  # releases the lock on leaving
         try:
             yield
         finally:
@@ -97,7 +97,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         with partial.open("rb+") as written:
-            os.fsync(written.fileno())
+            os.fsync(written.fileno())  # the content must be on disk before the rename
         partial.replace(path)
     except OSError as error:
         raise OSError(
@@ -130,7 +130,7 @@ def _csv_entry(value: Any) -> Any:
     """Prefix text that looks like a formula with an apostrophe, so spreadsheets do not run it."""
     if not isinstance(value, str):
         return value
-    text = one_line(value)
+    text = one_line(value)  # escapes newlines and other control characters
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 

@@ -13,6 +13,8 @@ import cloudpickle
 
 from ..model_files import MODEL, STATISTICS
 
+# A Stable-Baselines3 model is saved in the files named MODEL and STATISTICS (for `VecNormalize`).
+# Any other agent is saved in this one.
 PICKLED_AGENT = "agent.pkl"
 
 
