@@ -2,9 +2,13 @@
 
 The constraints are a delivery target for each real-time (RT) user, which is the share of its
 packets that must arrive before their deadline, and a budget on the mean power. A shortfall is a
-target minus the delivered share. `judge` gives the verdict, and `target_factor` the penalty on the
-score. Arrays of length n_rt + 1 have one entry per RT user and a last entry for all users together.
-The rules are those of docs/5-background/score.md, "Verdicts" and "Missed targets".
+target minus the delivered share. A constraint counts as met if it is missed by no more than a small
+tolerance. `judge` gives the verdict, and `target_factor` the penalty on the score. The rules are
+those of docs/5-background/score.md, "Verdicts" and "Missed targets".
+
+A `Rollout` holds the measurements of several runs, one per seed. `Deliveries` holds its packet
+counts, as (runs, n_rt + 1), and gives statistics as (n_rt + 1,): one entry per RT user, and a last
+one for all users together. A *risk* is the significance level of a test or a confidence interval.
 """
 
 import math
@@ -22,7 +26,7 @@ from .rollout import Rollout
 ROUNDING = 1e-12  # a shortfall below this is floating-point error, and is ignored
 _FINEST_SHOWN_TOLERANCE = 1e-6  # limits printed deliveries to six decimals
 _MAX_NOISE_RATIO = 10  # caps the number of seeds that a note recommends
-_SPARE_SEEDS = 1.1  # a note advises a tenth more seeds than are needed on average
+_SEED_SAFETY_FACTOR = 1.1  # a note advises a tenth more seeds than are needed on average
 
 
 class Verdict(NamedTuple):
@@ -44,6 +48,7 @@ class _Violation(NamedTuple):
 
 def delivery_decimals(problem: Problem) -> int:
     """Return the number of decimals needed to show the smallest delivery tolerance."""
+    # `initial` is the result if there are no RT users.
     smallest = delivery_tolerances(problem).min(initial=thresholds.DELIVERY_TOLERANCE)
     decimals = -math.log10(max(smallest, _FINEST_SHOWN_TOLERANCE))
     return math.ceil(decimals - 1e-6)  # so that rounding does not turn an exact 3 into 4
@@ -79,19 +84,25 @@ def judge(rollout: Rollout) -> Verdict:
 def _delivery_violations(
     rollout: Rollout, deliveries: Deliveries, user_risk: float
 ) -> list[_Violation]:
-    """Return one violation if a user, or all users together, fell short beyond the tolerance."""
+    """Return one violation if a user, or all users together, fell short beyond the tolerance.
+
+    `user_risk` is the two-sided risk of each single user's confidence interval.
+    """
     shortfalls = deliveries.shortfalls() - ROUNDING
     # The allowed shortfall is the plain tolerance, widened for sampling error.
     is_short = shortfalls > deliveries.allowed_shortfalls()
     if not is_short.any():
         return []
 
-    # The last entry tests all users together, and gets the full, unsplit risk.
-    risks = np.append(np.full(deliveries.n_rt, user_risk), 2 * thresholds.VERDICT_RISK)
-    # `chances_of_worst` bounds, by Markov's inequality, the chance that an agent on target misses
-    # this much in every run. If that is below the one-sided risk, the noise counts as 0.
-    could_be_chance = deliveries.chances_of_worst() > risks / 2
-    half_widths = deliveries.spreads(risks)  # of the deliveries' confidence intervals
+    # The test of all users together gets the whole risk, without a Bonferroni correction.
+    all_users_risk = 2 * thresholds.VERDICT_RISK
+    two_sided_risks = np.append(np.full(deliveries.n_rt, user_risk), all_users_risk)
+    half_widths = deliveries.spreads(two_sided_risks)  # of the deliveries' confidence intervals
+
+    # Markov's inequality bounds the chance that an agent on target misses this much in every run.
+    # If that chance is within the one-sided risk, the violation stands however noisy the runs are.
+    p_value_bounds = deliveries.chances_of_worst()
+    could_be_chance = p_value_bounds > two_sided_risks / 2
     noise = np.where(could_be_chance, half_widths, 0)
     beyond_tolerance = shortfalls - deliveries.tolerances
     noise_ratios = noise[is_short] / beyond_tolerance[is_short]
@@ -100,15 +111,17 @@ def _delivery_violations(
 
 
 def _power_violations(rollout: Rollout, risk: float) -> list[_Violation]:
-    """Return a violation for each power budget that was exceeded beyond the tolerance."""
+    """Return one violation if the power budget was exceeded beyond the tolerance."""
+    budgets = rollout.problem.power_budgets  # one budget, or none if the model has no such limit
+    powers = rollout.mean.power  # (runs, budgets) each run's mean power
     violations = []
-    for run_powers, budget in zip(rollout.mean.power.T, rollout.problem.power_budgets, strict=True):
+    for run_powers, budget in zip(powers.T, budgets, strict=True):
         power = float(run_powers.mean())
         beyond_tolerance = power - (1 + thresholds.POWER_TOLERANCE) * budget
         if beyond_tolerance > 0:
             excess = power / budget - 1
             description = f"power budget exceeded by {excess:.1%} ({power:.4g} for {budget:g})"
-            noise = half_width(run_powers, risk) or 0
+            noise = half_width(run_powers, risk) or 0  # a single run has no confidence interval
             violations.append(_Violation(description, noise / beyond_tolerance))
     return violations
 
@@ -154,9 +167,9 @@ def _widening_note(rollout: Rollout, deliveries: Deliveries) -> tuple[str, ...]:
 def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     """Return a note if some target allows too few misses for a pass to mean much."""
     targets = rollout.problem.delivery_targets
-    rates = rollout.problem.rt_rates
-    packets = rollout.count(rollout.rt_packets)  # each user's total over all runs
-    is_owed_packets = rates * targets > 0
+    packets_per_slot = rollout.problem.rt_rates
+    packets = rollout.count(rollout.rt_packets)  # each user's total over all slots and runs
+    is_owed_packets = packets_per_slot * targets > 0
     allowed_misses = np.where(is_owed_packets, (1 - targets) * packets, np.inf)
     if allowed_misses.min(initial=np.inf) >= thresholds.ENOUGH_MISSES:
         return ()
@@ -165,8 +178,8 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     opening = f"RT user {user} had {packets[user]:,} packets"
     if targets[user] == 1:
         return (f"{opening}. No number of packets can confirm a target of 1.",)
-    allowed_misses_per_run = (1 - targets[user]) * rates[user] * rollout.slots
-    seeds = math.ceil(_SPARE_SEEDS * thresholds.ENOUGH_MISSES / allowed_misses_per_run)
+    allowed_misses_per_run = (1 - targets[user]) * packets_per_slot[user] * rollout.slots
+    seeds = math.ceil(_SEED_SAFETY_FACTOR * thresholds.ENOUGH_MISSES / allowed_misses_per_run)
     seeds = max(seeds, rollout.n_runs + 1)
     return (
         f"{opening}, of which its target of {targets[user]:.10g} allows only "
@@ -203,12 +216,14 @@ def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, F
     deliveries = Deliveries.of(rollout)
     allowed_shortfalls = deliveries.scaled(sample_scale).allowed_shortfalls()
     tolerated_deliveries = deliveries.targets - allowed_shortfalls - ROUNDING
+    tolerated_miss_rates = 1 - tolerated_deliveries
     tolerated_powers = (1 + thresholds.POWER_TOLERANCE) * rollout.problem.power_budgets
 
     def factor_of(miss_rates: Floats, run_powers: Floats) -> float:
+        delivered_shares = 1 - miss_rates
         ratios = [
-            _ratios_below_one(1 - tolerated_deliveries, miss_rates),
-            _ratios_below_one(1 - miss_rates, tolerated_deliveries),
+            _ratios_below_one(tolerated_miss_rates, miss_rates),
+            _ratios_below_one(delivered_shares, tolerated_deliveries),
             _ratios_below_one(tolerated_powers, run_powers.mean(axis=0)),
         ]
         return float(np.concatenate(ratios).min(initial=1))

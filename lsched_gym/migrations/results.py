@@ -1,4 +1,9 @@
-"""Upgrading results and bounds. Each function takes the fields of a pickle or of a JSON table."""
+"""Upgrade evaluation results and throughput bounds that were saved in an older file format.
+
+The formats are numbered. A `Table` is a dict of an object's fields, read from a pickle or from
+JSON. An `Optimum` is the throughput bound against which a `Result` is scored. A *carrier* is an
+OFDMA scenario: it counts throughput in Mbit/s, and has no budget on the mean power.
+"""
 
 import dataclasses
 from typing import Any
@@ -23,7 +28,8 @@ def bound_kind(kind: str | None) -> str | None:
 def result(stored: Table) -> Table:
     """Upgrade the fields of a `Result`."""
     fields = dict(stored)
-    fields["optimum_kind"] = bound_kind(fields.get("optimum_kind", "exact"))
+    stored_kind = fields.get("optimum_kind", "exact")  # a missing kind is read as exact
+    fields["optimum_kind"] = bound_kind(stored_kind)
     # Before format 3 there was no fairness, so the objective was the throughput.
     fields.setdefault("fair_throughput", fields["throughput"])
     fields.setdefault("fair_throughput_ci95", fields["throughput_ci95"])
@@ -36,7 +42,7 @@ def result(stored: Table) -> Table:
 
 
 def _has_no_power_budget(stored_units: Any) -> bool:
-    """Return whether stored units (a dict, a `Units` or None) are those of a carrier."""
+    """Return whether stored units (a dict, a `Units` or None) have None as their power budget."""
     if not stored_units:
         return False
     fields = stored_units if isinstance(stored_units, dict) else vars(stored_units)
@@ -45,7 +51,8 @@ def _has_no_power_budget(stored_units: Any) -> bool:
 
 def optimum(stored: Table) -> Table:
     """Upgrade the fields of a pickled `Optimum`."""
-    fields: Table = stored | {"kind": bound_kind(stored.get("kind", "exact"))}
+    stored_kind = stored.get("kind", "exact")  # a missing kind is read as exact
+    fields: Table = stored | {"kind": bound_kind(stored_kind)}
     # A carrier has no power budget. Format 4 stored that constraint's Lagrange multiplier (its
     # price) as 0 instead of None.
     if fields.get("prices") and _has_no_power_budget(fields.get("units")):

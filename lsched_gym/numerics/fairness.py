@@ -8,8 +8,10 @@ For the rates r of the n non-real-time (NRT) users that have traffic (docs/4-ref
     a user's weight       v = (m/r)^α, the derivative of the fair throughput by its rate
 
 The argument `fairness` is α. A slower user has a larger weight. The environments compute the
-weights from running means of the rates, and multiply a user's admission threshold and its packets
-in the reward by its weight.
+weights from running means of the rates. A user's weight multiplies its throughput in the reward,
+and also the backlog up to which its buffer admits packets.
+
+The decorators `kernel`, `routine` and `small_routine` compile a function with numba.
 """
 
 import math
@@ -30,7 +32,7 @@ _LEAST_RATE = 1e-30  # stands in for a rate of 0, whose logarithm is not finite
 def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: Floats) -> float:
     """Write each user's weight v, and return the fair mean m. The arrays are (NRT users,).
 
-    A user without traffic gets the weight 1.
+    A user without traffic gets the weight 1. If no user has traffic, m is 0.
     """
     exponent = 1 - fairness
     # Compiled code cannot allocate, so `weights` stores the logarithms until the last loop.
@@ -38,16 +40,18 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
 
     n_active = 0
     sum_of_logs = 0.0
-    leading_log = 0.0  # ln r of the user whose r^(1−α) is the largest
+    leading_log = 0.0  # ln r of the user whose term r^(1−α) is the largest
     for user in range(len(rates)):
         log_rate = math.log(max(rates[user], _LEAST_RATE))
         log_rates[user] = log_rate
         if has_traffic[user]:
-            if n_active == 0 or exponent * (log_rate - leading_log) > 0:
+            has_larger_term = exponent * (log_rate - leading_log) > 0
+            if n_active == 0 or has_larger_term:
                 leading_log = log_rate
             n_active += 1
             sum_of_logs += log_rate
 
+    # Compute ln m. If `n_active` is 0, compiled division gives NaN, and the result is not used.
     if exponent == 0:
         log_mean = sum_of_logs / n_active
     else:
@@ -76,10 +80,10 @@ def update_weights(fairness: float, has_traffic: Flags, means: Floats, weights: 
 
 
 @small_routine
-def update_means(means: Floats, amounts: Floats) -> None:
-    """Update the exponential moving averages `means` with each NRT user's amount in one slot."""
+def update_means(means: Floats, slot_rates: Floats) -> None:
+    """Update the exponential moving averages `means` with each NRT user's rate in one slot."""
     for user in range(len(means)):
-        mean = means[user] + (amounts[user] - means[user]) / WINDOW
+        mean = means[user] + (slot_rates[user] - means[user]) / WINDOW
         # Round a tiny mean to 0, because arithmetic on subnormal floats is slow.
         means[user] = mean if mean > _LEAST_RATE else 0.0
 
@@ -96,7 +100,8 @@ def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[F
     """The fair throughput of NRT rates, and its derivatives, which are the weights v.
 
     `rates` has the shape (NRT users,) or (rows, NRT users). There is one throughput for each row,
-    and one weight for each rate. Only the users whose `loads` are above 0 count.
+    and one weight for each rate. `loads` has each user's offered traffic, and only the users
+    whose load is above 0 count.
     """
     has_traffic = loads > 0
     if not fairness or not has_traffic.any():
@@ -124,7 +129,8 @@ def _mean_with_starved_users(fairness: float, has_traffic: Flags, rates: Floats)
         return 0.0
     # For α < 1 a rate of 0 adds nothing to the sum of r^(1−α). So take the fair mean of the other
     # users, and correct it for their share of all users.
-    throughput_of_served, _ = fair_throughput_of(fairness, is_served.astype(np.float64), rates)
+    loads = is_served.astype(np.float64)  # a load of 0 leaves a user out
+    throughput_of_served, _ = fair_throughput_of(fairness, loads, rates)
     mean_of_served = throughput_of_served / is_served.sum()
     share_served = is_served[has_traffic].mean()
     return float(mean_of_served * share_served ** (1 / (1 - fairness)))

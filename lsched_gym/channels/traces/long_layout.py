@@ -4,6 +4,9 @@ A `Sheet` is the table, and a `Series` is an array of readings with shape (slots
 is a column of times or row indices, which shows which rows belong to the same time slot.
 Throughout, `row_users` holds each row's user number, counted from 0. The NumPy dtype kind "U" means
 that a column holds text.
+
+`sheet.fields(column)` gives a column's values: as floats if possible, otherwise as text.
+`sheet.place(row, column)` describes a position in the file, for an error message.
 """
 
 from collections.abc import Iterator, Sequence
@@ -43,18 +46,18 @@ def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
 
     Numbers are ranked in rising order, and texts in order of appearance.
     """
-    fields = sheet.identities(column)
-    is_blank = ~is_given(fields)
+    ids = sheet.identities(column)  # like `fields`, but keeps IDs such as 1.1 and 1.10 apart
+    is_blank = ~is_given(ids)
     if is_blank.any():
         place = sheet.place(int(is_blank.argmax()), column)
         raise InputError(f"{place}: the user is missing; fill it in, or remove the row")
 
-    values, first_rows, sorted_ranks = np.unique(fields, return_index=True, return_inverse=True)
-    if fields.dtype.kind != "U":
-        return sorted_ranks, values
+    sorted_ids, first_rows, id_indices = np.unique(ids, return_index=True, return_inverse=True)
+    if ids.dtype.kind != "U":
+        return id_indices, sorted_ids
     order_of_appearance = first_rows.argsort()
-    rank_of_value = order_of_appearance.argsort()  # argsort inverts a permutation
-    return rank_of_value[sorted_ranks], values[order_of_appearance]
+    rank_of_id = order_of_appearance.argsort()  # argsort inverts a permutation
+    return rank_of_id[id_indices], sorted_ids[order_of_appearance]
 
 
 def number_users(sheet: Sheet, user_columns: Sequence[int]) -> tuple[Integers, list[str]]:
@@ -72,8 +75,10 @@ def number_users(sheet: Sheet, user_columns: Sequence[int]) -> tuple[Integers, l
     sample_row_by_user[row_users] = np.arange(len(row_users))
     user_names = []
     for row in sample_row_by_user:
-        fields = [values[ranks[row]].item() for ranks, values in rankings]
-        name_parts = [str(field).removesuffix(".0") for field in fields]  # the ID 17.0 becomes "17"
+        name_parts = []
+        for ranks, ids_by_rank in rankings:
+            user_id = ids_by_rank[ranks[row]].item()
+            name_parts.append(str(user_id).removesuffix(".0"))  # the ID 17.0 becomes "17"
         user_names.append("/".join(name_parts))
     return row_users, user_names
 
@@ -104,13 +109,13 @@ def series_by_user(
     def series_of(rows: Integers, names: list[str]) -> Series:
         """Build a `Series`. `rows[slot, user]` is the sheet row that holds that reading."""
 
-        def place(slot: int, user: int) -> str:
+        def describe_position(slot: int, user: int) -> str:
             row = rows[slot, user]
             if row == _NO_ROW:  # there is no row to point to, so use the user's last one
                 row = rows[:, user].max()
             return f"{sheet.place(int(row), column)} (user {names[user]})"
 
-        return Series(readings[rows], place, names)
+        return Series(readings[rows], describe_position, names)
 
     row_slots = _slots_by_time(sheet, row_users)
     if row_slots is not None:
@@ -173,9 +178,10 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
         # Times written as text may not sort chronologically, and a counter (such as a frame
         # number) may wrap around. Try several orderings, ending with the order of first appearance,
         # and use the first one in which each user's rows move forward in time.
-        orderings = [*_sort_keys(distinct_times), first_rows]  # each has a key per distinct time
-        for keys in orderings:
-            slot_of_time: Integers = keys.argsort(kind="stable").argsort()  # each key's rank
+        orderings = [*_sort_keys(distinct_times), first_rows]
+        for keys in orderings:  # one sort key per distinct time
+            time_of_slot = keys.argsort(kind="stable")
+            slot_of_time: Integers = time_of_slot.argsort()  # argsort inverts a permutation
             row_slots = slot_of_time[time_indices]
             if _rise_for_each_user(row_slots, row_users):
                 return row_slots

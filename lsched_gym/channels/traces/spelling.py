@@ -34,14 +34,14 @@ def name(keyword: str) -> str:
 
 
 def argument(keyword: str, value: Any = None) -> str:
-    """Spell an argument with its value. If that is None, the reader is left to fill it in."""
+    """Spell an argument with its value. A value of None is left blank: `column=` or `--column`."""
     if _wants_flags.get():
         return shlex.join([name(keyword), *_shell_words(value)])
     return f"{keyword}={_python_literal(value)}"
 
 
 def unit(unit_name: str) -> str:
-    """Spell the argument `unit` as the documentation does: `unit="dbm"` or `--unit dbm`."""
+    """Like `argument("unit", unit_name)`, but with the docs' double quotes: `unit="dbm"`."""
     if _wants_flags.get():
         return argument("unit", unit_name)
     return f'unit="{unit_name}"'
@@ -51,8 +51,8 @@ def _shell_words(value: Any) -> list[str]:
     """The words that follow a flag to give it this value."""
     if value is None:
         return []
-    if isinstance(value, dict):
-        return [f"{column}={kept_value}" for column, kept_value in value.items()]
+    if isinstance(value, dict):  # a row filter, such as `--where cell=3`
+        return [f"{column}={wanted}" for column, wanted in value.items()]
     if isinstance(value, list):
         return [str(entry) for entry in value]
     return [str(value)]
@@ -62,8 +62,8 @@ def _python_literal(value: Any) -> str:
     """The text that follows a keyword's equals sign to give it this value."""
     if value is None:
         return ""
-    if isinstance(value, dict):
-        # The values come from a file, so they may be too long to show in full.
-        entries = [f"{column!r}: {quoted(kept_value)}" for column, kept_value in value.items()]
+    if isinstance(value, dict):  # a row filter, such as `where={'cell': 3}`
+        # The wanted values come from a file and may be long. `quoted` is a `repr` that truncates.
+        entries = [f"{column!r}: {quoted(wanted)}" for column, wanted in value.items()]
         return "{" + ", ".join(entries) + "}"
     return repr(value)

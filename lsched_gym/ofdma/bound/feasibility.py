@@ -6,6 +6,10 @@ run on random sample paths of the channel and the traffic. The first checks whet
 together need more capacity than there is. The second checks whether too many of one user's packets
 would be late even if that user had the whole band. A scenario that passes both tests may still be
 infeasible.
+
+A `Sampler` draws the paths, in batches called rounds. A `Pricing` fits the Lagrange multipliers
+("prices") of the targets. `estimate` and `mean_of` return a sample `mean` with its `margin`, the
+half-width of its 95% confidence interval.
 """
 
 import math
@@ -42,21 +46,23 @@ def why_infeasible(sampler: Sampler, pricing: Pricing) -> str | None:
 def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
     """Return a message if the RT users together need more capacity than there is, else None.
 
-    Each RT user has a Lagrange multiplier y for its target, in `prices.misses`. The "surplus" is an
-    upper bound on Σ y·(packets served − packets required) per slot, under any policy. A policy that
-    meets all targets makes that sum at least 0, so a negative surplus rules one out.
+    Each RT user has a Lagrange multiplier y for its target. The "surplus" is an upper bound on
+    Σ y·(packets served − packets required) per slot, under any policy. Meeting all targets makes
+    that sum at least 0, so a negative surplus proves that no policy meets them.
     """
-    prices = pricing.for_targets()
+    prices = pricing.for_targets()  # fitted to the RT targets alone
     surplus = estimate(
         sampler,
-        partial(pricing.surplus, prices),
-        # Mainly the sign matters: a rough estimate will do, and a positive one ends the test.
+        of_path=partial(pricing.surplus, prices),
+        # Mainly the sign matters. Stop when the margin is half of the mean's size, or as soon as
+        # the whole confidence interval is at or above 0.
         precision=0.5,
         may_stop_early=lambda so_far: so_far.mean >= so_far.margin,
     )
     if not surplus.is_surely_negative():
         return None
-    target_costs = prices.misses * pricing.due
+    multipliers = prices.misses  # y, each RT user's price of a missed packet
+    target_costs = multipliers * pricing.due
     binding = np.flatnonzero(target_costs > _BINDING_SHARE * target_costs.max()).tolist()
     # If every user got a share s of its target, then (s − 1) · Σ target_costs ≤ surplus.
     reachable_share = 1 + surplus.mean / target_costs.sum()
@@ -65,7 +71,7 @@ def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
 
 def _why_packets_do_not_fit(sampler: Sampler, pricing: Pricing) -> str | None:
     """Return a message if one user misses its target even with the whole band, else None."""
-    # Draw the first batch ("round") of sample paths. The shape is (paths, 2, RT users).
+    # Run `_fitting_packets` on each path of the first round. The result is (paths, 2, RT users).
     counts = values_of_round(sampler, number=0, of_path=partial(_fitting_packets, sampler))
     for user in np.flatnonzero(pricing.due):
         n_fitting, n_tested = counts[:, :, user].T
@@ -76,7 +82,7 @@ def _why_packets_do_not_fit(sampler: Sampler, pricing: Pricing) -> str | None:
     return None
 
 
-def _fitting_packets(sampler: Sampler, path_batch: Round, path_index: int) -> Floats:
+def _fitting_packets(sampler: Sampler, this_round: Round, path_index: int) -> Floats:
     """Count the test packets that the whole band could deliver in time on one sample path.
 
     The path may contain few or no packets of a user with sparse traffic, so test packets are drawn
@@ -87,24 +93,26 @@ def _fitting_packets(sampler: Sampler, path_batch: Round, path_index: int) -> Fl
     scenario = sampler.scenario
     rt_users = np.flatnonzero(scenario.is_rt()).tolist()
     packets_per_slot, _ = scenario.traffic_rates()
-    # Only the path's capacities are used, so its initial prices do not matter.
-    path = sampler.path(path_batch, path_index, first_prices=np.ones(len(rt_users)))
+    unused_prices = np.ones(len(rt_users))  # a path needs prices, but its capacities ignore them
+    path = sampler.path(this_round, path_index, first_prices=unused_prices)
     # A child generator, so that the test packets are independent of the path's own draws.
-    rng = path_batch.rng(path_index).spawn(1)[0]
+    rng = this_round.rng(path_index).spawn(1)[0]
     counts = np.zeros((2, len(rt_users)))
     for rt_index, user in enumerate(rt_users):
         if not packets_per_slot[user]:
             continue
+        # Draw the user's traffic for long enough to expect _TEST_PACKETS, and keep only the sizes.
         seconds = _TEST_PACKETS / packets_per_slot[user] * scenario.slot_seconds
-        _, sizes, _ = draw_packets(sampler.sources.traffic[user], rng, seconds, None)
+        _, packet_bytes, _ = draw_packets(sampler.sources.traffic[user], rng, seconds, state=None)
+        n_tested = len(packet_bytes)
         # `path.inner` is the slice of slots that leaves out a margin at each end of the path.
-        starts = rng.integers(path.inner.start, path.inner.stop, len(sizes))
-        # The number of slots in which each packet can be sent, given a random arrival time within a
-        # slot.
-        lifetimes = slots_to_live(scenario.deadline_slots()[user], rng.random(len(sizes)))
-        ends = starts + lifetimes.astype(np.int64)
+        starts = rng.integers(path.inner.start, path.inner.stop, n_tested)
+        ages = rng.random(n_tested)  # in slots, at the start of each packet's first slot
+        usable_slots = slots_to_live(scenario.deadline_slots()[user], ages)
+        ends = starts + usable_slots.astype(np.int64)
         capacity_bits = path.room(starts, ends, rt_index)  # with the whole band to this user
-        counts[:, rt_index] = (capacity_bits >= whole_bits(sizes)).sum(), len(sizes)
+        n_fitting = (capacity_bits >= whole_bits(packet_bytes)).sum()
+        counts[:, rt_index] = n_fitting, n_tested
     return counts
 
 

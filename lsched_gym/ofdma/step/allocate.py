@@ -6,7 +6,8 @@ has enough capacity for its data.
 
 Cells interfere, so an efficiency depends on the sub-band's *pattern*: the power level, or silence,
 of each cell. The arrays here cover one *cluster*, the cells that choose a pattern together. Users
-are numbered cell by cell, and all cells have equally many.
+are numbered cell by cell, and all cells have equally many. The decorators compile a function with
+numba.
 """
 
 from typing import Any, NamedTuple
@@ -24,14 +25,16 @@ SHARING_ROWS = 5  # the number of rows of scratch space that `share_out` needs
 
 @also_compiled
 def weight_factors(actions: Any) -> Any:
-    """Map actions, clipped to [-1, 1], to the factors that multiply the users' fairness weights."""
+    """Map actions, clipped to [-1, 1], to the factors that multiply the users' weights."""
     return WEIGHT_RANGE ** np.minimum(np.maximum(actions, -1.0), 1.0)
 
 
 class Bidders(NamedTuple):
     """The users' inputs to the allocation. Each field is (users,), or (environments, users)."""
 
-    weights: Floats  # 0 for a user that does not bid
+    # 0 for a user that does not bid. When a user's turn comes, the allocation moves its weight from
+    # here to `active_weights`.
+    weights: Floats
     # Priority classes. A user bids only after its cell's users of lower rank have been served.
     ranks: Floats
     mean_rates: Floats  # running means; a tie in bids goes to the user with the lowest
@@ -47,29 +50,29 @@ class Quotas(NamedTuple):
 
 
 @small_routine
-def no_quotas(integers: Integers) -> Quotas:
-    """Return empty quotas. Compiled code cannot allocate, so they are views of any given array."""
-    return Quotas(integers[:0], integers[:0])
+def no_quotas(any_array: Integers) -> Quotas:
+    """Return empty quotas. Compiled code cannot allocate, so they are slices of `any_array`."""
+    return Quotas(any_array[:0], any_array[:0])
 
 
 @small_routine
-def _stop_groups_without_quota(quotas: Quotas, bidders: Bidders, bidding_weights: Floats) -> bool:
+def _stop_groups_without_quota(quotas: Quotas, bidders: Bidders, active_weights: Floats) -> bool:
     """Withdraw the users whose groups may take no more sub-bands; return whether any was active."""
     was_any_active = False
     for user in range(len(quotas.groups)):
         if quotas.subbands[quotas.groups[user]] <= 0:
-            was_any_active |= bidding_weights[user] > 0
-            bidding_weights[user] = 0.0
+            was_any_active |= active_weights[user] > 0
+            active_weights[user] = 0.0
             bidders.weights[user] = 0.0
     return was_any_active
 
 
 @routine
-def _activate_next_ranks(bidders: Bidders, n_cells: int, bidding_weights: Floats) -> bool:
+def _activate_next_ranks(bidders: Bidders, n_cells: int, active_weights: Floats) -> bool:
     """In each cell with no active bidder, let the waiting users of the lowest rank start bidding.
 
     A user is waiting while its weight is in `bidders.weights`, and active once the weight has been
-    moved to `bidding_weights`. Returns whether any user was activated.
+    moved to `active_weights`. Returns whether any user was activated.
     """
     n_users = len(bidders.weights)
     users_per_cell = n_users // n_cells
@@ -78,14 +81,14 @@ def _activate_next_ranks(bidders: Bidders, n_cells: int, bidding_weights: Floats
         has_active_bidder = False
         lowest_rank = np.inf
         for user in range(first, first + users_per_cell):
-            has_active_bidder |= bidding_weights[user] > 0
+            has_active_bidder |= active_weights[user] > 0
             if bidders.weights[user] > 0:
                 lowest_rank = min(lowest_rank, bidders.ranks[user])
         if has_active_bidder:
             continue
         for user in range(first, first + users_per_cell):
             if bidders.weights[user] > 0 and bidders.ranks[user] == lowest_rank:
-                bidding_weights[user] = bidders.weights[user]
+                active_weights[user] = bidders.weights[user]
                 bidders.weights[user] = 0.0
                 is_any_activated = True
     return is_any_activated
@@ -134,7 +137,11 @@ def share_out_the_rest(
     assignment: Integers,
     levels: Integers,
 ) -> None:
-    """Go on where `share_out` has left `space` and its outputs, with new weights or quotas."""
+    """Assign the sub-bands that are still free. The arguments are those of `share_out`.
+
+    `space` holds the progress so far, so a call after `share_out` resumes that allocation, with
+    new weights or quotas.
+    """
     n_subbands = len(choices.table)
     n_users = len(bidders.weights)
     n_cells = len(assignment) // n_subbands
@@ -143,45 +150,52 @@ def share_out_the_rest(
     efficiency_sums = space[1]  # per user, over the sub-bands that it has won
     pattern_indices = space[2]  # per sub-band: its best pattern
     bids = space[3]  # per sub-band: that pattern's sum of bids, or -1 once the sub-band is assigned
-    weights = space[4, :n_users]  # per user: its weight while it is actively bidding, otherwise 0
+    active_weights = space[4, :n_users]  # per user: its weight while it is bidding, otherwise 0
 
     n_assigned = 0
     for subband in range(n_subbands):
         n_assigned += bids[subband] < 0
-    _stop_groups_without_quota(quotas, bidders, weights)
-    is_stale = True  # whether the bidders have changed since the bids were computed
+    _stop_groups_without_quota(quotas, bidders, active_weights)
+    are_bids_stale = True  # whether the bidders have changed since the bids were computed
     while n_assigned < n_subbands:
-        if is_stale:
-            _activate_next_ranks(bidders, n_cells, weights)
+        if are_bids_stale:
+            _activate_next_ranks(bidders, n_cells, active_weights)
+
+        # Find the free sub-band with the highest sum of bids, recomputing the sums if needed.
         best_subband = 0
         for subband in range(n_subbands):
-            if is_stale and bids[subband] >= 0:
+            if are_bids_stale and bids[subband] >= 0:
                 pattern_indices[subband], bids[subband] = best_pattern(
-                    link, choices, subband, weights, bidders.mean_rates
+                    link, choices, subband, active_weights, bidders.mean_rates
                 )
             if bids[subband] > bids[best_subband]:
                 best_subband = subband
         has_no_bids = bids[best_subband] <= 0
-        is_stale = has_no_bids  # the bids are now up to date, unless the bidders change below
+        # The bids are now fresh, but the branch below replaces the bidders if there are no bids.
+        are_bids_stale = has_no_bids
         if has_no_bids:
             # No active user bids for any remaining sub-band, so move on to the next rank.
-            weights[:] = 0.0
-            has_new_bidders = _activate_next_ranks(bidders, n_cells, weights)
+            active_weights[:] = 0.0
+            has_new_bidders = _activate_next_ranks(bidders, n_cells, active_weights)
             if has_new_bidders:
                 continue
             return
 
         bids[best_subband] = -1.0
         n_assigned += 1
-        if not is_listed(choices):  # its one pattern has since been overwritten
-            best_pattern(link, choices, best_subband, weights, bidders.mean_rates)
+        if not is_listed(choices):
+            # The patterns are too many to list, so `choices` holds only the one that was found
+            # last. Search again, to write this sub-band's best pattern into `choices`.
+            best_pattern(link, choices, best_subband, active_weights, bidders.mean_rates)
         pattern_index = int(pattern_indices[best_subband])
         efficiencies = choices.table[best_subband, pattern_index]
+
+        # Each cell gives the sub-band to its highest bidder.
         for cell in range(n_cells):
             first = cell * users_per_cell
-            last = first + users_per_cell
-            user = winner(efficiencies, weights, bidders.mean_rates, first, last)
-            if user < 0:
+            stop = first + users_per_cell
+            user = winner(efficiencies, active_weights, bidders.mean_rates, first, stop)
+            if user < 0:  # nobody in this cell bids
                 continue
             assignment[cell * n_subbands + best_subband] = user - first + 1
             levels[cell * n_subbands + best_subband] = choices.patterns[pattern_index, cell]
@@ -189,16 +203,16 @@ def share_out_the_rest(
             efficiency_sums[user] += efficiencies[user]
             if bidders.needs[user] < np.inf:  # a user that always has data never stops bidding
                 mean_efficiency = efficiency_sums[user] / subbands_won[user]
-                capacity = block_room(
+                capacity_bits = block_room(
                     link, elements * subbands_won[user], mean_efficiency, bidders.margins_db[user]
                 )
-                if capacity >= bidders.needs[user]:
-                    weights[user] = 0.0
+                if capacity_bits >= bidders.needs[user]:
+                    active_weights[user] = 0.0
                     bidders.needs[user] = 0.0
-                    is_stale = True
+                    are_bids_stale = True
             if len(quotas.groups):
                 quotas.subbands[quotas.groups[user]] -= 1
-                is_stale |= _stop_groups_without_quota(quotas, bidders, weights)
+                are_bids_stale |= _stop_groups_without_quota(quotas, bidders, active_weights)
 
 
 @kernel
@@ -217,9 +231,18 @@ def share_out_rows(
 ) -> None:
     """Run `share_out` for each row of a batch of clusters that have the same scenario.
 
-    `links` is an array of one link record, and `patterns` are those of `Choices`. `table` and
-    `space` are scratch space that every row reuses. The other arguments have a leading axis of
-    rows.
+    Args:
+        links: (1,) the scenario's link constants.
+        patterns: (patterns, cells) power levels.
+        attenuations: (rows, patterns, users) factors that turn a reported SNR into an SINR.
+        elements: (rows,) the number of resource elements per sub-band.
+        reports: (rows, users × sub-bands) reported SNRs.
+        interference: (rows, users × cells) mean interference-to-noise ratios.
+        batch: The users' inputs, each (rows, users).
+        table: (sub-bands, patterns, users) scratch space for one row's efficiencies.
+        space: The scratch space of `share_out`.
+        assignments: (rows, cells × sub-bands) receives each row's `assignment`.
+        levels: (rows, cells × sub-bands) receives each row's power levels.
     """
     for row in range(len(assignments)):
         bidders = Bidders(
@@ -231,7 +254,7 @@ def share_out_rows(
         )
         fill_efficiencies(links[0], attenuations[row], reports[row], bidders.weights, table)
         choices = Choices(patterns, table, reports[row], interference[row])
-        quotas = no_quotas(levels[row])
+        quotas = no_quotas(levels[row])  # any integer array would do
         share_out(
             links[0], elements[row], choices, bidders, quotas, space, assignments[row], levels[row]
         )

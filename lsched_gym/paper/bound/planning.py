@@ -1,9 +1,14 @@
 """Value tables for a channel with memory, where current reports predict future gains.
 
-The value of keeping a real-time (RT) packet for a later slot then depends on its user's channel
-report. The reports are therefore binned into discrete *states*, and the tables of the base class
-`Stopping` are fitted for each state, on runs of consecutive slots. The result is the value of a
-good policy, which is not an upper bound. The subclass `Penalised` turns it into one.
+When to send a real-time (RT) packet is an optimal stopping problem. The base class `Stopping`
+solves it for given *prices*, the Lagrange multipliers of the constraints. It fits two tables,
+indexed by the slots left until the deadline: the value of keeping a packet, and the probability
+that one is waiting.
+
+On a channel with memory, the tables also depend on the user's *report*, its gain as the scheduler
+knows it. The reports are therefore binned into discrete *states*, and the tables are fitted for
+each state, on runs of consecutive slots. The result is the value of a good policy, which is not an
+upper bound on the throughput. The subclass `Penalised` turns it into one.
 """
 
 from collections.abc import Sequence
@@ -41,6 +46,7 @@ class States:
         """
         # Find each group's first user. `_groups` is `groups`, renumbered 0, 1, … without gaps.
         _, first_members, self._groups = np.unique(groups, return_index=True, return_inverse=True)
+        n_groups = len(first_members)
         states_per_group = np.prod(bin_counts)
         # For each state, one representative user of the group that it belongs to.
         self.owners: Integers = first_members.repeat(states_per_group)
@@ -48,15 +54,16 @@ class States:
         for index, (values, n_bins) in enumerate(zip(features, bin_counts, strict=True)):
             exponent = _QUANTILE_EXPONENT if index == 0 else 1
             quantiles = (np.arange(1, n_bins) / n_bins) ** exponent
-            group_edges = np.empty((len(first_members), n_bins - 1))
-            for group, member in enumerate(first_members):
-                is_member = groups == groups[member]
+            group_edges = np.empty((n_groups, n_bins - 1))
+            for group in range(n_groups):
+                is_member = self._groups == group
                 group_edges[group] = np.quantile(values[:, is_member], quantiles)
             self._edges.append(group_edges[self._groups])
 
     def of(self, *features: Floats) -> Integers:
         """Return the state indices for these features, with the shape (slots, users)."""
         n_slots = len(features[0])
+        # A state index is a mixed-radix number. Its digits are the group, then each feature's bin.
         states = self._groups[None].repeat(n_slots, axis=0)
         for values, edges in zip(features, self._edges, strict=True):
             # In place: state = state × the number of bins + the value's bin.
@@ -77,9 +84,10 @@ class Planning(Stopping):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots = run_length(scenario)  # the consecutive slots in each sampled run
-        slots = draw_slots(scenario, self.sample_size(_SLOTS_FOR_BIN_EDGES), seed=0)
+        n_slots = self.sample_size(_SLOTS_FOR_BIN_EDGES)  # fewer if they would not fit in memory
+        slots = draw_slots(scenario, n_slots, seed=0)
         rt_reports = slots.reports[:, : scenario.n_rt]
-        rt_groups = price_groups(scenario)[: scenario.n_rt]
+        rt_groups = price_groups(scenario)[: scenario.n_rt]  # identical users share a group
         self._states = States([rt_reports], [_N_BINS], rt_groups)
         self._start_tables(self._states.owners)  # initial tables, with a row for each state
 

@@ -7,7 +7,10 @@ has a buffer with the backlog Q, which admits packets while Q is below the thres
 slower users.
 
 The other symbols are the packet size L, the slot duration T, and a user's power P, airtime μ,
-arrival flag a and delivery target q.
+arrival flag a and delivery target q. An NRT arrival brings `batch` packets at once.
+
+In the per-user arrays, the RT users come before the NRT users. `slot.queues` holds every Y, then
+every Q, then X. The decorators compile a function with numba.
 """
 
 from ...numerics import Floats, Records
@@ -26,14 +29,14 @@ from .records import (
 )
 from .waiting import age_packets
 
-_LEAST_DEBT_SCALE = 100.0  # keeps the priced reward's prices steady when the buffers are short
+_LEAST_DEBT_SCALE = 100.0  # the floor of W below; it keeps the prices Y/W steady if Bmax is small
 
 
 @also_compiled
 def debt_scale(queue_threshold: float, packet_size: float) -> float:
-    """The scale W = max(Bmax·L, 100) by which the priced reward divides the debts.
+    """The scale W = max(Bmax·L, 100) that turns the debts into prices.
 
-    Under that reward, adding one unit to a debt Y costs about Y/W.
+    The "priced" reward of `account` charges about Y/W for each unit that is added to a debt Y.
     """
     return max(queue_threshold * packet_size, _LEAST_DEBT_SCALE)
 
@@ -68,7 +71,7 @@ def admitted_packets(constants: Constants, users: Records, slot: Slots, user: in
 
 @small_routine
 def weigh_nrt_users(constants: Constants, users: Records, slot: Slots) -> None:
-    """Compute the fairness weights v from the slot's running mean rates, and store them in it."""
+    """Set `slot.nrt_weights` to the fairness weights v for the users' running mean rates."""
     has_traffic = users[constants.n_rt :]["has_traffic"]
     update_weights(constants.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
@@ -103,6 +106,7 @@ def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes
         energy += outcome.power[user] * outcome.airtime[user]
     if constants.longest_deadline > 1:
         for user in range(constants.n_rt):
+            # Remove the received and the expired packets, and make the others one slot older.
             age_packets(constants, slot, user, users[user]["deadline"], outcome.received[user])
 
     # The NRT users' buffers.
@@ -120,7 +124,7 @@ def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes
         weighted_admitted += admitted * _weight(constants, slot, nrt_index)
         if outcome.airtime[user] > 0:
             buffered = queues[user] / constants.packet_size + admitted
-            delivered = min(buffered, received)
+            delivered = min(buffered, received)  # a transmission may be larger than the backlog
             outcome.nrt_delivered[nrt_index] = delivered
             total_delivered += delivered
             weighted_delivered += delivered * _weight(constants, slot, nrt_index)
@@ -136,11 +140,11 @@ def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes
     # The rewards.
     drift = (debt_growth + backlog_growth) / 2  # V' − V
     drift_scale = constants.queue_threshold * constants.packet_size  # Bmax·L
-    scale = debt_scale(constants.queue_threshold, constants.packet_size)
+    price_scale = debt_scale(constants.queue_threshold, constants.packet_size)  # W
     totals[ADMITTED] = total_admitted
     totals[DELIVERED] = total_delivered
     totals[LYAPUNOV_REWARD] = weighted_admitted - drift / drift_scale
-    totals[PRICED_REWARD] = weighted_delivered - debt_growth / (2 * scale)
+    totals[PRICED_REWARD] = weighted_delivered - debt_growth / (2 * price_scale)
     totals[THROUGHPUT_REWARD] = weighted_delivered
 
     if constants.fairness:

@@ -4,6 +4,9 @@ Both are flat rows of numbers. An "encoding" is an array with one record for eac
 observation: its position in both rows, and the unit by which its values are divided.
 `envs/layouts.py` builds the encoding. Channels are observed as peak rates ln(1 + Pmax·γ), where
 Pmax is the maximum power and γ is the "report", the channel gain as the scheduler knows it.
+
+`slots_of` splits one state, or a batch of states, into a `Slots` tuple of named views. Writing to
+a view changes the state. The decorators compile a function with numba.
 """
 
 from typing import Any
@@ -126,8 +129,8 @@ def lower_reports(constants: Constants, slots: Slots) -> None:
 
 @kernel
 def _write_peak_rates(gains: Floats, max_power: float, peak_rates: Floats) -> None:
-    for place in range(len(gains)):
-        peak_rates[place] = log1p(gains[place] * max_power)
+    for index in range(len(gains)):
+        peak_rates[index] = log1p(gains[index] * max_power)
 
 
 def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) -> Floats:
@@ -140,5 +143,5 @@ def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) ->
 
 @also_compiled
 def gains_of(peak_rates: Any, max_power: float) -> Any:
-    """The gains that give these peak rates: γ = (e^peak − 1)/Pmax."""
+    """The gain γ = (exp(peak rate) − 1)/Pmax, for one peak rate or an array of them."""
     return np.expm1(peak_rates) * (1 / max_power)
