@@ -1,5 +1,7 @@
 """PPO in one file, in CleanRL's style, on the package's native vector environment.
 
+Each step is one time slot, in which the agent chooses the users that a base station serves.
+
 The reward weights each slot's outcome by the current queue lengths, so it already accounts for an
 action's effect on the future. The discount factor is therefore 0, and the advantage is the reward
 minus the critic's prediction of it. For a scenario in which packets can wait several slots for
@@ -102,9 +104,9 @@ def collect(agent, envs, observations):
         advantages = rewards - values
         steps.append(Rollout(observations, actions, log_probs, rewards, advantages))
         observations = torch.from_numpy(next_observations)
-    # Concatenate each field of the rollout over the steps.
-    columns = [torch.cat(column) for column in zip(*steps, strict=True)]
-    return Rollout(*columns), observations
+    steps_by_field = zip(*steps, strict=True)  # all the observations, then all the actions, …
+    fields = [torch.cat(field_steps) for field_steps in steps_by_field]
+    return Rollout(*fields), observations
 
 
 def update_agent(agent, optimizer, rollout):

@@ -1,8 +1,9 @@
 """Plot the channel reports and lost blocks of one moving user, and save the plot as link.png.
 
 The sender knows the channel only from delayed channel state information (CSI) reports. It chooses
-its rate for the reported gain minus a safety margin. A transmitted block is lost if the "decodable
-gain", the highest gain for which the rate could have been chosen, is below that assumed gain.
+its rate for an "assumed gain": the reported gain minus a safety margin. Each slot also has a
+"decodable gain", which the sender does not see. A transmitted block is lost if the assumed gain
+exceeds the decodable gain, because its rate is then too high for the channel.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ BLUE = "#0072B2"
 ORANGE = "#D55E00"
 
 rng = np.random.default_rng(3)
-channel = Jakes(DOPPLER)
+channel = Jakes(DOPPLER)  # time-correlated Rayleigh fading
 # Reports are 2 slots old. `waterfall_db` sets how gradually the block error rate falls with SNR.
 link = Link(report_delay=2, waterfall_db=0.5)
 
@@ -28,7 +29,6 @@ reports, decodable_gains, _ = link.sample(rng, gains, state=None)
 reports_db = 10 * np.log10(reports[:, 0])
 decodable_db = 10 * np.log10(decodable_gains[:, 0])
 
-# The sender picks its rate for the assumed gain. The block is lost if the channel is worse.
 assumed_db = reports_db - BACKOFF_DB
 lost_slots = np.flatnonzero(decodable_db < assumed_db)
 

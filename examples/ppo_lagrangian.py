@@ -6,8 +6,9 @@ single-channel `Scenario` and the multi-carrier `OFDMAScenario`.
 PPO maximises the throughput minus a Lagrange multiplier times the cost of each constraint (the
 delivery targets and the power budget). Dual ascent raises a multiplier while its constraint is
 violated, and lowers it otherwise. The environment's observation includes virtual queues ("debts"),
-which accumulate each constraint's violation. The multipliers replace them, so they are hidden from
-the policy. Nothing corrects a violation after training, so a run may end just below a target.
+which accumulate each constraint's violation. The multipliers do that job here, so the virtual
+queues are hidden from the policy. Nothing corrects a violation after training, so the trained agent
+may fall just short of a target.
 """
 
 import gymnasium as gym
@@ -61,12 +62,12 @@ class Lagrangian(gym.vector.VectorWrapper):
         """Take a dual ascent step in log space, so that the step size is independent of units."""
         costs = np.mean(self.recent_costs, axis=0)  # shape (environments, constraints)
         self.recent_costs.clear()
-        # A violation is the mean cost, in units of two standard errors.
-        noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
+        two_standard_errors = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
+        violations = costs.mean(axis=0) / two_standard_errors  # negative if a constraint is met
         # Without clipping, the large violations early in training would take long to undo. The
         # range is asymmetric so that a multiplier falls more slowly than it rises; otherwise it
         # would become far too low before the policy responds.
-        violations = np.clip(costs.mean(axis=0) / noise, -0.5, 1)
+        violations = np.clip(violations, -0.5, 1)
         multipliers = self.multipliers * np.exp(MULTIPLIER_RATE * violations)
         self.multipliers = np.clip(multipliers, self.lowest, self.highest)
 
@@ -84,12 +85,15 @@ def initial_multipliers(envs, seed):
         _, throughput, _, _, info = envs.step(envs.action_space.sample())
         throughputs.append(throughput)
         costs.append(info["costs"])
-    return INITIAL_MULTIPLIER * spread(throughputs) / spread(costs)
+    return INITIAL_MULTIPLIER * nonzero_std(throughputs) / nonzero_std(costs)
 
 
-def spread(batches):
-    """Return the standard deviation over all steps, or 1 for a constant (e.g. an idle user)."""
-    deviations = np.concatenate(batches).std(axis=0)
+def nonzero_std(values_by_step):
+    """Return the standard deviation over steps and environments, or 1 where it is 0.
+
+    It is 0 for the cost of an idle user, for example.
+    """
+    deviations = np.concatenate(values_by_step).std(axis=0)
     return np.where(deviations > 0, deviations, 1)
 
 
@@ -147,12 +151,13 @@ def train(scenario, seed, steps, report):
     # The reward is the plain throughput, and episodes start with queues near their steady state.
     settings = {"reward": "throughput", "start": "steady", "max_episode_steps": EPISODE_STEPS}
     if isinstance(scenario, OFDMAScenario):
-        env_id = "LambertSchedOFDMAWeights-v0"
+        env_id = "LambertSchedOFDMAWeights-v0"  # the action sets each user's scheduling weight
         envs = gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings)
         gamma = 0.95  # sending one video frame takes many slots, so the horizon is long
         gae_lambda = 0.9
     else:
         env_id = "LambertSched-v0"
+        # `BoxActions` replaces the discrete action by a score from −1 to 1 for each user.
         envs = BoxActions(gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings))
         # If all deadlines are one slot, no packet can wait, so an action hardly affects later
         # slots.
@@ -160,10 +165,12 @@ def train(scenario, seed, steps, report):
         gae_lambda = 0.2
 
     envs = Lagrangian(envs, seed)
-    envs = VecNormalize(VecEnvAdapter(envs), gamma=gamma)
+    envs = VecEnvAdapter(envs)  # from Gymnasium's vector API to that of Stable-Baselines3
+    envs = VecNormalize(envs, gamma=gamma)
     model = PPO(
         "MlpPolicy",
         envs,
+        # `progress_remaining` is negative if the last rollout overshoots `steps`.
         learning_rate=lambda progress_remaining: LEARNING_RATE * max(progress_remaining, 0),
         n_steps=N_STEPS,
         batch_size=256,

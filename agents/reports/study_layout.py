@@ -1,8 +1,8 @@
 """Lay out the figure of a study (a parameter sweep): its grid of panels, fonts and legend.
 
-Sizes suit the columns of a journal. A "panel" is a matplotlib `Axes`, and a row of results is one
-run of one agent. Each panel may have smaller axes below it: either a second plot, or a strip that
-marks the runs without a value.
+Sizes suit the columns of a journal. A "panel" is a matplotlib `Axes`, and a `Row` is the result of
+one run of one agent. Each panel may have smaller axes below it: either a second plot, or a strip
+that marks the runs without a value.
 """
 
 import math
@@ -19,7 +19,7 @@ from .plots import add_plain_legend, shortened, style_panel
 
 COLUMN_WIDTH = 3.5  # inches, as in IEEE's journals
 PANEL_SHAPE = 0.68  # a panel's height divided by its width
-_PANELS_IN_A_ROW = 2
+_MAX_PANELS_ACROSS = 2
 _FONT_SIZE = 8
 _LEGEND_ROW_HEIGHT = 0.15  # in inches
 _LEGEND_COLUMN_WIDTH = 1.7  # in inches
@@ -34,9 +34,13 @@ class Grid(NamedTuple):
     rows: dict[tuple[Any, ...], list[Row]]  # each panel's results, by the values of `fields`
 
     @property
+    def n_panels(self) -> int:
+        return len(self.rows)
+
+    @property
     def n_across(self) -> int:
         """The number of panels side by side."""
-        return min(len(self.rows), _PANELS_IN_A_ROW)
+        return min(self.n_panels, _MAX_PANELS_ACROSS)
 
 
 class Plot(NamedTuple):
@@ -57,7 +61,7 @@ def lay_out(figure: Figure, grid: Grid, lower_height: float, shares_y: bool = Tr
 
     `lower_height` is the height in inches of the axes below each panel; 0 means no such axes.
     """
-    n_grid_rows = math.ceil(len(grid.rows) / grid.n_across)
+    n_grid_rows = math.ceil(grid.n_panels / grid.n_across)
     heights = [PANEL_SHAPE * panel_width(figure, grid)]
     if lower_height:
         heights.append(lower_height)
@@ -68,17 +72,17 @@ def lay_out(figure: Figure, grid: Grid, lower_height: float, shares_y: bool = Tr
     )
 
     plots: list[Plot] = []
-    for index, (values, rows) in enumerate(grid.rows.items()):
+    for index, (field_values, results) in enumerate(grid.rows.items()):
         grid_row, grid_column = divmod(index, grid.n_across)
         top = axes_per_cell * grid_row  # the cell's first row in the gridspec
         y_axis_owner = plots[0].panel if plots and shares_y else None
         panel = style_panel(figure.add_subplot(gridspec[top, grid_column], sharey=y_axis_owner))
-        panel.set_title(_title(grid.fields, values), parse_math=False, fontsize=_FONT_SIZE)
+        panel.set_title(_title(grid.fields, field_values), parse_math=False, fontsize=_FONT_SIZE)
         lower = None
         if lower_height:
             panel.tick_params(which="both", labelbottom=False)
             lower = figure.add_subplot(gridspec[top + 1, grid_column], sharex=panel)
-        plots.append(Plot(rows, panel, lower))
+        plots.append(Plot(results, panel, lower))
     for axes in figure.axes:
         set_fonts(axes)
     return plots
@@ -102,21 +106,23 @@ def name_in_legend(agent: str, agents: Iterable[str]) -> str:
     short_name = shortened(agent)
     short_names = [shortened(name) for name in agents]
     if short_names.count(short_name) > 1:
-        return printable(one_line(agent))
+        return printable(one_line(agent))  # escapes line breaks and unprintable characters
     return short_name
 
 
-def add_top_legend(figure: Figure, keys: Keys, title: str | None = None) -> None:
+def add_top_legend(figure: Figure, entries: Keys, title: str | None = None) -> None:
     """Add a legend above the panels, and enlarge the figure so the panels keep their size."""
     n_columns = max(int(figure.get_figwidth() / _LEGEND_COLUMN_WIDTH), 1)
-    n_rows = math.ceil(len(keys) / n_columns)
+    n_rows = math.ceil(len(entries) / n_columns)
     if title:
         n_rows += 1
     figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_HEIGHT * n_rows)
+    handles = list(entries.values())
+    labels = list(entries)
     add_plain_legend(
         figure,
-        list(keys.values()),
-        list(keys),
+        handles,
+        labels,
         loc="outside upper center",
         ncols=n_columns,
         fontsize=_FONT_SIZE - 1,
