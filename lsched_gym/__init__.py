@@ -6,8 +6,8 @@ divided into sub-bands. `evaluate` measures an agent, and `optimum` computes the
 that the agent is compared with.
 """
 
-# The first system model to be registered is the default one, so this import must come first. The
-# form `import x as x` tells linters and type checkers that the name is re-exported.
+# `import x as x` tells linters and type checkers that the name is re-exported.
+# Importing a system model registers it, and the first one becomes the default. So `paper` is first.
 from .paper.envs import environments as environments  # isort: skip
 from . import links as links
 from . import traffic as traffic

@@ -48,7 +48,7 @@ def late_reports(
     history_start = first_slot - len(earlier_gains)  # the slot number of history[0]
 
     slots = first_slot + np.arange(len(gains))
-    report_slots = slots - slots % period  # the slot of the latest report
+    report_slots = slots - slots % period  # for each slot, when its latest report arrived
     measured_slots = np.maximum(report_slots - delay, 0)
     reports = history[measured_slots - history_start]
 

@@ -18,7 +18,7 @@ _DELAYS = 1  # the row of `totals` that sums their delays
 @kernel
 def _serve_in_order(
     joined: Integers,
-    waiting: Integers,
+    remaining: Integers,
     first_slot: int,
     arrival_slots: Integers,
     n_waiting: Integers,
@@ -26,18 +26,18 @@ def _serve_in_order(
 ) -> None:
     """Follow each buffer through some slots, first in, first out, and add up its delays.
 
-    In each slot the oldest arrivals leave, until only `waiting[slot, buffer]` are left. Each has
+    In each slot the oldest arrivals leave, until `remaining[slot, buffer]` are left. Each has
 
         delay = the slot in which it leaves − the slot in which it joined
 
     as in docs/4-reference/results.md, "Result".
 
     Args:
-        joined: (slots, buffers) the arrivals that joined in each slot.
-        waiting: (slots, buffers) the arrivals that are not wholly gone after each slot.
+        joined: (slots, buffers) how many arrivals joined in each slot.
+        remaining: (slots, buffers) how many arrivals are not yet fully sent after each slot.
         first_slot: The number of the first of these slots.
         arrival_slots: (buffers, capacity) when the waiting arrivals joined, oldest first. Updated.
-        n_waiting: (buffers,) the number of waiting arrivals in each buffer. Updated.
+        n_waiting: (buffers,) how many entries of each row of `arrival_slots` are in use. Updated.
         totals: (2, buffers), all 0. It receives the departures, and the sums of their delays.
     """
     for buffer in range(len(n_waiting)):
@@ -50,7 +50,7 @@ def _serve_in_order(
             for _ in range(joined[slot, buffer]):
                 queue[tail] = now
                 tail += 1
-            n_staying = max(waiting[slot, buffer], 0)
+            n_staying = max(remaining[slot, buffer], 0)  # so that `head` never passes `tail`
             while tail - head > n_staying:
                 totals[_DELAYS, buffer] += now - queue[head]
                 head += 1
@@ -63,7 +63,7 @@ def _serve_in_order(
 
 
 class WaitingArrivals:
-    """The arrivals in every buffer of every run. A buffer is served first in, first out.
+    """The arrivals that wait in the buffers. Each NRT user has a buffer in each parallel run.
 
     Data that is already buffered at the start has no known arrival slot, and is not counted.
     """
@@ -74,7 +74,7 @@ class WaitingArrivals:
         self._arrival_slots = np.empty((n_buffers, 0), np.int64)  # by buffer, oldest first
 
     def advance(self, record: Record) -> Floats:
-        """Follow the buffers through the slots of a record.
+        """Follow the buffers through a record, which logs the next few slots of all runs.
 
         Returns:
             (2, runs, n_nrt): the departures in these slots, and then the sums of their delays.
@@ -82,7 +82,7 @@ class WaitingArrivals:
         n_slots, n_runs, n_nrt = record.nrt_joined.shape
         n_buffers = len(self._n_waiting)
         joined = record.nrt_joined.astype(np.int64).reshape(n_slots, n_buffers)
-        waiting = record.nrt_waiting.astype(np.int64).reshape(n_slots, n_buffers)
+        remaining = record.nrt_waiting.astype(np.int64).reshape(n_slots, n_buffers)
 
         needed_capacity = (self._n_waiting + joined.sum(axis=0)).max(initial=0)
         if needed_capacity > self._arrival_slots.shape[1]:
@@ -90,6 +90,6 @@ class WaitingArrivals:
             self._arrival_slots = np.pad(self._arrival_slots, [(0, 0), (0, needed_capacity)])
 
         totals = np.zeros((2, n_buffers))
-        _serve_in_order(joined, waiting, self._now, self._arrival_slots, self._n_waiting, totals)
+        _serve_in_order(joined, remaining, self._now, self._arrival_slots, self._n_waiting, totals)
         self._now += n_slots
         return totals.reshape(2, n_runs, n_nrt)

@@ -3,10 +3,10 @@
 | decorator       | called from             | notes                                             |
 |-----------------|-------------------------|---------------------------------------------------|
 | `kernel`        | Python                  | cached on disk; releases the GIL                  |
-| `routine`       | compiled code           |                                                   |
+| `routine`       | compiled code           | an ordinary compiled function                     |
 | `small_routine` | compiled code           | inlined by LLVM                                   |
 | `summing`       | compiled code           | its sums may be reordered                         |
-| `formula`       | compiled code or Python | inlined by LLVM                                   |
+| `formula`       | compiled code or Python | inlined by LLVM; compiled for Python's calls too  |
 | `inlined`       | compiled code           | inlined by numba, so never compiled by itself     |
 | `also_compiled` | compiled code or Python | runs as plain Python when Python calls it         |
 
@@ -45,19 +45,19 @@ with suppress(AttributeError):
 def _source_digest(folder: Path) -> str:
     """A hash of the source of all compiled code that a kernel in this folder may call.
 
-    It covers the folder itself, `numerics/`, and the `step/` folder of the model that the folder
-    belongs to. For a folder outside this package, such as that of the agents, it covers the `step/`
-    folder of every model.
+    Each system model (`paper/`, `ofdma/`) keeps its compiled simulator in a `step/` folder. The
+    hash covers `folder`, `numerics/`, and the `step/` of the model that contains `folder`, if any.
+    For a folder outside this package, such as that of the agents, it covers every model's `step/`.
     """
     numerics = Path(__file__).parent
     package = numerics.parent
-    step_folders = sorted(package.glob("*/step"))
+    model_folders = [step_folder.parent for step_folder in package.glob("*/step")]
     if folder.is_relative_to(package):
-        step_folders = [path for path in step_folders if folder.is_relative_to(path.parent)]
+        model_folders = [model for model in model_folders if folder.is_relative_to(model)]
 
     paths = [*numerics.glob("*.py"), *folder.glob("*.py")]
-    for step_folder in step_folders:
-        paths += step_folder.rglob("*.py")
+    for model in model_folders:
+        paths += (model / "step").rglob("*.py")
     sources = [path.read_bytes() for path in sorted(paths)]
     digest = hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
@@ -70,6 +70,7 @@ def _source_digest(folder: Path) -> str:
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     """Apply `numba.jit` with the project's options, which `options` add to or override."""
     compiled = numba.jit(function, **(_OPTIONS | options))
+    # While it compiles a caller, numba passes the argument types of each call to this method.
     template_for = getattr(compiled, "get_call_template", None)
     if template_for is None:
         return compiled
@@ -115,6 +116,14 @@ def small_routine(function: Function) -> Function:
     return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 
 
+def summing(function: Function) -> Function:
+    """Like `routine`, but a sum may be reordered, so that it compiles to vector instructions.
+
+    That saves a fifth of a step of 256 environments on Jakes fading.
+    """
+    return cast(Function, _jit(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"}))
+
+
 def also_compiled(function: Function) -> Function:
     """Leave a small function as it is for Python, and let compiled code call it too."""
     return register_jitable(**_OPTIONS, forceinline=True)(function)
@@ -140,14 +149,6 @@ def _tolerate_damage(disk_cache: Any) -> None:
 
     disk_cache.load_overload = load_or_clear
     disk_cache.save_overload = save_if_possible
-
-
-def summing(function: Function) -> Function:
-    """Like `routine`, but a sum may be reordered, so that it compiles to vector instructions.
-
-    That saves a fifth of a step of 256 environments on Jakes fading.
-    """
-    return cast(Function, _jit(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"}))
 
 
 def kernel(function: Function) -> Function:

@@ -2,9 +2,13 @@
 
 Real-time (RT) users must meet delivery targets, and the objective is the α-fair throughput of the
 non-real-time (NRT) users. The bound is a Lagrangian dual value. Its multipliers ("prices") are
-fitted on some sample paths, and then evaluated on independent ones. In `Prices`, `misses` (y) is
-the price of a missed RT packet, `nrt` (w) the price of an NRT bit, and `weights` (v) the gradient
-of the objective. An NRT user's "load" is the traffic that it offers, in bits per slot.
+fitted on some sample paths, and then evaluated on independent ones. An NRT user's "load" is the
+traffic that it offers, in bits per slot. `Prices` has these fields, among others:
+
+- `misses` (y): each RT user's price of a missed packet.
+- `nrt` (w): each NRT user's price of a bit.
+- `rates`: the NRT users' rates at these prices, in bits per slot.
+- `weights` (v): the gradient of the objective at those rates.
 """
 
 import warnings
@@ -53,33 +57,40 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
     scenario = sampler.scenario
     pricing = Pricing(sampler)
     loads = pricing.loads
-    prices = pricing.if_all_is_carried()  # prices of 0, which belong to the all-traffic bound
+    zero_prices = pricing.if_all_is_carried()  # y = w = 0, and each rate is the user's load
     reason = why_infeasible(sampler, pricing)
     if reason:
-        return Optimum(feasible=False, reason=reason), prices
+        return Optimum(feasible=False, reason=reason), zero_prices
 
     all_traffic_throughput, _ = fair_throughput_of(scenario.fairness, loads, rates=loads)
-    least = Estimate(float(all_traffic_throughput), 0.0)
-    fitted_prices = pricing.for_throughput() if loads.any() else prices
+    all_traffic_bound = Estimate(mean=float(all_traffic_throughput), margin=0.0)  # it is exact
+    fitted_prices = pricing.for_throughput() if loads.any() else zero_prices
     reason = _why_starved(scenario, loads, fitted_prices.rates)
     if reason:
-        return Optimum(feasible=False, reason=reason), prices
+        return Optimum(feasible=False, reason=reason), zero_prices
+
+    bound, prices = all_traffic_bound, zero_prices
     if fitted_prices.nrt.any():
         fitted_bound = _value_of(fitted_prices, sampler, pricing)
-        if fitted_bound.mean < least.mean:
-            least = Estimate(max(fitted_bound.mean, 0.0), fitted_bound.margin)
+        if fitted_bound.mean < all_traffic_bound.mean:
+            bound = Estimate(mean=max(fitted_bound.mean, 0.0), margin=fitted_bound.margin)
             prices = fitted_prices
+    return _as_optimum(scenario, bound, prices, loads), prices
 
-    unit = scenario.bits_for_mbps  # dividing by it turns bits per slot into Mbit/s
-    result = Optimum(
+
+def _as_optimum(scenario: OFDMAScenario, bound: Estimate, prices: Prices, loads: Floats) -> Optimum:
+    """Write a bound and its prices as the public result, in Mbit/s instead of bits per slot."""
+    unit = scenario.bits_for_mbps  # the bits per slot that equal 1 Mbit/s
+    rt_prices = prices.misses / unit
+    nrt_throughputs = _rates_scaled_to(bound.mean, prices, loads) / unit
+    return Optimum(
         feasible=True,
-        throughput=least.mean / unit,
-        throughput_ci95=least.margin / unit,
-        prices=optimum.Prices(tuple((prices.misses / unit).tolist()), tuple(prices.nrt.tolist())),
-        nrt_throughputs=tuple((_rates_scaled_to(least.mean, prices, loads) / unit).tolist()),
+        throughput=bound.mean / unit,
+        throughput_ci95=bound.margin / unit,
+        prices=optimum.Prices(rt=tuple(rt_prices.tolist()), nrt=tuple(prices.nrt.tolist())),
+        nrt_throughputs=tuple(nrt_throughputs.tolist()),
         nrt_weights=tuple(prices.weights.tolist()),
     )
-    return result, prices
 
 
 def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
@@ -107,7 +118,8 @@ def _rates_scaled_to(value: float, prices: Prices, loads: Floats) -> Floats:
     value_of_others = prices.weights @ (prices.rates * ~gets_whole_load)
     scale = 1.0
     if value_of_others > 0:
-        scale = float((value - prices.weights @ (loads * gets_whole_load)) / value_of_others)
+        value_of_whole_loads = prices.weights @ (loads * gets_whole_load)
+        scale = float((value - value_of_whole_loads) / value_of_others)
     return np.where(gets_whole_load, loads, scale * prices.rates).clip(0, loads)
 
 
@@ -137,6 +149,7 @@ def _why_loose(scenario: OFDMAScenario) -> tuple[str, ...]:
         notes.append("It allows any rate up to the highest of the MCS table.")
     is_downlink_slot = scenario.downlink_shares() > 0
     longest_ack_delay = scenario.feedback_slots()[is_downlink_slot].max()
+    # A block holds a HARQ process until its ACK, and a user can be sent one block in every slot.
     if longest_ack_delay > HARQ_PROCESSES:
         notes.append(f"It lets a user have more than {HARQ_PROCESSES} HARQ processes.")
     rt_packet_bits = scenario.packet_bits()[scenario.is_rt()]

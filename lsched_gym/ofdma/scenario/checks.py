@@ -2,7 +2,7 @@
 
 Each function raises an `InputError` that names the fields. A *drop* is a random placement of the
 users, from which their mean SNRs follow. RT users are real-time users, whose packets have
-deadlines.
+deadlines. A *pattern* gives each cell a power level, or silence.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -54,7 +54,7 @@ def check_layout(scenario: "OFDMAScenario") -> None:
 
 def check_channel(scenario: "OFDMAScenario") -> None:
     """Check that the channel suits the carrier."""
-    channel = scenario.part("channel")
+    channel = scenario.part("channel")  # as an object, even if it was given by name
     if isinstance(channel, TDL):
         channel.dopplers(scenario.carrier())  # called only to reject an out-of-range Doppler shift
     if isinstance(channel, Trace):
@@ -75,11 +75,12 @@ def check_rt_users(scenario: "OFDMAScenario") -> None:
 
 
 def _check_trace(scenario: "OFDMAScenario", trace: Trace) -> None:
+    """A measured channel must suit the scenario's sub-bands, SNRs, MCS table and cells."""
     if isinstance(trace, SubbandTrace):
         trace.check_bands(scenario.n_subbands, scenario.n_prbs)
     trace.check_use(scenario.serving_snrs(), scenario.mcs)
     if trace.is_snr and scenario.n_cells > 1:
-        # Raises an error, unless the trace's `unusual` argument lists "interference".
+        # `doubt` raises this error, unless the user has waived it with `unusual="interference"`.
         trace.doubt(
             "interference",
             "A measured SNR or CQI already counts the interference, and the scenario's other "
@@ -97,8 +98,10 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
             f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
             f"{scenario.n_subbands}."
         )
-    is_listed = scenario.foresees_interference and scenario.n_patterns <= MAX_PATTERNS
-    n_listed_patterns = scenario.n_patterns if is_listed else 2  # a lone cell sends, or does not
+    if scenario.foresees_interference and scenario.n_patterns <= MAX_PATTERNS:
+        n_listed_patterns = scenario.n_patterns  # the allocator tries every pattern
+    else:
+        n_listed_patterns = 2  # those of one cell taken alone: it sends, or it is silent
     n_entries = scenario.n_users * scenario.n_subbands * n_listed_patterns
     if n_entries > _MAX_ENTRIES:
         raise InputError(
@@ -123,15 +126,19 @@ def _check_list_lengths(scenario: "OFDMAScenario") -> None:
                 "give one for each user, RT users first."
             )
     channel = scenario.part("channel")
-    if isinstance(channel, Part):
+    if isinstance(channel, Part):  # a built-in channel, whose arguments may be lists too
         for name, values in channel.per_user().items():
             _check_length(scenario, f"channel's {name}", values, "n_rt + n_nrt", users_per_cell)
 
 
 def _check_length(
-    scenario: "OFDMAScenario", name: str, values: Any, count_name: str, users_per_cell: int
+    scenario: "OFDMAScenario", name: str, values: Any, count_name: str, count_per_cell: int
 ) -> None:
-    n_users = scenario.n_cells * users_per_cell
+    """If the field `name` is a tuple, it needs `count_per_cell` values for each cell.
+
+    `count_name` is what the error message calls that count.
+    """
+    n_users = scenario.n_cells * count_per_cell
     if not isinstance(values, tuple) or len(values) == n_users:
         return
     if scenario.n_cells > 1:
@@ -183,10 +190,9 @@ def _check_given_snrs(scenario: "OFDMAScenario") -> None:
     for name in DROP_FIELDS:
         if is_changed(scenario, name):
             raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
-    user_snrs = (
-        scenario.mean_snr_db if isinstance(scenario.mean_snr_db, tuple) else [scenario.mean_snr_db]
-    )
-    if any(np.size(snrs) != scenario.n_cells for snrs in user_snrs):
+    given = scenario.mean_snr_db  # one number for all users, or a number or a row for each
+    snrs_by_user = given if isinstance(given, tuple) else [given]
+    if any(np.size(snrs) != scenario.n_cells for snrs in snrs_by_user):
         raise InputError(
             f"n_cells is {scenario.n_cells}, so mean_snr_db needs a row of {scenario.n_cells} for "
             "each user, with its SNR from every mast. Or give site_distance_m, for a drop."

@@ -29,16 +29,20 @@ from ...numerics import Flags, Floats
 
 WRAPPED_CELLS = 21  # the number of cells of the network with wrap-around
 DROP_CELLS = {1: (1, 3, 7), 3: (3, WRAPPED_CELLS)}  # the possible numbers of cells, by `sectors`
-_TIERS = 2  # the tiers around the scenario's sites that interfere, and in which users are drawn
+# The *near* sites are the scenario's own and this many tiers around them. Users are drawn around
+# the near sites, and only these sites interfere.
+_NEAR_TIERS = 2
 _RIVAL_TIERS = 4  # the tiers that are searched for a user's strongest cell
 _CANDIDATES = 256  # the number of candidate users in one draw
 _MOST_DRAWS = 2000  # the number of draws after which filling the cells is given up
-_SEED = 0xD80B  # an arbitrary tag that separates this random stream from others with the same seed
+_STREAM_TAG = 0xD80B  # arbitrary; separates this random stream from others with the same seed
 
 # The six neighbours of the site at 0, in units of the distance between sites.
 _NEIGHBOURS = np.exp(1j * np.pi / 3 * np.arange(6))
-# With wrap-around, the places of a site's copies relative to it. The first is the site itself.
-_COPIES = np.append(0, (2 + _NEIGHBOURS[1]) * _NEIGHBOURS)
+# With wrap-around, the seven sites repeat two steps along the x-axis and one step at 60° to it.
+_CLUSTER_SHIFT = 2 + _NEIGHBOURS[1]
+# The offsets of a site's copies: 0 for the site itself, then that shift turned by multiples of 60°.
+_COPIES = np.append(0, _CLUSTER_SHIFT * _NEIGHBOURS)
 
 
 class Network(NamedTuple):
@@ -109,8 +113,9 @@ def _sector_gains_db(network: Network, offsets: Any, heights_m: Floats) -> Float
     """(users, sites, sectors) the gain of each sector's antenna towards each user."""
     if network.sectors == 1:
         return np.zeros((*offsets.shape, 1))
-    mast_m = network.propagation.blocked.mast_m
-    down_deg = np.degrees(np.arctan2(mast_m - heights_m, np.abs(offsets)))
+    path_loss = network.propagation.blocked  # the model without a line of sight
+    mast_above_users_m = path_loss.mast_m - heights_m
+    down_deg = np.degrees(np.arctan2(mast_above_users_m, np.abs(offsets)))
     side_deg = np.angle(offsets, deg=True)[..., None] - SECTOR_BEARINGS_DEG
     return antenna_gains_db(
         side_deg, down_deg[..., None], network.antenna_rows, network.downtilt_deg
@@ -146,13 +151,17 @@ def _draw_users(network: Network, sites: Any, n_near_sites: int, rng: Generator)
         network.noise_figure_db,
     )
 
-    # With wrap-around, this moves a user that is served by a copy to the site itself.
+    # With wrap-around, a user's serving site may be a copy. Place that user beside the original
+    # site, at the same offset.
     serving_sites = snrs_db.argmax(axis=1) // network.sectors
-    positions = sites[serving_sites] + offsets[np.arange(_CANDIDATES), serving_sites]
+    serving_offsets = offsets[np.arange(_CANDIDATES), serving_sites]
+    wrapped_positions = sites[serving_sites] + serving_offsets
+
     is_in_hexagon = ground_m.argmin(axis=1) == home_sites
     is_far_enough = ground_m.min(axis=1) >= network.propagation.nearest_m
     is_kept = is_in_hexagon & is_far_enough
-    return _Users(positions[is_kept], buildings.is_indoor[is_kept, 0], snrs_db[is_kept])
+    is_indoor = buildings.is_indoor[:, 0]  # from (candidates, 1)
+    return _Users(wrapped_positions[is_kept], is_indoor[is_kept], snrs_db[is_kept])
 
 
 def _as_pairs(positions: Any) -> Floats:
@@ -167,24 +176,26 @@ def placement_of(network: Network) -> Placement:
     Because of shadowing, a cell loses some users inside its area to other cells, and gains some
     from outside it. Drawing only inside that area would omit the latter, and overstate the SNRs.
     """
-    rng = np.random.default_rng([network.seed, _SEED])
+    rng = np.random.default_rng([network.seed, _STREAM_TAG])
     n_own_sites = network.n_cells // network.sectors
     if network.n_cells == WRAPPED_CELLS:
         sites = network.site_distance_m * _grid(n_own_sites, n_tiers=0)
         n_near_sites = n_own_sites
     else:
         sites = network.site_distance_m * _grid(n_own_sites, _RIVAL_TIERS)
-        n_near_sites = len(_grid(n_own_sites, _TIERS))
+        n_near_sites = len(_grid(n_own_sites, _NEAR_TIERS))
 
     # For each cell, a (position, is_indoor, snrs_db) for each of its users.
     members: list[list[Any]] = [[] for _ in range(network.n_cells)]
     for _ in range(_MOST_DRAWS):
         users = _draw_users(network, sites, n_near_sites, rng)
         strongest_cells = users.snrs_db.argmax(axis=1)
-        for user in np.flatnonzero(strongest_cells < network.n_cells):
+        is_in_own_cell = strongest_cells < network.n_cells  # the scenario's cells come first
+        for user in np.flatnonzero(is_in_own_cell):
             cell_members = members[strongest_cells[user]]
             if len(cell_members) < network.users_per_cell:
-                cell_members.append([field[user] for field in users])
+                member = (users.positions[user], users.is_indoor[user], users.snrs_db[user])
+                cell_members.append(member)
         if all(len(cell_members) == network.users_per_cell for cell_members in members):
             break
     else:
@@ -193,8 +204,8 @@ def placement_of(network: Network) -> Placement:
             f"{network.propagation.nearest_m:g} m from a mast"
         )
 
-    in_order = [member for cell_members in members for member in cell_members]
-    positions, is_indoor, snrs_db = map(np.array, zip(*in_order, strict=True))
+    all_members = [member for cell_members in members for member in cell_members]
+    positions, is_indoor, snrs_db = map(np.array, zip(*all_members, strict=True))
     return Placement(
         sites=_as_pairs(sites[:n_near_sites]),
         users=_as_pairs(positions),

@@ -3,7 +3,11 @@
 `layout_of` lists the segments. `observe` writes them, each divided by a unit that brings it near 1,
 and `state_of` converts observations back to physical units. RT users are real-time users, whose
 packets have deadlines; NRT users are non-real-time users, who want throughput. `link` and `users`
-hold a scenario's constants, with the dtypes `records.LINK` and `records.USER`.
+hold a scenario's constants, with the structured dtypes `records.LINK` and `records.USER`:
+
+- `link["elements"]` is the number of data resource elements in one sub-band and slot.
+- `link["bits_for_mbps"]` is the number of bits per slot that equals 1 Mbit/s.
+- `users["rt"]` is each user's index among the RT users, or -1 for an NRT user.
 """
 
 from typing import Any, NamedTuple
@@ -38,7 +42,7 @@ class State(NamedTuple):
     interference that the user has heard lately. They are 0 while all of a user's HARQ processes
     wait for feedback."""
     rt_unsent: Floats
-    """(RT users, 4) the unsent bits of the oldest packets that have any; 0 where there is none."""
+    """(RT users, 4) the unsent bits of the 4 oldest packets not yet fully sent; 0 if absent."""
     rt_slots_left: Floats
     """(RT users, 4) the slots left to send each of those packets, including this slot."""
     backlogs: Floats
@@ -65,39 +69,46 @@ class State(NamedTuple):
 
     @property
     def needs(self) -> Floats:
-        """(users,) the bits to allocate: half of a lost block if one is due, else the backlog."""
+        """(users,) the bits to allocate: the backlog, or half of a block that is to be resent.
+
+        Only half is asked for, because the receiver keeps what it got from earlier attempts.
+        """
         return np.where(self.repeat_bits > 0, REPEAT_SHARE * self.repeat_bits, self.backlogs)
 
 
 def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     """Describe the observation's segments.
 
-    The arguments of a `Segment` are its name, the users that it belongs to, its kind, its shape,
-    its highest value, and the physical amount that an entry of 1 stands for. `sizes.n_ages` is the
-    longest deadline in slots.
+    A `Segment` takes a name, the users that it describes, a kind and a shape. The kind "peak rate"
+    is a channel given as its rate at full power, and "debt" is a virtual queue. `highest` is the
+    upper limit of an entry, and `unit` the physical amount that an entry of 1 stands for.
     """
-    n_cells, n_users, n_rt, n_subbands, n_ages, n_tdd, *_ = sizes
+    n_users, n_rt, n_subbands = sizes.n_users, sizes.n_rt, sizes.n_subbands
+    longest_deadline = sizes.n_ages  # in slots
     band_elements = float(link["elements"]) * n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
-    # The Mbit/s of the whole band at one bit per resource element. "bits_for_mbps" is the number of
-    # bits per slot that equals 1 Mbit/s.
+    # The Mbit/s of the whole band at one bit per resource element.
     rate_unit = band_elements / float(link["bits_for_mbps"])
-    highest_margin = HIGHEST_MARGIN_DB / _MARGIN_UNIT
+    top_margin = HIGHEST_MARGIN_DB / _MARGIN_UNIT
     # A single cell, or a TDD pattern of one slot, needs no entries.
-    n_shown_cells = n_cells if n_cells > 1 else 0
-    n_tdd_flags = n_tdd if n_tdd > 1 else 0
+    n_shown_cells = sizes.n_cells if sizes.n_cells > 1 else 0
+    n_tdd_flags = sizes.n_tdd if sizes.n_tdd > 1 else 0
+    # Shapes with a row for each user.
+    per_subband = (n_users, n_subbands)
+    per_packet = (n_rt, SEEN_PACKETS)
+    per_cell = (n_users, n_shown_cells)
     return ObservationLayout(
-        Segment("reports", "all", "peak rate", (n_users, n_subbands), LARGE, _SNR_UNIT),
-        Segment("rt_unsent", "rt", "amount", (n_rt, SEEN_PACKETS), LARGE, bit_unit),
-        Segment("rt_slots_left", "rt", "amount", (n_rt, SEEN_PACKETS), 1, n_ages),
-        Segment("backlogs", "all", "amount", (n_users,), 1, bit_unit),
-        Segment("repeat_bits", "all", "amount", (n_users,), LARGE, bit_unit),
-        Segment("repeat_slots_left", "rt", "amount", (n_rt,), 1, n_ages),
-        Segment("margins_db", "all", "amount", (n_users,), highest_margin, _MARGIN_UNIT),
-        Segment("rt_debt", "rt", "debt", (n_rt,), LARGE, DEBT_UNIT),
-        Segment("mean_rates", "all", "amount", (n_users,), LARGE, rate_unit),
+        Segment("reports", "all", "peak rate", per_subband, highest=LARGE, unit=_SNR_UNIT),
+        Segment("rt_unsent", "rt", "amount", per_packet, highest=LARGE, unit=bit_unit),
+        Segment("rt_slots_left", "rt", "amount", per_packet, highest=1, unit=longest_deadline),
+        Segment("backlogs", "all", "amount", (n_users,), highest=1, unit=bit_unit),
+        Segment("repeat_bits", "all", "amount", (n_users,), highest=LARGE, unit=bit_unit),
+        Segment("repeat_slots_left", "rt", "amount", (n_rt,), highest=1, unit=longest_deadline),
+        Segment("margins_db", "all", "amount", (n_users,), highest=top_margin, unit=_MARGIN_UNIT),
+        Segment("rt_debt", "rt", "debt", (n_rt,), highest=LARGE, unit=DEBT_UNIT),
+        Segment("mean_rates", "all", "amount", (n_users,), highest=LARGE, unit=rate_unit),
         Segment("tdd_slot", "shared", "flag", (n_tdd_flags,)),
-        Segment("interference", "all", "amount", (n_users, n_shown_cells), LARGE, _SNR_UNIT),
+        Segment("interference", "all", "amount", per_cell, highest=LARGE, unit=_SNR_UNIT),
         Segment("sending", "shared", "amount", (n_shown_cells, n_subbands), is_past=True),
     )
 
@@ -135,12 +146,16 @@ def _squashed(backlog: float) -> float:
 def observe(
     sizes: Sizes, link: Any, users: Any, interference: Floats, slot: Slot, out: Observations
 ) -> None:
-    """Write an observation, in the order of `layout_of`."""
+    """Write the observation of the simulator's state `slot` into `out`, as `layout_of` orders it.
+
+    `interference` is that field of `State`, flattened. The fields of `slot` are flat too.
+    """
+    longest_deadline = sizes.n_ages  # in slots
     band_elements = link["elements"] * sizes.n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
     column = _put_snrs(slot.reports, out, 0)
     column = _put(slot.packet_unsent, bit_unit, out, column)
-    column = _put(slot.packet_slots_left, sizes.n_ages, out, column)
+    column = _put(slot.packet_slots_left, longest_deadline, out, column)
 
     for user in range(sizes.n_users):
         backlog = slot.arrived[user] - slot.sent[user]
@@ -149,9 +164,10 @@ def observe(
 
     column = _put(slot.repeat_bits, bit_unit, out, column)
     for user in range(sizes.n_users):
-        rt_index = users[user]["rt"]  # -1 for an NRT user
+        rt_index = users[user]["rt"]
         if rt_index >= 0:
-            out[column + rt_index] = slot.repeat_slots[user] / sizes.n_ages
+            repeat_slots_left = slot.repeat_slots[user]
+            out[column + rt_index] = repeat_slots_left / longest_deadline
     column += sizes.n_rt
 
     column = _put(slot.margins_db, _MARGIN_UNIT, out, column)
@@ -159,7 +175,8 @@ def observe(
     rate_unit = band_elements / link["bits_for_mbps"]
     column = _put(slot.mean_rates, rate_unit, out, column)
     if sizes.n_tdd > 1:
-        tdd_slot = int(slot.clock[0]) % sizes.n_tdd
+        slots_since_reset = int(slot.clock[0])
+        tdd_slot = slots_since_reset % sizes.n_tdd
         out[column : column + sizes.n_tdd] = 0
         out[column + tdd_slot] = 1
         column += sizes.n_tdd
@@ -185,7 +202,8 @@ def state_of(
     refuse_normalised(rows)
     parts = layout.in_units(rows)  # the segments by name, each multiplied by its unit
 
-    # Invert `_squashed`: x = s / (1 − s). `parts["backlogs"]` already holds s × unit.
+    # Invert `_squashed`. A backlog observed as s is s × unit / (1 − s) bits, and `parts` has the
+    # numerator.
     squashed_backlogs = parts["backlogs"] / layout.segments["backlogs"].unit
     with np.errstate(divide="ignore"):  # a full buffer becomes infinite
         parts["backlogs"] /= 1 - squashed_backlogs

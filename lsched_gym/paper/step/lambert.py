@@ -28,6 +28,7 @@ _SHIFT = 49
 _FIRST_PIECE = int(np.float64(_LOWEST_LEVEL).view(np.int64)) >> _SHIFT
 _END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT  # one past the last
 _WITHIN_PIECE = (1 << _SHIFT) - 1  # masks the bits that the shift drops
+_OFFSET_SCALE = 2 / (1 << _SHIFT)  # maps the value of those bits to the range from 0 to 2
 _N_COEFFICIENTS = 8  # of each polynomial
 
 _ITERATIONS = 12  # of Newton's method, and of the fixed-point iteration above the table
@@ -36,7 +37,7 @@ _SERIES_TERMS = 20  # the length of the Taylor series of (R − 1)·e^R + 1
 
 def _solve_by_newton(level: Floats) -> Floats:
     """The root R of (R − 1)·e^R + 1 = level, by Newton's method."""
-    # The left side is Σ (k − 1)·R^k/k!, from k = 2.
+    # The left side is Σ (k − 1)·R^k/k! from k = 2, so the coefficients of R^0 and R^1 are 0.
     series = [max(k - 1, 0) / math.factorial(k) for k in range(_SERIES_TERMS)]
     # The first guess is √(2·level) for small levels, and 1 + ln(1 + level) for large ones.
     rate: Floats = np.minimum(np.sqrt(2 * level), 1 + np.log1p(level))
@@ -50,8 +51,9 @@ def _solve_by_newton(level: Floats) -> Floats:
 
 
 def _fit_table() -> Floats:
-    """For each piece, the polynomials on [−1, 1] through R and e^R − 1 at Chebyshev's nodes.
+    """Fit two polynomials to each piece: one to the rate R, and one to the SNR e^R − 1.
 
+    A piece's levels are mapped to [−1, 1], where the polynomials interpolate at Chebyshev nodes.
     The result holds their coefficients, flattened from the shape (pieces, terms, 2).
     """
     pieces = np.arange(_FIRST_PIECE, _END_PIECE + 1, dtype=np.int64)
@@ -81,26 +83,33 @@ def _beyond_table(level: float) -> tuple[float, float]:
         return rate, math.expm1(rate)
 
     # W = W0(z) is the fixed point of W = ln z − ln W. Here z = (level − 1)/e.
-    log_argument = math.log(min(level, 1e300) - 1) - 1
-    lambert_w = log_argument
+    finite_level = min(level, 1e300)
+    log_z = math.log(finite_level - 1) - 1
+    lambert_w = log_z
     for _ in range(_ITERATIONS):
-        lambert_w = log_argument - math.log(lambert_w)
+        lambert_w = log_z - math.log(lambert_w)
     # R = 1 + W, and e^R = (level − 1)/W by the defining equation.
     return 1 + lambert_w, (level - 1) / lambert_w - 1
 
 
 @formula
 def _polynomial_at(start: int, x: float) -> float:
-    """The polynomial whose eight coefficients are every second entry of the table from `start`.
+    """c0 + c1·x + … + c7·x^7, whose coefficients are every second table entry from `start`.
 
     Estrin's scheme sums the terms in pairs, which the processor can work on at the same time.
     """
     square = x * x
-    first = np.uint64(start)  # unsigned, so that numba does not test for a negative index
-    low_terms = _TABLE[first] + _TABLE[first + np.uint64(2)] * x
-    low_terms += (_TABLE[first + np.uint64(4)] + _TABLE[first + np.uint64(6)] * x) * square
-    high_terms = _TABLE[first + np.uint64(8)] + _TABLE[first + np.uint64(10)] * x
-    high_terms += (_TABLE[first + np.uint64(12)] + _TABLE[first + np.uint64(14)] * x) * square
+    first = np.uint64(start)  # indices are unsigned, so that numba does not test for negative ones
+    c0 = _TABLE[first]
+    c1 = _TABLE[first + np.uint64(2)]
+    c2 = _TABLE[first + np.uint64(4)]
+    c3 = _TABLE[first + np.uint64(6)]
+    c4 = _TABLE[first + np.uint64(8)]
+    c5 = _TABLE[first + np.uint64(10)]
+    c6 = _TABLE[first + np.uint64(12)]
+    c7 = _TABLE[first + np.uint64(14)]
+    low_terms = (c0 + c1 * x) + (c2 + c3 * x) * square
+    high_terms = (c4 + c5 * x) + (c6 + c7 * x) * square
     return float(low_terms + high_terms * (square * square))
 
 
@@ -113,8 +122,8 @@ def lambert_rate(level: float) -> tuple[float, float]:
     piece = (bits >> _SHIFT) - _FIRST_PIECE
     # Each piece stores the coefficients of the rate and of the SNR, interleaved.
     start = piece * 2 * _N_COEFFICIENTS
-    # The dropped bits, from 0 to 2^49, are rescaled so that x runs from −1 to 1 across the piece.
-    x = (bits & _WITHIN_PIECE) * 2.0 ** (1 - _SHIFT) - 1
+    offset = bits & _WITHIN_PIECE  # runs from 0 to 2^_SHIFT across the piece
+    x = offset * _OFFSET_SCALE - 1  # runs from −1 to 1
     rate = _polynomial_at(start, x)
     snr = _polynomial_at(start + 1, x)
     return rate, snr

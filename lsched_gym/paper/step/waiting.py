@@ -1,9 +1,12 @@
 """Track the real-time (RT) packets that wait to be sent, by their age in slots.
 
-At most one packet arrives per user and slot, so a user's queue is one 0/1 flag for each age. The
-flag of age 0, this slot's arrival, is in `Slots.arrivals`, and the others are in `Slots.older`. A
+At most one packet arrives per user and slot, so a user's queue is one 0/1 flag for each age. A
 user's oldest packet is always sent first, and a packet expires when its age reaches the user's
 deadline. See docs/4-reference/cell.md, "Deadlines".
+
+A `Slots` holds the state of one slot, or of a batch of slots, as named views of the flat array
+`values`. Its `arrivals` are the flags of age 0, with the RT users first. Its `older` are the flags
+of the ages 1 to `longest_deadline` − 1, for one RT user after another.
 """
 
 import numpy as np
@@ -35,14 +38,14 @@ def age_packets(
     constants: Constants, slot: Slots, user: int, deadline: int, received: float
 ) -> None:
     """Remove the `received` oldest packets and the one that expires, and age the rest by a slot."""
-    flags = older_packets(constants, slot, user)[: deadline - 1]
+    flags = older_packets(constants, slot, user)[: deadline - 1]  # flags[i] is for age i + 1
     if len(flags) == 0:
         return
 
-    # A packet of the highest age leaves in any case, as it is either received or expires. Shift the
-    # others up by one age, oldest first, and drop them while received packets remain `to_remove`.
+    # A packet of the highest age always leaves: it is either the first one received, or it expires.
     oldest = len(flags) - 1
-    to_remove = received - flags[oldest]
+    to_remove = received - flags[oldest]  # received packets that are still to be removed
+    # Oldest first, each other packet is either removed or moved up by one age.
     for place in range(oldest, 0, -1):
         younger_flag = flags[place - 1]
         flags[place] = 0.0 if to_remove > 0 else younger_flag
@@ -63,6 +66,7 @@ def waiting_by_age(constants: Constants, slots: Slots) -> Flags:
 
 @kernel
 def _count_in_rows(constants: Constants, states: Floats, counts: Integers) -> None:
+    """Fill `counts`, (slots, RT users). Each row of `states` is the `values` of one slot."""
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
         for user in range(constants.n_rt):
@@ -83,7 +87,8 @@ def _keep_oldest(waiting: Flags, counts: Floats) -> None:
         rank = 0  # among the waiting packets, from 1 for the oldest
         for age in range(waiting.shape[1] - 1, -1, -1):
             rank += waiting[row, age]
-            waiting[row, age] &= rank <= counts[row]
+            is_among_oldest = rank <= counts[row]
+            waiting[row, age] &= is_among_oldest
 
 
 def oldest_of(waiting: Flags, counts: Floats) -> Flags:
