@@ -3,9 +3,11 @@
 In each slot the policy chooses which real-time (RT) users send packets, and one non-real-time (NRT)
 user that gets the remaining time. Each choice gets its own part of the reward. Constraints are
 priced by virtual queues, or "debts": `rt_debt` counts how far an RT user is behind its delivery
-target, and `power_debt` the power spent over the budget. When a packet leaves its buffer, the user
-earns an "advance", a refund of most of a packet's usual cost, so that discounting does not reward
-waiting. See docs/5-background/learner.md.
+target, and `power_debt` the power spent over the budget.
+
+Discounting shrinks later costs, so sending later would look cheaper than sending now. To offset
+this, an RT user earns an "advance" whenever a packet leaves its buffer: a reward of most of what a
+packet usually costs to send. See docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping
@@ -38,7 +40,8 @@ class CellRewards:
     An RT user pays for its energy, for its airtime at the price of time, and for each miss at
     the price of its virtual queue. The price of time is what the NRT user earns per unit of
     airtime, minus its energy cost. The NRT choice is rewarded with that same rate, so its reward
-    does not depend on how much time the RT users leave.
+    does not depend on how much time the RT users leave. The last part is the price of time
+    itself. It belongs to no choice, and `for_choices` shares its advantage with the RT users.
 
     Args:
         scenarios: The scenarios of the training environments.
@@ -55,11 +58,13 @@ class CellRewards:
 
         ones_by_user = np.ones((len(scenarios), scenario.n_rt))
         ones_by_scenario = np.ones((len(scenarios), 1))
-        # Running means of a packet's cost and of the price of time. Both start at 1.
+        # Running means of a packet's cost and of the price of time. Each is a ratio of decaying
+        # sums, Σ costs / Σ amounts, and starts at 1.
         self._usual_packet_cost = UsualCost(costs=ones_by_user, amounts=ones_by_user)
         self._usual_time_price = UsualCost(costs=ones_by_scenario, amounts=ones_by_scenario)
 
-        share = _OTHERS_SHARE_ON_A_LINK if scenario.link_tables() else _OTHERS_SHARE
+        has_lossy_link = scenario.link_tables() is not None
+        share = _OTHERS_SHARE_ON_A_LINK if has_lossy_link else _OTHERS_SHARE
         self._others_share = share * _FEW_USERS / max(scenario.n_rt, _FEW_USERS)
 
     def of(self, observations: Observations, info: Mapping[str, Any]) -> Floats:
@@ -70,9 +75,10 @@ class CellRewards:
         scenario = self._scenario
         n_rt = scenario.n_rt
         scenario_indices = scenario_indices_of(info)
-        state: State = model_of(scenario).unpack(observations, (len(observations),))
+        batch_shape = (len(observations),)
+        state: State = model_of(scenario).unpack(observations, batch_shape)
         rt_airtime = info["airtime"][:, :n_rt]
-        received = info["rt_served"]
+        received = info["rt_served"]  # (environments, RT users) numbers of packets
 
         # The debt prices a slot's mean power, which is its energy divided by its duration.
         energy_price_scale = self._price_scale * scenario.slot_duration
@@ -84,6 +90,7 @@ class CellRewards:
         rt_costs = energy_costs[:, :n_rt] + time_price * rt_airtime
         # `update` adds this slot to the running mean, and returns the new mean.
         usual_costs = self._usual_packet_cost.update(scenario_indices, rt_costs, received)
+        # `rt_waiting` is (environments, RT users, ages): whether a packet of that age waits.
         is_last_chance = state.rt_waiting[:, self._rt_users, self._last_ages]
         missed = is_last_chance & (received == 0)
         # The advance is paid for every packet that leaves the buffer, whether received or missed.

@@ -27,12 +27,14 @@ from lsched_gym.numerics.rows import values_of
 
 from .network import RULED_OUT
 
+# An impossible option has the hugely negative logit RULED_OUT, and all others are far above this.
+_LEAST_OFFERED_LOGIT = RULED_OUT / 2
 _BARRIER_WEIGHT = 0.003  # the weight of the log barrier in `user_bonuses`, relative to the entropy
 # If the chosen packets do not fit in the slot, RT users are dropped in order of priority. A user's
 # priority is sigmoid(its logit / this temperature).
 _PRIORITY_TEMPERATURE = 8
 _LEAST_PRIORITY = 1e-3  # keeps the claim of a chosen user above 0
-_HIGHEST_PRIORITY = 0.99  # keeps a claim from standing for one more packet
+_HIGHEST_PRIORITY = 0.99  # a priority above 1 would be decoded as one more packet
 
 
 def _with_gumbel_noise(logits: Tensor) -> Tensor:
@@ -63,7 +65,8 @@ class SetDistribution(Distribution):
     loop over users that would take most of the training time.
 
     Args:
-        sets: The layout of a set action.
+        sets: The layout of a set action. Each of its segments has the columns `place`, and each
+            column has `choices` values, from 0 to `highest`.
     """
 
     # The options come before the users, as torch is slow along a short last axis.
@@ -106,7 +109,8 @@ class SetDistribution(Distribution):
     def proba_distribution(self, action_logits: Tensor) -> Self:
         """Take the network's (rows, outputs) as the distribution's parameters."""
         rt_logits, nrt_logits, levels, backoff_logits = self._split(action_logits)
-        self._rt_logits = pad(rt_logits.mT, (0, 0, 1, 0))  # prepend the logit 0 for no packet
+        sending_logits = rt_logits.mT  # (rows, D, RT users) of sending 1, 2, … packets
+        self._rt_logits = pad(sending_logits, (0, 0, 1, 0))  # prepend the logit 0 for no packet
         self._nrt_logits = nrt_logits
         self._mean_levels = levels
         self._backoff_logits = backoff_logits.mT
@@ -172,7 +176,8 @@ class SetDistribution(Distribution):
     def user_entropies(self) -> Tensor:
         """(rows, RT users + 1) the entropies of the choice of users.
 
-        The back-offs are left out, because their distribution has a learned width of its own.
+        The back-offs are left out: their logits follow a bell curve, whose width is learned
+        separately.
         """
         rt_log_probs = self._rt_logits.log_softmax(dim=1)
         nrt_log_probs = self._nrt_logits.log_softmax(dim=1)
@@ -188,8 +193,7 @@ class SetDistribution(Distribution):
         learns early to send every packet in its last slot would never try dropping one in a deep
         fade.
         """
-        # An impossible option has the hugely negative logit RULED_OUT; all others are far above.
-        is_offered = self._rt_logits > RULED_OUT / 2
+        is_offered = self._rt_logits > _LEAST_OFFERED_LOGIT
         rt_barriers = (self._rt_logits.log_softmax(dim=1) * is_offered).sum(dim=1)
         barriers = pad(rt_barriers, (0, 1))  # the NRT choice has none
         return self.user_entropies() + _BARRIER_WEIGHT * barriers
@@ -208,7 +212,7 @@ class SetDistribution(Distribution):
         return _best_action(self._rt_logits, self._nrt_logits, self._backoff_logits)
 
     def mode_of(self, logits: Any, masks: Any) -> Any:
-        """Return `mode` for a NumPy array of the network's outputs.
+        """Return `mode` for `logits`, a NumPy array of the network's (rows, outputs).
 
         It uses only NumPy, unless there are masks or a subclass defines another kind of action.
         """
@@ -285,7 +289,9 @@ class PowerDistribution(SetDistribution):
         priorities = (one_packet_logits / _PRIORITY_TEMPERATURE).sigmoid() + _LEAST_PRIORITY
         if self._longest_deadline > 1:
             deadlines = levels.new_tensor(self._deadlines)
-            rt_claims = (packets - 1 + priorities.clamp(max=_HIGHEST_PRIORITY)) / deadlines
+            # This lies between packets − 1 and packets, so it rounds up to `packets`.
+            fractional_packets = packets - 1 + priorities.clamp(max=_HIGHEST_PRIORITY)
+            rt_claims = fractional_packets / deadlines
         else:
             rt_claims = priorities
         rt_claims = torch.where(packets > 0, rt_claims.clamp(max=1), -1)
@@ -309,6 +315,6 @@ class PowerDistribution(SetDistribution):
         return torch.cat([packets, nrt_user[:, None], backoffs], dim=1)
 
     def _backoff_table(self, like: Tensor) -> Tensor:
-        """Return each back-off's action value in [−1, 1], with the dtype and device of `like`."""
+        """The back-offs' action values, evenly from −1 to 1, with `like`'s dtype and device."""
         indices = np.arange(self._n_backoffs)
         return like.new_tensor(values_of(indices, self._n_backoffs))

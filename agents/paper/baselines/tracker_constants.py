@@ -3,15 +3,18 @@
 PriceTracker schedules by *prices* (Lagrange multipliers), measured in packets of throughput. It has
 one for each real-time (RT) user's packets, one for each non-real-time (NRT) user's, and one for
 power. It starts from the prices of the throughput bound, and adjusts them in every slot. An RT user
-is *owed* packets while it is behind its delivery target. Its *allowed misses* are the fraction 1 −
-target of its packets.
+is *owed* packets while it is behind its delivery target. Its *allowed misses* are the fraction of
+its packets that may miss their deadline: 1 − target.
+
+The *planner* tabulates the value of keeping an RT packet for a later slot. A *link* is a model of
+lost transmissions, and a *report* is a user's channel gain as the scheduler is told it.
 """
 
 # Initial prices, for when the bound's prices are 0 or too low. In light traffic they are all 0,
 # which would not rank the users.
 TYPICAL_RT_PRICE = 4.0  # the price of an RT packet, in NRT packets
-# The typical power price × average power, as a fraction of all traffic. It is about 1 / (the rate
-# in nats).
+# The typical power price is this factor × (RT and NRT packets per slot) / (the power budget). The
+# factor is about 1 / (the rate in nats).
 TYPICAL_POWER_WORTH = 0.3
 
 # Step sizes are fractions of a price's typical size, so they work in any units and for any number
@@ -25,7 +28,7 @@ AIMED_FILL = 0.4  # the target buffer fill, from which a buffer seldom runs empt
 # The floor of an NRT price, as a fraction of a packet's full value. A lower floor would let packets
 # wait in light traffic.
 LOWEST_NRT_PRICE = 0.25
-EMPTY_DISCOUNT = 0.05  # the relative reduction of an NRT user's weight when its buffer is empty
+EMPTY_DISCOUNT = 0.05  # the fraction by which an empty buffer lowers an NRT packet's value
 FAIR_WINDOW = 1000  # the averaging window of NRT rates, in slots, on a memoryless channel
 
 # Prices move too slowly to protect the start of an episode, so RT users that fall behind get a
@@ -38,8 +41,8 @@ SURCHARGE_SLOTS = 1000  # the surcharge lasts this many slots, then fades over a
 # packets owed, and so raises the price permanently.
 ARREARS_SHARE = 0.02
 
-# The rehearsal is a simulation that tunes the initial prices, on a link or a channel with memory.
-# It plays rounds at fixed prices, and updates the prices after each round.
+# If the scenario has a link or a channel with memory, a simulation called the *rehearsal* tunes the
+# initial prices. It plays rounds at fixed prices, and updates the prices after each round.
 REHEARSAL_RUNS = 64  # the number of parallel environments
 REHEARSAL_ROUNDS = 40
 ROUND_SLOTS = 100  # the number of slots in a round
@@ -52,7 +55,7 @@ LARGEST_POWER_STEP = 0.5  # the largest change of the power price's logarithm in
 # The floor of the initial power price, as a fraction of the typical price. Updates are
 # multiplicative, so a price of 0 would never change.
 LOWEST_POWER_PRICE = 0.1
-LEAST_MISSES = 1e-5  # a floor on the allowed misses, so that a target of 1 has a finite price
+LEAST_MISSES = 1e-5  # the rehearsal's floor on allowed misses; keeps prices finite at target 1
 
 # On a custom link, a user's channel reports may be too high by a constant offset in dB. The agent
 # learns that offset from NACKs (lost transmissions).
@@ -65,7 +68,7 @@ LEAST_EXPECTED_LOSS = 0.005  # a floor on the expected loss rate, so that an off
 LONGEST_TREND_STEP = 16  # the maximum number of slots between the reports that give the trend
 RANGES_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its trend
 RANGES_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
-# The trend is used only if it explains this fraction of the variance that the report leaves.
+# The trend is used only if it reduces the variance of the prediction error by this fraction.
 LEAST_EXPLAINED = 0.03
 # The trend is divided by (normalised amplitude + DEEP_FADE), which keeps it bounded in deep fades.
 DEEP_FADE = 0.1
