@@ -35,17 +35,20 @@ def _to_json_value(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
         value: Its value.
         parts: The fields that hold a part, such as a channel, each with its family of classes.
     """
-    if isinstance(value, BaseScenario) or (name == "scenario" and isinstance(value, dict)):
+    is_scenario_dict = name == "scenario" and isinstance(value, dict)
+    if isinstance(value, BaseScenario) or is_scenario_dict:
         return {field: _to_json_value(field, item, parts) for field, item in dict(value).items()}
+
     if name in parts and isinstance(value, dict):
-        if "kind" not in value:  # it changes only some arguments of the part
+        if "kind" not in value:  # the dict overrides only some of the part's arguments
             return {argument: _to_json_value("", item, parts) for argument, item in value.items()}
+        # Build the part, so that the cases below treat it like one that was given as an object.
         value = parts[name].from_spec(value)
-    # A trace that was made from an array has a string, in place of files, as its source.
-    if isinstance(value, Trace) and isinstance(value.arguments["source"], str):
+    if isinstance(value, Trace) and _was_made_from_an_array(value):
         return _spec_with_readings(value)
     if name in parts:
         return parts[name].spec_of(value)
+
     if isinstance(value, Settings):
         # `Settings` is a pydantic model, so iterating over it gives (field, value) pairs.
         return {field: _to_json_value("", item, parts) for field, item in value}
@@ -60,19 +63,26 @@ def _to_json_value(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
     return value
 
 
+def _was_made_from_an_array(trace: Trace) -> bool:
+    """Whether the trace's source is the placeholder string "an array", and not a list of files."""
+    return isinstance(trace.arguments["source"], str)
+
+
 def _spec_with_readings(trace: Trace) -> dict[str, Any]:
     """Return the spec of a trace that has no file, with its readings written out."""
-    readings, *other_arrays = trace.recording.tables
-    if other_arrays:
+    tables = trace.recording.tables  # (slots, series) arrays; several if the lengths differ
+    if len(tables) > 1:
         raise InputError("a trace of series of unequal lengths must be in a file to be saved")
-    return trace.recorded().spec | {"source": readings.tolist()}
+    spec_without_source = trace.recorded().spec
+    return spec_without_source | {"source": tables[0].tolist()}
 
 
 class _PlainSpec(EnvSpec):
     """A spec whose arguments hold objects, such as a scenario, which `to_json` writes as dicts."""
 
     def to_json(self) -> str:
-        parts = model_for(self.id).scenario_type.parts
+        scenario_type = model_for(self.id).scenario_type  # the scenario class of this environment
+        parts = scenario_type.parts
         kwargs = {name: _to_json_value(name, value, parts) for name, value in self.kwargs.items()}
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
@@ -121,6 +131,7 @@ class JsonSpecMixin(FixedFields):
             # Only a test: it raises TypeError if an argument is not a plain JSON value.
             json.dumps(spec.kwargs if spec else None)
         except TypeError:
+            # Rebuild the spec as a `_PlainSpec`, from the same constructor arguments.
             names = [field.name for field in fields(EnvSpec) if field.init]
             arguments = {name: getattr(spec, name) for name in names}
             self._spec = _PlainSpec(**arguments)

@@ -52,7 +52,7 @@ def _inner_layer(layer: Any) -> Any:
 
 
 def is_parallel(env: Any) -> bool:
-    """Whether it is a PettingZoo environment, wrapped or not."""
+    """Whether it is a PettingZoo environment or wrapper, whose classes all define `num_agents`."""
     return hasattr(type(env), "num_agents")
 
 
@@ -84,7 +84,7 @@ def refuse_stray_fields(env: Any) -> None:
     for layer in layers(env):
         if is_recorder(type(layer)):
             for name in vars(layer):
-                refuse_change(name)  # raises only if `name` is a field or a fixed argument
+                refuse_change(name)  # raises only if `name` is fixed at construction
         envs = vars(layer).get("envs")
         if isinstance(envs, list):
             for other in envs[1:]:  # the outer loop visits envs[0]
@@ -97,7 +97,10 @@ def is_left_out(layer: Any, without_normaliser: bool) -> bool:
 
 
 def relinked(env: gym.Env[Any, Any], without_normaliser: bool) -> Any:
-    """Unlink the omitted layers from an environment, in place, and return its outermost layer."""
+    """Unlink the layers that evaluation omits, in place, and return the outermost layer left.
+
+    Gymnasium's trained normalisers, if they are kept, stop updating their statistics.
+    """
     last_kept = None
     for layer in reversed(list(layers(env))):  # from the centre outwards
         if is_left_out(layer, without_normaliser):
@@ -114,7 +117,7 @@ def copied(env: Any, without_normaliser: bool = False) -> Any:
     copies: dict[int, Any] = {}  # deepcopy's memo
     last_copy = None
     for layer in reversed(list(layers(env))):  # from the centre outwards
-        if last_copy is None:
+        if last_copy is None:  # the environment at the centre, which is always kept
             last_copy = copy.deepcopy(layer, copies)
         elif not is_left_out(layer, without_normaliser):
             last_copy = _copy_of_wrapper(layer, copies)
@@ -140,7 +143,9 @@ def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:
 def _freeze_statistics(layer: Any) -> None:
     """Stop a trained normaliser from updating its statistics during the evaluation.
 
-    A `count` of at most 1 means that it is untrained, and it is then left to update.
+    An untrained normaliser is left to update them.
     """
-    if isinstance(layer, _GYMNASIUM_NORMALISERS) and layer.obs_rms.count > 1:
-        layer.update_running_mean = False
+    if isinstance(layer, _GYMNASIUM_NORMALISERS):
+        is_trained = layer.obs_rms.count > 1  # `count` is the number of observations seen
+        if is_trained:
+            layer.update_running_mean = False

@@ -35,7 +35,7 @@ class NumberEncoding:
     """
 
     def __init__(self, layout: WholeActions) -> None:
-        self._bases = layout.choices
+        self._bases = layout.choices  # (entries,) the number of values of each entry
         self._n_actions = math.prod(self._bases.tolist())
         if self._n_actions > _MAX_DISCRETE:
             raise _too_many_actions(layout, self._n_actions)
@@ -78,10 +78,11 @@ class NumberEncoding:
         per possible value. The last axis of the result has one flag per integer.
         """
         batch_shape = entry_masks.shape[:-1]
-        entry_starts = self._bases.cumsum()[:-1]
-        is_allowed, *higher_digits = np.split(entry_masks, entry_starts, axis=-1)
+        boundaries = self._bases.cumsum()[:-1]  # where one entry's mask ends and the next begins
+        digit_masks = np.split(entry_masks, boundaries, axis=-1)
+        is_allowed = digit_masks[0]
         # Add one digit at a time, as an outer product in which the new digit varies slowest.
-        for digit_mask in higher_digits:
+        for digit_mask in digit_masks[1:]:
             combinations = digit_mask[..., :, None] & is_allowed[..., None, :]
             is_allowed = combinations.reshape(*batch_shape, -1)
         return is_allowed
@@ -110,7 +111,8 @@ class ScoreEncoding:
     """
 
     def __init__(self, layout: WholeActions) -> None:
-        # Each segment of the environment's action, with the highest value of each of its entries.
+        # Pairs of a native segment and the (entries,) array of its entries' highest values. Those
+        # values are all equal in a "user" or "index" segment.
         self._segments = []
         score_segments = []
         for segment in layout:
@@ -120,7 +122,7 @@ class ScoreEncoding:
             self._segments.append((segment, highest))
             score_shape = segment.shape
             if segment.kind == "user":
-                n_users = highest[0]  # users count from 1, and all entries have the same range
+                n_users = highest[0]  # users count from 1
                 score_shape = (*segment.shape, n_users)
             score_segments.append(segment._replace(shape=score_shape, highest=1))
 
@@ -160,14 +162,14 @@ class ScoreEncoding:
         for segment, highest in self._segments:
             entries = actions[:, segment.place]
             if segment.kind == "count":
-                # `claim_for(count, maximum)` returns a score that decodes to that count.
+                # `claim_for(count, highest)` returns a score that decodes to that count.
                 scores_of_counts = np.vectorize(claim_for, otypes=[float])
                 scores.append(scores_of_counts(entries, highest))
             elif segment.kind == "user":
                 users = np.arange(1, highest[0] + 1)
                 is_chosen = entries[..., None] == users
                 scores.append(np.where(is_chosen, 1, -1).reshape(len(actions), -1))
-            else:  # "index": the options are evenly spaced from -1 to 1
+            else:  # "index": map the indices onto evenly spaced scores from -1 to 1
                 n_values = highest[0] + 1
                 scores.append(values_of(entries, n_values))
         return np.hstack(scores).astype(np.float32)

@@ -47,7 +47,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         self._layout = layout_of(self._sizes, link)
         # Each user's traffic in Mbit/s: 0 for an RT user, and infinite for a full buffer.
         self._loads = objective_loads(scenario)
-        # The same for the NRT users alone, with a large finite value for a full buffer.
+        # Each NRT user's traffic in Mbit/s, but with a large finite value for a full buffer.
         self._nrt_loads = scenario.problem().nrt_loads
 
     def for_env(self, env_id: str | None) -> "OFDMAModel":
@@ -72,8 +72,9 @@ class OFDMAModel(Model[OFDMAScenario]):
     def queues(self, states: Floats) -> ByKind:
         """The virtual queues, and the NRT backlogs in Mbit, which are 0 for a full buffer."""
         slots = slot_of(self._sizes, states)
-        backlogs = (slots.arrived - slots.sent)[..., ~self._is_rt] / 1e6
-        finite_backlogs = np.where(np.isinf(backlogs), 0, backlogs)
+        waiting_bits = slots.arrived - slots.sent  # both are running totals
+        backlogs_mbit = waiting_bits[..., ~self._is_rt] / 1e6
+        finite_backlogs = np.where(np.isinf(backlogs_mbit), 0, backlogs_mbit)
         no_power_queues = states[..., :0]  # empty, as this model has no power budget
         return ByKind(slots.rt_debt, finite_backlogs, no_power_queues)
 
@@ -88,11 +89,14 @@ class OFDMAModel(Model[OFDMAScenario]):
         is_nrt = ~self._is_rt
         is_full_buffer = np.isinf(self._loads[is_nrt])
         rates = outcomes.rates[..., is_nrt]
-        arrived_mbps = slots.new_bits[..., is_nrt] / self.scenario.bits_for_mbps
-        admitted_mbps = slots.joined_bits[..., is_nrt] / self.scenario.bits_for_mbps
+        bits_per_slot_at_1_mbps = self.scenario.bits_for_mbps
+        # Of the "new" data that arrive in a slot, the "joined" data are admitted to the buffer.
+        arrived_mbps = slots.new_bits[..., is_nrt] / bits_per_slot_at_1_mbps
+        admitted_mbps = slots.joined_bits[..., is_nrt] / bits_per_slot_at_1_mbps
         # (..., RT users, latencies); `n_ages` is the longest deadline, and so the longest latency.
         served_by_latency = outcomes.rt_latencies.reshape(*outcomes.rt_missed.shape, sizes.n_ages)
         return Record(
+            # The priced reward is the throughput minus a penalty for growing virtual queues.
             reward=outcomes.rewards[..., PRICED_REWARD],
             throughput=rates.sum(axis=-1),
             power=rates[..., :0],  # empty, as this model has no power budget
@@ -106,8 +110,9 @@ class OFDMAModel(Model[OFDMAScenario]):
             nrt_joined=slots.joined_packets[..., is_nrt],  # in packets, not Mbit/s
             # The packets left after the slot; the next state also counts its own new arrivals.
             nrt_waiting=(next_slots.n_packets - next_slots.joined_packets)[..., is_nrt],
+            # Only first transmissions count: `new_blocks` is 1 for those, and 0 otherwise.
             blocks=outcomes.new_blocks,
-            block_errors=outcomes.new_blocks * outcomes.block_errors,  # first transmissions only
+            block_errors=outcomes.new_blocks * outcomes.block_errors,
             rt_load=outcomes.airtime[..., self._is_rt].sum(axis=-1),
             nrt_load=outcomes.airtime[..., is_nrt].sum(axis=-1),
             signals=outcomes.signal,
@@ -123,13 +128,13 @@ class OFDMAModel(Model[OFDMAScenario]):
         return solve(self.bound_scenario())
 
     def bound_scenario(self) -> OFDMAScenario:
-        """The scenario without slicing, since the bound holds for schedulers of every slot too."""
+        """The scenario with its slicing fields at their defaults, since the bound ignores them."""
         fields = type(self.scenario).model_fields
-        return self.scenario.model_copy(
-            update={name: fields[name].default for name in SLICING_FIELDS}
-        )
+        defaults = {name: fields[name].default for name in SLICING_FIELDS}
+        return self.scenario.model_copy(update=defaults)
 
     def user_slices(self) -> tuple[str, ...]:
+        """The name of each user's slice (group of users), or () if the scenario names none."""
         return self.scenario.slices or ()
 
     def sizes(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The carrier as `LambertSchedSlicing-v0` presents it: by slices, and not by users.
+"""The OFDMA model as `LambertSchedSlicing-v0` presents it: by slices, and not by users.
 
 A *slice* is a group of users that gets a share of the band, and a *period* is the slots of one
 step. RT users are real-time users, whose packets have deadlines.
@@ -34,21 +34,23 @@ class SliceState(NamedTuple):
 
 
 class SlicingModel(OFDMAModel):
-    """The observations, simulator and pictures of slicing. All else is the carrier's.
+    """The observations, simulator and pictures of slicing. The rest is inherited.
 
     The base class `Model` documents each method.
     """
 
-    shown_slots = SHOWN_PERIODS  # a frame here is a period
+    shown_slots = SHOWN_PERIODS  # a picture shows this many periods, rather than slots
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         super().__init__(scenario)
         by_slice = (len(scenario.slice_names()),)
+        by_rt_user = (self._sizes.n_rt,)
+        # Each field of `SliceState` is a Segment(name, owner, kind, shape, maximum).
         self._layout = ObservationLayout(
             Segment("demands", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
             Segment("backlogs", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
             Segment("used", "shared", "amount", by_slice, MOST_OBSERVED_SHARE, is_past=True),
-            Segment("rt_debt", "rt", "debt", (self._sizes.n_rt,), LARGE, OBSERVED_DEBT_UNIT),
+            Segment("rt_debt", "rt", "debt", by_rt_user, LARGE, unit=OBSERVED_DEBT_UNIT),
         )
 
     @classmethod
@@ -66,11 +68,11 @@ class SlicingModel(OFDMAModel):
         return tuple(names[index] for index in self.scenario.user_slices())
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
-        refuse_normalised(rows)
-        parts = self._layout.in_units(rows)
-        return SliceState(
-            **{name: part.reshape(shape + part.shape[1:]) for name, part in parts.items()}
-        )
+        """Decode flat observations into a `SliceState` whose leading axes are `shape`."""
+        refuse_normalised(rows)  # a negative entry or NaN cannot have come from the environment
+        parts = self._layout.in_units(rows)  # by segment name, each multiplied by its unit
+        fields = {name: part.reshape(shape + part.shape[1:]) for name, part in parts.items()}
+        return SliceState(**fields)
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture.shares import draw_shares, shares_as_text  # Pillow is slow to import

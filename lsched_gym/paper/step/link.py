@@ -7,8 +7,8 @@ hidden from the scheduler. With a table of modulation and coding schemes (MCS), 
 rates can be used. The "ideal link" has no back-offs, table or losses. See docs/4-reference/cell.md,
 "The link".
 
-A scenario's link tables are stored as one array, from `new_link_array`. An argument `link` is that
-array if its type is `Floats`, and the array's named rows if its type is `LinkTables`.
+A scenario's back-offs and MCS table are stored as one "link array", from `new_link_array`.
+`LinkTables` names its rows.
 """
 
 from typing import NamedTuple
@@ -66,54 +66,59 @@ def count_below(values: Floats, limit: float) -> int:
 
 @routine
 def rounded_to_table(
-    link: LinkTables, max_power: float, power: float, gain: float, upwards: bool
+    tables: LinkTables, max_power: float, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
     """Round the rate that `power` achieves on `gain` up or down to an MCS entry.
 
     Returns the power that the entry needs and its rate, or (0, 0) if there is no such entry.
     Rounding up stops at the highest entry that `max_power` can reach.
     """
+    # `count_below` gives the index of the first entry at or above an SNR, so one less is the last
+    # entry below it. The tolerance keeps an entry that matches the SNR but for rounding errors.
     snr = power * gain
     if upwards and power > 0:
-        highest_reachable = count_below(link.snrs, max_power * gain * (1 + _ROUNDING)) - 1
-        entry_above = count_below(link.snrs, snr * (1 - _ROUNDING))
+        peak_snr = max_power * gain
+        highest_reachable = count_below(tables.snrs, peak_snr * (1 + _ROUNDING)) - 1
+        entry_above = count_below(tables.snrs, snr * (1 - _ROUNDING))
         entry = min(entry_above, highest_reachable)
     else:
-        entry = count_below(link.snrs, snr * (1 + _ROUNDING)) - 1
+        entry = count_below(tables.snrs, snr * (1 + _ROUNDING)) - 1
     if entry < 0:
         return 0.0, 0.0
-    return min(link.snrs[entry] / gain, max_power), link.rates[entry]
+    needed_power = tables.snrs[entry] / gain  # the tolerance can put it just above `max_power`
+    return min(needed_power, max_power), tables.rates[entry]
 
 
 @small_routine
 def power_and_rate(
-    constants: Constants, link: LinkTables, power: float, gain: float, upwards: bool
+    constants: Constants, tables: LinkTables, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
     """The power actually used and its rate: rounded to an MCS entry if the link has a table."""
     if constants.n_mcs:
-        return rounded_to_table(link, constants.max_power, power, gain, upwards)
+        return rounded_to_table(tables, constants.max_power, power, gain, upwards)
     return power, rate_at(power, gain)
 
 
 @small_routine
-def peak_of(constants: Constants, link: LinkTables, gain: float) -> tuple[float, float]:
+def peak_of(constants: Constants, tables: LinkTables, gain: float) -> tuple[float, float]:
     """The power and rate of the fastest transmission that this gain supports."""
+    max_power = constants.max_power
     if constants.n_mcs:
-        return rounded_to_table(link, constants.max_power, constants.max_power, gain, upwards=False)
-    return constants.max_power, log1p(constants.max_power * gain)
+        return rounded_to_table(tables, max_power, max_power, gain, upwards=False)
+    return max_power, log1p(max_power * gain)
 
 
 @small_routine
-def assume_gains(constants: Constants, link: LinkTables, backoffs: Floats, slot: Slots) -> None:
+def assume_gains(constants: Constants, tables: LinkTables, backoffs: Floats, slot: Slots) -> None:
     """Write each user's assumed gain, and the highest rate that it supports, into `slot`.
 
-    `backoffs` holds indices into `link.factors`. They are floats because they are stored in the
+    `backoffs` holds indices into `tables.factors`. They are floats because they are stored in the
     outcome's row.
     """
     for user in range(len(backoffs)):
-        gain = slot.reports[user] * link.factors[int(backoffs[user])]
+        gain = slot.reports[user] * tables.factors[int(backoffs[user])]
         slot.assumed_gains[user] = gain
-        _, peak_rate = peak_of(constants, link, gain)
+        _, peak_rate = peak_of(constants, tables, gain)
         slot.assumed_rates[user] = peak_rate
 
 
@@ -130,7 +135,8 @@ def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
     for user in range(len(slot.decodable)):
         is_sent = outcome.sent[user] > 0
         is_lost = slot.decodable[user] < slot.assumed_gains[user]
-        outcome.received[user] = 0.0 if is_lost else outcome.received[user]
+        packets_sent = outcome.received[user]  # copied from `outcome.sent` above
+        outcome.received[user] = 0.0 if is_lost else packets_sent
         is_error = is_sent & is_lost
         outcome.block_errors[user] = is_error
         slot.nacks[user] = is_error
@@ -147,10 +153,10 @@ def _assume_in_rows(
 
 
 def write_assumed_gains(
-    constants: Constants, link: Floats, slots: Slots, backoffs: Integers
+    constants: Constants, link_array: Floats, slots: Slots, backoffs: Integers
 ) -> None:
     """Write the slots' assumed gains and rates, given each user's back-off as an index."""
-    _assume_in_rows(constants, link, backoffs.astype(np.float64), slots.values)
+    _assume_in_rows(constants, link_array, backoffs.astype(np.float64), slots.values)
 
 
 @kernel
@@ -162,8 +168,8 @@ def _write_usable_rates(
         peak_rates[place] = peak_rate
 
 
-def usable_rates(constants: Constants, link: Floats, gains: Floats) -> Floats:
+def usable_rates(constants: Constants, link_array: Floats, gains: Floats) -> Floats:
     """The peak rates on these gains; with an MCS table, the highest entries that they support."""
     peak_rates = np.empty(gains.shape)
-    _write_usable_rates(constants, link, gains.ravel(), peak_rates.reshape(-1))
+    _write_usable_rates(constants, link_array, gains.ravel(), peak_rates.reshape(-1))
     return peak_rates

@@ -2,8 +2,8 @@
 
 The state, action and outcome are each stored as one flat row of numbers, because a single array is
 quick to allocate, copy and pass to compiled code. The `*_of` functions define the layout of these
-rows by splitting them into named views. They accept one row or a batch, in Python or in compiled
-code; the shapes in the comments are those of one row.
+rows by splitting them into named views. They accept one row or a batch; the shapes in the comments
+are those of one row. `@also_compiled` lets both Python and numba-compiled code call a function.
 
 Real-time (RT) users have packets that expire, and a virtual queue Y of the packets owed to them.
 Non-real-time (NRT) users have a buffer with the backlog Q. X is the virtual queue of the power
@@ -29,7 +29,7 @@ class Constants(NamedTuple):
     n_rt: int  # real-time (RT) users
     n_nrt: int  # non-real-time (NRT) users
     longest_deadline: int = 1  # D, in slots
-    n_backoffs: int = 0  # the length of the link's `backoffs_db`; 0 on the ideal link
+    n_backoffs: int = 0  # the number of back-offs to choose from; 0 on the ideal link
     history: int = 0  # how many earlier slots' peak rates are observed
     fairness: float = 0.0  # α of the α-fair objective; 0 maximises the total throughput
     n_mcs: int = 0  # the number of modulation and coding schemes (MCS); 0 allows any rate
@@ -91,7 +91,8 @@ class Slots(NamedTuple):
     reports: Floats  # (users,) the gain γ as the scheduler is told it
     peak_rates: Floats  # (users,) ln(1 + Pmax·report)
     queues: Floats  # (users + 1,) Y of each RT user, Q of each NRT user, then X
-    older: Floats  # (n_rt · (D − 1),) whether the packet of 1, 2, … slots ago still waits
+    # (n_rt · (D − 1),) for each RT user, whether its packet of 1, 2, … slots ago still waits
+    older: Floats
     acks: Floats  # (users,) whether the last slot's block was received
     nacks: Floats  # (users,) whether the last slot's block was lost
     decodable: Floats  # (users,) a block is lost if its assumed gain exceeds this; not observed
@@ -99,7 +100,7 @@ class Slots(NamedTuple):
     assumed_rates: Floats  # (users,) the highest rate that the assumed gain supports
     history: Floats  # (users · history,) the peak rates of 1, 2, … slots ago
     nrt_mean_rates: Floats  # (n_nrt,) r̄, the running means of admitted packets
-    nrt_weights: Floats  # (n_nrt,) v, the fair weights that follow from r̄
+    nrt_weights: Floats  # (n_nrt,) v, the α-fair weights, which are larger for a lower r̄
 
 
 @also_compiled
@@ -155,7 +156,7 @@ class SetActions(NamedTuple):
 
     packets: Any  # (n_rt,) the number of packets to send to each RT user
     nrt_user: Any  # (1,) counted from 1; 0 is none
-    backoffs: Any  # (users,) as indices; empty unless the link has two or more
+    backoffs: Any  # (users,) indices of back-offs; empty if there are fewer than two to pick from
 
 
 class PowerActions(NamedTuple):
@@ -163,7 +164,7 @@ class PowerActions(NamedTuple):
 
     levels: Any  # (users,) power levels, from −1 (no power) to 1 (Pmax)
     claims: Any  # (users,) requests for airtime; a value of 0 or less requests none
-    backoffs: Any  # (users,) empty unless the link has two or more
+    backoffs: Any  # (users,) selects a back-off; empty if there are fewer than two to pick from
 
 
 @also_compiled
@@ -202,7 +203,7 @@ class Outcomes(NamedTuple):
     power: Floats  # (users,)
     rate: Floats  # (users,)
     airtime: Floats  # (users,)
-    backoffs: Floats  # (users,) indices into `backoffs_db`; empty on the ideal link
+    backoffs: Floats  # (users,) indices of the chosen back-offs; empty on the ideal link
     received: Floats  # (users,) in packets
     block_errors: Floats  # (users,) 1 if the block was lost; empty on the ideal link
     nrt_admitted: Floats  # (n_nrt,) in packets
@@ -213,10 +214,10 @@ class Outcomes(NamedTuple):
     totals: Floats  # (N_TOTALS,) indexed by the names below
 
 
-# Indices into `Outcomes.totals`. `account.py` defines the three rewards.
-LYAPUNOV_REWARD = 0
-PRICED_REWARD = 1
-THROUGHPUT_REWARD = 2
+# Indices into `Outcomes.totals`. In the rewards, each NRT user's packets count with its weight v.
+LYAPUNOV_REWARD = 0  # the NRT packets admitted, minus the scaled growth of ΣY² + ΣQ² + X²
+PRICED_REWARD = 1  # the NRT packets delivered, minus the scaled growth of ΣY² + X²
+THROUGHPUT_REWARD = 2  # the NRT packets delivered
 DELIVERED = 3  # NRT packets
 ADMITTED = 4  # NRT packets
 SLOT_POWER = 5  # the slot's mean power, Σ(power × airtime)/T
@@ -258,7 +259,7 @@ def outcomes_of(constants: Constants, values: Any) -> Outcomes:
 
 @lru_cache(maxsize=64)
 def state_size(constants: Constants) -> int:
-    """The length of one row of state."""
+    """The length of one row of state: the total size of the parts that `slots_of` cuts it into."""
     return row_size(partial(slots_of, constants))
 
 

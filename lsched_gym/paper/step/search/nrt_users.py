@@ -40,8 +40,9 @@ def best_nrt_user(
             favourite = user
             largest_product = product
     gain = gains[favourite]
+    # The peak power is Pmax or, with a table of rates (MCS), the power that the peak rate needs.
     peak_power = peak_power_of(constants, gain, peak_rates[favourite])
-    power, best_worth = water_filling(backlogs[favourite], gain, power_price, peak_power)
+    power, best_worth = water_filling(backlogs[favourite], gain, power_price, peak_power)  # P and Ψ
     best_user = favourite
 
     # The rate ln(1 + SNR) lies below its tangent at the favourite's SNR. This bounds the others' Ψ,
@@ -58,7 +59,8 @@ def best_nrt_user(
         power = water_filling_power(backlog, gain, power_price, peak_power)
         rate_bound = intercept + slope * power * gain
         worth_bound = backlog * rate_bound - power_price * power
-        if (worth_bound >= best_worth) & (user != favourite) & (power > 0):
+        may_be_best = (worth_bound >= best_worth) & (user != favourite) & (power > 0)
+        if may_be_best:
             _, worth = water_filling(backlog, gain, power_price, peak_power)
             if worth > best_worth or (worth == best_worth and user < best_user):
                 best_user = user
@@ -122,12 +124,13 @@ def share_time_left(
             user = constants.n_rt + choice - 1
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
-            # With a table of rates (MCS), round up to an entry that Pmax can reach, and use the
-            # power that it needs. This caps the power as `peak_power_of` would.
+            # With a table of rates (MCS), round the rate up to an entry, but no higher than Pmax
+            # can reach, and use the power that this entry needs.
             power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
             new_packets = admitted_packets(constants, users, slot, user)  # those of this slot
             buffered_nats = slot.queues[user] + constants.packet_size * new_packets
             airtime = min(buffered_nats / rate, time_left)
+            # Record the transmission in `allocation`. With a power of 0, its airtime stays 0.
             send_data(constants, allocation, user, power, rate, airtime)
             time_left -= allocation.airtime[user]
             weights[row, user] = 0

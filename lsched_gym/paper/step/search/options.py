@@ -18,14 +18,17 @@ from ..link import peak_of, tables_of
 from ..power import power_price_of, water_filling
 from ..records import Constants
 
-# The cost, airtime and power of one RT packet in one option, at a slot's prices. The cost is ∞ if
-# the packet alone would overrun the slot.
+# What it takes to send one RT packet with one option. The cost is that of its airtime and energy at
+# the slot's prices (Lagrange multipliers), or ∞ if the packet alone would overrun the slot.
 PACKET = np.dtype([("cost", float), ("airtime", float), ("power", float)])
 _IDEAL_TABLE = np.ones((1, 1))  # one row with one option
 
 
 class Reception(NamedTuple):
-    """Each user's options in each slot."""
+    """Each user's options in each slot, as rows of two look-up tables.
+
+    The row depends on the user's link and on its reported gain in that slot.
+    """
 
     rows: Integers  # (slots, users) which row of `factors` and `chances` applies
     factors: Floats  # (rows, options) what the report is multiplied by
@@ -45,7 +48,8 @@ def certain_reception(shape: tuple[int, ...]) -> Reception:
 def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float, int]:
     """The largest surplus p·worth − cost, which may be below 0, and the option that has it.
 
-    `chances` and `packets` have an entry for each option.
+    `worth` is the value of delivering the packet. `chances` (p) and `packets` (`PACKET` records)
+    have an entry for each option.
     """
     best_surplus = chances[0] * worth - packets[0]["cost"]
     choice = 0
@@ -72,10 +76,12 @@ def _write_surpluses(
 def best_surpluses(
     reception: Reception, packets: Records, worths: Floats
 ) -> tuple[Floats, Integers]:
-    """By slot and RT user, what sending a packet gains over keeping it, and in which option.
+    """Return each RT packet's largest surplus, and the option that has it.
 
-    `worths`, of the shape (slots, RT users), are the user's price y less the worth of keeping the
-    packet. A packet that is best kept gains 0.
+    `worths` is the value of delivering a packet now: the Lagrange multiplier of the user's delivery
+    target, less the value of keeping the packet for a later slot. A packet that is best kept has
+    the surplus 0. `packets` holds `PACKET` records in the shape (slots, RT users, options), while
+    `worths` and both results have the shape (slots, RT users).
     """
     surpluses = np.empty(worths.shape)
     options = np.empty(worths.shape, np.int64)
@@ -143,5 +149,5 @@ def best_nrt_options(
             constants, link, reports[slots], reception.part(slots), weights[slots], best_in_slots
         )
 
-    split_over_threads(choose, n_slots, n_users)  # splits the slots among threads
+    split_over_threads(choose, n_rows=n_slots, work_per_row=n_users)
     return best
