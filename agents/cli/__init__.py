@@ -11,8 +11,7 @@ import sys
 import sysconfig
 import traceback
 import warnings
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
@@ -33,7 +32,7 @@ _INTERRUPTED = 130  # the shell's convention: 128 + SIGINT
 # The path prefixes of this project's source files, to recognise its frames in a traceback.
 _OUR_FOLDERS = (
     f"{Path(lsched_gym.__file__).parent}{os.sep}",
-    f"{Path(__file__).parents[1]}{os.sep}",
+    f"{Path(__file__).parents[1]}{os.sep}",  # the `agents` package
 )
 # The path prefixes of the standard library and of installed packages.
 _LIBRARY_FOLDERS = (
@@ -79,8 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     else:
         try:
             with warnings.catch_warnings():
-                shown_warnings: set[str] = set()
-                warnings.showwarning = partial(_show_warning, shown_warnings)
+                warnings.showwarning = _new_warning_printer()
                 _run(name, command_arguments)
         except BrokenPipeError:  # the reader of the output, such as `head`, has closed it
             _discard_output()
@@ -116,18 +114,19 @@ def _explain(error: Exception) -> tuple[str, int]:
 def _place_of(error: Exception) -> str:
     """Return the file and line of the innermost traceback frame outside third-party code."""
     frames = traceback.extract_tb(error.__traceback__)
-    for frame in reversed(frames):
+    culprit = frames[0]
+    for frame in frames:  # from the outermost inwards, so the last match is kept
         # Both can be true, as this project may itself be installed in a library folder.
         is_ours = frame.filename.startswith(_OUR_FOLDERS)
         is_library = frame.filename.startswith(_LIBRARY_FOLDERS)
         if is_ours or not is_library:
-            break
-    return f"{frame.filename}, line {frame.lineno}"
+            culprit = frame
+    return f"{culprit.filename}, line {culprit.lineno}"
 
 
 def _run(name: str, arguments: list[str]) -> None:
     """Import a command's module, read its options, and run it."""
-    from .options import parse
+    from .options import parse  # `lsched --help` and `lsched --version` do not need it
 
     check_choice("command", name, COMMANDS)
     command = importlib.import_module(f"{__name__}.{name}")
@@ -148,15 +147,20 @@ def _overview() -> str:
     return f"usage: lsched COMMAND [OPTIONS]\n\n{commands}\n{footer}"
 
 
-def _show_warning(shown_texts: set[str], warning: Warning | str, *_: Any, **__: Any) -> None:
-    """Print a warning unless its text was already shown. This replaces `warnings.showwarning`.
+def _new_warning_printer() -> Callable[..., None]:
+    """Return a replacement for `warnings.showwarning` that prints each text only once.
 
     A command builds many environments of one scenario, and each would repeat the same warning.
     """
-    text = str(warning)
-    if text not in shown_texts:
-        shown_texts.add(text)
-        say(f"warning: {text}", file=sys.stderr)
+    shown_texts: set[str] = set()
+
+    def show_warning(warning: Warning | str, *_args: Any, **_kwargs: Any) -> None:
+        text = str(warning)
+        if text not in shown_texts:
+            shown_texts.add(text)
+            say(f"warning: {text}", file=sys.stderr)
+
+    return show_warning
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -2,7 +2,8 @@
 
 A *job* evaluates one agent on one scenario, after training it if necessary. A `JobFolder` stores
 the jobs of a command, a `Study` holds their results as one *record* (a dict) per job, and a
-`Workforce` says which processes or cluster run them.
+`Workforce` says which processes or cluster run them. Each job has a subfolder of the `JobFolder`,
+whose path is `record["folder"]`.
 """
 
 import sys
@@ -53,7 +54,10 @@ def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:
     write_csv(folder.path / RESULTS_TABLE, study.rows())
     for record in study.records:
         picture = record["folder"] / CURVE_PICTURE
-        if not picture.exists() and read_curve(record["folder"]):
+        if picture.exists():
+            continue
+        learning_curve = read_curve(record["folder"])  # empty if the job has none
+        if learning_curve:
             save_drawing(draw_training_run(study, record), picture)
     return study
 

@@ -5,8 +5,9 @@ The metric `y` is a column of the results, and `x` is the scenario field on the 
 training seeds or over the varied fields listed in `over`. Runs that have no value, such as failed
 runs, are shown in a grey strip below the panel, which has one row for each reason.
 
-A `Mean` counts its runs by outcome, such as "failed": `lacking` counts those without a value, and
-`faults` counts those together with the runs that have a value but are not "ok".
+A run is "ok" if it met its constraints; otherwise it has an "outcome", such as "failed". A `Mean`
+has two `Counter`s of runs by outcome: `lacking` counts the runs without a value, which are left out
+of the mean, and `faults` counts every run that has no value or is not "ok".
 """
 
 from collections import Counter
@@ -43,10 +44,16 @@ _MARKS: dict[str, Style] = {
     _PARTIAL: {"marker": "o", "markersize": 5, "markerfacecolor": "white"},
     _FROM_TOLERANCE: {"marker": "o", "markersize": 9, "markerfacecolor": "none"},
 }
-# The order of the strip's rows, from top to bottom. NO_SCORE means that the metric needs a score
-# that the run lacks, NO_FIGURE that another metric has no value, and NO_VERDICT that the evaluation
-# could not tell whether the constraints are met.
-_STRIP_ORDER = (OFF_SCALE, NO_FIGURE, NO_SCORE, MISSED, NO_VERDICT, FAILED, NOT_RUN)
+# The labels of the strip's rows, from top to bottom.
+_STRIP_ORDER = (
+    OFF_SCALE,
+    NO_FIGURE,  # the run is "ok", but has no value of this metric
+    NO_SCORE,  # the same, for a metric that is derived from the score (the share of the optimum)
+    MISSED,  # the run clearly missed a constraint
+    NO_VERDICT,  # the evaluation could not tell whether the constraints are met
+    FAILED,
+    NOT_RUN,
+)
 _STRIP_MARKER_SPACING = 5  # between agents at the same place, in typographic points
 
 
@@ -88,7 +95,8 @@ def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: b
     """
     groups: dict[Any, list[Row]]
     if x:
-        groups = {value: group for (value,), group in by_fields(rows, [x]).items()}
+        rows_by_key = by_fields(rows, [x])  # each key is the tuple (value of x,)
+        groups = {key[0]: group for key, group in rows_by_key.items()}
     else:
         groups = by_agent(rows)
 
@@ -117,7 +125,8 @@ def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: b
 def _without_log_zeros(mean: Mean, is_log: bool) -> Mean:
     """On a logarithmic axis, turn a mean of 0 or less into an entry of the strip."""
     if is_log and mean.value is not None and mean.value <= 0:
-        lacking = mean.lacking + Counter({OFF_SCALE: mean.counted})
+        n_runs_in_mean = mean.counted
+        lacking = mean.lacking + Counter({OFF_SCALE: n_runs_in_mean})
         return mean._replace(value=None, lacking=lacking)
     return mean
 
@@ -141,13 +150,13 @@ def draw_points(
     legend_entries = _draw_reference(panel, points, y, over)
     has_named_places = points.labels is not None
     has_one_agent_per_place = all(len(means) == 1 for means in points.means.values())
-    for rank, (agent, style) in enumerate(styles.items()):
+    for agent_index, (agent, style) in enumerate(styles.items()):
         shift = 0.0
         if has_named_places and not has_one_agent_per_place:
-            shift = side_by_side(rank, len(styles))
+            shift = side_by_side(agent_index, len(styles))  # keeps the markers from overlapping
         agent_means = {place + shift: means.get(agent) for place, means in points.means.items()}
 
-        line_values = np.array([_line_value(mean) for mean in agent_means.values()], float)
+        line_values = np.array([_line_value(mean) for mean in agent_means.values()], dtype=float)
         # Categories have no order, so their markers are not joined.
         line_style = (style | {"linestyle": ""}) if has_named_places else style
         panel.plot(list(agent_means), line_values, **line_style)
@@ -158,13 +167,13 @@ def draw_points(
     return legend_entries
 
 
-def _line_value(mean: Mean | None) -> float | None:
-    """Return the value for an agent's line, or None to leave a gap.
+def _line_value(mean: Mean | None) -> float:
+    """Return the value for an agent's line, or NaN to leave a gap.
 
-    The line passes only through means whose runs all met their targets and have a value.
+    The line passes only through means whose runs are all "ok" and have a value.
     """
-    if mean is None or mean.faults:
-        return None
+    if mean is None or mean.value is None or mean.faults:
+        return np.nan
     return mean.value
 
 
@@ -177,7 +186,7 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
     if y == "satisfied":
         return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
 
-    metric, unit_suffix = without_unit(y)
+    metric, unit_suffix = without_unit(y)  # "delay_ms" gives "delay" and "_ms"
     rows = all_rows(points.rows)
     if metric not in THROUGHPUTS or not bound_kinds(rows):  # no bound to draw
         return {}
@@ -223,7 +232,9 @@ def _draw_interval_and_marks(
 ) -> dict[str, Line2D]:
     """Draw one mean's error bar and caveats. Return the legend's entries for the caveats."""
     colour = style["color"]
-    if mean.ends and mean.margin:  # the limits and the half-width of the 95% interval
+    # `ends` holds the limits of the 95% confidence interval, and `margin` its half-width.
+    has_error_bar = bool(mean.margin)  # false for None and for 0
+    if has_error_bar and mean.ends is not None:
         bar_lengths = np.abs(np.array(mean.ends) - mean.value)
         below_and_above = bar_lengths[:, None]  # an asymmetric bar needs the shape (2, 1)
         panel.errorbar(place, mean.value, below_and_above, capsize=2, linewidth=0.8, color=colour)
@@ -253,17 +264,20 @@ def _draw_interval_and_marks(
 
 
 def draw_strip(strip: Any, points: Points, outcomes: list[str], styles: dict[str, Style]) -> None:
-    """Draw a row for each outcome, with the marker of each agent that has such runs at a place."""
+    """Draw the strip: at each place, mark the agents that have runs without a value.
+
+    `outcomes` are the reasons for a missing value. Each gets one row of the strip.
+    """
     for place, means in points.means.items():
         present_agents = [agent for agent in styles if agent in means]
-        for height, outcome in enumerate(outcomes):
+        for strip_row, outcome in enumerate(outcomes):
             agents = [agent for agent in present_agents if outcome in means[agent].lacking]
             middle_position = (len(agents) - 1) / 2
             for position, agent in enumerate(agents):
                 shift = _STRIP_MARKER_SPACING * (position - middle_position)
                 transform = offset_copy(strip.transData, strip.figure, x=shift, units="points")
                 marker_style = styles[agent] | {"linestyle": ""}
-                strip.plot(place, height, transform=transform, clip_on=False, **marker_style)
+                strip.plot(place, strip_row, transform=transform, clip_on=False, **marker_style)
     # Make the horizontal axis span all places, including those without a marker.
     strip.update_datalim([(place, 0) for place in points.means])
     strip.set_yticks(range(len(outcomes)), outcomes)

@@ -1,10 +1,13 @@
 """The table and plot of the benchmark suite: the score of each kind of agent on each task.
 
-A task is a preset scenario in one of its environments, and each row is one run. The score is the
-percentage of the optimum, or of an upper bound on it, that a run achieved; the "points lost" are
-100 minus the score. A run is "ok" if it met its targets. `row["part"]` names the section of the
-suite that a run belongs to: the "baselines" (schedulers that do not learn), this package's
-"learner", an unmodified "stock" PPO, or user-defined agents ("own").
+A task is a preset scenario, played in its default environment or in the one where the agent also
+chooses the transmit power. A `Row` is a dict with the results of one run. `row["score"]` is the
+fraction of the optimum, or of an upper bound on it, that the run achieved. It is shown in percent,
+and the "points lost" are 100 minus that percentage. A run is "ok" if it met its constraints.
+
+`row["part"]` names the section of the suite that a run belongs to: the "baselines" (schedulers that
+do not learn), this package's "learner", an unmodified "stock" PPO, or user-defined agents ("own").
+In the power environment, the sections are "learner-power" and "stock-power".
 """
 
 from collections.abc import Sequence
@@ -33,12 +36,19 @@ _CAPTION = (
     "logarithmic in the points that are lost. A run that has no score, such as one that failed, "
     'stands at "none".'
 )
-# How a marker is filled if its run is not "ok".
-_FILLS: dict[str | None, Any] = {MISSED: "none", NO_VERDICT: "left"}
+# Matplotlib's `fillstyle` for the markers of runs that are not "ok", by their outcome.
+_FILLS: dict[str, Any] = {
+    MISSED: "none",  # hollow: the run clearly missed a constraint
+    NO_VERDICT: "left",  # half filled: the evaluation could not tell
+}
 _MIN_POINTS_LOST = 0.1  # smaller losses are drawn at this value, as the axis is logarithmic
 # Runs without a score are drawn at this many points lost, to the left of a score of 0.
 _POINTS_LOST_IF_UNSCORED = 160
 _SCORE_TICKS = (0, 50, 70, 80, 90, 95, 98, 99, 99.5, 99.8)
+# The height of the figure.
+_INCHES_PER_TASK = 0.42
+_MARGIN_INCHES = 1.2
+_MIN_HEIGHT_INCHES = 2.6
 _BLACK = "#222222"
 _CUSTOM_MARKERS = "PX^<>h"  # for user-defined agents
 # The baselines that have a column of their own, with its title.
@@ -76,14 +86,15 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
         rows_by_part = grouped(preset_rows, lambda row: row["part"])
         shared_runs = _baseline_runs(rows_by_part.get("baselines", []))
         shared_runs |= _custom_runs(rows_by_part.get("own", []))
-        has_only_a_bound = any(row["optimum_kind"] not in ("exact", None) for row in preset_rows)
-        mark = "*" if has_only_a_bound else ""
+        mark = "*" if any(map(_is_scored_against_a_bound, preset_rows)) else ""
 
-        names_by_suffix = {"": preset, "-power": f"{preset}, power"}
-        for suffix, name in names_by_suffix.items():
-            learner_runs = rows_by_part.get(f"learner{suffix}", [])
-            stock_rows = rows_by_part.get(f"stock{suffix}", [])
-            # These rows may include runs of `ppo --policy mlp`, which is not the stock PPO.
+        for name, learner_part, stock_part in (
+            (preset, "learner", "stock"),
+            (f"{preset}, power", "learner-power", "stock-power"),
+        ):
+            learner_runs = rows_by_part.get(learner_part, [])
+            stock_rows = rows_by_part.get(stock_part, [])
+            # This section may also hold another agent, `ppo --policy mlp`, which is left out.
             stock_runs = [row for row in stock_rows if row["agent"] == STOCK_PPO]
             if learner_runs:
                 runs = shared_runs | {"stock PPO": stock_runs, "our learner": learner_runs}
@@ -91,18 +102,24 @@ def tasks_of(rows: Sequence[Row]) -> list[Task]:
     return tasks
 
 
+def _is_scored_against_a_bound(row: Row) -> bool:
+    """Whether the run is compared with an upper bound, and not with the exact optimum."""
+    return row["optimum_kind"] is not None and row["optimum_kind"] != "exact"
+
+
 def _baseline_runs(rows: list[Row]) -> dict[str, list[Row]]:
     """Return the run of each baseline with its own column, and of the best remaining baseline."""
-    # The suffix "@tuned" marks a baseline with tuned parameters; the table omits it.
-    baselines = [row | {"agent": row["agent"].removesuffix("@tuned")} for row in rows]
-    runs = {
-        _BASELINE_TITLES[row["agent"]]: [row]
-        for row in baselines
-        if row["agent"] in _BASELINE_TITLES
-    }
-    rules = [row for row in baselines if row["agent"] not in _BASELINE_TITLES]
-    # The slice gives a list with the best run, or an empty list if there are no such baselines.
-    runs["best simple rule"] = sorted(rules, key=_ranking_key, reverse=True)[:1]
+    runs: dict[str, list[Row]] = {}
+    simple_rules = []
+    for row in rows:
+        # The suffix "@tuned" marks a baseline with tuned parameters; the table omits it.
+        agent = row["agent"].removesuffix("@tuned")
+        renamed_row = row | {"agent": agent}
+        if agent in _BASELINE_TITLES:
+            runs[_BASELINE_TITLES[agent]] = [renamed_row]
+        else:
+            simple_rules.append(renamed_row)
+    runs["best simple rule"] = [max(simple_rules, key=_ranking_key)] if simple_rules else []
     return runs
 
 
@@ -138,7 +155,7 @@ def _score_text(runs: list[Row], suffix: str = "") -> str:
     """
     fault_counts = faults_of(runs, "score")  # of the runs that are not "ok" or have no score
     caveat = counts_text(fault_counts, len(runs))
-    scores = _scores([row for row in runs if row["score"] is not None])
+    scores = [100 * row["score"] for row in runs if row["score"] is not None]
     if not scores:
         return caveat or "-"
     text = f"{fmean(scores):.1f}"
@@ -162,6 +179,7 @@ def _scaling_notes(rows: Sequence[Row]) -> list[str]:
     for preset, preset_rows in grouped(scaled_rows, lambda row: row["scenario"]).items():
         agents = dict.fromkeys(row["agent"] for row in preset_rows)
         cases.append(f"on {preset}: {', '.join(agents)}")
+    # DEBTS_SCALED is the sentence that tells the table's reader about the rescaling.
     return [f"{DEBTS_SCALED} That was so {'; '.join(cases)}."]
 
 
@@ -214,8 +232,8 @@ def _has_partial_score(task: Task) -> bool:
 
 def draw_suite(tasks: Sequence[Task]) -> Drawing:
     """Draw the suite's scores, with a line for each task and a marker for each run."""
-    height = max(1.2 + 0.42 * len(tasks), 2.6)
-    figure, panels = new_figure("A", width=9, height=height)
+    height = max(_MARGIN_INCHES + _INCHES_PER_TASK * len(tasks), _MIN_HEIGHT_INCHES)
+    figure, panels = new_figure("A", width=9, height=height)  # a single panel, named "A"
     panel = panels["A"]
     legend_entries = _draw_runs(panel, tasks)
 
@@ -225,7 +243,7 @@ def draw_suite(tasks: Sequence[Task]) -> Drawing:
     fault_counts = faults_of(rows)
     for fault, fill in _FILLS.items():
         if fault in fault_counts:
-            legend_entries[str(fault)] = Line2D(
+            legend_entries[fault] = Line2D(
                 [], [], color=_BLACK, marker="o", fillstyle=fill, linestyle=""
             )
 
@@ -246,7 +264,8 @@ def _draw_runs(panel: Any, tasks: Sequence[Task]) -> dict[str, Line2D]:
         y_offset = side_by_side(kind_index, len(styles))  # keeps the kinds from overlapping
         for task_index, task in enumerate(tasks):
             for row in task.runs.get(kind, []):
-                fill = _FILLS.get(outcome_of(row), "full")
+                outcome = outcome_of(row) or "ok"
+                fill = _FILLS.get(outcome, "full")
                 panel.plot(_points_lost(row), task_index + y_offset, fillstyle=fill, **style)
                 legend_entries[kind] = Line2D([], [], **style)
     return legend_entries

@@ -13,8 +13,8 @@ from torch import Tensor
 from lsched_gym.numerics import Floats, Integers
 
 # Discounting shrinks later costs, so sending later looks cheaper than sending now. To offset this,
-# a real-time user gets a reward, called an "advance", when data leave its buffer. The advance is
-# this fraction of what those data usually cost to send.
+# a real-time user gets a refund, called an "advance", when data leave its buffer: waiting then
+# delays the refund as well as the cost. The refund is this fraction of the data's usual cost.
 ADVANCE_SHARE = 0.9
 LEAST_DIVISOR = 1e-9  # keeps a ratio finite
 _MEMORY_SLOTS = 500  # the time constant of the exponentially decaying sums in `UsualCost`
@@ -22,13 +22,17 @@ _GUESS_WEIGHT = 1e-3  # the weight of the initial guess, small so that real data
 
 
 class UserRewards(Protocol):
-    """Splits the reward into parts, each of which follows mainly from one user's choice."""
+    """Splits the reward into parts, so that each choice can be judged by its own effects.
+
+    A "choice" is one component of the action, such as how many packets to send to one user. Most
+    parts belong to one user, but the numbers of parts and of choices can differ.
+    """
 
     def of(self, inputs: Any, info: Mapping[str, Any]) -> Floats:
         """Return the (environments, parts) rewards of one slot.
 
-        `inputs` is what the policy's `read` made of the observations before the slot, and `info`
-        comes from the step that played the slot.
+        `inputs` describes the state before the slot, as the policy's `read` method extracts it
+        from the observations. `info` comes from the `step` that simulated the slot.
         """
 
     def for_choices(self, advantages: Tensor) -> Tensor:
