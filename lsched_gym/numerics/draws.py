@@ -4,6 +4,9 @@
 cover independent Rayleigh fading, on-off Markov chains, Gauss-Markov fading, Jakes fading and
 errors in channel reports. They write into arrays that the caller provides.
 docs/4-reference/cell.md, "Fading laws", describes the distributions.
+
+All the decorators compile with numba. `summing` also lets it reorder a sum, and `also_compiled`
+keeps the plain Python function for callers that are not compiled.
 """
 
 from typing import Any
@@ -49,7 +52,7 @@ def draw_levels(counters: Integers, rates: Floats, arrivals: Flags, levels: Floa
             low_half = np.uint32(bits)
             high_half = np.uint32(bits >> np.uint64(32))
             row_arrivals[entry] = low_half * 2.0**-32 < rates[entry]
-            row_levels[entry] = (high_half + 0.5) * 2.0**-32
+            row_levels[entry] = (high_half + 0.5) * 2.0**-32  # the 0.5 keeps the level above 0
 
 
 @kernel
@@ -174,7 +177,9 @@ def _lagrange_value(samples: Any, first: int, x: float) -> float:
 
 @small_routine
 def _interpolate(samples: Floats, offset: float, step: float, values: Floats) -> None:
-    """Write each slot's value, at the time `offset + slot·step` beyond the third sample.
+    """Write each slot's value, interpolated at the time `offset + slot·step`.
+
+    Time is counted in samples. It is 0 at `samples[2]`, since the stencil reaches two samples back.
 
     The slots between the same two samples are taken together, so that they compile to vector
     instructions. That saves an eighth of the time of a batched step of the OFDMA model.
@@ -186,6 +191,7 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
         while end_slot < len(values) and offset + end_slot * step < whole_time + 1:
             end_slot += 1
 
+        # The six samples from which all the slots of this group are interpolated.
         stencil = (
             samples[whole_time],
             samples[whole_time + 1],
@@ -240,7 +246,7 @@ def run_interpolated(
     noise_used = 0
 
     for user in range(len(steps)):
-        weights = coefficients[kinds[user]]
+        weights = coefficients[kinds[user]]  # `_dot` reads only the first `order` of them
         noise_scale = weights[order]
         offset = offsets[user]
         step = steps[user]
@@ -248,7 +254,7 @@ def run_interpolated(
         # The number of new samples. The `min` only guards against reading past the end of `noise`.
         n_new = min(int(end_time), (len(noise) - noise_used) // 2)
 
-        # Extend the two series.
+        # Copy the latest samples to the start of the two series, and append the new ones.
         for part in range(2):
             copy_row(last_samples[user, part], series[part, :order])
         for place in range(n_new):
@@ -292,17 +298,18 @@ def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, acros
 
 @kernel
 def write_true_gains(
-    gains: Floats, rhos: Floats, means: Floats, normals: Floats, truth: Floats
+    gains: Floats, correlations: Floats, means: Floats, normals: Floats, true_gains: Floats
 ) -> None:
-    """Write `correlated_gains` into `truth`. A user with ρ = 1 keeps exactly its gain in `gains`.
+    """Write the `true_gains`, on which reception depends, from the `gains` that reports use.
 
-    Reports are taken from `gains`, while reception depends on `truth`; both are (slots, users).
-    `rhos` and `means` have the shape (users,), and `normals` the shape (2, slots, users).
+    Both are (slots, users). A user whose correlation ρ is 1 keeps exactly its value in `gains`.
+    `correlations` and `means` have the shape (users,), and `normals` the shape (2, slots, users).
     """
     for slot in range(len(gains)):
-        for user in range(len(rhos)):
+        for user in range(len(correlations)):
             gain = gains[slot, user]
+            rho = correlations[user]
             along = normals[0, slot, user]
             across = normals[1, slot, user]
-            noisy_gain = correlated_gains(gain, rhos[user], means[user], along, across)
-            truth[slot, user] = noisy_gain if rhos[user] < 1 else gain
+            noisy_gain = correlated_gains(gain, rho, means[user], along, across)
+            true_gains[slot, user] = noisy_gain if rho < 1 else gain

@@ -4,6 +4,9 @@ A `Request` holds the arguments of `Trace`, a `Sheet` is the file's table, and a
 which rows and columns of the sheet were selected. `request.doubt(name, message)` raises an
 `InputError`, unless the caller has waived that check by listing `name` in the argument `unusual`.
 The waived names are `request.accepted`.
+
+The module `spelling` writes an argument for an error message: as a Python keyword or as a
+command-line flag, to match the way in which the caller gave the arguments.
 """
 
 import hashlib
@@ -111,7 +114,7 @@ def check_changes(series: Series, request: Request) -> None:
     if request.has_subbands and not is_constant.all():
         return
     user = int(is_constant.argmax())
-    first_reading_place = series.place(0, user)
+    first_reading_place = series.place(0, user)  # text that says where in the file slot 0 is
     request.doubt(
         "constant",
         f"{first_reading_place} and all after it: the reading is always "
@@ -129,8 +132,10 @@ def check_levels(extract: Extract, request: Request) -> None:
     unused_columns = extract.left_out
     if "mixed" in request.accepted or not unused_columns:
         return
-    sheet = extract.sheet.only(extract.first_user_rows[:_SAMPLED_SLOTS])
-    values = sheet.numbers(extract.columns[0])
+    sampled_rows = extract.first_user_rows[:_SAMPLED_SLOTS]
+    sheet = extract.sheet.only(sampled_rows)
+    reading_column = extract.columns[0]
+    values = sheet.numbers(reading_column)
     if request.unit == "cqi":
         readings_db = pd.Series(_DB_PER_CQI_STEP * values)
     else:

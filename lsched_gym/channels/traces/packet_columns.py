@@ -31,17 +31,21 @@ _SPELLINGS = {
     "kbytes": "(k|kilo)bytes?",
     "kbits": "(k|kilo)bits?",
 }
-# Text in a label that scales a unit ("kilo", "MB", "x1000") or makes it a rate ("per", "/s"). The
-# lookarounds `(?<![^\W_])` and `(?![^\W_])` are word boundaries that treat "_" as a separator.
-_SCALE = re.compile(
-    r"(?<![^\W_])([kmg]i?|[kmg]i?b|(m|mega)(bit|byte)s?|kilo|mega|milli|micro|nano|thousands?|per"
-    r"|x?10+|1e-?\d+)(?![^\W_])|/\s*s(ec)?\b",
-    re.I,
+# Word boundaries which, unlike `\b`, treat "_" as a separator.
+_WORD_START = r"(?<![^\W_])"
+_WORD_END = r"(?![^\W_])"
+# Words that scale a unit or make it a rate.
+_SCALE_WORDS = (
+    r"[kmg]i?|[kmg]i?b|(m|mega)(bit|byte)s?"  # "k", "Mi", "MB", "megabits"
+    r"|kilo|mega|milli|micro|nano|thousands?|per"
+    r"|x?10+|1e-?\d+"  # "x1000", "1e-3"
 )
-# A unit's prefix that stands apart from it, as in "k bytes" or "milli_seconds".
-_LOOSE_PREFIX = re.compile(
-    r"(?<![^\W_])((?:k|kilo)(?=[ _-]+b[iy]t)|(?:m|milli|micro|nano)(?=[ _-]+sec))[ _-]+", re.I
-)
+_PER_SECOND = r"/\s*s(ec)?\b"  # "/s", "/sec"
+_SCALE = re.compile(f"{_WORD_START}({_SCALE_WORDS}){_WORD_END}|{_PER_SECOND}", re.I)
+# A unit's prefix that stands apart from it, and the separator that follows the prefix.
+_SIZE_PREFIX = "(?:k|kilo)(?=[ _-]+b[iy]t)"  # as in "k bytes"
+_TIME_PREFIX = "(?:m|milli|micro|nano)(?=[ _-]+sec)"  # as in "milli_seconds"
+_LOOSE_PREFIX = re.compile(f"{_WORD_START}(?P<prefix>{_SIZE_PREFIX}|{_TIME_PREFIX})[ _-]+", re.I)
 _CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 # Units of size that are recognised, but not supported.
 _OTHER_SIZE_UNITS = re.compile(r"[kmg]i?b|[mg]bits?|[mg]bytes?")
@@ -71,7 +75,8 @@ def words_of(label: str) -> list[str]:
 
 
 def _with_joined_prefixes(label: str) -> str:
-    return _LOOSE_PREFIX.sub(r"\1", label)
+    """Remove the separator between a prefix and its unit, so that "k bytes" becomes "kbytes"."""
+    return _LOOSE_PREFIX.sub(r"\g<prefix>", label)
 
 
 def _argument_for(label: str) -> str | None:
@@ -96,6 +101,7 @@ def choose_columns(sheet: Sheet, column_arguments: dict[str, Column | None]) -> 
         raise InputError("give time_column or gap_column, not both")
 
     free_columns = [column for column in range(len(sheet.labels)) if column not in columns.values()]
+    # Two columns are needed: one of sizes, and one of either gaps or times.
     for alternatives in (["size_column"], ["gap_column", "time_column"]):
         if any(argument in columns for argument in alternatives):
             continue
@@ -173,7 +179,8 @@ def _other_units_in(text: str, argument: str) -> list[str]:
 
 def doubt_unit(sheet: Sheet, column: int, argument: str, cause: str, request: Request) -> None:
     """Raise an error about a doubtful unit, unless the caller passed `unusual="unit"`."""
-    if "unit" not in request.accepted:
+    waived_checks = request.accepted  # the names given in `unusual`
+    if "unit" not in waived_checks:
         raise _unclear_unit(sheet, column, argument, cause)
 
 

@@ -32,7 +32,8 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
 
-    # A saved experiment stores a trace's tables under these names. All of them are read.
+    # A saved experiment stores a trace's tables under these names. All of them are read, and none
+    # has a clock, which is a column of times or indices.
     table_names = [f"table_{number}" for number in range(len(arrays))]
     if list(arrays) == table_names:
         sheets = [sheet_of_array(name, table, may_have_clock=False) for table in arrays.values()]
@@ -46,8 +47,8 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
 
     try:
         variables = whosmat(io.BytesIO(data))
-        n_fields = sum(int(np.prod(shape)) for _, shape, _ in variables)
-        check_size(name, n_fields)
+        n_values = sum(int(np.prod(shape)) for _, shape, _ in variables)
+        check_size(name, n_values)  # refuses a file that is too large, before it is loaded
         content = loadmat(io.BytesIO(data), simplify_cells=True)
         # `simplify_cells` drops axes of length 1, such as the user axis for one user. Restore them.
         for variable, shape, _ in variables:
@@ -95,7 +96,7 @@ def _sheets_of_variables(
         sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
     for sheet in sheets:
         sheet.quantity = first  # the name of what the matrix holds
-    # The requested name selected the variable. Clear it, or it would be looked up as a column too.
+    # A name in `request.columns` chose the variable. Clear it, or it would be sought as a column.
     if request.names:
         request = request._replace(columns=())
     return sheets, request
@@ -109,7 +110,7 @@ def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
             return variables
         shapes = [f"{variable} {arrays[variable].shape}" for variable in variables[:_MAX_LISTED]]
         listing = ", ".join(shapes) or "none"
-        column_argument = spelling.argument("column")
+        column_argument = spelling.argument("column")  # as a Python keyword or a command-line flag
         raise InputError(f"{name}: pick a variable with {column_argument}; it has {listing}")
 
     chosen_variables = []

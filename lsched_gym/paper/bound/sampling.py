@@ -1,16 +1,17 @@
 """Draw arrivals and channel gains from their long-run distribution, for the throughput bound.
 
-The bound is an expectation over slots, which is estimated on these samples. A *run* is a stretch of
-consecutive slots from one episode. A *part* is a scenario's channel, link or traffic pattern. It is
-either built in or custom (user-defined); docs/5-background/bounds.md, "What it assumes", lists the
-requirements on custom parts. RT (real-time) users have packets with deadlines, and NRT
-(non-real-time) users have buffered data.
+The bound is an expectation over slots, which is estimated on these samples. RT (real-time) users
+have packets with deadlines, and NRT (non-real-time) users have buffered data. Arrays have the shape
+(slots, users) unless stated otherwise.
 
-*Fading* is a channel's raw output, which is scaled by each user's mean to give its *gain*. A
-*report* is the gain that the scheduler is told, and the *decodable gain* is the hidden value that
-decides whether a transmission succeeds. *Levels* are uniform random numbers in (0, 1), and
-`scenario.user_parts()` names the custom parts. Arrays have the shape (slots, users) unless stated
-otherwise.
+- A *run* is a stretch of consecutive slots from one episode.
+- A *part* is a scenario's channel, link or traffic pattern. It is either built in or custom
+  (user-defined). `scenario.user_parts()` names the custom parts, and docs/5-background/bounds.md,
+  "What it assumes", lists the requirements on them.
+- *Fading* is a channel's raw output, which is scaled by each user's mean to give its *gain*.
+- A *report* is the gain that the scheduler is told.
+- The *decodable gain* is the hidden value that decides whether a transmission succeeds.
+- *Levels* are uniform random numbers in (0, 1).
 """
 
 import math
@@ -79,6 +80,14 @@ def uniform_levels(rng: np.random.Generator, n_slots: int, n_columns: int) -> Fl
     method = qmc.Sobol if n_columns <= _MAX_SOBOL_DIMENSIONS else qmc.LatinHypercube
     levels = np.asarray(method(n_columns, rng=rng).random(n_slots))
     return levels.clip(1e-12, 1 - 1e-12)
+
+
+def _noise_margin(run_means: Floats, false_alarm: float) -> float:
+    """Return the half-width of a confidence interval for the mean, or 0 if there is only one run.
+
+    The interval misses the true mean with the probability `false_alarm`.
+    """
+    return half_width(run_means, false_alarm) or 0
 
 
 def _skipped_slots(run: int, is_staggered: bool) -> int:
@@ -151,7 +160,7 @@ def check_own_traffic(scenario: Scenario) -> None:
         for user, rate in enumerate(rates):
             run_means = arrivals[:, user].reshape(-1, RUN_SLOTS).mean(axis=1)
             measured_rate = run_means.mean()
-            noise = half_width(run_means, _RATE_FALSE_ALARM) or 0
+            noise = _noise_margin(run_means, _RATE_FALSE_ALARM)
             # Allow for sampling noise, plus one packet per run because packet counts are integers.
             if abs(measured_rate - rate) > noise + 1 / RUN_SLOTS:
                 raise InputError(
@@ -168,9 +177,10 @@ def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -
     """
     pattern = scenario.part("rt_traffic")
     rates = scenario.per_user("rt_arrival_rate")
-    if len(rates) and ("rt_traffic" in scenario.user_parts() or may_be_tied(scenario)):
+    has_rt_users = len(rates) > 0
+    if has_rt_users and ("rt_traffic" in scenario.user_parts() or may_be_tied(scenario)):
         return _arrivals_in_runs(scenario, "rt", rng, len(levels))
-    if len(rates) and type(pattern) is Periodic and pattern.phases is not None:
+    if has_rt_users and type(pattern) is Periodic and pattern.phases is not None:
         # With fixed phases, the slot number determines all users' arrivals. So draw a random slot
         # number for each sampled slot, which preserves which packets arrive together.
         slot_numbers = (levels[:, 0] * _PERIODS_MULTIPLE).astype(np.int64)
@@ -276,9 +286,10 @@ def _quantiles_match_samples(scenario: Scenario) -> bool:
     sampled_rates = rates_of(draw_runs(scenario, rng, n_slots, RUN_SLOTS))
 
     errors = (claimed_rates - sampled_rates).reshape(n_slots // RUN_SLOTS, RUN_SLOTS, -1)
+    mean_errors = errors.mean(axis=1)  # (runs, users + 1)
     # Test each column separately: one for each user, and one for the best user.
-    for run_errors in errors.mean(axis=1).T:
-        noise = half_width(run_errors, _QUANTILE_FALSE_ALARM) or 0
+    for run_errors in mean_errors.T:
+        noise = _noise_margin(run_errors, _QUANTILE_FALSE_ALARM)
         is_within_noise = abs(run_errors.mean()) <= noise + 1e-6
         if not is_within_noise:
             return False
@@ -309,9 +320,9 @@ def _slots_before_reported_run(scenario: Scenario, run: int) -> int:
     link = scenario.link_tables()
     if link is None:
         return 0
-    # The channel is stationary, so only delayed reports need a warm-up. The second term makes
-    # successive runs start at every phase of the reporting period.
-    return min(link.report_delay + run % link.report_period, RUN_SLOTS)
+    # The channel is stationary, so only delayed reports need a warm-up.
+    phase = run % link.report_period  # successive runs start at every phase of the period
+    return min(link.report_delay + phase, RUN_SLOTS)
 
 
 def draw_reported_runs(
@@ -336,7 +347,8 @@ def draw_reported_runs(
 def slots_with(scenario: Scenario, reports: Floats) -> Slots:
     """Return slot records that have these reports, the matching peak rates, and no arrivals."""
     constants = sample_constants(scenario)
-    slots = slots_of(constants, np.zeros((len(reports), state_size(constants))))
+    flat_states = np.zeros((len(reports), state_size(constants)))
+    slots = slots_of(constants, flat_states)  # named views of the columns
     slots.reports[:] = reports
     slots.peak_rates[:] = usable_rates(constants, link_array_of(scenario), reports)
     return slots

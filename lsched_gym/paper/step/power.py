@@ -20,7 +20,7 @@ _LOW_SNR = 0.125  # Below this SNR, log(1 + snr) loses precision, so log1p is us
 
 @small_routine
 def power_price_of(weights: Floats, constants: Constants) -> float:
-    """The price of power c = X/T. `weights` has one entry for each user, followed by X."""
+    """The price of power c = X/T. `weights` has each user's weight, followed by X."""
     n_users = constants.n_rt + constants.n_nrt
     power_queue = weights[n_users]
     return float(power_queue / constants.slot_duration)
@@ -76,8 +76,8 @@ def lambert_power(
     """An RT user's power and rate R = min(1 + W0((νγ/c − 1)/e), ln(1 + Pmax·γ)), given ν/c."""
     if price_ratio == math.inf:
         return max_power, peak_rate
-    rate, snr = lambert_rate(price_ratio * gain)  # the optimum without the limit Pmax
-    return min(snr / gain, max_power), min(rate, peak_rate)
+    uncapped_rate, uncapped_snr = lambert_rate(price_ratio * gain)  # the optimum if Pmax were ∞
+    return min(uncapped_snr / gain, max_power), min(uncapped_rate, peak_rate)
 
 
 @formula

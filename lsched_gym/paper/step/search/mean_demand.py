@@ -4,8 +4,12 @@ A packet with d slots left is waiting with the probability p[d]. It can be sent 
 back-offs, called options, each with its own probability of reception s. It is sent if its surplus
 s·(y − V[d−1]) − cost(ν) is positive in some option. Here y is the user's price (the value of a
 received packet), and V[d−1] is the value of keeping the packet for a later slot. A higher ν raises
-the cost and so lowers the expected airtime Σ p[d]·μ, which must not exceed the slot duration T. See
-docs/5-background/bounds.md, "Deadlines".
+the cost and so lowers the expected airtime Σ p[d]·μ, where μ is a sent packet's airtime. That sum
+must not exceed the slot duration T. See docs/5-background/bounds.md, "Deadlines".
+
+`reports` are the channel gains that the scheduler is told. `Reception` holds two look-up tables
+with a column for each option: `factors`, by which the back-off multiplies a report, and `chances`,
+which are s. `Reception.rows[slot, user]` says which row of those tables applies.
 """
 
 import math
@@ -28,6 +32,10 @@ _MAX_STEPS = 40
 # This factor puts the top of the search interval above the price at which any packet is worth
 # sending.
 _PRICE_MARGIN = 1.001
+# While the ends of the search interval are at least this factor apart, the search does not
+# interpolate, but divides the upper end by `_COARSE_DIVISOR`.
+_WIDE_RATIO = 64
+_COARSE_DIVISOR = 8
 _CHANNEL = np.dtype([("gain", float), ("peak_power", float), ("peak_rate", float)])
 _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("energy", float)])
 
@@ -35,8 +43,8 @@ _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("ene
 class Waiting(NamedTuple):
     """Which packets wait, and what keeping them is worth.
 
-    The two tables have a row for each state (class of situation) of an RT user, and a column for
-    each number of slots left, from 1 to the longest deadline.
+    The two tables have a row for each channel state of an RT user, and a column for each number of
+    slots left, from 1 to the longest deadline.
     """
 
     rows: Integers  # (slots, RT users) each user's state, as a row index of the two tables
@@ -55,7 +63,7 @@ class Demand(NamedTuple):
 class _Problem(NamedTuple):
     """What the search for the price of time reads."""
 
-    prices: Floats  # (slots, users + 1) ordered like the queues
+    prices: Floats  # (slots, users + 1) each user's price, then that of power
     reception: Reception
     waiting: Waiting
     channels: Records  # (RT users, options) scratch array for the current slot's channels
@@ -63,15 +71,16 @@ class _Problem(NamedTuple):
 
 @small_routine
 def _write_channels(
-    constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, row: int
+    constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, slot: int
 ) -> float:
     """Write each user's backed-off gain, peak power and peak rate into `problem.channels`.
 
     Returns a price of time so high that no packet is worth sending in this slot.
     """
-    highest_value_rate = 0.0
+    highest_priced_rate = 0.0
     for user in range(constants.n_rt):
-        factors = problem.reception.factors[problem.reception.rows[row, user]]
+        table_row = problem.reception.rows[slot, user]
+        factors = problem.reception.factors[table_row]
         for option in range(len(factors)):
             gain = reports[user] * factors[option]
             peak_power, peak_rate = peak_of(constants, link, gain)
@@ -79,8 +88,9 @@ def _write_channels(
             channel["gain"] = gain
             channel["peak_power"] = peak_power
             channel["peak_rate"] = peak_rate
-            highest_value_rate = max(highest_value_rate, problem.prices[row, user] * peak_rate)
-    return _PRICE_MARGIN * highest_value_rate / constants.packet_size
+            highest_priced_rate = max(highest_priced_rate, problem.prices[slot, user] * peak_rate)
+    # At best, a packet earns y in an airtime of packet_size / peak_rate.
+    return _PRICE_MARGIN * highest_priced_rate / constants.packet_size
 
 
 @small_routine
@@ -107,7 +117,7 @@ def _price_packet(
 def _mean_airtime(
     constants: Constants,
     problem: _Problem,
-    row: int,
+    slot: int,
     time_price: float,
     use_weight: float,
     demand: Demand,
@@ -119,14 +129,14 @@ def _mean_airtime(
     """
     reception = problem.reception
     waiting = problem.waiting
-    prices = problem.prices[row]
+    prices = problem.prices[slot]
     power_price = power_price_of(prices, constants)
     total_airtime = 0.0
     for user in range(constants.n_rt):
-        packets = demand.packets[row, user]
-        use = demand.use[row, user]
-        state = waiting.rows[row, user]
-        reception_chances = reception.chances[reception.rows[row, user]]
+        packets = demand.packets[slot, user]
+        use = demand.use[slot, user]
+        state = waiting.rows[slot, user]
+        reception_chances = reception.chances[reception.rows[slot, user]]
         for option in range(len(packets)):
             channel = problem.channels[user, option]
             _price_packet(constants, channel, time_price, power_price, packets[option])
@@ -159,12 +169,12 @@ def _clear_use(uses: Records) -> None:
 @small_routine
 def _next_price(low: float, high: float, root_position: float) -> float:
     """The next price to try. The root is estimated at `root_position`: 0 is `low`, 1 is `high`."""
-    if low > high / 64:
+    if low > high / _WIDE_RATIO:
         # Demand is roughly linear in ln ν, so interpolate geometrically. Staying within the middle
         # 60% of the interval guarantees that it shrinks.
         exponent = min(max(root_position, 0.2), 0.8)
         return float(low * (high / low) ** exponent)
-    return high / 8  # The interval is too wide to interpolate, and `low` may be 0.
+    return high / _COARSE_DIVISOR  # The interval is too wide to interpolate, and `low` may be 0.
 
 
 @kernel
@@ -173,22 +183,22 @@ def _price_time(
 ) -> None:
     """Raise each slot's price of time until the mean demand fits, and write both into `demand`."""
     duration = constants.slot_duration
-    for row in range(len(reports)):
-        low = demand.time_prices[row]
-        high = _write_channels(constants, tables_of(constants, link), reports[row], problem, row)
+    for slot in range(len(reports)):
+        low = demand.time_prices[slot]  # the slot's floor
+        high = _write_channels(constants, tables_of(constants, link), reports[slot], problem, slot)
         # A weight of 1 records the whole demand, which is final if it fits at the lowest price.
-        airtime_at_low = _mean_airtime(constants, problem, row, low, 1.0, demand)
+        airtime_at_low = _mean_airtime(constants, problem, slot, low, 1.0, demand)
         airtime_at_high = 0.0
         if airtime_at_low <= duration:
             continue
 
         # Narrow the bracket. The demand overruns the slot at `low`, and fits at `high`.
-        _clear_use(demand.use[row])
+        _clear_use(demand.use[slot])
         for _ in range(_MAX_STEPS):
             root_position = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
             price = _next_price(low, high, root_position)
             # A weight of 0 evaluates the airtime without adding to `demand.use`.
-            airtime = _mean_airtime(constants, problem, row, price, 0.0, demand)
+            airtime = _mean_airtime(constants, problem, slot, price, 0.0, demand)
             if airtime > duration:
                 low = price
                 airtime_at_low = airtime
@@ -203,9 +213,9 @@ def _price_time(
         # Demand jumps at the price where a packet stops being worth sending. Mix the demands at the
         # two ends of the bracket, so that their mean airtime exactly fills the slot.
         weight_of_low = (duration - airtime_at_high) / (airtime_at_low - airtime_at_high)
-        _mean_airtime(constants, problem, row, low, weight_of_low, demand)
-        _mean_airtime(constants, problem, row, high, 1 - weight_of_low, demand)
-        demand.time_prices[row] = high
+        _mean_airtime(constants, problem, slot, low, weight_of_low, demand)
+        _mean_airtime(constants, problem, slot, high, 1 - weight_of_low, demand)
+        demand.time_prices[slot] = high
 
 
 def mean_demand(
@@ -221,7 +231,8 @@ def mean_demand(
 
     A slot's floor is the value per unit of time of serving its best non-real-time user.
     `reports` has the shape (slots, users), `floors` the shape (slots,), and `prices` the shape
-    (slots, users + 1).
+    (slots, users + 1). `link` packs the link's back-offs, rates and SNRs into one array, which
+    `tables_of` unpacks.
     """
     n_slots, n_users = reports.shape
     n_options = reception.factors.shape[1]
@@ -231,17 +242,17 @@ def mean_demand(
         use=np.zeros((n_slots, constants.n_rt), _USE),
     )
 
-    def price_rows(rows: slice) -> None:
+    def price_slots(slots: slice) -> None:
         problem = _Problem(
-            prices=prices[rows],
-            reception=reception.part(rows),
-            waiting=waiting._replace(rows=waiting.rows[rows]),
+            prices=prices[slots],
+            reception=reception.part(slots),
+            waiting=waiting._replace(rows=waiting.rows[slots]),
             channels=np.empty((constants.n_rt, n_options), _CHANNEL),
         )
-        demand_in_rows = Demand._make(array[rows] for array in demand)
-        _price_time(constants, link, reports[rows], problem, demand_in_rows)
+        demand_in_slots = Demand._make(array[slots] for array in demand)
+        _price_time(constants, link, reports[slots], problem, demand_in_slots)
 
-    split_over_threads(price_rows, n_slots, n_users)
+    split_over_threads(price_slots, n_slots, n_users)
     return demand
 
 
@@ -250,19 +261,19 @@ def _choose_for_blocks(
     reception: Reception, packets: Records, prices: Floats, waiting: Waiting, options: Integers
 ) -> None:
     """Write the option in which each user's waiting packets have the largest total surplus."""
-    for row in range(len(options)):
+    for slot in range(len(options)):
         for user in range(options.shape[1]):
-            reception_chances = reception.chances[reception.rows[row, user]]
-            state = waiting.rows[row, user]
+            reception_chances = reception.chances[reception.rows[slot, user]]
+            state = waiting.rows[slot, user]
             best_merit = -math.inf
             for option in range(len(reception_chances)):
-                expected_price = reception_chances[option] * prices[row, user]
+                expected_value = reception_chances[option] * prices[slot, user]  # s·y
                 total_surplus = 0.0
                 largest_surplus = -math.inf
                 for column in range(waiting.shares.shape[1]):
                     if waiting.chances[state, column] > 0:
-                        worth = expected_price * (1 - waiting.shares[state, column])
-                        surplus = worth - packets[row, user, option]["cost"]
+                        worth = expected_value * (1 - waiting.shares[state, column])
+                        surplus = worth - packets[slot, user, option]["cost"]
                         total_surplus += max(surplus, 0.0)
                         largest_surplus = max(largest_surplus, surplus)
 
@@ -271,13 +282,16 @@ def _choose_for_blocks(
                 merit = total_surplus if total_surplus > 0 else largest_surplus
                 if merit > best_merit:
                     best_merit = merit
-                    options[row, user] = option
+                    options[slot, user] = option
 
 
 def block_options(
     reception: Reception, packets: Records, prices: Floats, waiting: Waiting
 ) -> Integers:
-    """Return each RT user's best option, (slots, RT users), if all its packets must share one."""
+    """Return each RT user's best option, (slots, RT users), if its packets are sent as one block.
+
+    All the packets of a block share one option.
+    """
     options = np.zeros(waiting.rows.shape, np.int64)
     _choose_for_blocks(reception, packets, prices, waiting, options)
     return options
