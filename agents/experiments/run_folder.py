@@ -2,8 +2,8 @@
 
 The folder has the model, config.json (the scenario, the training *recipe* and the evaluation
 settings), the learning curve and the results. If the scenario replays *traces* (recorded channels
-or packet arrivals), they are copied into the folder too. A *spec* is the dict of arguments that
-describes such a component in the config.
+or packet arrivals), they are copied into the folder too. A trace's *spec* is its entry in the
+config: the dict of arguments with which to read it.
 
 People keep these folders, so every later release must be able to read this format.
 """
@@ -51,9 +51,10 @@ def _origin(spec: dict[str, Any]) -> dict[str, Any]:
     If `spec` points to the copy in another run folder, return the origin that this other run
     recorded.
     """
-    source = Path(spec["source"][0])
-    other_config = source.with_name(CONFIG)
-    if source.name == TRACE and other_config.is_file():
+    source_files = spec["source"]
+    first_file = Path(source_files[0])
+    other_config = first_file.with_name(CONFIG)
+    if first_file.name == TRACE and other_config.is_file():
         content = json.loads(read_text(other_config))
         return dict(content.get("trace_origin", spec))
     return spec
@@ -75,7 +76,9 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
             file_names[content_key] = name
         return recorded.spec | {"source": file_names[content_key]}
 
-    entries = {"scenario": scenario.with_recordings(store_copy)}
+    # This calls `store_copy` for each trace, and puts the returned spec in the scenario's fields.
+    scenario_fields = scenario.with_recordings(store_copy)
+    entries = {"scenario": scenario_fields}
     if TRACE in file_names.values():
         entries["trace_origin"] = _origin(scenario.plain_fields()["channel"])
     return entries
@@ -94,7 +97,7 @@ def write_config(folder: Path, config: Config, settings: dict[str, Any] | None =
     """Write config.json. `settings` are the hyperparameters, by default those of the recipe."""
     content = {
         "format_version": migrations.FORMAT_VERSION,
-        "edition": RESULTS_EDITION,
+        "edition": RESULTS_EDITION,  # increases with each release that changes a run's results
         **_store_scenario(folder, config.scenario),
         "training": asdict(config.recipe),
         "hyperparameters": settings or config.recipe.hyperparameters(config.scenario),

@@ -5,6 +5,9 @@ learning curves); and a performance profile over many scenarios. Each row of a `
 run of one agent, and its columns are the metrics. The score is the fraction of the optimum, or of
 an upper bound on it, that a run achieved. Runs without a value, such as failed runs, appear in a
 grey "strip" below the panel. `Keys` are a legend's entries, by their label.
+
+A `Grid` holds the results to show in each panel. `lay_out` adds its axes to the figure, and returns
+a triple for each panel: the results, the panel, and the axes below it (or None).
 """
 
 import reprlib
@@ -146,13 +149,15 @@ def _draw_column(
 
     styles = _styles(selection)
     label = column_of(y, selection.rows).label
+    averaged_fields = selection.over
     keys: Keys = {}
     for agent, style in styles.items():
         keys[name_in_legend(agent, styles)] = Line2D([], [], **style)
     plots = lay_out(figure, grid, strip_height)
     for (_, panel, strip), points in zip(plots, points_by_panel, strict=True):
         panel.set(ylabel=label, yscale="log" if is_log_y else "linear")
-        keys |= draw_points(panel, points, styles, y, selection.over)
+        other_keys = draw_points(panel, points, styles, y, averaged_fields)
+        keys |= other_keys  # for reference lines and special markers
         if strip:
             draw_strip(strip, points, strip_labels, styles)
             strip.tick_params(axis="y", labelsize=_STRIP_FONT_SIZE)
@@ -164,7 +169,7 @@ def _draw_column(
         keys[_STRIP_LEGEND_LABEL] = Patch(color=STRIP_COLOUR)
         caption.append(_STRIP_NOTE)
     caption += method_notes(selection, [y], all_means(points_by_panel))
-    if y == "satisfied":
+    if y == "satisfied":  # Capacity is the highest load at which enough users are satisfied.
         caption += capacity_notes(selection, x)
     return keys, caption
 
@@ -172,14 +177,16 @@ def _draw_column(
 def _points_by_panel(
     selection: Selection, grid: Grid, y: str, x: str | None, is_log: bool
 ) -> list[Points]:
-    """What each panel shows, with gaps at the infeasible values of `x`."""
+    """What each panel shows, with gaps at the values of `x` whose scenario is infeasible."""
     infeasible_by_panel = by_fields(selection.infeasible, grid.fields)
+    averaged_fields = selection.over
     points_by_panel = []
     for values, rows in grid.rows.items():
-        points = points_of(rows, x, y, selection.over, is_log)
+        points = points_of(rows, x, y, averaged_fields, is_log)
         if x:
             infeasible_rows = infeasible_by_panel.get(values, [])
-            points = with_gaps(points, [row["varied"][x] for row in infeasible_rows])
+            infeasible_x_values = [row["varied"][x] for row in infeasible_rows]
+            points = with_gaps(points, infeasible_x_values)
         points_by_panel.append(points)
     return points_by_panel
 
@@ -209,7 +216,8 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
         axes.locator_params("x", integer=True, min_n_ticks=1)
     # Widen a numeric axis, to leave room for the strip's side-by-side markers at both ends.
     is_numeric = points.labels is None
-    if is_numeric and strip_rows([points]):
+    has_strip_markers = bool(strip_rows([points]))
+    if is_numeric and has_strip_markers:
         axes.margins(x=0.1)
 
 
@@ -251,7 +259,8 @@ def _draw_learning_curves(
     lines: dict[str, Line2D] = {}
     bound_keys: Keys = {}
     for rows, panel, lower in lay_out(figure, grid, lower_height, shares_y=False):
-        agent_lines, bound_line = draw_learning(panel, style_panel(lower), rows, styles)
+        style_panel(lower)
+        agent_lines, bound_line = draw_learning(panel, lower, rows, styles)
         lines |= agent_lines
         if bound_line:
             bound_keys[bound_name(selection.rows)] = bound_line
@@ -335,7 +344,8 @@ def draw_profile(selection: Selection, width: float | None = None) -> Drawing:
         shares = share_above(runs.matrix.ravel())
         (line,) = panel.plot(100 * thresholds, shares, markevery=0.2, **style)
         lines[agent] = line
-        interval = aggregate.interval_of(runs.matrix, share_above)
+        # A 95% bootstrap interval, which is None if there is only one run.
+        interval = aggregate.interval_of(runs.matrix, statistic=share_above)
         if interval is not None:
             low, high = interval
             colour = style["color"]

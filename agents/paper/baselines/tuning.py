@@ -23,10 +23,12 @@ _SLOTS = 5000  # the number of measured slots in each run
 
 def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     """Return the agent with the best error target, tuned on seeds that no evaluation uses."""
-    backoff_entries = model_of(scenario).action(SET_ENV_ID).segments["backoffs"]
+    action_layout = model_of(scenario).action(SET_ENV_ID)  # the named segments of an action vector
+    backoff_entries = action_layout.segments["backoffs"]
     if not backoff_entries.size:  # there is no back-off to choose
         return make_agent(scenario)
     search = partial(_best_target, make_agent, scenario)
+    # The cache is bypassed unless `make_agent` is one of this project's own agent classes.
     target = cached_on_disk("error target", scenario, compute=search, agent_class=make_agent)
     agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."
@@ -38,7 +40,8 @@ def _best_target(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> 
 
     def merit(target: float) -> tuple[float, float]:
         """Return the sort key: the score (0 if a constraint is missed), then the worst delivery."""
-        connection = connect(make_agent(scenario, error_target=target))
+        agent = make_agent(scenario, error_target=target)
+        connection = connect(agent)  # the agent, paired with the environment in which it runs
         label = f"Trying an error target of {target:g}"
         # A burn-in of None is the default one, which goes on until the virtual queues settle.
         result, _ = measure(
