@@ -52,8 +52,9 @@ def carried_scenario(attributes: Mapping[str, Any]) -> BaseScenario | None:
 
 
 def is_learned(agent: Any) -> bool:
-    """Whether it is a model of Stable-Baselines3, or the policy of one."""
-    return hasattr(agent, "get_env") or hasattr(agent, "set_training_mode")
+    """Whether the agent is a model of Stable-Baselines3, or the policy of one."""
+    is_model = hasattr(agent, "get_env")
+    return is_model or hasattr(agent, "set_training_mode")  # a policy has this method
 
 
 def wrappers_elsewhere(wrapper: str) -> str:
@@ -67,10 +68,10 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     """Refuse a model that is about to run without wrappers, but seems trained with some."""
     if not is_learned(agent):
         return
-    # Raw observations are never negative. Unless the model's own `VecNormalize` explains negative
-    # entries, they must have come from another wrapper.
-    has_normaliser = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
-    saw_changed_observations = not has_normaliser and saw_negative_entries(agent)
+    # A model keeps its last training observation, and raw observations are never negative. Unless
+    # the model has its own `VecNormalize`, a negative entry must have come from another wrapper.
+    normaliser = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
+    saw_changed_observations = not normaliser and saw_negative_entries(agent)
     observation_space = getattr(agent, "observation_space", None)
     if saw_changed_observations or _allows_negative_entries(observation_space):
         raise InputError(

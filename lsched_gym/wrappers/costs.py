@@ -39,8 +39,8 @@ class _Debts:
     """
 
     def __init__(self, env: Any) -> None:
-        model = model_under("SingleCost", env)
-        self._layout = model.observation()
+        system_model = model_under("SingleCost", env)  # the name is for its error message
+        self._layout = system_model.observation()  # the named segments of the observation vector
         space = single_space(env, "observation")
         is_plain = isinstance(space, spaces.Dict) or space == self._layout.space()
         if not is_plain or _changes_observations(env):
@@ -48,21 +48,20 @@ class _Debts:
                 "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )
-        # The layout lists the segments of the observation vector.
         debt_segments = [segment for segment in self._layout if segment.kind == "debt"]
         self._columns = np.hstack([segment.columns for segment in debt_segments])
-        # The observation holds scaled debts. Multiplying by this factor restores their true size.
+        # All debts are observed in the same unit. Multiplying by it restores their true size.
         self._unit = np.float64(debt_segments[0].unit)
 
-        problem = model.scenario.problem()
-        n_rt = len(problem.rt_rates)
+        problem = system_model.scenario.problem()  # the objective and the constraints
+        n_rt = len(problem.delivery_targets)
         rt_weights = np.ones(n_rt)
         power_weights = 1 / problem.power_budgets
         self._weights = np.append(rt_weights, power_weights)
 
     def read(self, observations: Any) -> None:
-        """Store the debts from one observation or a batch, with shape (environments, debts)."""
-        rows, _ = self._layout.as_batch(observations)
+        """Store the debts of one observation or a batch, as an array (environments, debts)."""
+        rows, _batch_shape = self._layout.as_batch(observations)
         self._debts = rows[:, self._columns] * self._unit
 
     def growth(self, costs: Floats) -> Floats:
@@ -83,8 +82,8 @@ class VectorSingleCost(VectorWrapper):
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
-        self._debts.read(observations)  # remembers the debts, for `growth`
-        self._add_cost(info)  # it is 0 for an environment that was just reset
+        self._debts.read(observations)
+        self._add_cost(info)  # the cost is 0 for an environment that was just reset
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

@@ -61,7 +61,7 @@ class TextSheet(Sheet):
         self._text = "\n".join(data_lines).encode()
         self._separator = r"\s+" if dialect.delimiter == SPACES else dialect.delimiter
         self._frame = self._parse(dialect, _n_spare_columns(data_lines[0], dialect))
-        self._rows = np.arange(len(self._frame))  # the rows' original numbers, which filters keep
+        self._rows = np.arange(len(self._frame))  # each row's number before any are filtered out
         if dialect.delimiter == SPACES:
             self._refuse_short_rows(data_lines)
 
@@ -127,8 +127,9 @@ class TextSheet(Sheet):
     def _refuse_short_rows(self, data_lines: list[str]) -> None:
         """Refuse a row with too few fields, except the last row, as a log can end in mid-line."""
         n_columns = len(self.labels)
-        lacks_last_value = self._frame[n_columns - 1].isna()
-        for row in np.flatnonzero(lacks_last_value[:-1]).tolist():
+        last_column = self._frame[n_columns - 1]
+        lacks_last_value = last_column.isna()
+        for row in np.flatnonzero(lacks_last_value.iloc[:-1]).tolist():
             if len(data_lines[row].split()) < n_columns:
                 raise InputError(
                     f"{self.name}, {self.line(row)}: a field is absent, and spaces do not show "
@@ -137,8 +138,12 @@ class TextSheet(Sheet):
 
     def identities(self, column: int) -> NDArray[Any]:
         """Return a column of IDs, as text if parsing would merge distinct IDs like 1.1 and 1.10."""
-        fields = self.fields(column)
-        if self._frame[column].dtype.kind != "f" or np.isnan(fields).any():
+        fields = self.fields(column)  # the values as floats if possible, or else as text
+        was_parsed_as_floats = self._frame[column].dtype.kind == "f"
+        if not was_parsed_as_floats:
+            return fields
+        has_missing_ids = np.isnan(fields).any()
+        if has_missing_ids:
             return fields
         frame_of_texts = pd.read_csv(
             io.BytesIO(self._text),
@@ -172,8 +177,9 @@ def _without_placeholders(text: str, request: Request) -> str:
 
 
 def _sniff(path: str, first_lines: list[str], request: Request) -> Dialect | None:
+    """Detect the dialect. A row of units below the header is merged into the column labels."""
     try:
-        return sniff_with_units(first_lines, request.names)
+        return sniff_with_units(first_lines, wanted_names=request.names)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}") from None
 
@@ -209,8 +215,10 @@ def _check_unread_header(
     has_line_above_data = dialect.first_row > 0
     if has_header or not has_line_above_data:
         return
-    names = split(first_lines[dialect.first_row - 1], dialect.delimiter)
-    if any(matches(wanted_name, names) for wanted_name in request.names):
+    line_above_data = first_lines[dialect.first_row - 1]
+    names = split(line_above_data, dialect.delimiter)
+    has_wanted_name = any(matches(wanted_name, names) for wanted_name in request.names)
+    if has_wanted_name:
         raise InputError(
             f"{path}: the header has {len(names)} names, but the rows have "
             f"{len(dialect.labels)} fields. Give columns by position, from 0"

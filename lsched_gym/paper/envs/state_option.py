@@ -66,7 +66,8 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
             'channel="rayleigh".'
         )
     if "rt_waiting" in arrays:
-        # The simulator keeps this slot's arrivals apart from the older packets.
+        # The option's `rt_waiting` includes this slot's arrivals (age 0). The simulator stores
+        # them separately, so from here on `rt_waiting` holds only the older packets.
         waiting = _check_waiting(arrays, scenario)  # (RT users, ages), with age 0 first
         arrays["rt_arrivals"] = waiting[:, 0]
         arrays["rt_waiting"] = waiting[:, 1:]
@@ -120,7 +121,9 @@ def _highest_value(segment: Segment, scenario: Scenario) -> float:
     # Queues are observed in units of queue_threshold or queue_threshold·packet_size. Stay a factor
     # of 10 below the observation space's limit in the smaller of the two.
     smallest_unit = scenario.queue_threshold * min(scenario.packet_size, 1)
-    return min(_HIGHEST_AMOUNT, HIGHEST["amount"] * smallest_unit / 10)
+    observation_limit = HIGHEST["amount"]
+    highest_queue = observation_limit * smallest_unit / 10
+    return min(_HIGHEST_AMOUNT, highest_queue)
 
 
 def _describe_entry(segment: Segment, shape: tuple[int, ...], highest: float) -> str:
@@ -161,6 +164,8 @@ def write_state(
     state: dict[str, Floats], constants: Constants, slots: Slots, rows: Integers
 ) -> None:
     """Write a state from `check_state` into these `rows` of a batch, leaving other parts as is."""
+    rt_users = slice(0, constants.n_rt)
+    nrt_users = slice(constants.n_rt, None)
     # `columns` are the segment's places in a row of the simulator's state.
     for segment, columns in observed(constants):
         name = state_name(segment)
@@ -168,19 +173,21 @@ def write_state(
             continue
         values = np.broadcast_to(state[name], segment.shape).ravel()
         if name == "rt_gains":
-            _write_reports(slots, rows, slice(constants.n_rt), values)
+            _write_reports(slots, rows, rt_users, values)
         elif name == "nrt_gains":
-            _write_reports(slots, rows, slice(constants.n_rt, None), values)
+            _write_reports(slots, rows, nrt_users, values)
         if segment.kind == "peak rate":
-            values = peak_rates_of(values.copy(), constants.max_power)
+            gains = values.copy()  # a broadcast array is read-only
+            values = peak_rates_of(gains, constants.max_power)
         slots.values[rows[:, None], columns.ravel()] = values
 
 
 def _write_reports(slots: Slots, rows: Integers, users: slice, gains: Floats) -> None:
-    """Set the reported gains of some users.
+    """Set the reports of some users, which are the gains that the scheduler is told.
 
-    With a link, each user also has a hidden gain that decides whether a block is received. It is
-    scaled by the same factor as the report, so that the report's error in dB stays the same.
+    With a link model, each user also has a hidden gain that decides whether a transmission is
+    received. That gain is scaled by the same factor as the report, so that the report's error in dB
+    stays the same.
     """
     has_link = slots.decodable.size > 0  # `decodable` holds the hidden gains
     if has_link:

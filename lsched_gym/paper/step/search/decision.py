@@ -8,6 +8,10 @@ docs/5-background/lambert-strict.md, "The policy".
 `weights` are the coefficients of the slot's objective: Y (the "debt") for each RT user, Q for each
 NRT user, and X for the power. Lambert-Strict uses its queues as the weights, while the optimum and
 the PriceTracker agent use Lagrange multipliers (prices).
+
+A user's "assumed" gain is its reported gain, lowered by any safety margin, and its assumed rate is
+the highest rate that this gain supports. `working_space` returns the calling thread's scratch array
+for the contenders.
 """
 
 import math
@@ -48,7 +52,8 @@ _has_warned = False
 class Decisions(NamedTuple):
     """The choices for a batch of slots."""
 
-    # (slots, n_rt + 1) the number of packets for each RT user, then the NRT user, counted from 1
+    # (slots, n_rt + 1) the number of packets for each RT user, then the chosen NRT user. NRT users
+    # are counted from 1, and 0 means none.
     actions: Integers
     sets: Integers  # (slots,) how many sets the search evaluated
 
@@ -81,7 +86,7 @@ def _add_packets(
     older = older_packets(constants, slot, user)  # for the ages 1, 2, …: 1 if a packet waits
     for age in range(constants.longest_deadline - 1, -1, -1):
         worth = debt * urgency[row, user, age] if len(urgency) else debt
-        add_contender(constants, contenders, count, slot, user)
+        add_contender(constants, contenders, count, slot, user)  # fills in `contenders[count]`
         packet = contenders[count]
         packet["debt"] = worth  # the search reads this field as the packet's value
         packet["best"] = True
@@ -110,7 +115,7 @@ def _add_worthwhile_packets(
     alone would overrun the slot at peak power is also left out. Returns the number added.
     """
     power_price = power_price_of(weights, constants)
-    price_ratio = price_ratio_of(floor, power_price)
+    price_ratio = price_ratio_of(floor, power_price)  # floor / power_price, or ∞ if power is free
     count = 0
     for user in range(constants.n_rt):
         gain = slot.assumed_gains[user]
@@ -120,11 +125,13 @@ def _add_worthwhile_packets(
         airtime = constants.packet_size / rate
         cost = packet_cost(floor, power_price, power, airtime)
         debt = weights[user]
-        if debt > cost and constants.packet_size / peak_rate <= constants.slot_duration:
-            sending = _Transmission(power, airtime, cost)
-            count = _add_packets(
-                constants, contenders, count, slot, user, debt, urgency, row, sending
-            )
+        if debt > cost:
+            shortest_airtime = constants.packet_size / peak_rate
+            if shortest_airtime <= constants.slot_duration:
+                sending = _Transmission(power, airtime, cost)
+                count = _add_packets(
+                    constants, contenders, count, slot, user, debt, urgency, row, sending
+                )
     return count
 
 
@@ -260,7 +267,8 @@ def decide(
 ) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
-    P is a user's power, μ its airtime and R its rate, and c = X/T is the price of power.
+    P is a user's power, μ its airtime and R its rate. The price of power is c = X/T, where T is the
+    duration of a slot.
 
     Args:
         constants: the scenario's constants.
