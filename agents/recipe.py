@@ -39,7 +39,8 @@ _MAX_SEED = 2**32 - 1
 # to serve, and the discount is 0.
 _QUICK_STEPS = 160_000
 _USUAL_STEPS = 1_000_000  # the default training length otherwise
-# On a carrier, a learner gives up expensive packets only for users whose target is below this.
+# On a carrier, training may lower the penalty for a missed packet of any user whose delivery target
+# is below this share. The agent then learns to give up that user's expensive packets.
 STRICT_TARGET = 0.99
 # The prefix that marks an agent's name as a custom training function: "train:mine.py:train".
 OWN_LEARNER = "train:"
@@ -127,7 +128,8 @@ class Method:
         # This is empty for a model without a catalogue, and `env` is then taken as it is.
         env_names = list(catalogue_of(scenario).env_ids)
         name: str = self.env
-        is_default = self.env == Method.env
+        default_env = Method.env
+        is_default = self.env == default_env
         if env_names and is_default:
             name = catalogue_of(scenario).usual_env(scenario)
         if env_names and name not in env_names:
@@ -151,14 +153,15 @@ class Method:
     def suited_to(self, scenario: BaseScenario) -> Self:
         """Return a copy in which each setting that was None has a value that suits the scenario."""
         method = self._with_fixed_settings(scenario)
-        model_defaults, _ = catalogue_of(scenario).recipe(method, scenario)
+        model_defaults, _reasons = catalogue_of(scenario).recipe(method, scenario)
         defaults = _generic_defaults(method) | model_defaults
         missing = {name: value for name, value in defaults.items() if getattr(method, name) is None}
         return replace(method, **missing)
 
     def reasons(self, scenario: BaseScenario) -> list[str]:
         """Explain why `suited_to` picks what it does."""
-        _, reasons = catalogue_of(scenario).recipe(self._with_fixed_settings(scenario), scenario)
+        method = self._with_fixed_settings(scenario)
+        _defaults, reasons = catalogue_of(scenario).recipe(method, scenario)
         return reasons
 
     def _with_fixed_settings(self, scenario: BaseScenario) -> Self:

@@ -3,7 +3,8 @@
 A *drop* is one random placement of the radio users. Each agent's evaluation on one scenario is a
 *job*, whose result is stored in a folder. Agents are scored against the *bound*, the highest
 throughput that any policy can reach. An agent's *name* says what to load, and its *label* is what
-tables call it. In the help, a *carrier* is a scenario of the OFDMA model.
+tables call it. A *catalogue* lists the baselines and defaults of a scenario's system model. In the
+help, a *carrier* is a scenario of the OFDMA model.
 """
 
 import io
@@ -119,8 +120,10 @@ class Options:
 
 def run(options: Options) -> None:
     """Measure the agents. Without `--out`, their jobs are stored in a temporary folder."""
-    names_by_label = labelled(split_names(options.agents))
+    agent_words = split_names(options.agents)  # each is NAME or LABEL=NAME
+    names_by_label = labelled(agent_words)
     names = list(names_by_label.values())
+    # Without --scenario, the flags start from the scenario on which these agents were trained.
     scenario = options.scenario_flags.resolve(names)
     check_normalize(options.normalize, names)
     options.evaluation.check()
@@ -165,10 +168,10 @@ def _rank(
     bound = options.evaluation.optimum(scenario)
     require_feasible(bound, options.allow_infeasible)
     catalogue = catalogue_of(scenario)
-    names_by_label = names_by_label or labelled(catalogue.usual_baselines(scenario, bound))
-    names_by_label, versus = _with_reference(
-        names_by_label, options.versus or catalogue.reference(scenario)
-    )
+    if not names_by_label:
+        names_by_label = labelled(catalogue.usual_baselines(scenario, bound))
+    reference = options.versus or catalogue.reference(scenario)
+    names_by_label, reference_label = _with_reference(names_by_label, reference)
     agents = [
         _checked_agent(label, name, scenario, options.normalize)
         for label, name in names_by_label.items()
@@ -179,11 +182,12 @@ def _rank(
     jobs = jobs_of(grid.points(), agents)
     plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
+    # The jobs run in this process, or in one process per core if there is enough work.
     workforce = workforce_for(len(agents), options.evaluation.slots)
     try:
         finish(folder, workforce)  # runs the jobs, and saves each result as it arrives
     finally:
-        ranking = Ranking(folder.study(), scenario, options.evaluation, versus)
+        ranking = Ranking(folder.study(), scenario, options.evaluation, reference_label)
         if ranking.standings or ranking.failures():
             _publish(ranking, options)
     exit_if_failed(folder, ranking.study)
@@ -232,10 +236,10 @@ def _average_over_drops(
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)
-    names_by_label = names_by_label or labelled(catalogue.suitable_baselines(scenario))
-    names_by_label, _ = _with_reference(
-        names_by_label, options.versus or catalogue.reference(scenario)
-    )
+    if not names_by_label:
+        names_by_label = labelled(catalogue.suitable_baselines(scenario))
+    reference = options.versus or catalogue.reference(scenario)
+    names_by_label, _ = _with_reference(names_by_label, reference)
     agents = [
         evaluated_agent(label, name, options.normalize) for label, name in names_by_label.items()
     ]
@@ -257,6 +261,7 @@ def _average_over_drops(
 def _print_means(study: Study, drop_field: str, drops: list[int], as_json: bool) -> None:
     """Print each agent's metrics, averaged over the drops."""
     selection = select(study, over=[drop_field])
+    # This is "fair_throughput_mbps" if the scenario has physical units.
     throughput_column = in_best_unit("fair_throughput", selection.rows)
     columns = ["score", throughput_column, "delivery", "jain_index"]
     if are_rt_only(selection.rows):  # with only real-time traffic there is no throughput score

@@ -62,7 +62,8 @@ def run(options: Options) -> None:
             raise InputError("--aggregate is of the score, so it takes no --y")
         table, numbers = aggregate_table(selection)
     else:
-        chosen_columns = split_names(words_of(options.y))
+        y_words = words_of(options.y)  # from every --y, as the flag may be repeated
+        chosen_columns = split_names(y_words)  # splits them at commas
         columns = chosen_columns or usual_columns(selection.rows)
         for name in columns:
             check_column(name, selection.rows)

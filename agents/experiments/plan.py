@@ -101,8 +101,11 @@ def _references_in(scenario: BaseScenario) -> list[str]:
     """Return the `module:attribute` of each custom class in the scenario, such as a channel."""
     references = []
     for name in scenario.parts:
-        parts = map(innermost, listed(getattr(scenario, name)))
-        references += [part.kind for part in parts if isinstance(part, Imported)]
+        parts = listed(getattr(scenario, name))  # one part for all users, or one per user
+        for part in parts:
+            unwrapped = innermost(part)  # a built-in part may wrap another part
+            if isinstance(unwrapped, Imported):  # an instance of a custom class
+                references.append(unwrapped.kind)
     return references
 
 
@@ -175,7 +178,8 @@ def evaluated_agent(
         return AgentSpec(label, name, files=files, part=part, sources=agent_sources(name))
     # Include the run's config.json, which may be needed to transfer the model to a scenario with
     # another number of users.
-    config = paths[0].with_name(CONFIG)
+    model_path = paths[0]
+    config = model_path.with_name(CONFIG)
     if config.is_file():
         paths.append(config)
     normalize = normalize or statistics_file(name)
@@ -190,8 +194,10 @@ def agent_specs(
     """Describe the agents in `names`, which maps labels to names. Learners get all the `seeds`."""
     agents = []
     for label, name in names.items():
-        # This also refuses an unknown name, so it is called for learners and other agents alike.
-        paths = agent_files(name.removeprefix(OWN_LEARNER), learners=ALGORITHMS)
+        plain_name = name.removeprefix(OWN_LEARNER)  # "mine.py:train" for "train:mine.py:train"
+        # Only learners use `paths`, but the call also refuses any agent with an unknown name.
+        # `learners` makes it accept the names of the built-in algorithms.
+        paths = agent_files(plain_name, learners=ALGORITHMS)
         if is_learner(name):
             files = _read_all(paths)
             sources = agent_sources(name)
@@ -221,7 +227,7 @@ def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
         recipe.env_id(scenario)  # called only to raise an error for an unsupported --env
         recipe.check_drops(scenario)
     elif is_baseline(agent.name):
-        plain_name, _ = without_setting(agent.name)
+        plain_name, _ = without_setting(agent.name)  # "edf" for "edf@0.03"
         check_baseline(plain_name, scenario)
 
 

@@ -52,9 +52,9 @@ class _StoredRecord(BaseModel):
     varied: dict[str, Any]
     agent: str
     agent_sha256: str | None
-    agent_sources: dict[str, str]
-    scenario_sources: dict[str, str]
-    edition: int
+    agent_sources: dict[str, str]  # the hashes of the agent's custom modules or pretrained weights
+    scenario_sources: dict[str, str]  # the hashes of the scenario's custom modules
+    edition: int  # a number that is raised whenever a release changes results
     seed: int | None
     status: Literal[
         "ok", "missed its targets", "infeasible", "inconclusive", "not settled", "failed"
@@ -123,8 +123,8 @@ def _check_record(record: JobRecord) -> None:
 def read_manifest(folder: Path) -> Manifest | None:
     """Read a folder's list of jobs, from any release. It is None if the folder has no such list."""
     with _reporting_damage(folder / MANIFEST):
-        stored = migrations.manifest(folder / MANIFEST, _read_json)
-        return None if stored is None else Manifest.model_validate(stored, strict=True)
+        upgraded = migrations.manifest(folder / MANIFEST, read=_read_json)
+        return None if upgraded is None else Manifest.model_validate(upgraded, strict=True)
 
 
 def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
@@ -195,11 +195,14 @@ def _study_of_results_file(path: Path) -> Study:
         return _study_of_benchmark(_read_json(path))
 
 
+def _status_of(stored_result: dict[str, Any]) -> str:
+    """Return the status, such as "ok", of a `Result` that was stored as a dict."""
+    return result_from(stored_result).status
+
+
 def _study_of_benchmark(stored: dict[str, Any]) -> Study:
     """Turn the content of a benchmark's `results.json` into a study with a job for each agent."""
-    records = migrations.benchmark_records(
-        stored, status_of=lambda result: result_from(result).status
-    )
+    records = migrations.benchmark_records(stored, status_of=_status_of)
     for record in records:
         _check_record(record)
         name = record["agent"]
@@ -230,7 +233,8 @@ def _study_of_run(folder: Path) -> Study:
     with _reporting_damage(folder / RESULTS, f"Delete it. {remedy}"):
         study = _study_of_benchmark(benchmark)
     for record in study.records:
-        if record["agent"] == recipe.algo:
+        is_trained_agent = record["agent"] == recipe.algo
+        if is_trained_agent:
             record["seed"] = recipe.seed
             record["folder"] = folder
             # `Method` is the dataclass of the settings that say how an agent is trained.

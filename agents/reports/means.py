@@ -3,9 +3,12 @@
 The plots and tables of a study get their means here. Each row is one run of one agent, and `name`
 is the column (the metric) to average. A "point" is one combination of the varied fields that are
 shown separately. The varied fields in `over` are averaged instead, and a "case" is one combination
-of their values, such as one random placement of the users. A run's status is "ok" if it met its
-constraints. The net throughput is the score times the optimum, so it excludes any throughput that
-was gained by falling short of the constraints.
+of their values, such as one random placement of the users.
+
+A run's status is "ok" if it met its constraints. Its objective is the "fair throughput", which is
+the plain throughput unless the scenario asks for α-fairness. The "optimum" is the highest value of
+that objective, or an upper bound on it. The "net throughput" excludes what was gained by falling
+short of the constraints, and the "score" is the net throughput divided by the optimum.
 """
 
 import math
@@ -88,7 +91,7 @@ def means_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> dict[str, M
 
 def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> Mean:
     """Compute one agent's mean and interval. `n_cases` is the number of cases at this point."""
-    column = column_of(name, rows)
+    column = column_of(name, rows)  # the metric's range, and its scale for display
     blank_mean = _mean_without_value(rows, name, over, n_cases)
     counted_rows = [row for row in rows if row[name] is not None]
     if not counted_rows:
@@ -151,6 +154,7 @@ def _interval_extents(
     runs alone would understate the uncertainty.
     """
     if name == "satisfied" and all(row["satisfied_low"] is not None for row in rows):
+        # Compute each limit as the share itself is computed, from the pooled users of all runs.
         pooling = POOLED["satisfied"]
         low = pooling.statistic(pooling.pool(rows, "satisfied_low"))
         high = pooling.statistic(pooling.pool(rows, "satisfied_high"))
@@ -212,8 +216,12 @@ def _gained_from_tolerance(row: Row) -> bool:
 
 
 def optimum_at(rows: Sequence[Row], name: str, over: Sequence[str]) -> float | None:
-    """The mean of the optimum over a point's scenarios; None unless all of them have one."""
-    optima = [scenario_rows[0][name] for scenario_rows in by_fields(rows, over).values()]
+    """Return the mean optimum over a point's cases; None unless all of them have one.
+
+    `name` is the column that has the optimum in the wanted unit, such as "optimum_mbps".
+    """
+    # The runs of a case share one scenario and so one optimum, which is read from the first run.
+    optima = [case_rows[0][name] for case_rows in by_fields(rows, over).values()]
     if not optima or None in optima:
         return None
     return fmean(optima)
@@ -222,10 +230,13 @@ def optimum_at(rows: Sequence[Row], name: str, over: Sequence[str]) -> float | N
 def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
     """Return the agents with the best value, provided that their runs have no faults.
 
-    `better` is 1 if higher is better, -1 if lower is better, and 0 if neither. The set is empty if
-    any run is pending. An agent that missed its targets, but has a value for every run, is ignored
-    if another agent met them. Any other agent with faults still competes: if it alone has the best
-    value, the comparison is unreliable and the set is empty.
+    `better` is 1 if higher is better, -1 if lower is better, and 0 if neither. The rules are:
+
+    - No agent is best while any run is pending.
+    - If some agent met its targets, those that missed theirs are left out of the comparison,
+      unless one of their runs lacks a value.
+    - Any other agent with faults is compared, but is never returned. If it alone has the best
+      value, the comparison is unreliable and the set is empty.
     """
     if not better or any(NOT_RUN in mean.faults for mean in means.values()):
         return set()

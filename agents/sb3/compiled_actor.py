@@ -6,7 +6,9 @@ more than halves the total time.
 
 The steps are the network's: encode the users of each class (real-time, RT, and non-real-time, NRT),
 pool the encodings into a context vector, and compute each user's outputs from its encoding and the
-context. "Rows" are the observations of a batch, and "units" are the neurons of a layer.
+context. "Rows" are the observations of a batch, "units" are the neurons of a layer, and `width` is
+the number of units in an encoding. A `@kernel` is compiled by numba and called from Python, while a
+`@routine` is called only from compiled code.
 
 Activations are float32 and have the shape (units, rows × users), so that the inner loops are long
 enough for vector instructions. Compiled code cannot allocate, so each class has a workspace of
@@ -91,13 +93,14 @@ def _collect(module: nn.Module, module_types: list[Any], parameters: list[Any]) 
 
 def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Observations) -> Any:
     """(rows, outputs) the actor's outputs, from the compiled steps."""
-    mean, spread = network.scales.numpy()
+    mean, spread = network.scales.numpy()  # the two rows that standardise an observation
     # The network sees each user's earlier rates as finite differences, which show their trend.
     inputs = with_differences(observations, network.history_columns.numpy())
     inputs = np.minimum((inputs - mean) / spread, HIGHEST_INPUT)
     n_rows = len(inputs)
-    width = len(parameters[0])  # the first weight matrix has a row for each hidden unit
+    width = len(parameters[0])  # the RT encoder's first weights are (width, features)
 
+    # (users, features) the index of each user's features in a row of `inputs`.
     rt_columns = network.rt_columns.numpy()
     nrt_columns = network.nrt_columns.numpy()
     rt_head = parameters[_RT_HEAD]
@@ -114,6 +117,9 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     idle_logits = np.empty((1, n_rows), np.float32)
     _fill_context(parameters[_CONTEXT_AND_IDLE], pooled, context, idle_logits)
 
+    # These are (outputs, rows, users). A user's first outputs are its scores: one per slot of the
+    # longest deadline for RT, and one for NRT. Its power level may follow. If the agent picks
+    # back-offs (safety margins on the rate), the last output is the centre of a Gaussian over them.
     rt_outputs = _head_outputs(rt_head, rt_workspace, context, len(rt_columns))
     nrt_outputs = _head_outputs(nrt_head, nrt_workspace, context, len(nrt_columns))
 
@@ -121,16 +127,15 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     if longest_deadline > 1:
         n_rt = len(rt_columns)
         logits_by_user = np.full((n_rows, n_rt, longest_deadline), RULED_OUT, np.float32)
-        packet_scores = rt_workspace[_OUTPUTS]  # `rt_outputs`, with rows and users on one axis
+        # The kernel takes the array that `rt_outputs` is a view of: (units, rows × users).
+        packet_scores = rt_workspace[_OUTPUTS]
         _fill_rt_logits(observations, rt_columns, packet_scores, logits_by_user)
         rt_logits = logits_by_user.reshape(n_rows, n_rt * longest_deadline)
     else:
         rt_logits = rt_outputs[0]
 
-    # A head's outputs are a user's scores (one per slot of the longest deadline for RT, one for
-    # NRT). They may be followed by its power level, and then by the centre of its distribution over
-    # the back-offs, the safety margins on its rate.
-    parts = [rt_logits, idle_logits.T, nrt_outputs[0]]
+    nrt_logits = nrt_outputs[0]
+    parts = [rt_logits, idle_logits.T, nrt_logits]
     if network.sets_power:
         n_rt_scores = longest_deadline
         rt_power_levels = rt_outputs[n_rt_scores]
@@ -142,23 +147,23 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     return np.concatenate(parts, axis=1)
 
 
-def _new_workspace(head: Any, columns: Integers, n_rows: int) -> Any:
-    """Allocate the (3, units, rows × users) workspace of one class of users.
+def _head_sizes(head: Any) -> tuple[int, int]:
+    """Return the numbers of hidden units and of outputs, given a head's five parameter arrays."""
+    _, hidden_biases, _, _, output_biases = head
+    return len(hidden_biases), len(output_biases)
 
-    `head` holds the head's parameters, from its first weight matrix to its output biases. `columns`
-    has shape (users, inputs).
-    """
-    n_users, n_inputs = columns.shape
-    width = len(head[0])
-    n_outputs = len(head[-1])
-    n_units = max(n_inputs, width, n_outputs)
+
+def _new_workspace(head: Any, columns: Integers, n_rows: int) -> Any:
+    """Allocate the (3, units, rows × users) workspace of one class of users."""
+    n_users, n_features = columns.shape
+    width, n_outputs = _head_sizes(head)
+    n_units = max(n_features, width, n_outputs)
     return np.empty((3, n_units, n_rows * n_users), np.float32)
 
 
 def _head_outputs(head: Any, workspace: Any, context: Any, n_users: int) -> Any:
     """(outputs, rows, users) the head's outputs for the users that are encoded in the workspace."""
-    width = len(head[0])
-    n_outputs = len(head[-1])
+    width, n_outputs = _head_sizes(head)
     n_rows = context.shape[1]
     context_terms = np.zeros((width, n_rows), np.float32)
     _apply_head(head, workspace, context, context_terms)
@@ -281,7 +286,8 @@ def _fill_rt_logits(
 
     Args:
         observations: (rows, size of an observation).
-        columns: (RT users, features). The first are the flags of the packets, the oldest first.
+        columns: (RT users, features) the index of each feature in an observation. A user's first
+            features are flags, which say for each age whether a packet waits, the oldest first.
         scores: (units, rows × RT users). The first units are the scores of those packets.
         logits: (rows, RT users, longest deadline) for k = 1, 2, …. It must start as RULED_OUT,
             the very low logit of an impossible action.

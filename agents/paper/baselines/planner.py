@@ -38,7 +38,13 @@ _PRIOR_BLOCKS = 0.01
 
 
 class Planner(Stopping):
-    """The planner for a memoryless channel without report delay, using the bound's own tables."""
+    """The planner for a memoryless channel without report delay, using the bound's own tables.
+
+    The base class `Stopping` is that bound, which treats each packet as an optimal stopping
+    problem. It draws the samples and fits `shares`. It also holds the `scenario`, the array sizes
+    of sampled slots (`constants`) and of an agent's slots (`played_constants`), and the link
+    model's parameters as an array (`link`).
+    """
 
     n_earlier = 0  # how many earlier reports of each user `observe` takes
     first_offsets_db = np.empty(0)  # each user's initial report bias; empty if it is not learned
@@ -88,10 +94,13 @@ class MeasuredPlanner(Planner):
         rng = np.random.default_rng(_SEED)
         reports, decodable = draw_reported_runs(scenario, rng, n_runs, drawn_slots)
 
-        offsets_db = self._measure_offsets(reports, decodable).repeat(self.run_slots, axis=0)
+        run_offsets_db = self._measure_offsets(reports, decodable)
+        offsets_db = run_offsets_db.repeat(self.run_slots, axis=0)  # (sample slots, users)
         recent = [self._slots_ago(reports, self._trend_step * steps) for steps in range(3)]
         self._fit_states(_without_offsets(recent, offsets_db), decodable)
-        sample = self._sample_with(slots_with(scenario, recent[0]), recent, offsets_db)
+        current_reports = recent[0]
+        slots = slots_with(scenario, current_reports)
+        sample = self._sample_with(slots, recent, offsets_db)
         self.sample = sample._replace(run_slots=self.run_slots)
 
     def _slots_ago(self, runs: Floats, n_slots: int) -> Floats:
@@ -110,19 +119,21 @@ class MeasuredPlanner(Planner):
         distribution in every episode, so its offsets are 0.
         """
         self._offset_grid_db = np.zeros(1)
-        if "link" not in self.scenario.user_parts():
+        has_custom_link = "link" in self.scenario.user_parts()
+        if not has_custom_link:
             n_runs, _, n_users = reports.shape
             return np.zeros((n_runs, n_users))
 
         is_measurable = (reports > 0) & (decodable > 0)
-        ratios = np.divide(reports, decodable, np.ones(reports.shape), where=is_measurable)
+        ratios = np.divide(reports, decodable, out=np.ones(reports.shape), where=is_measurable)
         n_measurable = is_measurable.sum(axis=1).clip(min=1)
         offsets_db: Floats = 10 * np.log10(ratios).sum(axis=1) / n_measurable
 
         lowest = offsets_db.min()
         highest = offsets_db.max()
-        n_steps = int((highest - lowest) / tuned.OFFSET_STEP_DB)
-        n_offsets = min(n_steps + 2, tuned.MOST_OFFSETS)
+        # The grid extends one step beyond the highest offset.
+        n_steps = int((highest - lowest) / tuned.OFFSET_STEP_DB) + 1
+        n_offsets = min(n_steps + 1, tuned.MOST_OFFSETS)
         self._offset_grid_db = np.linspace(lowest, highest + tuned.OFFSET_STEP_DB, n_offsets)
         # Start from the lowest offset. NACKs quickly correct an estimate that is too low, whereas
         # ACKs correct one that is too high only slowly.
@@ -135,7 +146,8 @@ class MeasuredPlanner(Planner):
         The offsets must already be removed from `recent`. `decodable` is (runs, slots, users).
         """
         n_rt = self.scenario.n_rt
-        # Each user's group of statistically identical users. `[:-1]` drops the power's group.
+        # Statistically identical users share a group index. The last index belongs to the price of
+        # power and not to a user, so it is dropped.
         groups = price_groups(self.scenario)[:-1]
         decodable_now = self._slots_ago(decodable, 0)
         decodable_next = self._slots_ago(decodable, -1)
@@ -144,6 +156,7 @@ class MeasuredPlanner(Planner):
         self._slopes, explained_share = self._fit_trend(recent, future_amplitudes, groups)
 
         has_trend = explained_share > tuned.LEAST_EXPLAINED
+        # A pair: the number of bins for the report, and the number for the trend.
         n_bins = tuned.RANGES_WITH_TREND if has_trend else tuned.RANGES_WITHOUT_TREND
         reports = recent[0]
         trends = self._trend(recent)
@@ -151,8 +164,8 @@ class MeasuredPlanner(Planner):
         # Initialise `shares` with a row per state. `owners` gives each state's user.
         self._start_tables(self._rt_states.owners)
 
-        # `is_loose` means that no formula gives the probabilities of reception.
-        self._link_states = States([reports, trends], n_bins, groups) if self.is_loose else None
+        needs_counts = self.is_loose  # no formula gives the probabilities of reception
+        self._link_states = States([reports, trends], n_bins, groups) if needs_counts else None
         if self._link_states:
             self._counted_reception = self._count_receptions(
                 self._link_states, reports, trends, decodable_now
@@ -227,10 +240,10 @@ class MeasuredPlanner(Planner):
     ) -> Sample:
         """The slots with each user's state and chances of reception, given its offset."""
         corrected = _without_offsets(recent, offsets_db)
-        reports = corrected[0]
+        corrected_reports = corrected[0]
         trends = self._trend(corrected)
         if self._link_states:
-            link_states = self._link_states.of(reports, trends)
+            link_states = self._link_states.of(corrected_reports, trends)
             # Round each offset up to the grid. Omitting the last point keeps the index in range.
             offset_indices = self._offset_grid_db[:-1].searchsorted(offsets_db)
             rows = link_states * len(self._offset_grid_db) + offset_indices
@@ -238,8 +251,8 @@ class MeasuredPlanner(Planner):
         else:
             reception = self.sample_of(slots).reception
         n_rt = self.constants.n_rt
-        rt_states = self._rt_states.of(reports[:, :n_rt], trends[:, :n_rt])
-        return Sample(slots, slots.reports.copy(), reception, rt_states)
+        rt_states = self._rt_states.of(corrected_reports[:, :n_rt], trends[:, :n_rt])
+        return Sample(slots, reports=slots.reports.copy(), reception=reception, states=rt_states)
 
     def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
         """Return the slots with each user's state, and the memory with these reports added."""
@@ -248,7 +261,7 @@ class MeasuredPlanner(Planner):
         earlier = memory.reports.reshape(n_slots, self.n_earlier, n_users)  # newest first
         if not memory.slots_played.all():
             # At the start of an episode there are no earlier reports, so repeat the current one.
-            has_past = memory.slots_played[..., None] > 0
+            has_past = memory.slots_played[..., None] > 0  # (slots, 1, 1)
             earlier = np.where(has_past, earlier, reports[:, None])
         recent = [reports, earlier[:, self._trend_step - 1], earlier[:, -1]]
 
@@ -315,7 +328,9 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     # known, so each (slot, user) pair gets its own row, with probabilities of 0 or 1.
     keeping_shares = planner.shares[sample.states]
     is_in_time = keeping_shares < 1  # a share of 1 marks a column beyond the user's deadline
-    waiting_by_slots_left = planner.by_age(waiting)  # `by_age` converts in both directions
+    # The tables are ordered by slots left, and `waiting` by age. `by_age` reverses a user's
+    # columns, so it converts either order to the other.
+    waiting_by_slots_left = planner.by_age(waiting)
     is_waiting = waiting_by_slots_left & is_in_time
     packets = Waiting(
         rows=np.arange(n_slots * n_rt).reshape(n_slots, n_rt),
@@ -323,10 +338,13 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
         chances=is_waiting.reshape(-1, longest_deadline).astype(np.float64),
     )
 
-    # The price of airtime is at least what the best NRT user would earn in that time.
+    # The price of airtime is at least what the best NRT user would earn in that time. `mean_demand`
+    # raises the price from there until the packets fit.
     least_time_prices = nrt.worths.max(axis=1, initial=0)
     demand = mean_demand(
         constants, link, sample.reports, sample.reception, least_time_prices, prices, packets
     )
-    rt_options = block_options(sample.reception, demand.packets, prices, packets)
-    return np.concatenate([rt_options, nrt.options], axis=1)
+    packet_costs = demand.packets  # (slots, RT users, back-offs) records, at that price
+    rt_backoffs = block_options(sample.reception, packet_costs, prices, packets)
+    nrt_backoffs = nrt.options
+    return np.concatenate([rt_backoffs, nrt_backoffs], axis=1)
