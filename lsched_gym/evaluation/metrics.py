@@ -3,6 +3,9 @@
 Real-time (RT) users are measured by their delivery rates and latencies, and non-real-time (NRT)
 users by their throughputs and delays. A run is one simulation with one seed. A debt is a virtual
 queue, which grows while its constraint is being missed. `scoring.py` adds the score afterwards.
+
+`rollout.mean` holds each run's means over its slots. In its arrays, and in those named `run_*`,
+axis 0 is the run. Axis 1, if there is one, is the user.
 """
 
 import math
@@ -37,28 +40,27 @@ def summarise(
         rollout: The measured runs.
         optimum: The scenario's optimum, or None if the agent is measured without one.
         units: The radio's units, if the scenario has them.
-        settling: Whether the constraint violation was still shrinking. This is not the opposite of
-            `settled`, which says whether the virtual queues were steady.
+        settling: Whether the constraint violation was still shrinking in the measured slots.
     """
-    missed, is_inconclusive, notes = judge(rollout)
+    missed, is_inconclusive, notes = judge(rollout)  # `missed` describes each missed constraint
     # A missed constraint implies that its virtual queue is growing.
     is_climbing = bool(missed) or any(climbing_debts(rollout))
     # On an infeasible scenario the virtual queues must grow, whatever the agent does.
     is_infeasible = optimum is not None and not optimum.feasible
-    settled = is_infeasible or not is_climbing
+    needs_to_settle = is_climbing and not is_infeasible
     # Suggest a longer burn-in, unless the agent misses a constraint at a steady rate, which no
     # burn-in would cure.
-    if not settled and (settling or not missed):
+    if needs_to_settle and (settling or not missed):
         notes = (*notes, STILL_SETTLING)
 
-    run_means = rollout.mean  # each run's means over its slots; `.mean()` then averages the runs
-    run_objectives = fair_throughputs(rollout)
+    run_means = rollout.mean
+    run_fair_throughputs = fair_throughputs(rollout)  # plain throughputs if fairness is off
     return Result(
         throughput=float(run_means.throughput.mean()),
         throughput_ci95=half_width(run_means.throughput),
         seed_throughputs=tuple(run_means.throughput.tolist()),
-        fair_throughput=float(run_objectives.mean()),
-        fair_throughput_ci95=half_width(run_objectives),
+        fair_throughput=float(run_fair_throughputs.mean()),
+        fair_throughput_ci95=half_width(run_fair_throughputs),
         fairness=rollout.problem.fairness,
         avg_power=rollout.mean_power,
         load=float((run_means.rt_load + run_means.nrt_load).mean()),
@@ -70,8 +72,8 @@ def summarise(
         inconclusive=is_inconclusive,
         shortfall=worst_shortfall(rollout),
         burn_in=rollout.burn_in,
-        settled=settled,
-        settling=settling and not settled,
+        settled=not needs_to_settle,
+        settling=settling and needs_to_settle,
         score=None,
         optimum_kind=optimum.kind if optimum else "none",
         notes=notes,
@@ -87,7 +89,7 @@ def _rt_metrics(rollout: Rollout) -> dict[str, Any]:
     run_means = rollout.mean
     # `rollout.count` turns each run's per-slot means into totals over all runs and slots.
     latency_counts = rollout.count(run_means.rt_delivered)  # (n_rt, latencies)
-    latencies = np.arange(1.0, latency_counts.shape[1] + 1)
+    latencies = np.arange(1.0, latency_counts.shape[1] + 1)  # 1, 2, … slots
 
     run_misses = run_means.rt_expired.sum(axis=1)
     run_packets = rollout.rt_packets.sum(axis=1)
@@ -108,7 +110,10 @@ def _rt_metrics(rollout: Rollout) -> dict[str, Any]:
 
 
 def _satisfied_metrics(rollout: Rollout) -> dict[str, Any]:
-    """The share of the RT users with packets that are on target, and the ends of its interval."""
+    """Return the share of RT users that meet their delivery targets, with a low and high estimate.
+
+    Users that had no packets are not counted.
+    """
     has_packets = rollout.rt_packets.any(axis=0)
     if not has_packets.any():
         return {}
@@ -116,7 +121,7 @@ def _satisfied_metrics(rollout: Rollout) -> dict[str, Any]:
     margins = delivery_margins(rollout)  # the half-widths of the 95% intervals
 
     def share_on_target(deliveries: Floats) -> float:
-        is_on_target = deliveries.clip(min=0) >= targets
+        is_on_target = deliveries.clip(min=0) >= targets  # an interval may reach below 0
         return float(is_on_target[has_packets].mean())
 
     return {
@@ -149,10 +154,13 @@ def _nrt_metrics(rollout: Rollout) -> dict[str, Any]:
 def with_slices(
     result: Result, rollout: Rollout, user_slices: Sequence[str], is_rt: Flags
 ) -> Result:
-    """Add each slice's rate, delivery and share of the band. `user_slices` names each user's."""
+    """Add the rate, delivery and share of the band of each network slice (a group of users).
+
+    `user_slices` and `is_rt` have an entry per user: its slice's name, and whether it is RT.
+    """
     if not user_slices:
         return result
-    names = tuple(dict.fromkeys(user_slices))
+    names = tuple(dict.fromkeys(user_slices))  # without repeats, in order
     is_member = np.array(names)[:, None] == np.array(user_slices)  # (slices, users)
     served = is_member[:, is_rt] @ rollout.rt_served.sum(axis=0)
     packets = is_member[:, is_rt] @ rollout.rt_packets.sum(axis=0)

@@ -1,4 +1,4 @@
-"""The number of the current format, and the check that a stored one is known."""
+"""The version number of the format of saved files, and a check that a file's version is known."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -26,8 +26,8 @@ _MOVED_MODULES = {
     "traces.readings": "channels.traces.readings",
     "traffic.patterns": "paper.scenario.traffic",
 }
-# Current module path -> classes that stored data looks up in the parent package of that module,
-# because in older versions the parent package was a plain module that defined them.
+# Current module path -> its classes that stored data looks for in the parent package. For example,
+# `ofdma.scenario` is now a package, but was once the module that defined `OFDMAScenario`.
 _MOVED_CLASSES = {
     "ofdma.envs.environments": (
         "OFDMAEnv",

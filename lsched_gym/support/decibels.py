@@ -56,9 +56,10 @@ def _convert(decibels: Floats) -> Floats:
 @cache
 def _table_of_whole_decibels() -> Floats:
     """The linear value of each whole number of dB within ±`_LIMIT_DB`, correctly rounded."""
-    # 10^(level/10) = 10^(tenths/10) · 10^decades. Parsing that product from decimal text rounds it
-    # to a float only once.
-    mantissas = [_HIGH_PRECISION.power(10, Decimal(f"0.{tenths}")) for tenths in range(10)]
+    # With level = 10·decades + tenths, 10^(level/10) = 10^(tenths/10) · 10^decades. Parsing that
+    # product from decimal text rounds it to a float only once.
+    exponents = [Decimal(f"0.{tenths}") for tenths in range(10)]  # exactly 0.0, 0.1, …, 0.9
+    mantissas = [_HIGH_PRECISION.power(10, exponent) for exponent in exponents]
     table = []
     for level in range(-_LIMIT_DB, _LIMIT_DB + 1):
         decades, tenths = divmod(level, 10)

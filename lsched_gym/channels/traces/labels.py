@@ -189,7 +189,7 @@ def are_a_log(labels: Sequence[str]) -> bool:
 
 
 def _normalised(label: str) -> str:
-    """The label in lower case, with one space between its words."""
+    """The label in lower case, with one space for each run of spaces, underscores and hyphens."""
     label = unicodedata.normalize("NFKC", label)
     return re.sub(r"[\s_-]+", " ", label).strip().casefold()
 
@@ -217,11 +217,11 @@ def matches(name: str, labels: Sequence[str]) -> list[int]:
     spellings = _spellings(name)
     unspaced_name = spellings[0].replace(" ", "")
 
-    fit_exactly = [label == name for label in labels]
-    fit_in_any_case = [_normalised(label) in spellings for label in labels]
-    fit_without_unit = [_normalised(without_unit(label)) in spellings for label in labels]
-    fit_without_spaces = [_normalised(label).replace(" ", "") == unspaced_name for label in labels]
-    for fits in (fit_exactly, fit_in_any_case, fit_without_unit, fit_without_spaces):
-        if any(fits):
-            return [position for position, is_fit in enumerate(fits) if is_fit]
+    exactly = [label == name for label in labels]
+    ignoring_case = [_normalised(label) in spellings for label in labels]
+    ignoring_unit = [_normalised(without_unit(label)) in spellings for label in labels]
+    ignoring_spaces = [_normalised(label).replace(" ", "") == unspaced_name for label in labels]
+    for match_flags in (exactly, ignoring_case, ignoring_unit, ignoring_spaces):
+        if any(match_flags):
+            return [position for position, is_match in enumerate(match_flags) if is_match]
     return []

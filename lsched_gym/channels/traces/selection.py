@@ -14,6 +14,8 @@ from .request import Column, Request, Value, plain_number
 from .sheet import Sheet, is_given
 
 _MAX_LISTED = 10  # an error message lists at most this many values
+_MAX_VALUE_LENGTH = 40  # and cuts each to this many characters
+_MAX_LABEL_LENGTH = 60  # an error message gives a column's position in place of a longer label
 
 
 def find_column(sheet: Sheet, column: Column) -> int:
@@ -40,7 +42,7 @@ def column_key(sheet: Sheet, column: int) -> Column:
     """Return the label or position that an error message should suggest to select this column."""
     label = sheet.labels[column]
     is_unique = sheet.labels.count(label) == 1
-    is_short = len(label) <= 60
+    is_short = len(label) <= _MAX_LABEL_LENGTH
     has_only_digits = set(label) <= set("0123456789")  # empty, or would be read as a position
     if is_unique and is_short and not has_only_digits:
         return label
@@ -58,7 +60,7 @@ def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    fields = sheet.identities(column)  # the field in each row, as a float or as lower-case text
+    fields = sheet.identities(column)  # (rows,) the column's entries, as floats or lower-case text
     is_text = fields.dtype.kind == "U"
     is_selected = np.zeros(len(fields), np.bool_)
     for value in values:
@@ -71,7 +73,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
 
     if not is_selected.any():
         first_values = np.unique(fields)[:_MAX_LISTED]
-        examples = [str(plain_number(value))[:40] for value in first_values]
+        examples = [str(plain_number(value))[:_MAX_VALUE_LENGTH] for value in first_values]
         raise InputError(
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
             f"{' or '.join(map(repr, values))}; it has {', '.join(examples)}"
@@ -79,7 +81,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
 
     # A spreadsheet stores the value of merged cells only in their first row. If most selected rows
     # are followed by a blank, the filter has probably dropped rows that belong with them.
-    # `request.doubt` raises an error unless the caller has waived this check.
+    # `request.doubt` raises an error unless the caller waived this check with `unusual="blanks"`.
     is_next_blank = ~is_given(fields[1:])
     precedes_blank = is_selected[:-1] & is_next_blank
     if precedes_blank.sum() > is_selected.sum() / 2:

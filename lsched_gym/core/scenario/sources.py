@@ -1,4 +1,8 @@
-"""Making scenarios from a *source*: whatever a user may pass where a scenario is needed."""
+"""Making scenarios from a *source*: whatever a user may pass where a scenario is needed.
+
+A scenario holds the parameters (*fields*) of a simulation. Each system *model*, such as the paper's
+single cell or OFDMA, has its own subclass of `BaseScenario`.
+"""
 
 import os
 import reprlib
@@ -52,11 +56,7 @@ def scenarios_of(
     if isinstance(source, str | os.PathLike):
         return [kind.load(source, **fields)]
     if source is None or isinstance(source, Mapping):
-        table = dict(source or {})
-        kind = kind.type_of_model(table.pop("model", None))
-        if migrations.is_from_spec(table):  # from a saved `EnvSpec`, perhaps of an older version
-            table = migrations.scenario(table, kind.doubts)
-        return [kind.changed(table, fields)]
+        return [_from_dict(kind, dict(source or {}), changes=fields)]
     if isinstance(source, list | tuple):
         if not source:
             raise InputError("the list of scenarios is empty")
@@ -74,10 +74,23 @@ def scenarios_of(
     return [scenario.replace(**fields) for scenario in scenarios]
 
 
+def _from_dict(
+    kind: type[AScenario], fields: dict[str, Any], changes: Mapping[str, Any]
+) -> AScenario:
+    """Build a scenario from `fields` with `changes` applied. An entry "model" picks the class."""
+    scenario_type = kind.type_of_model(fields.pop("model", None))
+    if migrations.is_from_spec(fields):
+        # A saved Gymnasium `EnvSpec` may be in an older format, so upgrade it. Values that `doubts`
+        # finds implausible were accepted then, and stay accepted.
+        fields = migrations.scenario(fields, scenario_type.doubts)
+    return scenario_type.changed(fields, changes)
+
+
 def _scenarios_in(env: Any) -> Any:
     """Return the scenarios of an unwrapped environment, or (None,) if it is not one of ours."""
-    if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # another library's batch
-        return env.get_attr("scenarios")[0]
+    if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # such as SB3's `VecEnv`
+        scenarios_by_env = env.get_attr("scenarios")
+        return scenarios_by_env[0]
     if hasattr(env, "scenarios"):
         return env.scenarios
     return (getattr(env, "scenario", None),)

@@ -5,8 +5,10 @@ The right panel has a progress bar for the oldest packet of each real-time (RT) 
 the non-real-time ones. A legend of colour swatches (*keys*) is at the bottom.
 
 Coordinates are in pixels from the top left, and small literal offsets are padding. A *pitch* is the
-distance between repeated elements. A user's `place` is its index within its cell. Pillow's text
-anchors are two letters: left, middle or right, then middle or baseline ("s").
+distance between repeated elements. A user's `place` is its index within its cell, RT users first.
+
+The last argument of `canvas.text` is Pillow's anchor, such as "ls". Its first letter is horizontal
+(l: left, m: middle, r: right), and its second is vertical (m: middle, s: baseline).
 """
 
 import colorsys
@@ -51,11 +53,12 @@ def _colour(scenario: OFDMAScenario, place: int) -> tuple[int, ...]:
     return tuple(round(255 * share) for share in colorsys.hls_to_rgb(hue % 1, lightness, s=0.7))
 
 
-def _subband_colour(scenario: OFDMAScenario, slot: int, user: int) -> tuple[int, ...] | str:
-    """Return the colour of a sub-band in a slot. `user` is 1 + a place, or 0 for nobody."""
-    if user:
-        return _colour(scenario, user - 1)
-    if scenario.tdd[slot % len(scenario.tdd)] == "U":
+def _subband_colour(scenario: OFDMAScenario, slot: int, owner: int) -> tuple[int, ...] | str:
+    """Return a sub-band's colour in a slot. `owner` is its user's place + 1, or 0 if unused."""
+    if owner:
+        return _colour(scenario, place=owner - 1)
+    direction = scenario.tdd[slot % len(scenario.tdd)]  # the downlink/uplink pattern repeats
+    if direction == "U":
         return _UPLINK
     return _SILENT
 
@@ -64,30 +67,32 @@ def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float)
     """Fill a box for each slot, cell and sub-band. `cell_pitch` is the height per cell."""
     scenario = scene.scenario
     left, top, right, _ = _GRID
-    n_slots = len(scene.users)
+    owners = scene.users[:, :_MOST_CELLS]  # (slots, cells, sub-bands) place + 1, or 0 if unused
+    n_slots = len(owners)
     width = (right - left) // SHOWN_SLOTS
     height = (cell_pitch - _CELL_GAP) / scenario.n_subbands
     gap = 2 if height > 4 else 1
-    for (slot, cell, subband), user in np.ndenumerate(scene.users[:, :_MOST_CELLS]):
+    for (slot, cell, subband), owner in np.ndenumerate(owners):
         # The newest slot is at the right edge, and sub-band 0 is at the bottom.
         x = left + width * (slot + SHOWN_SLOTS - n_slots)
         y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
         box_bottom = max(round(y + height) - gap, round(y))
-        amplitude = math.sqrt(scene.powers[slot, cell, subband]) if user else 1
+        # A box's width shows the amplitude. `scene.powers` holds fractions of full power.
+        amplitude = math.sqrt(scene.powers[slot, cell, subband]) if owner else 1
         box = x, round(y), x + round(amplitude * (width - 2)), box_bottom
         episode_slot = scene.slot - n_slots + slot
-        canvas.rectangle(box, _subband_colour(scenario, episode_slot, int(user)))
+        canvas.rectangle(box, _subband_colour(scenario, episode_slot, int(owner)))
         if scene.is_lost[slot, cell, subband]:
             cross_out(canvas, box, width=1)
 
 
 def _draw_grid(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
-    """The sub-bands of the last slots, with each cell's frame and the axes' labels."""
+    """Draw the sub-bands of the last slots, each cell's frame and the axis labels."""
     scenario = scene.scenario
     left, top, right, bottom = _GRID
     n_shown_cells = min(scenario.n_cells, _MOST_CELLS)
     pitch = (bottom - top + _CELL_GAP) / n_shown_cells
-    if scene.slot:  # nothing has been sent after a reset
+    if scene.slot > 0:  # just after a reset, there is no slot to draw yet
         _draw_subbands(canvas, scene, pitch)
     for cell in range(n_shown_cells):
         y = top + cell * pitch
@@ -125,8 +130,8 @@ def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         canvas.text((left - 6, middle), scene.name(user), INK, font(13), "rm")
         canvas.rectangle((left, bar_top, right, bar_bottom), _BAR_BACKGROUND)
         if sent:
-            place = user % (scenario.n_rt + scenario.n_nrt)
-            colour = _colour(scenario, place)
+            users_per_cell = scenario.n_rt + scenario.n_nrt
+            colour = _colour(scenario, place=user % users_per_cell)
             sent_end = left + round(sent * (right - left))
             canvas.rectangle((left, bar_top, sent_end, bar_bottom), colour)
         if elapsed or sent:
@@ -168,7 +173,7 @@ def _draw_user_keys(
 
 
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
-    """The users' colours, and the marks of lost, silent and uplink sub-bands."""
+    """Draw the users' colours, and the marks of lost, silent and uplink sub-bands."""
     scenario = scene.scenario
     grid_left, *_ = _GRID
     classes = {

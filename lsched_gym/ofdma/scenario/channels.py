@@ -4,6 +4,9 @@
 custom, the same interface. A channel may be drawn at a finer frequency resolution than the
 sub-bands. Those narrower frequency bins are called *parts* here, and `merged_into_subbands`
 combines them into one effective gain per sub-band.
+
+`TDL` is the tapped-delay-line model of frequency-selective fading. A `Carrier` describes the band
+and its division into sub-bands.
 """
 
 import inspect
@@ -87,6 +90,7 @@ class SubbandTrace(Trace):
             unusual=unusual,
         )
         self._read(source, request._replace(has_subbands=True))  # sets `self.recording`
+        # The recording has a (slots, columns) table for each user.
         widths = sorted({table.shape[1] for table in self.recording.tables})
         if len(widths) > 1:
             raise InputError(
@@ -127,13 +131,13 @@ class SubbandTrace(Trace):
         return np.resize([table.mean() for table in self.recording.tables], n_users)
 
     def _upper_quartiles(self) -> Floats:
-        """Return one upper quartile per recorded user: the median of those of its sub-bands."""
-        quartiles_by_series = super()._upper_quartiles()
+        """For each recorded user, return the median of its sub-bands' upper quartiles."""
+        quartiles_by_series = super()._upper_quartiles()  # one per (user, sub-band)
         quartiles_by_user = quartiles_by_series.reshape(-1, self.n_subbands)
         return np.median(quartiles_by_user, axis=1)
 
     def _users_of_sources(self) -> list[int]:
-        """Count each source as one user, since its columns are sub-bands rather than users."""
+        """Return the number of users in each file: 1, since its columns are sub-bands."""
         return [1] * len(self.recording.sources)
 
     def state_at(self, positions: Iterator[float]) -> Integers:
@@ -182,6 +186,7 @@ def _merge(
     for user in range(n_users):
         scale = scales[user]
         for subband in range(n_subbands):
+            # The sub-band's edges, measured in parts.
             start = subband * n_parts / n_subbands
             end = (subband + 1) * n_parts / n_subbands
             total_nats[:] = 0.0
@@ -200,7 +205,9 @@ def _merge(
                 merged[slot, user, subband] = max(effective_gain, weakest_gains[slot])
 
 
-def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highest: float) -> Floats:
+def merged_into_subbands(
+    fading: Floats, n_subbands: int, scales: Floats, max_bits: float
+) -> Floats:
     """Return the gain at which each sub-band has the mean spectral efficiency of its parts.
 
     That is the effective SNR 2^mean(log2(1 + SNR)) − 1. A mean of linear values would overstate
@@ -210,12 +217,12 @@ def merged_into_subbands(fading: Floats, n_subbands: int, scales: Floats, highes
         fading: Power gains, as (slots, users, parts). A part may straddle two sub-bands.
         n_subbands: The number of sub-bands to merge the parts into.
         scales: For each user, the factor that turns its gain into the SINR that sets its rate.
-        highest: The most bits that a resource element can carry.
+        max_bits: The most bits that a resource element can carry.
     """
     n_slots, n_users, _ = fading.shape
-    slots_last = np.ascontiguousarray(fading.transpose(1, 2, 0))  # no copy for a `TDL`
+    slots_last = np.ascontiguousarray(fading.transpose(1, 2, 0))  # a `TDL` needs no copy
     merged = np.empty((n_slots, n_users, n_subbands))
-    _merge(slots_last, scales, highest, np.empty((2, n_slots)), merged)
+    _merge(slots_last, scales, max_bits, np.empty((2, n_slots)), merged)
     return merged
 
 
@@ -249,7 +256,7 @@ class SubbandFading:
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
         self._channel = channel
-        # A `TDL` (tapped delay line) splits the sub-bands finely enough to resolve its fading.
+        # For a `TDL`, use a carrier whose sub-bands are split into parts that resolve the fading.
         self._carrier = channel.resolved(carrier) if isinstance(channel, TDL) else carrier
         self._n_users = n_users
         self._has_subbands = _takes_carrier(channel)
@@ -296,9 +303,11 @@ class SubbandFading:
 
     def _sample_one_by_one(self, rng: Generator, n_slots: int, states: Any) -> tuple[Any, Any]:
         """Each sub-band is an independent draw of the channel, with a state of its own."""
+        if not states:  # the start of an episode
+            states = [None] * self._carrier.n_subbands
         fadings = []
         next_states = []
-        for state in states or [None] * self._carrier.n_subbands:
+        for state in states:
             fading, next_state = draw_fading(self._channel, rng, n_slots, self._n_users, state)
             fadings.append(fading)
             next_states.append(next_state)
