@@ -6,17 +6,19 @@ rows override earlier ones. A setting of None is removed from the result.
 
 The traits are:
 
-- "algo": the RL algorithm.
+- "algo": the RL algorithm. `STOCK_PPO` is Stable-Baselines3's unmodified PPO.
 - "env": "set" if the agent only picks users, or "power" if it also sets powers.
-- "policy": "shared" for a network that shares its weights between users.
+- "policy": "shared" for a network that shares its weights between users, or "mlp" for a plain one.
 - "advantage": "joint" for one advantage per action, or "per-user" for one per user.
 - "discounts": whether gamma is above 0.
 - "can_wait": whether a real-time (RT) packet's deadline lets it wait for a later slot.
 - "has_link": whether transmissions can fail, so that the agent chooses SNR margins (back-offs).
 - "has_short_buffers": whether the buffers of the non-real-time (NRT) users are small.
 
-The "priced" reward is the throughput minus a penalty for falling behind the constraints, on a scale
-that stays steady with short buffers.
+A `Method` holds the caller's training options, with None for those that are left open.
+
+The "priced" reward is the throughput minus a penalty for falling behind the constraints. It varies
+less than the default reward when buffers are short.
 """
 
 from dataclasses import asdict, replace
@@ -41,7 +43,7 @@ _SHORT_BUFFERS_IN_SET_ENV = _SHORT_BUFFERS | {"env": "set", "advantage": "joint"
 _PER_USER = {"advantage": "per-user"}
 
 # The discount, the reward and the number of training steps. "why" is an explanation to print.
-_CHOICES: Table = (
+_TRAINING_OPTIONS: Table = (
     ({}, {"why": "the reward already prices the future"}),
     (_SHORT_BUFFERS_IN_SET_ENV, {"gamma": 0.9, "steps": 1_000_000}),
     (_SHORT_BUFFERS_IN_SET_ENV, {"why": "buffers are short, so emptying one costs later slots"}),
@@ -92,10 +94,10 @@ _HYPERPARAMETERS: Table = (
 def _has_short_buffers(scenario: Scenario) -> bool:
     """Return whether the NRT buffers are small compared with the virtual queues.
 
-    A virtual queue counts how far a constraint is behind, and `debt_scale` is its typical size.
-    Buffers are short if queue_threshold × packet_size is at most half of that size.
+    A virtual queue counts how far a constraint is behind. Its typical size, `debt_scale`, is
+    max(queue_threshold × packet_size, 100). So buffers are short if that product is at most 50.
     """
-    threshold = scenario.queue_threshold
+    threshold = scenario.queue_threshold  # the backlog at which a buffer stops admitting packets
     packet_size = scenario.packet_size
     return 2 * threshold * packet_size <= debt_scale(threshold, packet_size)
 
@@ -127,7 +129,8 @@ def _suits_per_user(scenario: Scenario) -> bool:
     # A per-user reward charges an RT user for its airtime, at the rate that NRT users would earn in
     # that time. That overcharges if the NRT buffers run empty, so require them to be more than half
     # full in the steady state.
-    backlogs = by_kind(steady_state(scenario).queues, scenario.n_rt).nrt
+    mean_queues = steady_state(scenario).queues  # from a simulation of the paper's scheduler
+    backlogs = by_kind(mean_queues, scenario.n_rt).nrt
     total_capacity = scenario.n_nrt * scenario.queue_threshold
     return bool(backlogs.sum() > total_capacity / 2)
 
@@ -139,7 +142,7 @@ def choices(method: Method, scenario: Scenario) -> tuple[dict[str, Any], list[st
     advantage = method.advantage
     if advantage is None:
         advantage = "per-user" if prefers_per_user else "joint"
-    settings = _look_up(_CHOICES, replace(method, advantage=advantage), scenario)
+    settings = _look_up(_TRAINING_OPTIONS, replace(method, advantage=advantage), scenario)
     why = settings.pop("why")
 
     # Give a reason only for the options that the caller did not set.

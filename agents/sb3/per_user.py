@@ -6,8 +6,10 @@ action has its own clipped probability ratio.
 See docs/5-background/learner.md.
 
 In the shapes, "choices" are the users' decisions in one slot, and "parts" are the terms of the
-split reward. The critic gives two numbers per part: its value, and its "carried value". The carried
-value is the portion of the value that is due to earlier slots, and is used for bootstrapping.
+split reward. The critic gives two numbers per part. The "value" is the usual baseline. The "carried
+value" is the portion of it that is carried over from earlier slots, such as the value of packets
+that were already waiting. Returns are bootstrapped from the next state's carried value. In the
+OFDMA model, the two numbers are equal.
 """
 
 from collections import defaultdict
@@ -27,6 +29,7 @@ from .inputs import reward_of
 from .user_rewards import UserRewards
 
 _KL_ALLOWANCE = 1.5  # as in PPO, an update stops once the divergence exceeds this times `target_kl`
+_VALUE, _CARRIED_VALUE = 0, 1  # indices on the last axis of the critic's output
 
 
 class _Step(NamedTuple):
@@ -77,10 +80,11 @@ class PerUserPPO(PPO):
     observations and `info`, so a wrapper that changes the reward has no effect on them. The policy
     must have these methods:
 
-    - `read(observations)`: the inputs of `UserRewards.of`, the network's tensors, and which users
-      have a choice to make;
-    - `user_outputs(*tensors)`: a distribution with `sample`, `user_log_probs` and `user_bonuses`;
-      and for each part of the reward, its value and its carried value;
+    - `read(observations)`: the state that the users' rewards depend on, the network's input
+      tensors, and which users have a choice to make;
+    - `user_outputs(*tensors)`: the action distribution, and the critic's (samples, parts, 2)
+      output. The distribution has `sample`, `user_log_probs` and `user_bonuses` (exploration
+      bonuses, which take the place of PPO's entropy);
     - `user_rewards(scenarios, reward)`: the `UserRewards` that splits the reward into its parts.
 
     Callbacks, the rollout buffer and the logger get what they get from PPO. Their values,
@@ -96,9 +100,9 @@ class PerUserPPO(PPO):
         return [*super()._excluded_save_params(), "_rewards", "_batch", "_tensors"]
 
     def set_env(self, env: Any, force_reset: bool = True) -> None:
-        """Take other environments. Unlike in PPO, they need not be as many as before."""
+        """Replace the environments. Unlike in PPO, their number may change."""
         check_for_correct_spaces(env, self.observation_space, self.action_space)
-        # A shipped agent comes with a large batch, which nobody would guess the size of.
+        # Whoever fine-tunes a pretrained agent cannot be expected to match its `n_envs`.
         self.n_envs = getattr(env, "num_envs", 1)
         super().set_env(env, force_reset)
         self.rollout_buffer = type(self.rollout_buffer)(
@@ -144,7 +148,7 @@ class PerUserPPO(PPO):
             distribution, user_values = self.policy.user_outputs(*tensors)
             sampled_actions = distribution.sample()
             user_log_probs = distribution.user_log_probs(sampled_actions)
-            values = user_values[..., :1].sum(dim=1)
+            values = user_values[..., _VALUE, None].sum(dim=1)  # (environments, 1), as in PPO
             log_probs = user_log_probs.sum(dim=1)
             actions = sampled_actions.cpu().numpy()
             clipped_actions = self._clipped(actions)
@@ -156,8 +160,9 @@ class PerUserPPO(PPO):
                 return False
             self._update_info_buffer(infos, dones)
 
-            user_rewards = values.new_tensor(self._rewards.of(reward_inputs, _StackedInfos(infos)))
-            if dones.any():
+            split_rewards = self._rewards.of(reward_inputs, _StackedInfos(infos))
+            user_rewards = values.new_tensor(split_rewards)  # (environments, parts)
+            if dones.any():  # bootstrap the truncated episodes from their last observations
                 user_rewards[dones] += self.gamma * self._final_carried_values(infos, dones)
             goes_on = values.new_tensor(~dones)[:, None]
             steps.append(
@@ -191,7 +196,7 @@ class PerUserPPO(PPO):
         """Return the (observations, parts) values to bootstrap from."""
         _, tensors, _ = self.policy.read(observations)
         _, values = self.policy.user_outputs(*tensors)
-        carried_values: Tensor = values[..., 1]
+        carried_values: Tensor = values[..., _CARRIED_VALUE]
         return carried_values
 
     def _final_carried_values(self, infos: Sequence[Mapping[str, Any]], dones: Any) -> Tensor:
@@ -203,15 +208,17 @@ class PerUserPPO(PPO):
     def _batch_of(self, rollout: _Step) -> _Batch:
         """Add advantages and returns to a rollout, and merge its steps and environments."""
         values, carried_values = rollout.values.unbind(dim=-1)
-        carried_values = torch.cat([carried_values, self._carried_values(self._last_obs)[None]])
-        advantages = self._advantages(rollout.rewards, values, carried_values, rollout.goes_on)
+        after_last_step = self._carried_values(self._last_obs)
+        carried_values = torch.cat([carried_values, after_last_step[None]])
+        part_advantages = self._advantages(rollout.rewards, values, carried_values, rollout.goes_on)
+        choice_advantages = self._rewards.for_choices(part_advantages)
         batch = _Batch(
             actions=rollout.actions,
             log_probs=rollout.log_probs,
             has_choice=rollout.has_choice.to(values.dtype),
-            advantages=self._rewards.for_choices(advantages),
+            advantages=choice_advantages,
             values=values,
-            returns=advantages + values,
+            returns=part_advantages + values,
         )
         return _Batch._make(field.flatten(0, 1) for field in batch)
 
@@ -229,8 +236,8 @@ class PerUserPPO(PPO):
             rewards: (steps, environments, parts).
             values: (steps, environments, parts).
             carried_values: (steps + 1, environments, parts).
-            goes_on: (steps, environments, 1). Where it is 0, the reward already has the later
-                return.
+            goes_on: (steps, environments, 1). It is 0 at an episode's last step, whose reward
+                already includes the bootstrapped value.
 
         Returns:
             (steps, environments, parts).
@@ -254,16 +261,16 @@ class PerUserPPO(PPO):
         if self.normalize_advantage:
             advantages = advantages / _advantage_scales(batch)
 
-        figures: defaultdict[str, list[float]] = defaultdict(list)
+        metrics: defaultdict[str, list[float]] = defaultdict(list)
         for _ in range(self.n_epochs):
             self._n_updates += 1
-            is_within_target = self._train_an_epoch(advantages, figures)
+            is_within_target = self._train_an_epoch(advantages, metrics)
             if not is_within_target:
                 break
-        self._log(figures)
+        self._log(metrics)
 
-    def _train_an_epoch(self, advantages: Tensor, figures: Mapping[str, list[float]]) -> bool:
-        """Take a step for each minibatch, and append to the logger's `figures`.
+    def _train_an_epoch(self, advantages: Tensor, metrics: Mapping[str, list[float]]) -> bool:
+        """Take a step for each minibatch, and append its losses and diagnostics to `metrics`.
 
         Returns:
             False if it stopped because the policy had moved further than `target_kl` allows.
@@ -272,7 +279,7 @@ class PerUserPPO(PPO):
         for samples in shuffled_samples.split(self.batch_size):
             losses = self._losses(samples, advantages[samples])
             for name, value in losses.items():
-                figures[name].append(value.item())
+                metrics[name].append(value.item())
             if self.target_kl is not None and losses["approx_kl"] > _KL_ALLOWANCE * self.target_kl:
                 return False
             self.policy.optimizer.zero_grad()
@@ -306,7 +313,7 @@ class PerUserPPO(PPO):
         policy_loss = -mean_over_choices(objectives)
         entropy_loss = -mean_over_choices(distribution.user_bonuses())
 
-        predicted_returns = values[..., 0]  # the carried values are not needed here
+        predicted_returns = values[..., _VALUE]
         if self.clip_range_vf is not None:
             most_change = self._scheduled(self.clip_range_vf)
             changes = (predicted_returns - minibatch.values).clamp(-most_change, most_change)
@@ -321,9 +328,9 @@ class PerUserPPO(PPO):
             "clip_fraction": mean_over_choices(ratios != clipped_ratios),
         }
 
-    def _log(self, figures: Mapping[str, list[float]]) -> None:
+    def _log(self, metrics: Mapping[str, list[float]]) -> None:
         """Record the values that PPO records after an update."""
-        for name, values in figures.items():
+        for name, values in metrics.items():
             self.logger.record(f"train/{name}", np.mean(values))
         predicted = self._batch.values.flatten().cpu().numpy()
         returns = self._batch.returns.flatten().cpu().numpy()
