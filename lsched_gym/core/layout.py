@@ -2,7 +2,8 @@
 
 A `Layout` is a sequence of named `Segment`s, such as the users' backlogs. From it this module
 builds the Gymnasium space, converts observations back to the model's units, validates actions and
-builds action masks. RT and NRT stand for real-time and non-real-time users.
+builds action masks. The *model* is the simulated system. RT and NRT stand for real-time and
+non-real-time users.
 """
 
 import math
@@ -53,7 +54,7 @@ class Segment(NamedTuple):
 
     @property
     def place(self) -> slice:
-        """The segment's place in the flat vector."""
+        """The slice of the flat vector that the segment occupies."""
         return slice(self.start, self.start + self.size)
 
     @property
@@ -133,7 +134,10 @@ class ObservationLayout(Layout):
         return [(segment.name, segment.place, segment.shape) for segment in self]
 
     def in_units(self, rows: Observations) -> dict[str, Any]:
-        """Split observations into segments in the model's units, each (rows, *segment.shape)."""
+        """Split a batch of observations into named segments, converted to the model's units.
+
+        `rows` has the shape (observations, size), and each result (observations, *segment.shape).
+        """
         values = rows * self._units
         n_rows = len(rows)
         return {
@@ -265,10 +269,11 @@ class WholeActions(ActionLayout):
         """
         masks = []
         for segment in self:
-            choices = self.choices[segment.place]
+            n_values = self.choices[segment.place]  # (entries,)
             # (entries, values): an entry may have fewer values than others of its segment.
-            value_exists = np.arange(choices.max(initial=0)) < choices[:, None]
-            is_allowed = allowed.get(segment.name, True) if segment.size else True
+            value_exists = np.arange(n_values.max(initial=0)) < n_values[:, None]
+            is_restricted = segment.size > 0 and segment.name in allowed
+            is_allowed = allowed[segment.name] if is_restricted else True
             padded_mask = np.broadcast_to(is_allowed, (n_envs, *value_exists.shape))
             masks.append(padded_mask[:, value_exists])
         return np.hstack(masks)

@@ -2,7 +2,10 @@
 
 `cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_of` and
 `claim_for` convert between integer choices and the entries of a continuous action, which range from
-−1 to 1. `are_below` checks the range of integer actions. `copy_row` is for compiled code.
+−1 to 1. `are_below` checks the range of integer actions.
+
+The decorators come from `compiler.py` and use numba. A `kernel` is compiled and called from Python,
+a `small_routine` only from compiled code, and an `also_compiled` function from either.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,12 +36,10 @@ def copy_row(source: Floats, target: Floats) -> None:
 
 
 def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
-    """The length of a row, given the function that cuts a row into its parts.
-
-    A view that appears under two names counts once, and the whole row does not count as a part.
-    """
+    """The length of a row: the total length of the parts that `split_row` cuts it into."""
     # Split a row that is longer than any real one. A broadcast array takes no memory.
     endless_row = np.broadcast_to(0.0, 2**40)
+    # `split_row` may also return the whole row, or one part twice. Neither adds to the length.
     parts = [part for part in split_row(endless_row) if part is not endless_row]
     size_of_view = {id(part): len(part) for part in parts}
     return sum(size_of_view.values())
@@ -59,18 +60,18 @@ def values_of(indices: Integers, n_choices: int) -> NDArray[np.float32]:
 
 
 @also_compiled
-def claim_for(packets: float, most: int) -> float:
+def claim_for(packets: float, max_packets: int) -> float:
     """The action entry ("claim"), from −1 to 1, that requests this number of packets.
 
-    `most` is the largest possible request, and a positive claim requests ⌈claim·most⌉ packets. For
-    0 < `packets` < `most`, the result is the middle of the interval that gives `packets`, so that a
-    rounding error cannot change the request.
+    A positive claim requests ⌈claim·max_packets⌉ packets, so a whole interval of claims gives the
+    same request. For 0 < `packets` < `max_packets` the result is the middle of that interval, where
+    a rounding error cannot change the request.
     """
     if packets == 0:
         return -1.0
-    if packets == most:
+    if packets == max_packets:
         return 1.0
-    return (packets - 0.5) / most
+    return (packets - 0.5) / max_packets
 
 
 @kernel

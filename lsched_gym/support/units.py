@@ -30,7 +30,8 @@ MBPS = "Mbit/s"
 class Units:
     """The factors that convert a model's throughput, time and power to physical units."""
 
-    packet_bytes: float  # the bytes that a throughput of 1 carries in a slot
+    # The bytes per slot at a throughput of 1: a packet's size, or what 1 Mbit/s carries in a slot.
+    packet_bytes: float
     slot_seconds: float
     avg_power_dbm: float | None  # the average power budget; None if the model has none
     omits_overhead: bool = False  # whether rates assume that the whole band and slot carry data
@@ -74,9 +75,12 @@ def throughput_unit(units: Units | None) -> str:
 
 
 def rate_text(figure: str, units: Units | None, rate: float) -> str:
-    """A throughput followed by its unit, and also in Mbit/s if that is known.
+    """Append the unit to a formatted throughput, and its value in Mbit/s if that is known.
 
-    `figure` is the throughput already formatted as text, and `rate` is its numeric value.
+    Args:
+        figure: The throughput as text.
+        units: The model's physical units, or None if it has none.
+        rate: The same throughput as a number, for the conversion to Mbit/s.
     """
     unit = throughput_unit(units)
     if unit == MBPS:

@@ -21,14 +21,11 @@ from .base import AlsoForVectors, model_under, single_space
 from .encodings import NumberEncoding, ScoreEncoding
 
 
-def _whole_actions(wrapper_name: str, env: Any) -> WholeActions:
-    """Return the environment's action layout, after checking that it is the integer-vector one.
-
-    That is the layout of the simulated system's first registered environment ID.
-    """
-    model = model_under(wrapper_name, env)
+def _integer_layout(wrapper_name: str, env: Any) -> WholeActions:
+    """Return the layout of `env`'s actions, and raise unless they are plain integer vectors."""
+    model = model_under(wrapper_name, env)  # the description of the simulated system
     space = single_space(env, "action")
-    plain_env_id = model.env_ids[0]
+    plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
     layout = model.action(plain_env_id)
     if not isinstance(layout, WholeActions) or space != layout.space():
         raise InputError(f"{wrapper_name} needs the actions of {plain_env_id}; got {space}")
@@ -41,7 +38,7 @@ class _VectorActions(VectorActionWrapper):
     encoding_class: ClassVar[Any]  # the encoding class: `NumberEncoding` or `ScoreEncoding`
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        layout = _whole_actions(type(self).__name__, env)
+        layout = _integer_layout(type(self).__name__, env)
         self._encoding = self.encoding_class(layout)
         super().__init__(env)
         self.single_action_space = self._encoding.space
@@ -72,12 +69,12 @@ class VectorBoxActions(_VectorActions):
 class _SingleActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordConstructorArgs):
     """The base class of the action wrappers for single environments.
 
-    A subclass sets `vector_wrapper` to its counterpart for vector environments, whose encoding
-    class it shares.
+    A subclass sets `vector_wrapper` to its counterpart for vector environments. Given a vector
+    environment, the constructor returns that wrapper instead (through `AlsoForVectors`).
     """
 
     def __init__(self, env: Any) -> None:
-        layout = _whole_actions(type(self).__name__, env)
+        layout = _integer_layout(type(self).__name__, env)
         encoding_class = self.vector_wrapper.encoding_class
         self._encoding = encoding_class(layout)
         RecordConstructorArgs.__init__(self)
@@ -113,9 +110,10 @@ class DiscreteActions(_SingleActions):
 class BoxActions(_SingleActions):
     """A score from −1 to 1 for each user, RT first, for SAC, TD3 and safe-RL libraries.
 
-    An RT user is sent `score × deadline` packets, rounded up. The NRT user with the highest score
-    is served if that score is above 0. If the scenario has a link, one more number per user
-    follows, which selects the user's back-off: −1 is the first choice and 1 is the last.
+    An RT user can have as many packets waiting as its `deadline` has slots. If its score is above
+    0, it is sent `score × deadline` packets, rounded up. The NRT user with the highest score is
+    served if that score is above 0. If the scenario has a link, one more number per user follows,
+    which selects the user's back-off: −1 is the first choice and 1 is the last.
 
     Args:
         env: A single or a vector environment of `LambertSched-v0`.

@@ -2,6 +2,7 @@
 
 Measurement logs often have titles and comments above the data, so the header and the first data
 row are found heuristically.
+
 Throughout, `body` is a sample of rows that are certainly data, each split into its fields, and
 `wanted_names` are the columns that the caller asked for by name. A *label* is a column's name in
 the header, and a *clock* is a column of times or row indices. The delimiter `SPACES` stands for any
@@ -14,8 +15,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from . import labels
 from .delimiter import find_delimiter
+from .labels import names_a_clock, names_a_reading
 from .lines import (
     SPACES,
     has_digit,
@@ -59,22 +60,22 @@ def sniff(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
     delimiter, has_unclear_commas = find_delimiter(lines, data_lines, wanted_names)
     body = [split(line, delimiter) for line in data_lines]
     rows = {position: split(line, delimiter) for position, line in uncommented.items()}
-    first_row = _first_row(rows, body, wanted_names)
+    first_row = _find_first_row(rows, body, wanted_names)
     if first_row is None:
         return None
 
-    header_row, column_labels = _header(lines[:first_row], delimiter, body, wanted_names)
+    header_row, labels = _find_header(lines[:first_row], delimiter, body, wanted_names)
     if header_row is not None:
         # Below the header, any line with a digit counts as data, even if it is malformed.
         for position in range(header_row + 1, first_row):
             if position in uncommented and has_digit(lines[position]):
                 first_row = position
                 break
-        if not column_labels[0]:
-            column_labels[0] = "index"  # pandas writes its index as an unnamed first column
+        if not labels[0]:
+            labels[0] = "index"  # pandas writes its index as an unnamed first column
 
     decimal = _decimal_mark(body, delimiter)
-    return Dialect(delimiter, decimal, column_labels, first_row, header_row, has_unclear_commas)
+    return Dialect(delimiter, decimal, labels, first_row, header_row, has_unclear_commas)
 
 
 def _decimal_mark(body: list[Row], delimiter: str) -> str:
@@ -99,7 +100,9 @@ def _most_common(values: Iterable[int]) -> int:
 # The first row of data.
 
 
-def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str]) -> int | None:
+def _find_first_row(
+    rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str]
+) -> int | None:
     """Return the position of the first data row, or None if there is none.
 
     `rows` maps each line's position to its fields. The search looks for the first row with numbers
@@ -110,6 +113,7 @@ def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str
     width = _most_common(map(len, body))
     filled_width = _most_common(map(_filled_width, body))
     numeric_columns = _numeric_columns(body, width)
+    top_position = min(rows.keys())
     first_flawed_row = None
     has_seen_full_row = False
 
@@ -117,17 +121,20 @@ def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str
         # Where the data begins, if this row turns out to be data.
         data_start = position if first_flawed_row is None else first_flawed_row
         # In a one-column table, a malformed number below the first line is data too.
-        if width == 1 and position > min(rows) and _is_broken_number(row):
+        if width == 1 and position > top_position and _is_broken_number(row):
             return data_start
 
         fields_in_numeric_columns = [row[column] for column in numeric_columns if column < len(row)]
         is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
+        is_named_header = is_header(row, wanted_names)  # it names a clock or a wanted column
         has_content = any(field != "" for field in fields_in_numeric_columns)
-        if is_header(row, wanted_names) or is_title:
+        if is_named_header or is_title:
             first_flawed_row = None
         elif has_content and all(map(is_number_or_missing, fields_in_numeric_columns)):
             rows_below = [rows[later] for later in rows if later > position]
-            if has_seen_full_row or not _is_header_of_numbers(row, rows_below):
+            # Only the first full-width row can be a header of numbers, such as `0,1,2`.
+            is_numeric_header = not has_seen_full_row and _is_header_of_numbers(row, rows_below)
+            if not is_numeric_header:
                 return data_start
         elif len(row) == width and any(map(is_number, fields_in_numeric_columns)):
             if first_flawed_row is None:
@@ -135,7 +142,6 @@ def _first_row(rows: dict[int, Row], body: list[Row], wanted_names: Sequence[str
         else:
             first_flawed_row = None
 
-        # Only the first full-width row can be a header of numbers.
         if _filled_width(row) == width:
             has_seen_full_row = True
     return None
@@ -153,11 +159,12 @@ def _numeric_columns(body: list[Row], width: int) -> list[int]:
 
 
 def _is_broken_number(row: Row) -> bool:
-    """Return whether a one-column row is a malformed number (`~1.5`, `#REF!`), not a label."""
+    """Return whether a one-column row is a malformed number, such as `~1.5` or `#REF!`."""
     text = " ".join(row)
     if not _BROKEN_NUMBER.search(text):
         return False
-    return not is_number(text) and not labels.names_a_reading(text)
+    is_label = names_a_reading(text)  # it has a word such as `snr` or `gain`
+    return not is_number(text) and not is_label
 
 
 def _counts_up(row: Row) -> bool:
@@ -177,8 +184,8 @@ def _is_header_of_numbers(row: Row, rows_below: list[Row]) -> bool:
     if not _counts_up(row) or len(rows_below) < _MIN_ROWS_BELOW:
         return False
 
-    # The row counts up, but so could a row of data. Weigh three further signs of a header: the
-    # readings below are mostly (80%) not integers, the row starts at 0, and the table is long.
+    # The row counts up, but so could a row of data. Weigh three further signs of a header: at most
+    # a fifth of the readings below are integers, the row starts at 0, and the table is long.
     readings = [field for below in rows_below for field in below]
     n_whole_readings = sum(map(str.isdecimal, readings))
     is_unlike_the_readings = n_whole_readings <= len(readings) / 5
@@ -196,7 +203,7 @@ def _is_header_of_numbers(row: Row, rows_below: list[Row]) -> bool:
 # The header.
 
 
-def _header(
+def _find_header(
     lines_above: list[str], delimiter: str, body: list[Row], wanted_names: Sequence[str]
 ) -> tuple[int | None, Row]:
     """The header's position and its labels; without a header, None and empty labels.
@@ -222,8 +229,8 @@ def _header(
         n_columns = max(_filled_width(row) for row in body if len(row) <= width)
         return None, [""] * n_columns
     # The tuples compare by priority first, and then by position: the later line wins.
-    _, position, column_labels = max(candidates)
-    return position, column_labels
+    _, position, labels = max(candidates)
+    return position, labels
 
 
 def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str]) -> Iterator[Row]:
@@ -233,16 +240,17 @@ def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str])
         yield split(line, delimiter)
     else:
         line = without_comment_mark(line)
-        # With whitespace as the delimiter, a comment's words must first pass the test below.
         if delimiter != SPACES:
             yield split(line, delimiter)
         words = split(line, SPACES)
-        # A comment such as "# gains over time" is a sentence, not a header with a time column. A
-        # real header would have its time column first.
-        has_late_clock = any(map(labels.names_a_clock, words[1:]))
-        is_sentence = has_late_clock and not labels.names_a_clock(words[0])
         # A caller who names columns expects a header, so then even a sentence is tried.
-        if wanted_names or not is_sentence:
+        if wanted_names or not _is_sentence(words):
             yield words
     if delimiter == SPACES:
         yield [line.strip(' \t"')]  # one label of several words
+
+
+def _is_sentence(words: Row) -> bool:
+    """Whether a comment is prose like "# gains over time". A header would name its clock first."""
+    has_late_clock = any(map(names_a_clock, words[1:]))
+    return has_late_clock and not names_a_clock(words[0])

@@ -6,8 +6,8 @@ columns that the caller did not use. A column's *role* is what it identifies: "u
 such as an IMSI), "connection" (a temporary ID such as an RNTI), "node", "cell", "carrier", "band",
 "bandwidth part" or "direction". A *clock* is a column of times or row indices.
 
-`sheet.fields(column)` is a column's values. `numbered(columns)` numbers the distinct combinations
-of values from 0, and returns each row's number.
+`sheet.fields(column)` is a column's values, as floats or as lower-case text, and `is_given` marks
+those that are not missing.
 """
 
 from collections.abc import Collection, Sequence
@@ -67,23 +67,24 @@ def refuse_mixed_rows(
         used_columns: All columns that the arguments name, or that hold the readings.
     """
     clock_columns = clocks(sheet)
-    roles = {}
+    unused_roles = {}  # the role of each unused column
     for column in range(len(sheet.labels)):
         if column not in used_columns and column not in clock_columns:
-            roles[column] = role_of_column(sheet, column)
-    if not roles:
+            unused_roles[column] = role_of_column(sheet, column)
+    if not unused_roles:
         return
 
-    user_roles = {labels.role_of(sheet.labels[column]) for column in user_columns}
-    has_user_id = "user" in user_roles or "user" in roles.values()
-    fixed_roles = _fixed_roles(user_roles, has_user_id, _has_handovers(sheet))
+    user_column_roles = {labels.role_of(sheet.labels[column]) for column in user_columns}
+    has_user_id = "user" in user_column_roles or "user" in unused_roles.values()
+    fixed_roles = _fixed_roles(user_column_roles, has_user_id, _has_handovers(sheet))
     ordered_rows = _by_user_and_time(sheet, row_users, clock_columns)
 
-    for column, role in roles.items():
+    for column, role in unused_roles.items():
         if role is None:
             continue
         fields = sheet.fields(column)
-        rows = ordered_rows[is_given(fields[ordered_rows])]
+        has_value = is_given(fields[ordered_rows])
+        rows = ordered_rows[has_value]
         history = _History(rows, fields[rows], row_users[rows])
         if not history.changes().any():
             continue
@@ -95,7 +96,7 @@ def refuse_mixed_rows(
             raise InputError(mixed_rows(sheet, column, role, user_columns))
 
     # A column without a known role can still give the mixing away, if times are repeated.
-    unknown_columns = [column for column, role in roles.items() if role is None]
+    unknown_columns = [column for column, role in unused_roles.items() if role is None]
     sampled_rows = ordered_rows[:_SAMPLED_ROWS]
     splitting_column = _splitting_column(
         sheet, row_users, unknown_columns, clock_columns, sampled_rows
@@ -115,8 +116,9 @@ def role_of_column(sheet: Sheet, column: int) -> str | None:
     if values.dtype.kind == "f":  # a numeric column
         if role == "direction" and len(values) > _MAX_NUMBERED_DIRECTIONS:
             return None
-        if role == "user" and len(values) > _MAX_FRACTIONAL_USERS and (values % 1).any():
-            return None
+        if role == "user" and len(values) > _MAX_FRACTIONAL_USERS:
+            has_fractions = (values % 1).any()
+            return None if has_fractions else role
         return role
 
     words = set(values.tolist())
@@ -128,33 +130,33 @@ def role_of_column(sheet: Sheet, column: int) -> str | None:
 
 
 def _has_handovers(sheet: Sheet) -> bool:
-    """Whether a column of cells holds several values.
-
-    The role "cell" also covers sites, beams and gateways, so the label must contain the word too.
-    """
+    """Whether a column of cell IDs holds more than one ID."""
     for column, label in enumerate(sheet.labels):
+        # The role "cell" also covers sites, beams and gateways, which do not count here.
         names_a_cell = labels.role_of(label) == "cell" and "cell" in label.casefold()
         if names_a_cell and len(np.unique(sheet.fields(column))) > 1:
             return True
     return False
 
 
-def _fixed_roles(user_roles: set[str | None], has_user_id: bool, has_handovers: bool) -> set[str]:
+def _fixed_roles(
+    user_column_roles: set[str | None], has_user_id: bool, has_handovers: bool
+) -> set[str]:
     """The roles whose value never changes in the rows of one user.
 
     Args:
-        user_roles: The roles of the columns that the caller gave as `user_column`.
+        user_column_roles: The roles of the columns that the caller gave as `user_column`.
         has_user_id: Whether any column identifies the user itself, as an IMSI does.
         has_handovers: Whether the table has several cells.
     """
     roles = {"direction", "carrier", "bandwidth part"}
-    if "user" not in user_roles:  # the rows are not already split by a permanent ID
+    if "user" not in user_column_roles:  # the rows are not already split by a permanent ID
         roles.add("user")
         # Without handovers a "node" is a user's device. With them it is a base station.
         if not has_handovers:
             roles.add("node")
     # A connection ID is unique only within a cell: the same ID in another cell is another user.
-    if user_roles == {"connection"} and not has_user_id:
+    if user_column_roles == {"connection"} and not has_user_id:
         roles.add("cell")
     return roles
 
@@ -172,6 +174,12 @@ def _by_user_and_time(sheet: Sheet, row_users: Integers, clock_columns: list[int
     return row_users.argsort(kind="stable")
 
 
+def _count_distinct_pairs(first: NDArray[Any], second: NDArray[Any]) -> int:
+    """The number of distinct pairs `(first[i], second[i])`."""
+    pair_ids = numbered([first, second])  # 0, 1, 2, ...; equal pairs share an ID
+    return int(pair_ids.max()) + 1
+
+
 def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
     """Return whether users return to earlier values more often than one real user would.
 
@@ -184,7 +192,7 @@ def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
         return False
 
     # Every change is either to a value that is new for that user, or a return to an earlier one.
-    n_user_value_pairs = numbered([history.users, history.values]).max() + 1
+    n_user_value_pairs = _count_distinct_pairs(history.users, history.values)
     n_changes_to_new_values = n_user_value_pairs - len(np.unique(history.users))
     n_returns = n_changes - n_changes_to_new_values
     min_returns = 8 if has_user_id else 2  # a permanent user ID makes mixing less likely
@@ -222,7 +230,7 @@ def _splitting_column(
     if not repeating_clocks:
         return None
 
-    moments = numbered([row_users[rows], *repeating_clocks])
+    moments = numbered([row_users[rows], *repeating_clocks])  # each row's moment: 0, 1, 2, ...
     n_moments = moments.max() + 1
     if n_moments < 2 or n_moments > _MAX_MOMENT_SHARE * len(rows):
         return None
@@ -231,8 +239,7 @@ def _splitting_column(
         values = sheet.fields(column)[rows]
         if len(np.unique(values)) > most_rows_of_a_moment:
             continue
-        n_moment_value_pairs = numbered([moments, values]).max() + 1
-        if n_moment_value_pairs == len(rows):
+        if _count_distinct_pairs(moments, values) == len(rows):
             return column
     return None
 
@@ -242,14 +249,15 @@ def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]
 
     `role` is what the column identifies, such as "cell".
     """
-    ids = sheet.identities(column)
+    ids = sheet.identities(column)  # like `fields`, but keeps IDs such as 1.1 and 1.10 apart
     values = np.unique(ids[is_given(ids)])
     examples = [quoted(plain_number(value)) for value in values[:_MAX_LISTED]]
     if len(values) > _MAX_LISTED:
         examples.append("…")
     noun = "user" if role in ("connection", "node") else role
 
-    key = column_key(sheet, column)
+    # The message suggests arguments, which `spelling` writes as Python or as command-line flags.
+    key = column_key(sheet, column)  # the column's label, or its position if that label is unusable
     if user_columns:
         subject = "one user's rows"
         user_keys = [column_key(sheet, user_column) for user_column in user_columns]

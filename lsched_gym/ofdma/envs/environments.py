@@ -37,9 +37,11 @@ class OFDMAEnv(SingleEnv):
     | entries              | meaning                                                         |
     |----------------------|-----------------------------------------------------------------|
     | users × sub-bands    | CSI reports, as `ln(1 + SNR) / 5`                               |
-    | RT users × 4, twice  | the unsent bits of the oldest packets; their slots left         |
+    | RT users × 4         | the unsent bits of each user's 4 oldest packets                 |
+    | RT users × 4         | the slots left to the deadlines of those packets                |
     | users                | backlogs, as `x / (1 + x)`, so that a full buffer is 1          |
-    | users, then RT users | the bits of a block due for retransmission; its slots left      |
+    | users                | the bits of a block due for retransmission                      |
+    | RT users             | the slots left to the deadline of that block                    |
     | users                | link adaptation's SINR back-off, divided by 10 dB               |
     | RT users             | virtual queues, divided by 5                                    |
     | users                | running mean rates, in bits per resource element of the band    |
@@ -85,9 +87,10 @@ class OFDMAWeightsEnv(SingleEnv):
 
     `Box(-1, 1, (users,))`; finite values are clipped. A user's weight is `v * 100**action`, where
     `v` is its fair weight, or 1 for an RT user. Its bid for a sub-band is its weight times its
-    reported efficiency there. The highest bid is served first, and so on, until a user's data are
-    covered. Each cell does that by itself. If the cells are `coordinated`, they instead choose for
-    each sub-band the powers, or silences, at which their bids add up to the most.
+    reported efficiency there. Sub-bands are handed out from the highest bid down, and a user stops
+    bidding once it has enough for its data. Each cell does this by itself. If the cells are
+    `coordinated`, they instead choose for each sub-band the powers, or silences, at which their
+    bids add up to the most.
     """
 
     env_id = WEIGHTS_ENV_ID
@@ -97,8 +100,8 @@ class SlicingEnv(SingleEnv):
     """A 5G carrier whose band the agent divides among slices of users, once in every period.
 
     A step lasts the scenario's `period` of slots, 20 by default. Within a slice's share, real-time
-    (RT) users are served by their deadlines, and non-real-time (NRT) users by their fair bids. With
-    `lend=True`, what a slice does not need goes to the others.
+    (RT) users are served by their deadlines, and non-real-time (NRT) users by fair weight times
+    reported efficiency. With `lend=True`, what a slice does not need goes to the others.
 
     ## Action
 

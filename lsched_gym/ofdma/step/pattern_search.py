@@ -2,10 +2,12 @@
 
 A user's *bid* is its weight times its spectral efficiency, which depends on the pattern. The best
 pattern is the one whose cells' highest bids have the largest sum. Up to `MAX_PATTERNS` patterns are
-all tried. Beyond that, one cell at a time takes its best level, which finds a local optimum.
+listed and all tried. With more, one cell at a time takes its best level, giving a local optimum.
 
 The arrays here cover one *cluster*: the cells that choose a pattern together. Users are numbered
-cell by cell, and all cells have equally many.
+cell by cell, and all cells have equally many. A *level* is an index into the scenario's powers, or
+`SILENT` (−1). `link` is a record of constants, among them the cap on efficiency ("highest") and the
+SNR gap to Shannon capacity ("gap"). `routine` and `small_routine` compile a function with numba.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +25,7 @@ class Choices(NamedTuple):
     `best_pattern` writes. Only then does it read `reports` and `interference`.
     """
 
-    patterns: Integers  # (patterns, cells) levels; the first of several is silence
+    patterns: Integers  # (patterns, cells) levels; in a full list, pattern 0 is all silent
     table: Floats  # (sub-bands, patterns, users) efficiencies, from `fill_efficiencies`
     reports: Floats  # (users × sub-bands,) reported SNRs
     interference: Floats  # (users × cells,) mean interference-to-noise ratios
@@ -46,7 +48,7 @@ def fill_efficiencies(
     """
     n_subbands, n_patterns, n_users = table.shape
     for user in range(n_users):
-        for pattern in range(1, n_patterns):
+        for pattern in range(1, n_patterns):  # pattern 0 is all silent, and keeps its zeros
             factor = attenuations[pattern, user]
             is_used = is_wanted[user] > 0 and factor > 0
             for subband in range(n_subbands):
@@ -58,10 +60,10 @@ def fill_efficiencies(
 
 
 @small_routine
-def highest_bid(efficiencies: Floats, weights: Floats, first: int, last: int) -> float:
-    """Return the highest weight × efficiency among the users in `range(first, last)`."""
+def highest_bid(efficiencies: Floats, weights: Floats, first: int, stop: int) -> float:
+    """Return the highest weight × efficiency among the users in `range(first, stop)`."""
     highest = 0.0
-    for user in range(first, last):
+    for user in range(first, stop):
         bid = weights[user] * efficiencies[user]
         if bid > highest:
             highest = bid
@@ -69,15 +71,15 @@ def highest_bid(efficiencies: Floats, weights: Floats, first: int, last: int) ->
 
 
 @small_routine
-def winner(efficiencies: Floats, weights: Floats, mean_rates: Floats, first: int, last: int) -> int:
-    """Return the highest bidder in `range(first, last)`, one cell's users, or -1 if none bids.
+def winner(efficiencies: Floats, weights: Floats, mean_rates: Floats, first: int, stop: int) -> int:
+    """Return the highest bidder in `range(first, stop)`, one cell's users, or -1 if none bids.
 
     Ties are common, because efficiencies are capped: users with equal weights and good channels bid
     the same. The user with the lowest mean rate then wins, so that a low index is no advantage.
     """
     best_user = -1
     winning_bid = 0.0
-    for user in range(first, last):
+    for user in range(first, stop):
         bid = weights[user] * efficiencies[user]
         is_tie = best_user >= 0 and bid == winning_bid
         if bid > winning_bid or (is_tie and mean_rates[user] < mean_rates[best_user]):
@@ -125,7 +127,7 @@ def _try_all(
     winners have the lower total mean rate, and then to the earlier one.
     """
     n_patterns, n_cells = patterns.shape
-    best_index = 0
+    best_index = 0  # the pattern in which all cells are silent
     best_sum = 0.0
     for index in range(1, n_patterns):
         total = _sum_of_bids(table[index], weights, patterns[index])
@@ -141,8 +143,8 @@ def _try_all(
 
 
 @routine
-def _rate_pattern(link: Any, choices: Choices, subband: int, weights: Floats) -> float:
-    """Write the bidders' efficiencies under the one pattern of `choices`; return the bids' sum."""
+def _evaluate_pattern(link: Any, choices: Choices, subband: int, weights: Floats) -> float:
+    """Return the sum of bids of `choices.patterns[0]`, and write its efficiencies to the table."""
     pattern = choices.patterns[0]
     efficiencies = choices.table[subband, 0]
     n_subbands = len(choices.table)
@@ -181,7 +183,7 @@ def _improve_cell_by_cell(link: Any, choices: Choices, subband: int, weights: Fl
     for cell in range(n_cells):
         pattern[cell] = link["highest_level"] if _has_bidder(weights, cell, n_cells) else SILENT
 
-    best_sum = _rate_pattern(link, choices, subband, weights)
+    best_sum = _evaluate_pattern(link, choices, subband, weights)
     has_improved = True
     while has_improved:
         has_improved = False
@@ -190,17 +192,18 @@ def _improve_cell_by_cell(link: Any, choices: Choices, subband: int, weights: Fl
                 continue
             old_level = pattern[cell]
             best_level = old_level
-            for level in range(SILENT, link["n_levels"]):
+            for level in range(SILENT, link["n_levels"]):  # silence, then every power level
                 if level == old_level:
                     continue
                 pattern[cell] = level
-                total = _rate_pattern(link, choices, subband, weights)
+                total = _evaluate_pattern(link, choices, subband, weights)
                 if total > best_sum:
                     best_level = level
                     best_sum = total
                     has_improved = True
             pattern[cell] = best_level
-    return _rate_pattern(link, choices, subband, weights)  # restores the best one's efficiencies
+    # The table still holds the last trial's efficiencies, so evaluate the best pattern again.
+    return _evaluate_pattern(link, choices, subband, weights)
 
 
 @small_routine

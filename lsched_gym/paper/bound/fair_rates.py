@@ -1,10 +1,14 @@
 """The rates that maximise the α-fair objective at given prices (docs/4-reference/cell.md).
 
-The objective is the *fair throughput* F, an α-fair mean of the non-real-time (NRT) users' rates r,
-scaled to the size of their sum. The dual bound charges each user a price w per packet, and needs
-the rates that maximise the objective minus that cost. F is homogeneous (it doubles when all rates
-do), so the maximiser of F − Σ w·r jumps between zero and the limit set by the arrivals. This module
-uses ln F instead. It has the same optimal rates, and its maximiser varies smoothly with w.
+The objective is the *fair throughput* F of the rates r of the n non-real-time (NRT) users that have
+traffic:
+
+    F = n·m, where m = (mean of r^(1−α))^(1/(1−α)) is the α-fair mean
+
+The dual bound charges each user a price w per packet, and needs the rates that maximise the
+objective minus that cost. F is homogeneous (it doubles when all rates do), so the maximiser of
+F − Σ w·r jumps between zero and the limit set by the arrivals. This module uses ln F instead. Both
+are highest at the same feasible rates, but with ln F the maximiser varies smoothly with w.
 """
 
 import numpy as np
@@ -20,7 +24,7 @@ class FairRates:
     """A scenario's fair objective. Rates, loads and prices have an entry for each NRT user."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._fairness = scenario.fairness  # α
+        self._alpha = scenario.fairness
         self.loads = scenario.nrt_loads()  # λ, each user's arriving packets per slot
 
     def throughput_and_weights(self, rates: Floats) -> tuple[float, Floats]:
@@ -28,7 +32,7 @@ class FairRates:
 
         F is concave and homogeneous, so F(r) ≤ Σ v·r for all rates r.
         """
-        throughput, weights = fair_throughput_of(self._fairness, self.loads, rates)
+        throughput, weights = fair_throughput_of(self._alpha, self.loads, rates)
         return float(throughput), weights
 
     def throughput(self, rates: Floats) -> float:
@@ -39,18 +43,20 @@ class FairRates:
     def rates_at(self, nrt_prices: Floats, scale: float) -> Floats:
         """The rates r ≤ λ that maximise scale·ln F − Σ w·r, at the prices w.
 
-        They are r = min(λ, m·(scale/(F·w))^(1/α)), where m = F/n for n users with traffic. F
-        appears on both sides, so a root finder solves for the F at which these rates have the fair
-        throughput F.
+        `scale` is a typical value of F. The solution is
+
+            r = min(λ, m·(F·w/scale)^(−1/α)), with m = F/n
+
+        F itself depends on r, so a root finder looks for the F that these rates reproduce.
         """
         from scipy.optimize import brentq
 
         n_with_traffic = np.count_nonzero(self.loads)
-        log_prices = np.log(nrt_prices.clip(min=1e-300) / scale)
+        log_scaled_prices = np.log(nrt_prices.clip(min=1e-300) / scale)
 
         def rates_for(log_throughput: float) -> Floats:
             log_mean = log_throughput - np.log(n_with_traffic)
-            log_rates = log_mean - (log_throughput + log_prices) / self._fairness
+            log_rates = log_mean - (log_throughput + log_scaled_prices) / self._alpha
             rates: Floats = np.minimum(self.loads, np.exp(log_rates.clip(-_LOG_RANGE, _LOG_RANGE)))
             return rates
 

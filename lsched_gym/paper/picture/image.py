@@ -2,7 +2,7 @@
 
 On the left is a timeline of the slot's transmissions (blocks). On the right are bar charts of the
 users' channels, the virtual queues of the real-time (RT) users, and the buffers of the
-non-real-time (NRT) users.
+non-real-time (NRT) users. A virtual queue, or *debt*, counts the packets owed to an RT user.
 
 Positions are in pixels from the top left corner. Text anchors are Pillow's two-letter codes: "l",
 "m" or "r" for left, middle or right, then "t" for the top or "s" for the baseline.
@@ -35,6 +35,8 @@ _SWATCH = 11  # the side of a square in the legend
 
 _TEXT_SIZE = 13
 _HEADLINE_SIZE = 16
+_NAME_PADDING = 3  # a block is labelled if it is wider than its user's name by more than this
+_NAME_HEIGHT = 20  # the name lies inside a block that is taller than this
 _N_DASHES = 40  # the number of dashes in the line that marks the power budget
 _DASH_SHARE = 0.6  # the share of that line that is drawn
 
@@ -52,19 +54,19 @@ _FATE_COLOURS = {WAITS: _RT_UNSENT, SENT: _RT_SERVED, EXPIRES: INK}
 
 
 class _Panel(NamedTuple):
-    """A rectangle of the canvas, with heights from 0 to `top_value`."""
+    """A chart's area: its edges in pixels, and a vertical axis from 0 to `axis_max`."""
 
     canvas: ImageDraw.ImageDraw
     left: int
     top: int
     right: int
     bottom: int
-    top_value: float
+    axis_max: float
 
     def pixel(self, share: float, value: float) -> tuple[int, int]:
         """The pixel at this share of the panel's width, and at the height of this value."""
         x = self.left + share * (self.right - self.left)
-        height = min(value / self.top_value, 1) * (self.bottom - self.top)
+        height = min(value / self.axis_max, 1) * (self.bottom - self.top)
         return round(x), round(self.bottom - height)
 
     def write(self, place: tuple[float, float], text: str, anchor: str, ink: str = FAINT) -> None:
@@ -72,16 +74,17 @@ class _Panel(NamedTuple):
 
     def draw_axes(self, title: str) -> None:
         """Draw the axes, the title, and the two ends of the scale."""
-        axis = self.left - 1
-        self.canvas.line([(axis, self.top), (axis, self.bottom), (self.right, self.bottom)], FAINT)
+        axis_x = self.left - 1
+        corners = [(axis_x, self.top), (axis_x, self.bottom), (self.right, self.bottom)]
+        self.canvas.line(corners, FAINT)
         self.write((self.left, self.top - 7), title, "ls", INK)
-        self.write((self.left - 5, self.top), f"{self.top_value:.4g}", "rt")
+        self.write((self.left - 5, self.top), f"{self.axis_max:.4g}", "rt")
         self.write((self.left - 5, self.bottom), "0", "rs")
 
     def bar(self, start: float, end: float, value: float, colour: str) -> tuple[int, int, int]:
         """Draw a bar from `start` to `end`, which are shares of the panel's width.
 
-        Returns the x of its middle, its width and the y of its top, in pixels.
+        Returns the bar's (left, top, width) in pixels.
         """
         left, top = self.pixel(start, value)
         right, _ = self.pixel(end, value)
@@ -91,7 +94,7 @@ class _Panel(NamedTuple):
             base = self.bottom - 1
             box = (left, min(top, base), max(right - _gap_after(width), left), base)
             self.canvas.rectangle(box, colour)
-        return (left + right) // 2, width, top
+        return left, top, width
 
 
 def _gap_after(width: int) -> int:
@@ -129,15 +132,14 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
     for block in scene.blocks():
         start = block.start / scenario.slot_duration
         end = start + block.airtime / scenario.slot_duration
-        middle, width, top = panel.bar(start, end, block.power, colours[block.user])
+        left, top, width = panel.bar(start, end, block.power, colours[block.user])
+        middle = left + width // 2
         if block.is_lost:
-            left = middle - width // 2
-            right = middle + width // 2 - 2
+            right = middle + width // 2 - 2  # 2 pixels short, for the gap to the next bar
             cross_out(canvas, (left, top, right, panel.bottom - 1))
         name = scene.name(block.user)
-        # Label the block if its name fits. The label is white if the bar is tall enough to hold it.
-        if width > font(_TEXT_SIZE).getlength(name) + 3:
-            is_name_inside = panel.bottom - top > 20
+        if width > font(_TEXT_SIZE).getlength(name) + _NAME_PADDING:
+            is_name_inside = panel.bottom - top > _NAME_HEIGHT
             ink = _WHITE if is_name_inside else INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
 
@@ -171,6 +173,7 @@ def _draw_packets(panel: _Panel, fates: Integers) -> None:
         for user, age in np.argwhere(fates == fate).tolist():
             left, bottom = panel.pixel(user / n_users, age)
             right, top = panel.pixel((user + 1) / n_users, age + 1)
+            # Trim a few pixels to separate neighbouring packets, and fewer in narrow columns.
             gap_beside = 3 if right - left > 8 else 1
             gap_below = min(gap_beside, 2)
             box = (left, top, max(right - gap_beside, left), max(bottom - gap_below, top))
@@ -180,18 +183,19 @@ def _draw_packets(panel: _Panel, fates: Integers) -> None:
 def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
     """Draw the users' channels, virtual queues and buffers, and any packets that can wait."""
     n_rt = scene.scenario.n_rt
-    n_panels = 4 if scene.has_deadlines() else 3
+    packets_can_wait = scene.has_deadlines()  # False if each packet must go in its first slot
+    n_panels = 4 if packets_can_wait else 3
     pitch = _SIDE_HEIGHT // n_panels  # the distance between the tops of neighbouring panels
 
-    def panel(row: int, top_value: float) -> _Panel:
+    def panel(row: int, axis_max: float) -> _Panel:
         top = _TOP + pitch * row
-        return _Panel(canvas, _SIDE_LEFT, top, _SIDE_RIGHT, top + pitch - _SIDE_GAP, top_value)
+        return _Panel(canvas, _SIDE_LEFT, top, _SIDE_RIGHT, top + pitch - _SIDE_GAP, axis_max)
 
     rates = scene.state.peak_rates
     top_rate = max(math.ceil(rates.max()), _MIN_RATE_AXIS)
     _draw_users(panel(0, top_rate), "channels: the rate at peak power", rates, colours)
 
-    debts, backlogs, _ = by_kind(scene.state.queues, n_rt)  # a debt is an RT virtual queue
+    debts, backlogs, _power_queue = by_kind(scene.state.queues, n_rt)
     top_debt = _round_up(debts.max(initial=_MIN_DEBT_AXIS))
     _draw_users(panel(1, top_debt), "RT virtual queues", debts, colours[:n_rt])
 
@@ -201,7 +205,7 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
         top_backlog = _round_up(top_backlog)
     _draw_users(panel(2, top_backlog), "NRT buffers", backlogs, colours[n_rt:])
 
-    if scene.has_deadlines():
+    if packets_can_wait:
         fates = scene.fates()
         longest_deadline = fates.shape[1]
         _draw_packets(panel(3, longest_deadline), fates)
@@ -210,7 +214,7 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """Draw a row with a swatch and a label for each colour that this scenario can show."""
     colours = {"RT served": _RT_SERVED}
-    if scene.has_deadlines():
+    if scene.has_deadlines():  # packets can wait for a later slot
         colours["RT waiting"] = _RT_UNSENT
         colours["RT expired"] = _FATE_COLOURS[EXPIRES]
     else:
@@ -228,7 +232,7 @@ def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         canvas.rectangle((left, _LEGEND_TOP, left + _SWATCH, bottom), colour)
         canvas.text((left + label_indent, bottom), label, INK, label_font, "ls")
         left += label_indent + label_font.getlength(label) + spacing
-    if scene.has_link():
+    if scene.has_link():  # the link is not ideal, so blocks can be lost
         cross_out(canvas, (round(left), _LEGEND_TOP, round(left) + _SWATCH, bottom))
         canvas.text((left + label_indent, bottom), "block lost", INK, label_font, "ls")
 

@@ -2,15 +2,21 @@
 
 Each preset has a description, and the `Scenario` fields that differ from the defaults. RT users are
 real-time and NRT users are non-real-time; "10 + 10" means 10 RT and 10 NRT users. Lists of per-user
-values have the RT users first.
+values have the RT users first. Some fields whose names do not give their units:
+
+    slot_duration     a slot at the rate R carries slot_duration × R nats
+    deadline          the slots for which an RT packet lives
+    delivery_target   the share of an RT user's packets that must arrive in time
+    history           how many earlier channel reports the agent observes
+    fairness          the α of α-fairness; 1 is proportional fairness
+    doppler           the largest Doppler shift times the slot's duration
 """
 
 from typing import Any
 
 from ...core.scenario import Preset
 
-# The mean gains of five near users and five far users. "unequal" has them for RT, then for NRT.
-_NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5
+_NEAR_THEN_FAR = (2.0,) * 5 + (0.5,) * 5  # the mean gains of five near and five far users
 _FAIR_NRT_GAINS = (8, 8, 3, 3, 1, 1, 0.3, 0.3, 0.1, 0.1)
 # The fields shared by most presets in which RT packets can wait for several slots.
 _DEADLINES: dict[str, Any] = {"deadline": 4, "slot_duration": 4, "delivery_target": 0.99}
@@ -23,7 +29,7 @@ PRESETS = {
     "unequal": Preset(
         "near users with targets of 0.95, far ones with 0.8",
         {
-            "mean_gain": _NEAR_THEN_FAR + _NEAR_THEN_FAR,
+            "mean_gain": _NEAR_THEN_FAR + _NEAR_THEN_FAR,  # the RT users, then the NRT users
             "delivery_target": (0.95,) * 5 + (0.8,) * 5,
         },
     ),
