@@ -21,7 +21,8 @@ for learner, wrapper in ((DQN, DiscreteActions), (SAC, BoxActions)):
     model = learner("MlpPolicy", wrapper(env), gamma=0, buffer_size=STEPS, seed=0)
     model.learn(STEPS)
 
-    # `evaluate` infers the wrapper from the model's action space.
+    # `evaluate` infers the wrapper from the model's action space. Each run starts with `burn_in`
+    # slots that are not measured.
     result = evaluate(model, "small", slots=2000, burn_in=2000)
     summary = f"{learner.__name__}: throughput {result.throughput:.2f}"
     # `result.missed` has a description of each constraint that the agent violated.
