@@ -25,8 +25,8 @@ _MAX_KEY_DEPTH = 32  # the limit on the components of a dotted TOML key, such as
 _MAX_QUOTED_KEY = 60  # error messages cut a key to this many characters
 _MAX_WHOLE_NUMBER = 1e9  # whole floats below this are converted to int
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
-# The pieces of a TOML file in which a dot does not separate the parts of a key.
-_TOML_TEXT = re.compile(
+# The text of a TOML file in which a dot does not separate the components of a key.
+_TOML_STRING_OR_COMMENT = re.compile(
     r"""
     \\.                       # an escaped character
     | "(?:[^"\\\n]|\\.)*+"    # a basic string
@@ -38,14 +38,14 @@ _TOML_TEXT = re.compile(
 
 
 def read_fields(
-    source: str | os.PathLike[str], presets: Collection[str], parts: Collection[str]
+    source: str | os.PathLike[str], presets: Collection[str], part_fields: Collection[str]
 ) -> tuple[dict[str, Any], bool]:
     """Read the fields of a scenario from a file.
 
     Args:
         source: A TOML or JSON file, or a run folder that holds a config.json.
         presets: The presets' names, which the error suggests if there is no such file.
-        parts: The fields that hold a part, such as a channel, and so may name a custom class.
+        part_fields: The names of the fields that hold a part, and so may name a custom class.
 
     Returns:
         The fields, and whether an `lsched` command wrote the file.
@@ -61,7 +61,7 @@ def read_fields(
         raise InputError(f"{path} is empty")
     try:
         content = _parse(text, path.suffix.lower())
-        return _scenario_fields(content, path.absolute().parent, parts)
+        return _scenario_fields(content, path.absolute().parent, part_fields)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -93,7 +93,7 @@ def _dict_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _refuse_deep_keys(text: str) -> None:
     """Refuse a very long dotted key, as tomllib's time and memory are quadratic in its length."""
     # Replace strings and comments with an arbitrary letter, so that their dots are not counted.
-    without_strings = _TOML_TEXT.sub("q", text)
+    without_strings = _TOML_STRING_OR_COMMENT.sub("q", text)
     for key_or_value in re.split(r"[,=\n]", without_strings):
         if key_or_value.count(".") >= _MAX_KEY_DEPTH:
             raise InputError(
@@ -137,7 +137,7 @@ def _convert_numbers(value: Any) -> Any:
 
 
 def _scenario_fields(
-    content: Any, folder: Path, parts: Collection[str]
+    content: Any, folder: Path, part_fields: Collection[str]
 ) -> tuple[dict[str, Any], bool]:
     """Return the scenario's fields in a parsed file, and whether a command wrote that file."""
     fields = _table(content, "the file")
@@ -145,13 +145,15 @@ def _scenario_fields(
     version = fields.pop("format_version", None)
     # A file saved by a command has a format version, and nests the fields under "scenario".
     is_from_command = "scenario" in fields and bool(version)
-    if is_from_command or list(fields) == ["scenario"]:
+    has_only_scenario_table = list(fields) == ["scenario"]
+    if is_from_command or has_only_scenario_table:
         fields = _table(fields["scenario"], "scenario")
     if is_from_command:
-        # Restore the field that marks the current format, in case it was deleted by hand.
+        # Fields in the current format are recognised by the presence of the one named `unusual`.
+        # Restore that field, in case it was deleted by hand.
         fields = written_fields(fields, version)
     for name, value in fields.items():
-        fields[name] = _field_value(value, name, folder, is_part=name in parts)
+        fields[name] = _field_value(value, name, folder, is_part=name in part_fields)
     if isinstance(fields.get("model"), str):
         fields["model"] = fields["model"].strip().lower()
     return fields, is_from_command
@@ -177,7 +179,7 @@ def _part_spec(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]
         return spec
 
     spec = _table(spec, field)
-    if INNER_KEY in spec:
+    if INNER_KEY in spec:  # the part wraps another part, whose spec is under this key
         spec[INNER_KEY] = _field_value(spec[INNER_KEY], field, folder, is_part=True)
     if "source" not in spec:  # "source" names the files of a recorded trace
         return {name: _convert_numbers(value) for name, value in spec.items()}

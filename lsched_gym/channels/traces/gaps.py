@@ -74,15 +74,16 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
 
     first_row, user = np.argwhere(in_outage)[0].tolist()
     place = series.place(first_row, user)
-    as_zero = spelling.argument("outages", "zero")
+    # The errors suggest an option, spelt as a Python argument or as a command-line flag.
+    zero_option = spelling.argument("outages", "zero")
     if request.outages is None:
-        as_skipped = spelling.argument("outages", "skip")
-        as_held = spelling.argument("outages", "hold")
+        skip_option = spelling.argument("outages", "skip")
+        hold_option = spelling.argument("outages", "hold")
         # `argmin` finds the first False. One is appended in case the outage lasts to the last row.
         outage_length = np.append(in_outage[first_row:, user], False).argmin()
         raise InputError(
-            f"{place}: {outage_length:,} readings in a row are missing. Give {as_zero} if "
-            f"there was no signal, {as_skipped} to leave those rows out, or {as_held} to "
+            f"{place}: {outage_length:,} readings in a row are missing. Give {zero_option} if "
+            f"there was no signal, {skip_option} to leave those rows out, or {hold_option} to "
             "repeat the last reading."
         )
 
@@ -91,7 +92,7 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
     if not is_usable_row.any():
         raise InputError(
             f"{place}: in every row some user is in an outage, so none is left. Give "
-            f"{as_zero}, or a file for each user."
+            f"{zero_option}, or a file for each user."
         )
     usable_values: Floats = held_values[is_usable_row]
     return usable_values

@@ -3,7 +3,8 @@
 A sample path is one draw of the channel and the packet arrivals over many slots. Paths are drawn in
 batches called rounds. If the scenario replays recorded traces, the paths of a round start at points
 spread evenly over each trace. The number and length of the paths are limited by a budget that is
-counted in "entries": elements of a path's float32 array of capacities.
+counted in "entries": elements of a path's float32 array of capacities, which has the shape (slots,
+power patterns, users, sub-bands). A power pattern says which cells send, and at what power.
 """
 
 import math
@@ -27,7 +28,7 @@ _FEWEST_INNER_SLOTS = 16
 _USUAL_PATH_ENTRIES = 2**24
 # A scenario whose paths need more entries than this has no bound.
 MAX_PATH_ENTRIES = 10**8
-# The budget for all paths of one estimate, in entries.
+# The budget for all paths of one estimate. Its unit is the work of processing one entry.
 _WORK = 2.5e8
 # Processing one packet takes about as long as processing this many entries.
 _ENTRIES_PER_PACKET = 4
@@ -47,23 +48,26 @@ class Round(NamedTuple):
     n_paths: int
 
     def rng(self, path_number: int) -> Generator:
-        """Return the generator of one path. The seed that ends in 0 is kept for `positions`."""
-        return np.random.default_rng([_SEED, self.purpose, self.number, 1 + path_number])
+        """Return the random generator of one path."""
+        return self._rng_of_stream(1 + path_number)  # `positions` uses stream 0
 
     def positions(self, path_number: int) -> Iterator[float]:
         """Yield one number per trace: where the path starts in it, as a fraction of its length.
 
         The starts of a round's paths form a Latin hypercube sample.
         """
-        rng = np.random.default_rng([_SEED, self.purpose, self.number, 0])
+        rng = self._rng_of_stream(0)
         while True:
             stratum = rng.permutation(self.n_paths)[path_number]
             yield (stratum + rng.random()) / self.n_paths
 
+    def _rng_of_stream(self, stream: int) -> Generator:
+        return np.random.default_rng([_SEED, self.purpose, self.number, stream])
+
 
 def _entries_per_slot(scenario: OFDMAScenario) -> int:
-    """A slot has an entry for each user, sub-band and pattern in which some cell sends."""
-    return scenario.n_users * scenario.n_subbands * (scenario.n_patterns - 1)
+    n_sending_patterns = scenario.n_patterns - 1  # all but the one in which every cell is silent
+    return scenario.n_users * scenario.n_subbands * n_sending_patterns
 
 
 def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
@@ -73,7 +77,7 @@ def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
     once. The inner slots span a whole number of periods of the TDD pattern.
     """
     entries_per_slot = _entries_per_slot(scenario)
-    # A slot has a gain for each user and sub-band, so about n_patterns times fewer than entries.
+    # Gains do not depend on the power pattern, so there is about one per n_patterns entries.
     gains_per_slot = n_runs * entries_per_slot // scenario.n_patterns
     affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
     wanted_slots = min(_INNER_SLOTS, affordable_slots)
@@ -107,8 +111,8 @@ class Sampler:
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         self.scenario = scenario
-        self.sources = Sources(scenario)
-        relaxation = Relaxation(scenario)
+        self.sources = Sources(scenario)  # the channel and the traffic
+        relaxation = Relaxation(scenario)  # the constants that all paths share
         self.relaxation = relaxation
         self.n_slots = path_slots(scenario)
         self.path_entries = self.n_slots * _entries_per_slot(scenario)
@@ -124,30 +128,31 @@ class Sampler:
             max(n_paths_to_cover_traces, _MIN_PATHS_PER_ROUND), self.most_paths
         )
 
-    def path(self, of_round: Round, number: int, first_prices: Floats) -> Path:
+    def path(self, round_: Round, number: int, first_prices: Floats) -> Path:
         """Draw path `number` of a round, as a new episode from a random slot of the TDD pattern.
 
         `first_prices` holds each RT (real-time) user's initial price per bit, for the price search.
         """
         relaxation = self.relaxation
-        rng = of_round.rng(number)
+        rng = round_.rng(number)
         episode = SamplePath(self.sources, rng)
-        episode.start_traces_at(of_round.positions(number))
+        episode.start_traces_at(round_.positions(number))
         slot_numbers = rng.integers(relaxation.period) + np.arange(self.n_slots)
 
         n_users = self.scenario.n_users
-        n_patterns = len(relaxation.sends)
+        n_sending_patterns = len(relaxation.sends)
         capacities = np.empty(
-            (self.n_slots, n_patterns, n_users, self.scenario.n_subbands), np.float32
+            (self.n_slots, n_sending_patterns, n_users, self.scenario.n_subbands), np.float32
         )
         arrival_tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
-        slots_per_chunk = stretch_slots(self.scenario)
-        for first in range(0, self.n_slots, slots_per_chunk):
-            slots = slice(first, first + slots_per_chunk)
-            chunk_slot_numbers = slot_numbers[slots]
-            stretch = episode.draw(len(chunk_slot_numbers))  # the chunk's SNRs and packets
+        # The path is drawn in stretches of consecutive slots.
+        slots_per_stretch = stretch_slots(self.scenario)
+        for first in range(0, self.n_slots, slots_per_stretch):
+            slots = slice(first, first + slots_per_stretch)
+            stretch_slot_numbers = slot_numbers[slots]
+            stretch = episode.draw(len(stretch_slot_numbers))
             capacities[slots] = relaxation.capacities(
-                stretch.snrs, stretch.fades, chunk_slot_numbers
+                stretch.snrs, stretch.fades, stretch_slot_numbers
             )
             self._add_packets(stretch.packets, Arrivals(*arrival_tables[:, slots]))
         rt_tables = np.ascontiguousarray(arrival_tables[..., self.scenario.is_rt()])

@@ -37,7 +37,7 @@ class Scene:
         self._state = slot_of(sizes, frame.state)
         self._outcome = outcome_of(sizes, frame.outcome)
 
-        earlier_outcomes = [outcome for _, outcome in frame.earlier]
+        earlier_outcomes = [outcome for _state, outcome in frame.earlier]
         rows = np.array([*earlier_outcomes, frame.outcome])
         outcomes = outcome_of(sizes, rows)
         shape_by_cell = (len(rows), scenario.n_cells, -1)
@@ -45,8 +45,9 @@ class Scene:
         self.users: Integers = outcomes.assignment.astype(np.int64).reshape(shape_by_cell)
         # (slots, cells, sub-bands) each sub-band's share of full power.
         self.powers: Floats = outcomes.power.reshape(shape_by_cell)
-        # `self.users` counts from 1, so prepend an error-free entry for "no user" to index by it.
-        errors = np.insert(outcomes.block_errors.reshape(shape_by_cell), 0, values=0, axis=2)
+        user_errors = outcomes.block_errors.reshape(shape_by_cell)  # (slots, cells, users per cell)
+        # Prepend an error-free entry for "no user", so that `self.users` can be the index.
+        errors = np.insert(user_errors, 0, values=0, axis=2)
         # (slots, cells, sub-bands) whether the block sent on each sub-band was lost.
         self.is_lost: Flags = np.take_along_axis(errors, self.users, axis=2) > 0
 
@@ -73,10 +74,10 @@ class Scene:
         """Return a user's name, such as "R0", or "2:R0" if there are several cells."""
         return self.scenario.user_names()[user]
 
-    def name_in_cell(self, place: int) -> str:
-        """Return the name of the user with index `place` in a cell, without the cell prefix."""
-        # Every cell names its users alike, so take user number `place`, which is in the first cell.
-        _, _, short_name = self.name(place).rpartition(":")
+    def name_in_cell(self, index_in_cell: int) -> str:
+        """Return the name of a cell's user, counted from 0, without the cell prefix."""
+        # Every cell names its users alike, so use the first cell, whose users are numbered first.
+        _, _, short_name = self.name(index_in_cell).rpartition(":")
         return short_name
 
     def headline(self) -> str:

@@ -7,8 +7,9 @@ docs/4-reference/carrier.md, "A slot".
 
 The functions share these arguments:
 
-- `slot`: the environment's state, which is updated in place. Its `arrived` and `sent` are positions
-  in the stream. `new_*` counts this slot's arrivals, and `joined_*` those that were buffered.
+- `slot`: the environment's state, which is updated in place. `clock[0]` is the current slot number.
+  `arrived` and `sent` are positions in the stream. `new_*`, `largest_bits` and `longest_life`
+  describe this slot's arrivals, and `joined_*` counts those that were buffered.
 - `ring`: the user's circular buffer, as (packets, PACKET_COLUMNS).
 - `blocks`: the user's HARQ processes, as (processes, BLOCK_COLUMNS).
 - `constants`: the user's `records.USER` record. Its "rt" is the user's index among the RT users, or
@@ -60,7 +61,10 @@ def _slots_left(slot: Slot, constants: Any, packet: Floats) -> float:
 
 @small_routine
 def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) -> None:
-    """Count a new packet, and buffer it unless the buffer is full or no slot is left to send it."""
+    """Count a new packet, and buffer it unless the buffer is full or no slot is left to send it.
+
+    `arrival` is a row with the packet's size in bits and its age in slots.
+    """
     bits = arrival[ARRIVAL_BITS]
     slot.new_packets[user] += 1
     slot.new_bits[user] += bits
@@ -119,7 +123,8 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
     while slot.n_packets[user]:
         packet = _packet(slot, user, ring, 0)
         if packet[MISSING] > 0:
-            if constants["rt"] < 0 or _slots_left(slot, constants, packet) > 1:
+            can_wait = constants["rt"] < 0 or _slots_left(slot, constants, packet) > 1
+            if can_wait:
                 break
             n_expired += 1
             slot.sent[user] = max(slot.sent[user], packet[END])  # skip its unsent bits
@@ -161,8 +166,8 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
         packet = _packet(slot, user, ring, n_older)
         slots_left = _slots_left(slot, constants, packet)
         # The retransmission's deadline is that of the first packet that ends after its start.
-        lacks_deadline = nacked_process >= 0 and not slot.repeat_slots[user]
-        if lacks_deadline and packet[END] > blocks[nacked_process, START]:
+        is_repeat_deadline_unset = nacked_process >= 0 and not slot.repeat_slots[user]
+        if is_repeat_deadline_unset and packet[END] > blocks[nacked_process, START]:
             slot.repeat_slots[user] = slots_left
         if packet[END] > slot.sent[user]:
             slot.packet_unsent[entry] = packet[END] - max(packet[START], slot.sent[user])

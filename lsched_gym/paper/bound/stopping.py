@@ -11,7 +11,8 @@ deciding when to send one is an optimal stopping problem:
 V[d] is the expected value (*worth*) of a packet with d slots left, and D is its deadline. An
 *option* is a back-off (a rate margin), s is its probability of reception, and cost(ν) is the priced
 airtime and energy of sending. A *surplus* is what sending gains over keeping the packet. In the
-bound g, λ is a user's arrival rate, q its delivery target, and Pavg the power budget.
+bound g, λ is a user's arrival rate, q its delivery target, batch the number of packets in one NRT
+arrival, and Pavg the power budget. A vector of prices is ordered as y, w, x.
 
 Let Ψ be what the best NRT user earns per unit of airtime. If gains are independent between slots,
 any function ν ≥ Ψ of a slot's gains gives a valid bound. This module uses the lowest ν at which the
@@ -37,6 +38,7 @@ from .relaxation import Balance, Calibration, Relaxation, Sample, worth_of
 
 _FIT_TOLERANCE = 1e-3  # fitting stops when V/y and p[d] change by less than this in a round
 _CHECKED_EVERY = 64  # that change is averaged over the states of every 64th sampled slot
+_MAX_HALVINGS = 30  # the initial guess of p[d] halves with each slot of age, up to this many times
 
 
 class Priced(NamedTuple):
@@ -89,13 +91,13 @@ class Stopping(Relaxation):
         # packets are sent in each slot. Columns beyond the deadline have a share of 1 and a
         # probability of 0.
         self.shares = np.where(self._in_time, 0.0, 1.0)
-        self._chances = np.where(self._in_time, rates * 0.5 ** ages.clip(0, 30), 0.0)
+        self._chances = np.where(self._in_time, rates * 0.5 ** ages.clip(0, _MAX_HALVINGS), 0.0)
 
     def _nrt_use(self, prices: Floats, sample: Sample) -> Floats:
         """Return each user's packets, then the power, if the best NRT user had each whole slot."""
         constants = self.constants
         reception = sample.reception
-        weights = self.weights_at(prices)
+        weights = self.weights_at(prices)  # the prices, with w per nat instead of per packet
         by_kind(weights, constants.n_rt).rt[:] = 0  # so that no RT user is served
         is_certain = reception.chances.size == 1 and reception.chances.item() == 1
         if constants.n_nrt == 0 or is_certain:
@@ -110,7 +112,9 @@ class Stopping(Relaxation):
 
         users = constants.n_rt + winners
         rows = reception.rows[each_slot, users]  # the winners' rows in the reception tables
-        snrs = power * sample.reports[each_slot, users] * reception.factors[rows, options]
+        reported_gains = sample.reports[each_slot, users]
+        backoff_factors = reception.factors[rows, options]
+        snrs = power * reported_gains * backoff_factors
         goodputs = reception.chances[rows, options] * np.log1p(snrs)
         use = np.zeros(slot_weights.shape)
         use[each_slot, users] = goodputs * constants.slot_duration / constants.packet_size
@@ -172,6 +176,7 @@ class Stopping(Relaxation):
             shares = np.where(self._in_time, self._kept_shares(priced, before)[:, :-1], 1)
             chances = np.where(self._in_time, self._waiting_chances(priced, after), 0)
 
+            # (the two tables, states, slots left)
             changes = np.abs([shares - self.shares, chances - self._chances])
             mean_changes = changes[:, checked_states].mean(axis=1)
             self.shares = shares
@@ -202,7 +207,8 @@ class Stopping(Relaxation):
         weights = np.where(is_counted, np.ones(sample.states.shape), 0.0)
         if self.is_tied:
             weights *= sample.slots.arrivals[:, : self.constants.n_rt]
-        relative_weights: Floats = weights / weights.mean(axis=0).clip(min=1e-300)
+        mean_weights = weights.mean(axis=0).clip(min=1e-300)  # avoids 0/0 if no slot counts
+        relative_weights: Floats = weights / mean_weights
         return relative_weights
 
     def mean_at_arrivals(
@@ -217,7 +223,8 @@ class Stopping(Relaxation):
         priced = self._price(prices, sample)
         before = neighbours_at(sample.states, sample.run_slots, offset=-1)
         shares = self._kept_shares(priced, before)
-        worths = priced.rt_prices * shares[sample.states, self._deadlines].mean(axis=0)  # V[D]
+        new_packet_shares = shares[sample.states, self._deadlines]  # V[D]/y, (slots, RT users)
+        worths = priced.rt_prices * new_packet_shares.mean(axis=0)
         return self._balance(prices, priced, priced.demand.use, worths, shares[:, :-1])
 
     def _balance(
@@ -236,6 +243,7 @@ class Stopping(Relaxation):
         """
         scenario = self.scenario
         use = self._mean_use(priced, rt_use)
+        # The last constraint is that the power left of the budget is at least 0.
         supply = np.append(use[:-1], scenario.avg_power - use[-1])
         due = self._arrival_rates * scenario.per_user("delivery_target")
         required = np.concatenate([due, scenario.nrt_loads(), [0]])
@@ -256,8 +264,8 @@ class Stopping(Relaxation):
         """Return each user's packets per slot, then the mean power. NRT users fill spare time."""
         slot_duration = self.scenario.slot_duration
         n_slots = len(rt_use)
-        share_left = 1 - rt_use["airtime"].sum(axis=1) / slot_duration
-        use: Floats = share_left @ priced.nrt_use / n_slots
+        spare_time_fractions = 1 - rt_use["airtime"].sum(axis=1) / slot_duration
+        use: Floats = spare_time_fractions @ priced.nrt_use / n_slots
         use[: self.scenario.n_rt] = rt_use["received"].mean(axis=0)
         use[-1] += rt_use["energy"].sum() / slot_duration / n_slots
         return use
@@ -282,7 +290,8 @@ class Stopping(Relaxation):
         time_worths = self.constants.slot_duration * priced.demand.time_prices
         losses: Floats = time_worths - worth_of(use, prices)
 
-        if self.is_loose or self.run_slots > 1:
+        has_channel_memory = self.run_slots > 1
+        if self.is_loose or has_channel_memory:  # loose: the link is custom or has late reports
             # Credit the bound with each packet's value when it arrives. The loss of a single slot
             # can then be negative, but its mean cannot.
             worths = self.new_packet_worths(priced) + calibration.remainders
@@ -291,11 +300,13 @@ class Stopping(Relaxation):
 
         # Credit the bound with the best surplus of each waiting packet. A packet that the agent
         # delivered can no longer be kept, so its value V[d−1] is added to the loss.
-        keeping = priced.rt_prices[:, None] * self.by_age(np.asarray(calibration.shares))
-        waiting = waiting_by_age(self.played_constants, played.slots)
+        shares_by_age = self.by_age(np.asarray(calibration.shares))
+        keeping = priced.rt_prices[:, None] * shares_by_age  # (RT users, ages)
+        waiting = waiting_by_age(self.played_constants, played.slots)  # (slots, RT users, ages)
         for age, keeping_at_age in enumerate(keeping.T):
             surpluses, _ = priced.surpluses(np.broadcast_to(keeping_at_age, (len(use), n_rt)))
             losses += (waiting[..., age] * surpluses).sum(axis=1)
-        received = oldest_of(waiting, use[:, :n_rt])
+        n_received = use[:, :n_rt]
+        received = oldest_of(waiting, n_received)  # flags that many of the oldest waiting packets
         losses += (received * keeping).sum(axis=(1, 2))
         return losses

@@ -26,12 +26,12 @@ _BARS = " ▁▂▃▄▅▆▇█"
 _MOST_BARS = 50  # per chart; with more users, neighbouring users are averaged
 
 
-def _shade(scene: Scene, block: Block, place: int) -> str:
-    """The character that fills a block. `place` is the block's index on the timeline."""
+def _shade(scene: Scene, block: Block, block_index: int) -> str:
+    """The character that fills a block. `block_index` counts blocks along the timeline."""
     if block.is_lost:
         return _LOST_SHADE
     shades = _RT_SHADES if block.user < scene.scenario.n_rt else _NRT_SHADES
-    return shades[place % 2]
+    return shades[block_index % 2]
 
 
 def _timeline(scene: Scene) -> list[str]:
@@ -39,13 +39,13 @@ def _timeline(scene: Scene) -> list[str]:
     scenario = scene.scenario
     rows = [[" "] * _COLUMNS for _ in range(_ROWS)]  # from the bottom upwards
     names = [" "] * _COLUMNS
-    for place, block in enumerate(scene.blocks()):
+    for block_index, block in enumerate(scene.blocks()):
         left = round(_COLUMNS * block.start / scenario.slot_duration)
         right = round(_COLUMNS * (block.start + block.airtime) / scenario.slot_duration)
         width = right - left
         height = max(round(_ROWS * block.power / scenario.max_power), 1)
         for row in rows[:height]:
-            row[left:right] = _shade(scene, block, place) * width
+            row[left:right] = _shade(scene, block, block_index) * width
         name = scene.name(block.user)
         if len(name) < width:
             names[left : left + len(name)] = name
@@ -77,8 +77,8 @@ def _sparkline(label: str, values: Floats, top: float) -> str:
 def draw_text(scene: Scene) -> str:
     """The frame of the render mode "ansi"."""
     n_rt = scene.scenario.n_rt
-    gains = scene.state.reports
-    rt_queues, backlogs, _ = by_kind(scene.state.queues, n_rt)
+    gains = scene.state.reports  # each user's reported channel gain, RT users first
+    rt_queues, backlogs, _power_queue = by_kind(scene.state.queues, n_rt)
 
     lines = [scene.headline(), *_timeline(scene)]
     if n_rt:

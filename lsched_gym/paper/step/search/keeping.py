@@ -6,7 +6,7 @@ multiplier) if it is received. With d slots left, V[d] is its expected earnings 
 sending it, and p[d] is the probability that such a packet waits. Its "surplus" is the expected gain
 from sending it now instead of keeping it. See docs/5-background/bounds.md, "Deadlines".
 
-In the tables, the column `left` is for a packet that has `left` more slots after the present one.
+In the tables, column k is for a packet with k spare slots: k more after the present one.
 `reception` holds the probabilities of reception for each back-off (an "option"), `demand` the cost
 and amount of what is sent in each slot, and `waiting` the current estimates of V/y and p, with each
 user's state in `waiting.rows`.
@@ -76,17 +76,18 @@ def _add_shares(
     shares: Floats,
 ) -> None:
     """Fill the zeroed `shares`, V/y, by induction from a packet's last slot back to its first."""
-    for left in range(shares.shape[1] - 1):
+    for spare in range(shares.shape[1] - 1):
         for slot in range(len(states)):
             for user in range(len(rt_prices)):
                 price = rt_prices[user]
-                kept_share = shares[states[slot, user], left]
+                kept_share = shares[states[slot, user], spare]
                 reception_chances = reception.chances[reception.rows[slot, user]]
                 worth = price * (1 - kept_share)  # y, less the worth of keeping the packet
                 surplus, _ = best_option(reception_chances, demand.packets[slot, user], worth)
                 share = kept_share + surplus / price if surplus > 0 else kept_share
+                # Accumulate the mean over all slots that follow the same earlier state.
                 earlier_state = before.states[slot, user]
-                shares[earlier_state, left + 1] += before.weights[slot, user] * share
+                shares[earlier_state, spare + 1] += before.weights[slot, user] * share
 
 
 def kept_shares(
@@ -117,23 +118,23 @@ def _add_chances(
 
     `more_urgent` has, by state and column, the mean number of packets with fewer slots left.
     """
-    for left in range(chances.shape[1] - 1, 0, -1):
+    for spare in range(chances.shape[1] - 1, 0, -1):
         for slot in range(len(waiting.rows)):
             for user in range(len(rt_prices)):
                 state = waiting.rows[slot, user]
-                # The most urgent packets are sent first, so subtracting them from the mean number
-                # sent leaves the number sent among those with `left` or more slots to spare.
-                n_sent = demand.use[slot, user]["sent"] - more_urgent[state, left]
+                # The most urgent packets are sent first, so only the rest can be from this column.
+                mean_sent = demand.use[slot, user]["sent"]
+                remaining_sends = mean_sent - more_urgent[state, spare]
                 staying_chance = 1.0
-                if n_sent > 0 and waiting.chances[state, left] > 0:
+                if remaining_sends > 0 and waiting.chances[state, spare] > 0:
                     reception_chances = reception.chances[reception.rows[slot, user]]
-                    worth = rt_prices[user] * (1 - waiting.shares[state, left])
+                    worth = rt_prices[user] * (1 - waiting.shares[state, spare])
                     _, option = best_option(reception_chances, demand.packets[slot, user], worth)
-                    sending_chance = min(n_sent / waiting.chances[state, left], 1.0)
+                    sending_chance = min(remaining_sends / waiting.chances[state, spare], 1.0)
                     staying_chance -= sending_chance * reception_chances[option]
-                carried = after.weights[slot, user] * chances[state, left] * staying_chance
+                carried = after.weights[slot, user] * chances[state, spare] * staying_chance
                 next_state = after.states[slot, user]
-                chances[next_state, left - 1] += carried
+                chances[next_state, spare - 1] += carried
 
 
 def waiting_chances(
