@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Folder = str | os.PathLike[str]
+_JobsByLabelAndSeed = dict[tuple[str, Any], JobRecord]
 
 
 class _ClashError(InputError):
@@ -143,9 +144,8 @@ def _check_scenarios(first: Study, second: Study) -> None:
     only in the varied fields.
     """
     first_points = _record_of_each_point(first)
-    # If a sweep varies `scenario` itself (the preset or file to start from), only points with the
-    # same base scenario are compared. Otherwise `get` gives None for every record, so all points
-    # are compared with one record of the first study.
+    # Only points with the same base are compared. The base is the preset or file that a point
+    # starts from, if the sweep varies that (as the field "scenario"). Otherwise every base is None.
     first_by_base = {record["varied"].get("scenario"): record for record in first.records}
     for key, record in _record_of_each_point(second).items():
         base = record["varied"].get("scenario")
@@ -166,7 +166,8 @@ def _record_of_each_point(study: Study) -> dict[str, JobRecord]:
 
 def _not_varied(fields: list[str], record: JobRecord) -> list[str]:
     """Return `fields` without those that the sweep varies or that are derived from other fields."""
-    scenario_type = BaseScenario.type_of_model(record["scenario"].get("model"))
+    system_model = record["scenario"].get("model")  # such as "ofdma"
+    scenario_type = BaseScenario.type_of_model(system_model)
     may_differ = {*record["varied"], *scenario_type.derived_fields(record["scenario"])}
     fixed_fields = []
     for dotted_name in fields:
@@ -229,7 +230,7 @@ def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
     """
     field_order = studies[0].varied
     varied_by_point: dict[str, dict[str, Any]] = {}
-    jobs_by_point: dict[str, dict[tuple[str, Any], JobRecord]] = {}
+    jobs_by_point: dict[str, _JobsByLabelAndSeed] = {}
     for study in studies:
         for record in study.records:
             point = point_key(record["varied"])
@@ -241,8 +242,8 @@ def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
     return [job for jobs in jobs_by_point.values() for job in jobs.values()]
 
 
-def _keep_most_complete(jobs: dict[tuple[str, Any], JobRecord], job: JobRecord) -> None:
-    """Add `job` to `jobs` (keyed by label and seed), unless a copy there is as complete."""
+def _keep_most_complete(jobs: _JobsByLabelAndSeed, job: JobRecord) -> None:
+    """Add `job` to `jobs`, unless a copy there is as complete."""
     identity = (label_of(job), job["seed"])
     earlier_copy = jobs.get(identity)
     if earlier_copy is None or _completeness(job) > _completeness(earlier_copy):

@@ -1,9 +1,12 @@
 """Running one job on a worker: load or train its agent, then evaluate it.
 
-A *job* is one agent on one scenario, and a *plan* lists a command's jobs. A *learner* is an agent
-that is trained first. The *bound* is the highest throughput that any policy can reach, and is
-needed for the score. A job's `Outcome` contains its files as bytes, so a worker need not share a
-disk with the command. In function names, "here" means on the worker's machine.
+A *job* is one agent on one scenario (a *point* of a sweep), and a *plan* lists a command's jobs. A
+*learner* is an agent that is trained first, with the settings in its *recipe*. The *bound* is the
+highest throughput that any policy can reach, and is needed for the score.
+
+A worker need not share a disk with the command: an agent's code or model travels as bytes in
+`AgentSpec.files`, and the job's output in `Outcome.files`. In function names, "here" means on the
+worker's machine.
 """
 
 import io
@@ -103,7 +106,8 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     if pickled_bound:
         # Put the bound in this process's cache, so that it is not solved again below.
         bound_of(scenario, solved=pickle.loads(pickled_bound))
-    optimum = plan.evaluation.optimum(scenario)  # None if there is no bound, or none is wanted
+    # The bound's throughput and feasibility; None if there is no bound, or none is wanted.
+    optimum = plan.evaluation.optimum(scenario)
     record = scenario_record(scenario, optimum) | {"versions": library_versions()}
     if optimum and not optimum.feasible and not plan.allow_infeasible:
         return Outcome({"status": "infeasible", "error": optimum.reason} | record, {})
@@ -132,22 +136,24 @@ def _check_code_here(plan: Plan, job: Job) -> None:
     """Refuse to run if this worker's code differs from the code that the plan was made with."""
     if plan.edition != RESULTS_EDITION:
         raise InputError("the worker has another release of lsched-gym; install the same on all")
-    for part_reference, digests in job.point.sources.items():
-        check_modules_here(part_reference, digests)
-    reference = code_reference(job.agent.name)
-    if reference:
-        check_modules_here(reference, job.agent.sources)
+    # A reference names custom code as `module:attribute`, and `sources` are hashes of its modules.
+    for scenario_reference, hashes in job.point.sources.items():
+        check_modules_here(scenario_reference, hashes)
+    agent_reference = code_reference(job.agent.name)  # None unless the agent is custom code
+    if agent_reference:
+        check_modules_here(agent_reference, job.agent.sources)
 
 
 def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     """Return the agent to evaluate. A learner is trained first, and leaves files in `folder`."""
     scenario = job.point.scenario
-    if job.seed is None:
+    if job.seed is None:  # not a learner
         name = _name_here(plan, job.agent)
-        return load_agent(name, scenario, _statistics_here(job.agent), plan.grid.is_guess)
+        no_scenario_was_given = plan.grid.is_guess
+        return load_agent(name, scenario, _statistics_here(job.agent), no_scenario_was_given)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
-    if job.agent.name.startswith(OWN_LEARNER):
+    if job.agent.name.startswith(OWN_LEARNER):  # a custom function, as "train:mine.py:train"
         name = _name_here(plan, job.agent)
         agent = _run_custom_learner(import_attribute(name), config, folder)
         # Save the agent. Other processes cannot import a learner's file by name, so the classes
@@ -163,6 +169,7 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
 def _name_here(plan: Plan, agent: AgentSpec) -> str:
     """Return a name that loads the agent on this machine, making local copies of its files."""
     if not agent.files:
+        # A `module:attribute` agent may be in `plan.home`, the command's working directory.
         if str(plan.home) not in sys.path:
             sys.path.append(str(plan.home))
         return agent.name.removeprefix(OWN_LEARNER)
@@ -214,7 +221,7 @@ def _queue_history(rollout: Rollout) -> bytes:
     history = np.full((1 + n_kinds, len(rollout.times)), np.nan, np.float32)
     history[0] = rollout.times
     for row, queues in enumerate(rollout.queues, 1):
-        if queues.size:
+        if queues.size:  # (times, runs, queues of this kind)
             history[row] = queues.mean(axis=(1, 2))
     file = io.BytesIO()
     np.save(file, history)

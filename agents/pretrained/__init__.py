@@ -1,7 +1,8 @@
 """The trained agents that ship with the package. Nothing here needs torch.
 
-There is one agent per task. A task is a preset (a named scenario) with one environment. The agent's
-weights are in a NumPy file, and its settings in `index.json`. Neither file holds a pickle.
+There is one agent per task. A task is the name of a preset (a built-in scenario), followed by
+`-power` if the agent also sets the transmit power. The agent's weights are in a NumPy file, and its
+settings in `index.json`. Neither file holds a pickle.
 """
 
 import hashlib
@@ -31,7 +32,7 @@ class Entry(NamedTuple):
 
 @cache
 def entries() -> dict[str, Entry]:
-    """The agents by task. A task is a preset's name, with `-power` if the agent sets the power."""
+    """The entries of `index.json`, by task."""
     index = json.loads(INDEX.read_bytes())
     return {task: Entry(**fields) for task, fields in index.items()}
 
@@ -89,14 +90,14 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
     scenario = scenario or as_scenario()
-    # `scenario.presets` names the presets of the scenario's system model (the paper's, or OFDMA).
-    # A `-power` task is not a preset's name, so it is never chosen here.
-    tasks_of_model = [task for task in entries() if task in scenario.presets]
-    for task in tasks_of_model:
+    # Only presets of the same system model (the paper's or OFDMA) can equal the scenario. This
+    # also leaves out the `-power` tasks, as their names are not presets.
+    candidates = [task for task in entries() if task in scenario.presets]
+    for task in candidates:
         if as_scenario(task) == scenario:
             return task
-    example = tasks_of_model[0] if tasks_of_model else "default"
-    listing = ", ".join(tasks_of_model) or "none"
+    example = candidates[0] if candidates else "default"
+    listing = ", ".join(candidates) or "none"
     raise InputError(
         "no agent was pretrained on exactly this scenario. To use one on it all the same, name "
         f"its task, as in {NAME}:{example}. This model's are: {listing}."

@@ -41,7 +41,7 @@ def policy_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, An
     """The arguments of `SharedPolicy`, for environments with these scenarios and this reward."""
     scenario = scenarios[0]
     can_wait = scenario.longest_deadline() > 1
-    has_ideal_link = not scenario.link_tables()
+    has_ideal_link = not scenario.link_tables()  # an ideal link has no rate or back-off tables
     return {
         "n_rt": scenario.n_rt,
         "scales": _input_scales(scenarios, reward),
@@ -81,7 +81,10 @@ def reward_of(env: Any) -> str:
 
 
 def price_scale(scenario: Scenario, reward: str) -> float:
-    """Return the divisor that turns a virtual queue's length into a price, under this reward."""
+    """Return the divisor that turns a virtual queue's length into a price, under this reward.
+
+    This is `queue_threshold * packet_size`, on which the "priced" reward puts a lower limit.
+    """
     if reward == "priced":
         return float(debt_scale(scenario.queue_threshold, scenario.packet_size))
     return float(scenario.queue_threshold * scenario.packet_size)
@@ -105,8 +108,9 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
     layout = observation_of(constants_of(scenarios[0]))
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
-    # A segment is one quantity of the observation. Its `place` is a slice of the flat vector, and
-    # its `columns` are the same positions as an index array in the quantity's own shape.
+    # A segment is one quantity of the observation, and `is_past` if it describes earlier slots. Its
+    # `place` is a slice of the flat vector, and its `columns` are the same positions as an index
+    # array in the quantity's own shape.
     for segment in layout:
         if segment.is_past and segment.kind == "flag":
             spreads[segment.place] = _PAST_FLAG_SPREAD

@@ -1,11 +1,18 @@
 """Tunes the constants of a slicing rule for a scenario, on seeds that no evaluation uses.
 
-A slice with real-time (RT) users *claims* `per_demand × demand + per_backlog × backlog + reserve`
-of the band. For given factors, its reserve is the least that meets its targets. The best factors
-are those at which it then claims least on average. The slices hardly affect one another's
-deliveries, so each trial tests a value for all of them at once. Then the weights are tuned by
-which the slices with non-real-time (NRT) traffic divide the rest. Last, longer trials scale each
-claim until every single user meets its target.
+A *slice* is a group of users. A slice with real-time (RT) users *claims* the share
+`per_demand × demand + per_backlog × backlog + reserve` of the band. Its demand measures what its
+arrivals need, and its backlog what its buffers hold. The slices with non-real-time (NRT) traffic
+divide the rest of the band by their weights.
+
+The tuning has three stages:
+
+1. Find the *factors* `per_demand` and `per_backlog` with which a slice claims least on average,
+   when its reserve is the least that meets its delivery targets.
+2. Tune the NRT weights.
+3. In longer trials (simulations), scale each claim until every single user meets its target.
+
+The slices hardly affect one another's deliveries, so a trial tests a claim for each slice at once.
 """
 
 import math
@@ -27,19 +34,21 @@ from lsched_gym.support.progress import progress_bar
 from .tuning import Trial, delivery_margins_in, play_trial
 
 # Trials have many short runs, since a load that swings over seconds differs most between runs.
+# `safety` is the number of standard errors by which a delivery ratio must exceed the lowest ratio
+# that an evaluation accepts.
 _SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=150, slots=1200, safety=0)
 _LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=300, slots=8000, safety=3.5)
 _SHORT_HALVINGS = 6
 _LONG_HALVINGS = 5
-# The long trials search for a factor on each whole claim in the first of these ranges, and go on to
-# the second if that is too little. One user's misses may well exceed the mean of its slice.
+# The long trials search for each claim's scale in the first of these ranges, and in the second if
+# that is too little. One user's misses may well exceed the mean of its slice.
 _SCALES = (0.75, 1.5)
 _LARGER_SCALES = (1.5, 24.0)
 # The search for the factors starts from these pairs of (per_demand, per_backlog). It then tries to
 # change each slice's best pair by each of the moves in turn.
 _FIRST_FACTORS = ((0.0, 0.0), (0.5, 0.5), (0.5, 1.0))
 _MOVES = ((0.4, 0.0), (-0.4, 0.0), (0.0, 0.25), (0.0, -0.25), (0.2, 0.0), (-0.2, 0.0))
-_WEIGHT_FACTORS = (2, 1 / 2, 1.4, 1 / 1.4, 1.15, 1 / 1.15)  # tried in turn on each NRT weight
+_WEIGHT_MULTIPLIERS = (2, 1 / 2, 1.4, 1 / 1.4, 1.15, 1 / 1.15)  # tried on each NRT weight
 
 
 class ShareConstants(NamedTuple):
@@ -61,7 +70,10 @@ def first_constants(scenario: OFDMAScenario) -> ShareConstants:
 
 def _where(is_chosen: Flags, chosen: ShareConstants, other: ShareConstants) -> ShareConstants:
     """Take the constants of the chosen slices from `chosen`, and the rest from `other`."""
-    return ShareConstants._make(map(partial(np.where, is_chosen), chosen, other))
+    return ShareConstants._make(
+        np.where(is_chosen, chosen_field, other_field)
+        for chosen_field, other_field in zip(chosen, other, strict=True)
+    )
 
 
 class _Tuner:
@@ -72,9 +84,10 @@ class _Tuner:
         self._scenario = scenario
         problem = scenario.problem()
         rt_slices = scenario.user_slices()[scenario.is_rt()]
-        # (slices, RT users)
-        self._is_member = np.arange(len(scenario.slice_names()))[:, None] == rt_slices
-        self.has_targets = self._is_member @ (problem.rt_rates * problem.delivery_targets) > 0
+        n_slices = len(scenario.slice_names())
+        self._is_member = np.arange(n_slices)[:, None] == rt_slices  # (slices, RT users)
+        required_rates = problem.rt_rates * problem.delivery_targets  # (RT users,)
+        self.has_targets = self._is_member @ required_rates > 0  # (slices,)
 
     def _play(self, constants: ShareConstants, trial: Trial) -> tuple[Rollout, Floats]:
         """Return a trial's runs, and each slice's mean share of the band in them."""
@@ -93,8 +106,8 @@ class _Tuner:
 
     def _passes_each(self, rollout: Rollout) -> Flags:
         """Whether every user of each slice meets its target, with the long trials' safety."""
-        is_short = delivery_margins_in(rollout, _LONG) < 0
-        return np.asarray(~(self._is_member & is_short).any(axis=1))
+        misses_target = delivery_margins_in(rollout, _LONG) < 0
+        return np.asarray(~(self._is_member & misses_target).any(axis=1))
 
     def _bisect(
         self,
@@ -125,7 +138,11 @@ class _Tuner:
         return constants_at(high), mean_shares
 
     def with_rough_reserves(self, constants: ShareConstants) -> tuple[ShareConstants, Floats]:
-        """Find the reserves for the factors of `constants` in short trials; see `_bisect`."""
+        """Find the reserves for the factors of `constants` in short trials.
+
+        Returns:
+            The constants with those reserves, and each slice's mean share (infinite if it failed).
+        """
 
         def with_reserves(roots: Floats) -> ShareConstants:
             # Bisecting the square root finds a small reserve more finely than a large one.
@@ -170,6 +187,7 @@ class _Tuner:
         best = constants
         least_shares = np.full(len(self.has_targets), np.inf)
         for step, (demand_change, backlog_change) in enumerate((*_FIRST_FACTORS, *_MOVES)):
+            # The factors of `constants` are 0, so adding a first pair to them gives that pair.
             start = constants if step < len(_FIRST_FACTORS) else best
             candidate = start._replace(
                 per_demand=(start.per_demand + demand_change * self.has_targets).clip(min=0),
@@ -193,10 +211,10 @@ class _Tuner:
             return float(fair_throughputs(rollout).mean())
 
         best_objective = objective(constants)
-        for factor in _WEIGHT_FACTORS:
+        for multiplier in _WEIGHT_MULTIPLIERS:
             for index in nrt_slices[1:]:  # only the ratios matter
                 weights = constants.nrt_weights.copy()
-                weights[index] *= factor
+                weights[index] *= multiplier
                 candidate = constants._replace(nrt_weights=weights)
                 candidate_objective = objective(candidate)
                 if candidate_objective > best_objective:
@@ -210,14 +228,14 @@ def _search(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
     constants = first_constants(scenario)
     if not tuner.has_targets.any():
         return tuner.with_best_nrt_weights(constants), True
-    n_stages = len(_FIRST_FACTORS) + len(_MOVES) + 2
-    with progress_bar(f"Tuning {rule.__name__}", n_stages) as show:
-        if rule.follows_load:
+    n_steps = len(_FIRST_FACTORS) + len(_MOVES) + 2  # 2 for the NRT weights and the scaling
+    with progress_bar(f"Tuning {rule.__name__}", n_steps) as show:
+        if rule.follows_load:  # whether its claims depend on the demand and the backlog
             constants = tuner.with_best_factors(constants, show)
         else:
             constants, _ = tuner.with_rough_reserves(constants)
         constants = tuner.with_best_nrt_weights(constants)
-        show(n_stages - 1)
+        show(n_steps - 1)
         return tuner.with_safe_claims(constants)
 
 
