@@ -35,7 +35,8 @@ def register(model: type["Model[Any]"], environments: Mapping[Any, Any]) -> None
         environments: Maps each of the model's `SingleEnv` classes to the matching `BatchEnv` class.
     """
     classes = (*environments.keys(), *environments.values())
-    _registrations[model.scenario_type.model] = Registration(model, classes)
+    model_name = model.scenario_type.model
+    _registrations[model_name] = Registration(model, classes)
     for single, batch in environments.items():
         gym.register(
             single.env_id,

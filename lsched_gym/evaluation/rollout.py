@@ -5,6 +5,10 @@ per-slot means, from which all metrics are computed. Slots are processed in chun
 limit memory. RT and NRT stand for real-time and non-real-time users. A debt is a virtual queue,
 which accumulates a constraint's shortfall. The bound is the scenario's upper bound on throughput,
 against which losses are measured.
+
+A `Play` holds the simulator's raw rows for some consecutive slots: the states before each slot and
+after the last, and each slot's outcome. A `Record` is its decoded form: named arrays, such as the
+packets delivered, whose first axes are (slots, runs).
 """
 
 from collections import defaultdict
@@ -34,13 +38,13 @@ class Rollout:
 
     problem: Problem
     mean: Record  # each run's mean over the slots, so each array starts with the axis of runs
-    nrt_departures: Floats  # (runs, n_nrt) arrivals whose last bit left, per slot
+    nrt_departures: Floats  # (runs, n_nrt) packets or files that were completely sent, per slot
     nrt_delays: Floats  # (runs, n_nrt) the sum of their delays, per slot
     losses: dict[str, Floats]  # (runs,) for each per-slot loss; empty if there is no bound
     burn_in: int
     slots: int
     times: Integers  # the slots at which the queues were sampled; 0 is the first measured one
-    queues: ByKind  # each (times, runs, queues)
+    queues: ByKind  # the queues `rt`, `nrt` and `power`, each of shape (times, runs, queues)
 
     @property
     def n_runs(self) -> int:
@@ -78,7 +82,8 @@ class Rollout:
     @property
     def rt_served(self) -> Floats:
         """(runs, n_rt): the packets delivered per slot, whatever their latency."""
-        return np.asarray(self.mean.rt_delivered.sum(axis=2))
+        delivered_by_latency = self.mean.rt_delivered  # (runs, n_rt, latencies)
+        return np.asarray(delivered_by_latency.sum(axis=2))
 
     @property
     def rt_packets(self) -> Floats:
@@ -143,7 +148,10 @@ class _Means:
 
 
 class Runs:
-    """An agent's runs. Each call of `play` or `roll_out` continues from the previous one."""
+    """An agent's runs. Each call of `play` or `roll_out` continues from the previous one.
+
+    The `harness` holds the agent and its environments, and steps them together.
+    """
 
     def __init__(self, harness: Harness, first_seed: int) -> None:
         harness.reset(first_seed)
@@ -151,8 +159,8 @@ class Runs:
         self.played = 0  # the number of slots played so far in each run
         self._model = harness.model
         self.problem = self._model.scenario.problem()
-        # A step may have several slots. These are the ones that the environments have already
-        # played, and that are not yet counted in `played`; None if there are none.
+        # One step may span several slots, so the environments can be ahead of `played`. This holds
+        # the surplus slots, or None if there are none.
         self._ahead: Play | None = None
         queues = self._model.queues(self._states())
         self._history = {0: queues}  # samples of the queues, keyed by `played`
@@ -173,6 +181,7 @@ class Runs:
         If the environments are in the middle of a step, the change takes effect at its end.
         """
         envs = self.harness.envs
+        # The environments may be some slots ahead of `played`. Keep what those slots added.
         growth_ahead = envs.latest_debts() - self.debts()
         envs.set_debts((debts + growth_ahead).clip(min=0))
 
@@ -192,16 +201,16 @@ class Runs:
         else:
             states = [self._ahead.states]
             outcomes = [self._ahead.outcomes]
-        n_played = sum(map(len, outcomes))
-        while n_played < n_slots:
-            slots = self.harness.step()
-            states.append(slots.next_states)
-            outcomes.append(slots.outcomes)
-            n_played += len(slots.outcomes)
+        n_available = sum(map(len, outcomes))
+        while n_available < n_slots:
+            step = self.harness.step()  # its arrays have a row for each slot of the step
+            states.append(step.next_states)
+            outcomes.append(step.outcomes)
+            n_available += len(step.outcomes)
 
         play = Play(np.concatenate(states), np.concatenate(outcomes))
         self._ahead = None
-        if n_played > n_slots:
+        if n_available > n_slots:
             self._ahead = Play(play.states[n_slots:], play.outcomes[n_slots:])
         return Play(play.states[: n_slots + 1], play.outcomes[:n_slots])
 
@@ -252,6 +261,7 @@ class Runs:
             pass
 
         departures, delays = means.departures_and_delays
+        # Regroup the samples into one sequence for each kind of queue.
         history_by_kind = zip(*self._history.values(), strict=True)
         return Rollout(
             problem=self.problem,

@@ -14,7 +14,7 @@ class AlsoForVectors:
     """Lets one wrapper class serve single and vector environments.
 
     If the constructor is given a vector environment, it returns an instance of `vector_wrapper`,
-    the equivalent vector wrapper class that each subclass sets.
+    the equivalent vector wrapper class that each subclass sets. That class is given only `env`.
     """
 
     vector_wrapper: ClassVar[Any]
@@ -36,13 +36,16 @@ class TrainingWrapper(VectorWrapper):
 def model_under(name: str, env: Any) -> Model[Any]:
     """Return the `Model` (the description of the simulated system) behind an environment.
 
+    All of the environment's scenarios must be observed in the same units, so that one model
+    describes them; otherwise an `InputError` is raised.
+
     `name` is the name of the calling wrapper, for the error message.
     """
     if not isinstance(env, gym.Env | VectorEnv):
         raise InputTypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
         )
-    return one_model(env)  # raises if the environment's scenarios are observed in different units
+    return one_model(env)
 
 
 def single_space(env: Any, kind: str) -> spaces.Space[Any]:

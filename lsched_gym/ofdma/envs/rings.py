@@ -15,21 +15,25 @@ from ..step.records import ARRIVAL_USER, NRT_BUFFER_PACKETS, PACKET_COLUMNS, Siz
 def with_room_for(sizes: Sizes, batch: Batch, coming: dict[int, Floats]) -> Batch:
     """Return the batch with rings large enough for the coming packets, even if no packet leaves.
 
-    `coming` maps an environment's index to its newly drawn packets. An RT user's packets expire, so
-    its ring needs no size limit. An NRT user's ring is limited to `NRT_BUFFER_PACKETS`.
+    `coming` maps an environment's index to its newly drawn packets, an array with a row for each.
+    An RT user's packets expire, so its ring needs no size limit. An NRT user's ring is limited to
+    `NRT_BUFFER_PACKETS`.
     """
     states = slot_of(sizes, batch.states)  # named views of every environment's state
     needed = np.zeros(sizes.n_users, np.int64)
     for row, packets in coming.items():
-        counts = np.bincount(packets[:, ARRIVAL_USER].astype(np.int64), minlength=sizes.n_users)
-        needed = np.maximum(needed, counts + states.n_packets[row].astype(np.int64))
+        packet_users = packets[:, ARRIVAL_USER].astype(np.int64)
+        n_coming = np.bincount(packet_users, minlength=sizes.n_users)
+        n_buffered = states.n_packets[row].astype(np.int64)
+        needed = np.maximum(needed, n_coming + n_buffered)
 
     lengths = np.diff(batch.ring_starts)
     if (needed <= lengths).all():
         return batch
     # Allocate twice what is needed, so that growing is rare.
     new_lengths = np.where(needed > lengths, 2 * needed, lengths)
-    rt_indices = batch.users["rt"][0]  # of the first scenario; all have the same NRT users
+    # Each user's index among the RT users, or -1. All scenarios have the same NRT users.
+    rt_indices = batch.users["rt"][0]
     is_nrt = rt_indices < 0
     new_lengths[is_nrt] = new_lengths[is_nrt].clip(max=NRT_BUFFER_PACKETS)
     if (new_lengths == lengths).all():  # the only rings that are too small are at the limit
@@ -44,6 +48,10 @@ def _with_lengths(sizes: Sizes, batch: Batch, lengths: Integers) -> Batch:
     rings = np.zeros((len(batch.rings), starts[-1], PACKET_COLUMNS))
     for row, user in np.argwhere(states.n_packets):
         old_ring = batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
-        numbers = int(states.first_packet[row, user]) + np.arange(int(states.n_packets[row, user]))
-        rings[row, starts[user] + numbers % lengths[user]] = old_ring[numbers % len(old_ring)]
+        # A packet's position in a ring is its sequence number modulo the ring's length.
+        n_packets = int(states.n_packets[row, user])
+        sequence_numbers = int(states.first_packet[row, user]) + np.arange(n_packets)
+        old_positions = sequence_numbers % len(old_ring)
+        new_positions = sequence_numbers % lengths[user]
+        rings[row, starts[user] + new_positions] = old_ring[old_positions]
     return batch._replace(rings=rings, ring_starts=starts)

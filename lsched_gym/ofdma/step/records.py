@@ -4,7 +4,7 @@ The compiled code stores an environment's state, and its outcome, as one flat ro
 `slot_of` and `outcome_of` split such rows into named views. RT users are real-time users, whose
 packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's *debt*
 is its virtual queue, which counts deadline misses beyond those that its delivery target allows.
-Amounts of data are in bits.
+A *block* is the data of one transmission to one user. Amounts of data are in bits.
 """
 
 from typing import Any, NamedTuple
@@ -22,10 +22,10 @@ SEEN_PACKETS = 4  # the number of each RT user's oldest packets that are observe
 SHOWN_SLOTS = 40  # the number of recent slots in a rendered image
 MAX_TDD = 80  # the maximum length, in slots, of the TDD pattern of downlink and uplink slots
 MAX_LEVELS = 8  # the most power levels among which a cell can choose
-# A *level* is an index into the scenario's `power_levels_db`, or this for a cell that does not
-# send.
+# A *level* is an index into the scenario's `power_levels_db`. A cell that does not send is SILENT.
 SILENT = -1
-# A *pattern* has a level for each cell. This is the most that the allocator and the bound all try.
+# A *power pattern* has a level for each cell. Up to this many are searched exhaustively. With more,
+# the allocator uses a local search, and the upper bound on throughput cannot be computed.
 MAX_PATTERNS = 256
 # The reward's penalty for a missed packet grows with the user's debt. At this debt, the penalty is
 # about the packet's "worth" (see `USER`). Debts are also observed in this unit.
@@ -36,10 +36,10 @@ LINK = np.dtype(
     [
         ("elements", "f8"),  # data resource elements per sub-band in a full downlink slot
         ("shares", "f8", MAX_TDD),  # the fraction of "elements" in each slot of the TDD pattern
-        ("mean_share", "f8"),  # the mean of "shares" over the pattern
+        ("mean_share", "f8"),  # the mean of "shares" over the TDD pattern
         ("mcs", "f8", MAX_ENTRIES),  # the allowed rates in bits per resource element, ascending
         ("n_mcs", "i8"),  # the number of entries of "mcs" in use; 0 if any rate is allowed
-        ("highest", "f8"),  # the most bits that a resource element carries
+        ("highest", "f8"),  # the highest spectral efficiency, in bits per resource element
         ("gap", "f8"),  # the linear SNR gap between a practical code and Shannon capacity
         ("powers", "f8", MAX_LEVELS),  # each power level's share of full power
         ("n_levels", "i8"),  # the number of entries of "powers" in use
@@ -75,7 +75,7 @@ class Sizes(NamedTuple):
     n_ages: int  # the longest deadline, in slots
     n_tdd: int  # the slots of the TDD pattern
     n_levels: int  # the power levels
-    n_fades: int  # users × sub-bands between cells that do not coordinate; otherwise 0
+    n_fades: int  # users × sub-bands if there are several cells that do not coordinate, else 0
 
 
 class Slot(NamedTuple):
@@ -86,14 +86,14 @@ class Slot(NamedTuple):
     # A user's packets form one stream of bits, in which the next two fields are positions.
     sent: Floats  # the bits before this position were sent or have expired
     arrived: Floats  # the bits before this position have arrived; infinite if data never runs out
-    # The number of packets that have left the user's circular buffer, which locates the oldest. It
+    # The sequence number, from 0, of the oldest packet in the user's circular buffer. The number
     # does not wrap around, so that the state does not depend on the buffer's size.
     first_packet: Floats
     n_packets: Floats  # the number of packets in that buffer
     mean_rates: Floats  # running means, in Mbit/s
     weights: Floats  # fairness weights, the marginal utility of throughput; 1 for an RT user
     margins_db: Floats  # the SINR back-off of outer-loop link adaptation
-    repeat_bits: Floats  # the size of the oldest block (transmission) to be resent, or 0
+    repeat_bits: Floats  # the size of the oldest block to be resent, or 0
     repeat_slots: Floats  # the slots left until the first packet in that block expires
     is_stalled: Floats  # whether all of the user's HARQ processes are waiting for feedback
     new_packets: Floats  # the number of packets that are first seen in this slot
@@ -211,7 +211,7 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
 START = 0  # the position of the first bit in the user's stream of bits
 END = 1  # the position after the last bit
 MISSING = 2  # the bits that are yet to be received
-ARRIVAL = 3  # of a packet: when it arrived, in slots and their fractions
+ARRIVAL = 3  # of a packet: its arrival time in slots, which need not be a whole number
 FEEDBACK_SLOT = 3  # of a block: the slot from which its ACK or NACK is known
 MARGIN_STEP = 4  # of a block: the decibels by which that feedback will move the margin
 PACKET_COLUMNS = 4

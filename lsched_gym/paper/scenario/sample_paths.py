@@ -29,9 +29,10 @@ from .traffic import Bernoulli, Traffic
 
 # Slots × users in one call of a channel's or a pattern's `sample`. It affects which values a seed
 # produces, so it must never change, nor depend on the number of environments.
-_SAMPLED_ENTRIES = 2560
-# Slots × users to draw at once where that does not affect the values. They fit in the CPU cache.
-_BATCH_ENTRIES = 2**14
+_ENTRIES_PER_SAMPLE_CALL = 2560
+# About how many values to draw at once, so that they fit in the CPU cache. Results do not depend
+# on this number.
+_ENTRIES_IN_CACHE = 2**14
 # Identifies the link's random stream. A pattern's stream is identified by the index of its first
 # user, which is always smaller.
 _LINK_STREAM = 2**20
@@ -58,7 +59,8 @@ def draw_arrivals(
 def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats) -> None:
     """Scale and clip `fading`, and write the result into `gains`.
 
-    `laws` has a scale and a ceiling for each column. `channel` is used only in the error message.
+    `laws` holds the parameters of the users' distributions, including a scale and a ceiling for
+    each column of `fading`. `channel` is used only in the error message.
     """
     fading = np.require(fading, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
     is_valid = scale_fading(fading, laws.scales, laws.ceilings, gains)
@@ -126,7 +128,7 @@ class _Sources:
 
     def __init__(self, scenario: Scenario) -> None:
         self.channel = scenario.part("channel")
-        is_ideal_link = scenario.link_tables() is None
+        is_ideal_link = scenario.link_tables() is None  # every other link has tables
         self.link: Any = None if is_ideal_link else scenario.part("link")
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
@@ -144,7 +146,7 @@ class _Sources:
                 self.patterns[first_user] = (pattern, rates)
 
     @property
-    def is_batched(self) -> bool:
+    def is_all_counter_based(self) -> bool:
         """Whether the counter-based generator draws everything, for all environments at once."""
         return self.is_rayleigh and not self.patterns and self.link is None
 
@@ -153,13 +155,14 @@ class SamplePaths(OwnsArrays):
     """A block of pre-drawn slots for each environment.
 
     `arrivals`, `reports`, `peak_rates` and `decodable` have the shape (environments, slots, users).
-    Without a link, `decodable` is empty. `cursors` holds each environment's next slot in its block.
-    Arguments named `rows` select environments by index.
+    A peak rate is the rate on the reported gain at maximum power. Without a link, `decodable` is
+    empty. `cursors` holds each environment's next slot in its block. Arguments named `rows` select
+    environments by index. The base class keeps the arrays writable after unpickling.
     """
 
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int) -> None:
         self._sources = [_Sources(scenario) for scenario in scenarios]
-        self._thread_work = self._work_of_a_chunk(scenarios)
+        self._thread_work = self._work_per_chunk(scenarios)
         n_users = scenarios[0].n_users
         n_slots = self._block_length(n_envs, n_users)
         for sources in self._sources:
@@ -178,26 +181,29 @@ class SamplePaths(OwnsArrays):
         self._counters = np.zeros(n_envs, np.int64)
         self._streams: list[dict[int | str, _Stream]] = [{} for _ in range(n_envs)]
 
-    def _work_of_a_chunk(self, scenarios: Sequence[Scenario]) -> int:
-        """Estimate the cost of drawing one chunk, which decides the number of threads.
+    def _work_per_chunk(self, scenarios: Sequence[Scenario]) -> int:
+        """Estimate the work of drawing one chunk, a group of environments that are drawn together.
 
-        A chunk is a group of environments that are drawn together. A cost of 0 disables threading.
+        The more work there is, the more threads `split_over_threads` uses; 0 disables threading.
+        A chunk has about `_ENTRIES_IN_CACHE` values, and each counts as 1/4 or 1/16 unit of work.
         """
         if any(scenario.user_parts() for scenario in scenarios):
             return 0  # a custom channel, pattern or link need not be thread-safe
         # Rayleigh gains are so cheap that threads would slow down a batch of a few hundred
-        # environments, so they get a lower cost.
+        # environments, so they count as less work.
         if all(sources.is_rayleigh and sources.link is None for sources in self._sources):
-            return _BATCH_ENTRIES // 16
-        return _BATCH_ENTRIES // 4
+            return _ENTRIES_IN_CACHE // 16
+        return _ENTRIES_IN_CACHE // 4
 
     def _block_length(self, n_envs: int, n_users: int) -> int:
         """Return the number of slots in a block."""
-        if all(sources.is_batched for sources in self._sources):
-            slots_in_cache = _BATCH_ENTRIES * len(self._sources) // (n_envs * n_users)
+        if all(sources.is_all_counter_based for sources in self._sources):
+            # Scenarios are drawn one by one, so only one scenario's environments share the cache.
+            n_scenarios = len(self._sources)
+            slots_in_cache = _ENTRIES_IN_CACHE * n_scenarios // (n_envs * n_users)
             n_slots = max(slots_in_cache, 16)
         else:
-            n_slots = max(_SAMPLED_ENTRIES // n_users, 8)
+            n_slots = max(_ENTRIES_PER_SAMPLE_CALL // n_users, 8)
         return min(n_slots, _LONGEST_BLOCK)
 
     def restart(self, rows: Integers, generators: list[np.random.Generator], keys: Floats) -> None:
@@ -248,14 +254,15 @@ class SamplePaths(OwnsArrays):
 
         Each slice is small enough for its blocks to fit in the CPU cache.
         """
-        max_rows = max(_BATCH_ENTRIES // self.reports[0].size, 1)
+        max_rows = max(_ENTRIES_IN_CACHE // self.reports[0].size, 1)
         has_gap = np.diff(rows) != 1
         changes_scenario = np.diff(self.scenarios[rows]) != 0
         breaks = np.flatnonzero(has_gap | changes_scenario) + 1
         chunks = []
-        for neighbours in np.split(rows, breaks):
-            for start in neighbours[::max_rows].tolist():
-                end = min(start + max_rows, int(neighbours[-1]) + 1)
+        for consecutive_rows in np.split(rows, breaks):
+            for start in consecutive_rows[::max_rows].tolist():
+                last_row = int(consecutive_rows[-1])
+                end = min(start + max_rows, last_row + 1)
                 chunks.append(slice(start, end))
         return chunks
 
@@ -268,16 +275,17 @@ class SamplePaths(OwnsArrays):
         arrivals = self.arrivals[rows].reshape(-1, n_slots * n_users)
         gains = self.reports[rows].reshape(arrivals.shape)
 
-        # This draws Bernoulli arrivals, and fills `gains` with uniform numbers for Rayleigh fading.
-        draw_levels(self._counters[rows], sources.laws.arrival_rates, arrivals, gains)
+        # Fill `arrivals` with Bernoulli draws, and `uniforms` with numbers in (0, 1).
+        uniforms = gains  # borrows the memory until the gains are written
+        draw_levels(self._counters[rows], sources.laws.arrival_rates, arrivals, uniforms)
         self._counters[rows] += n_slots * n_users
         if sources.is_rayleigh:
-            fading = Rayleigh.from_uniform(gains)
+            fading = Rayleigh.from_uniform(uniforms)
         else:
             fading = self._draw_fading(sources.channel, rows).reshape(gains.shape)
         write_gains(sources.channel, fading, sources.laws, gains)
 
-        if not sources.is_batched:
+        if not sources.is_all_counter_based:
             for row in range(rows.start, rows.stop):
                 self._draw_patterns(sources, row)
                 if sources.link is not None:

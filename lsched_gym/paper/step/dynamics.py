@@ -6,6 +6,9 @@ the next slot's arrivals and channels, which were drawn in advance, and writes t
 action either selects the users to serve (a set action) or gives each user's power and airtime
 directly (a power action). Both kinds pick each user's *back-off*, a safety margin that lowers the
 reported gain to the *assumed gain* for which the transmission is planned.
+
+An environment's state and its outcome are each one flat row of floats. The `..._of` functions wrap
+such a row in named views, and the view `values` is the whole row.
 """
 
 from typing import Any, NamedTuple
@@ -44,12 +47,16 @@ class Batch(NamedTuple):
 
 @small_routine
 def _remember_peak_rates(constants: Constants, slot: Slots) -> None:
-    """Shift each user's history back by a slot, and put the present peak rate first."""
+    """Shift each user's history back by a slot, and put the present peak rate first.
+
+    `slot.history` is flat: it has `constants.history` rates for each user in turn, newest first.
+    """
     for user in range(len(slot.peak_rates)):
-        first = user * constants.history
-        for place in range(first + constants.history - 1, first, -1):
-            slot.history[place] = slot.history[place - 1]
-        slot.history[first] = slot.peak_rates[user]
+        newest = user * constants.history
+        oldest = newest + constants.history - 1
+        for index in range(oldest, newest, -1):
+            slot.history[index] = slot.history[index - 1]
+        slot.history[newest] = slot.peak_rates[user]
 
 
 @small_routine
@@ -63,7 +70,7 @@ def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
         slot.arrivals[user] = arrivals[user]
         slot.reports[user] = reports[user]
         slot.peak_rates[user] = peak_rates[user]
-    for user in range(len(slot.decodable)):
+    for user in range(len(slot.decodable)):  # empty on an ideal link, which loses nothing
         slot.decodable[user] = batch.decodable[row, cursor, user]
     batch.cursors[row] = cursor + 1
 
@@ -115,8 +122,8 @@ def play(
         link = tables_of(constants, links[scenario_index])
         slot = slots_of(constants, batch.states[row])
         outcome = outcomes_of(constants, outcomes[row])
-        for place in range(len(outcome.values)):
-            outcome.values[place] = 0
+        for index in range(len(outcome.values)):
+            outcome.values[index] = 0
         if constants.history:
             _remember_peak_rates(constants, slot)
 
@@ -126,6 +133,7 @@ def play(
                 backoff = max(set_action.backoffs[user], 0)
                 outcome.backoffs[user] = min(backoff, constants.n_backoffs - 1)
             assume_gains(constants, link, outcome.backoffs, slot)
+            # The powers and airtimes maximise an objective whose weights are `slot.queues`.
             allocate_set(constants, link, contenders, set_action, slot, slot.queues, outcome)
         if power_actions is not None:
             power_action = power_actions_of(constants, power_actions[row])
@@ -133,6 +141,7 @@ def play(
                 # Map a number from −1 to 1 to the index of a back-off.
                 outcome.backoffs[user] = index_at(power_action.backoffs[user], constants.n_backoffs)
             assume_gains(constants, link, outcome.backoffs, slot)
+            # A power action's requests for airtime are called claims.
             allocate_claims(
                 constants, users[scenario_index], link, contenders, power_action, slot, outcome
             )
