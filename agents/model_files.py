@@ -75,6 +75,7 @@ def _scenario_in_model(model: Path) -> BaseScenario | None:
     """
     try:
         with zipfile.ZipFile(model) as archive:
+            # Stable-Baselines3 saves a model's attributes as JSON, in a member named "data".
             model_attributes = json.loads(archive.read("data"))
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, OSError):
         # The file is missing or damaged. That is reported later, when the model is loaded.

@@ -17,14 +17,16 @@ from ..experiments.rows import Row, active_rates, result_from
 from .plots import Style, draw_cdf, draw_latency
 from .selection import by_agent
 
+_Record = dict[str, Any]  # what one run stored, including its "result" and its "units"
 
-def _records_with(rows: Sequence[Row], field: str) -> list[Row]:
+
+def _records_with(rows: Sequence[Row], field: str) -> list[_Record]:
     """Return the records of the runs whose result has a non-empty value for `field`."""
     records = [row["record"] for row in rows]
     return [record for record in records if record.get("result", {}).get(field)]
 
 
-def _units_of_records(records: Sequence[Row]) -> list[Units]:
+def _units_of_records(records: Sequence[_Record]) -> list[Units]:
     """Return each record's conversion to physical units; an empty list if any record has none."""
     if not all(record.get("units") for record in records):
         return []
@@ -87,7 +89,8 @@ def _draw_sinrs(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[s
     for agent, runs in by_agent(rows).items():
         records = _records_with(runs, "sinrs_db")
         sinrs_db = [sinr for record in records for sinr in record["result"]["sinrs_db"]]
-        sinrs_db = [sinr for sinr in sinrs_db if sinr is not None]  # None was sent nothing
+        # A user that was never served has no SINR.
+        sinrs_db = [sinr for sinr in sinrs_db if sinr is not None]
         if sinrs_db:
             lines[agent] = draw_cdf(panel, sinrs_db, styles[agent])
     panel.set(xlabel="a user's mean SINR (dB)", ylabel="share of users at or below")

@@ -4,6 +4,9 @@ Each row of a `Selection` is one run of one agent, and its columns are the metri
 combination of the varied scenario fields that are shown separately. The score is the fraction of
 the optimum, or of an upper bound on it, that a run achieved. A "caveat" says which runs were not
 "ok", for example because they failed or missed their targets. RT stands for real-time.
+
+A `Mean` has a `value`, the `ends` of its 95% confidence interval, and a `margin`, which is the
+interval's longer side. Its `faults` count the runs that are not "ok" or have no value, by cause.
 """
 
 from collections.abc import Sequence
@@ -21,7 +24,8 @@ from .tables import Entry, Table, plain_table
 
 _DEFAULT_COLUMNS = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
 _DEFAULT_COLUMNS_RT_ONLY = ("satisfied", "miss_rate", "latency_p99")
-_SYMMETRIC_WIDTH = 1.999  # A symmetric interval is 2 sides wide, less floating-point error.
+# A symmetric interval is 2 margins wide. This is slightly less, to allow for rounding errors.
+_SYMMETRIC_WIDTH_IN_MARGINS = 1.999
 _BOLD_NOTE = (
     "Bold is the best figure among the agents that met their targets in every run; it may lie "
     "within another's interval. No rank is given where the agents' runs differ."
@@ -63,7 +67,7 @@ def _point_of(selection: Selection, rows: list[Row], columns: Sequence[str]) -> 
     are_scores_marked = has_both_kinds and UPPER_BOUND in bound_kinds(rows)
     point: _Point = {agent: [] for agent in by_agent(rows)}
     for name in columns:
-        means = means_of(rows, name, selection.over)  # `over` lists the fields to average over
+        means = means_of(rows, name, selection.over)  # averaged over the fields in `over`
         better_direction = column_of(name, rows).better
         best_agents = best_of(means, better_direction)
         is_of_a_bound = are_scores_marked and name == "score"
@@ -77,18 +81,17 @@ def _entry(cell: _Cell) -> Entry:
     mean = cell.mean
     if mean.value is None:
         return Entry("-")
-    text = measured(mean.value, mean.margin)
+    text = measured(mean.value, mean.margin)  # such as "1.23 ± 0.04"
     if mean.ends and mean.margin:
         low, high = mean.ends
-        longer_side = mean.margin
-        is_asymmetric = high - low < _SYMMETRIC_WIDTH * longer_side
+        is_asymmetric = high - low < _SYMMETRIC_WIDTH_IN_MARGINS * mean.margin
         if is_asymmetric:
             form = f".{decimals_for(mean.value, mean.margin)}f"
             text = f"{mean.value:{form}} ({low:{form}} to {high:{form}})"
     # Brackets mark a mean that omits some runs, because they have no value.
     if mean.lacking:
         text = f"[{text}]"
-    # Part of this throughput was gained by falling short of the targets, within the tolerance.
+    # ‡ marks a throughput that was partly gained by missing the targets, within their tolerance.
     if mean.is_bought:
         text += " ‡"
     if cell.is_of_a_bound:
@@ -124,9 +127,9 @@ def table_of(selection: Selection, columns: Sequence[str], has_bold: bool = True
     """
     points = {}
     cells: list[_Cell] = []
-    for values, rows in by_fields(selection.rows, selection.fields).items():
-        points[values] = _point_of(selection, rows, columns)
-        for agent_cells in points[values].values():
+    for field_values, rows in by_fields(selection.rows, selection.fields).items():
+        points[field_values] = _point_of(selection, rows, columns)
+        for agent_cells in points[field_values].values():
             cells += agent_cells
 
     notes = method_notes(selection, columns, [cell.mean for cell in cells])
@@ -170,10 +173,10 @@ def _long_table(
             has_caveats = True
 
     groups = []
-    for values, point in points.items():
+    for field_values, point in points.items():
         lines = []
         for agent, cells in point.items():
-            line = [Entry(str(value)) for value in values]
+            line = [Entry(str(value)) for value in field_values]
             line.append(Entry(agent))
             line += [_entry(cell) for cell in cells]
             if has_caveats:
@@ -195,8 +198,8 @@ def _wide_table(
 ) -> Table:
     """A line for each point, with an entry for each agent. The table has only one metric."""
     lines = []
-    for values, point in points.items():
-        line = [Entry(str(value)) for value in values]
+    for field_values, point in points.items():
+        line = [Entry(str(value)) for value in field_values]
         for agent in agents:
             if agent in point:
                 (cell,) = point[agent]
@@ -222,10 +225,10 @@ def as_numbers(selection: Selection, columns: Sequence[str]) -> list[Row]:
     # Add a prefix to a varied field that has the same name as a metric, such as avg_power.
     field_names = [f"scenario.{name}" if name in columns else name for name in selection.fields]
     lines = []
-    for values, rows in by_fields(selection.rows, selection.fields).items():
+    for field_values, rows in by_fields(selection.rows, selection.fields).items():
         point = _point_of(selection, rows, columns)
         for agent, runs in by_agent(rows).items():
-            line = dict(zip(field_names, values, strict=True))
+            line = dict(zip(field_names, field_values, strict=True))
             line["agent"] = agent
             line |= _agent_numbers(selection._replace(rows=runs), columns, point[agent])
             lines.append(line)
@@ -267,10 +270,12 @@ def _unscaled(value: float | None, scale: float) -> float | None:
 def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
     """Return the table of each agent's interquartile mean (IQM) score, and its raw values."""
     scores, left_out_notes = aggregate.scores_of(selection)
-    notes = aggregate.method_notes(scores) + left_out_notes
+    iqm_notes = aggregate.method_notes(scores)
     # `left_out_notes` already includes the selection's own notes, so do not add them again.
     selection_without_notes = selection._replace(notes=[])
-    notes += method_notes(selection_without_notes, ["score"], means=[])
+    score_notes = method_notes(selection_without_notes, ["score"], means=[])
+    notes = iqm_notes + left_out_notes + score_notes
+
     rows = aggregate.aggregate_rows(scores)
     score_label = column_of("score", selection.rows).label
     header = ["agent", f"IQM of the {score_label}", "interval", "mean", "runs"]

@@ -1,7 +1,9 @@
 """Index tables that locate each user's inputs in an observation of the paper's single-cell model.
 
-An observation is a flat vector of named segments. Indexing it with one of the tables here, which
-have a row of columns for each user, gathers each user's inputs for the shared network.
+An observation is a flat vector of named segments, and a *column* is an index into that vector. Each
+table here has a row for each user, so `observation[table]` gathers each user's inputs. They feed a
+policy network whose weights are shared between users.
+
 RT users are the real-time users, whose packets have deadlines, and NRT users are the others. A
 user's "peak rate" is its rate at full power, and stands for its channel in the observation.
 """
@@ -20,8 +22,9 @@ from lsched_gym.paper.step.records import Constants
 def _user_columns(segments: Iterable[Segment], constants: Constants) -> tuple[Integers, Integers]:
     """The columns of these segments: (RT users, entries) and (NRT users, entries).
 
-    A segment's `owner` says which users have an entry in it. A "shared" entry belongs to the whole
-    cell, as the power budget's virtual queue does, and appears in every user's row.
+    A segment's `owner` says which users have entries in it, and its `columns` have a row for each
+    of those users. A "shared" segment is a single entry for the whole cell, such as the power
+    budget's virtual queue, and its column appears in every user's row.
     """
     # The empty first blocks give the results the right shape even if no segment adds to them.
     rt_columns: list[Integers] = [np.empty((constants.n_rt, 0), int)]
@@ -96,7 +99,7 @@ def with_differences(observations: Any, columns: Any) -> Any:
     rates = observations[:, columns]
     first_differences = rates[..., :-1] - rates[..., 1:]
     second_differences = first_differences[..., :-1] - first_differences[..., 1:]
-    result = 1 * observations  # a copy that works for both NumPy arrays and torch tensors
+    result = 1 * observations  # makes a copy; arrays and torch tensors share no method for that
     result[:, columns[:, 1]] = first_differences[..., 0]
     result[:, columns[:, 2:]] = second_differences
     return result

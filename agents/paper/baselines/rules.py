@@ -2,8 +2,11 @@
 
 In each slot a scheduler picks the real-time (RT) packets to send, and one non-real-time (NRT) user
 that gets the remaining time. This choice is a *set action*: a packet count for each RT user,
-followed by the NRT user's number, counted from 1 (0 means none). An RT user's *virtual queue*, or
-*debt*, counts how many packets it is behind its delivery target.
+followed by the NRT user's number, counted from 1 (0 means none). Some environments take a *power
+action* instead, which gives each user's power and airtime as numbers from −1 to 1.
+
+An RT user's *virtual queue*, or *debt*, counts how many packets it is behind its delivery target.
+The argument `slots` holds the present state of a batch of environments, with a row for each.
 """
 
 from typing import Any
@@ -51,10 +54,11 @@ class RandomAgent(Baseline):
         if is_first.all():  # one generator serves the whole batch
             rng = generator_for(self._seed, observations)
         uniforms = rng.random((len(observations), self._actions.size))
-        if isinstance(self._actions, WholeActions):
+        if isinstance(self._actions, WholeActions):  # whole numbers, so a set action
             n_choices = self._actions.choices  # for each entry of the action
             sets = (uniforms * n_choices).astype(np.int64)
-            return self._encoded(sets), (rng,)  # in the action wrapper's format, if there is one
+            # If the environment has an action wrapper, convert the actions to the wrapper's format.
+            return self._encoded(sets), (rng,)
         power_actions = (2 * uniforms - 1).astype(np.float32)
         return power_actions, (rng,)
 
@@ -98,7 +102,7 @@ class LongestQueue(Rule):
 class MaxWeight(Rule):
     """Serves the RT users with a positive virtual queue, and the NRT user of the largest weight.
 
-    As in `LambertStrict`, that weight is backlog × rate minus the cost of the power.
+    An NRT user's weight is its backlog × rate, minus the cost of the power.
     """
 
     def _choose(self, slots: Slots) -> Integers:

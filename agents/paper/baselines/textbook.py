@@ -5,6 +5,9 @@ of the slot. R is a user's rate at peak power in this slot, and R̄ is its runni
 RT user's *virtual queue*, or *debt*: the number of packets by which it is behind its delivery
 target q. D is its deadline. Q is an NRT user's backlog, and L is the size of a packet. On a link
 that can lose packets, `slots.assumed_rates` holds R after the link adaptation's safety margin.
+
+The argument `slots` holds the present slot of each environment in a batch. It has a row for each,
+and the shapes below call this axis "slots".
 """
 
 from abc import abstractmethod
@@ -24,7 +27,7 @@ from lsched_gym.paper.step.waiting import waiting_by_age
 from .scheduler import Rule, Scheduler, debt_shares, nrt_user_with_largest, set_action, slots_left
 
 _LEAST_MISS_RATE = 1e-9  # a floor on 1 − q, so that a target of 1 has a finite weight
-_ABOVE_ANY_RATE = 128  # a peak rate is below 100, so a rate divided by this only breaks ties
+_ABOVE_ANY_RATE = 128  # peak rates are below 100, so a rate divided by this is below 1
 
 
 class DebtRate(Rule):
@@ -39,7 +42,7 @@ class DebtRate(Rule):
 
     def _choose(self, slots: Slots) -> Integers:
         n_rt = self._constants.n_rt
-        debts, backlogs, _ = by_kind(slots.queues, n_rt)
+        debts, backlogs, _power_debt = by_kind(slots.queues, n_rt)
         rt_weights = debts * slots.assumed_rates[:, :n_rt] / self._constants.packet_size
         nrt_weights = backlogs * slots.assumed_rates[:, n_rt:]
         best_nrt_weight = nrt_weights.max(axis=1, initial=0)
@@ -84,18 +87,19 @@ class _InOrder(Scheduler):
 class EDF(_InOrder, Rule):
     """Earliest deadline first: sends RT packets in that order while they fit in the slot.
 
-    Ties go to the better channel. The NRT user is chosen as in `LambertStrict`: it has the largest
-    backlog × rate minus the cost of the power.
+    Ties go to the better channel. The chosen NRT user is the one with the largest backlog × rate
+    minus the cost of the power.
     """
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
         super().__init__(env_or_scenario, **link)
-        self._slots_left = slots_left(self._constants, self._users)
+        self._slots_left = slots_left(self._constants, self._users)  # (RT users, packet ages)
 
     def _choose(self, slots: Slots) -> Integers:
         rt_rates = slots.assumed_rates[:, : self._constants.n_rt, None]
-        priorities = rt_rates / _ABOVE_ANY_RATE - self._slots_left
-        nrt_user = best_nrt_users(self._constants, slots, slots.queues)
+        tie_breakers = rt_rates / _ABOVE_ANY_RATE
+        priorities = tie_breakers - self._slots_left  # fewer slots left give a higher priority
+        nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
         return set_action(self._fit(slots, priorities), nrt_user)
 
 
@@ -165,7 +169,8 @@ class _Thrifty(_InOrder):
         Args:
             env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
             patience: The fraction of Y that weights a packet with one slot to spare.
-            threshold: The minimum Y·R for sending, in units of max(queue_threshold·L, 100).
+            threshold: The minimum Y·R for sending, in units of max(queue_threshold·L, 100). The
+                scenario's `queue_threshold` is the backlog at which a buffer admits no more data.
             **link: Link adaptation: an `error_target` (default 0.1), or a fixed `backoff_db`.
 
         Raises:
@@ -176,7 +181,8 @@ class _Thrifty(_InOrder):
             raise InputError(f"threshold must be a number, 0 or more; got {threshold!r}")
         threshold_unit = debt_scale(self._constants.queue_threshold, self._constants.packet_size)
         shares = debt_shares(self._constants, self._users, patience)
-        self._thresholds = threshold * threshold_unit / shares  # by RT user and age
+        # A packet counts with only a share of Y, which is the same as raising its threshold.
+        self._thresholds = threshold * threshold_unit / shares  # (RT users, packet ages)
 
     def _fit(self, slots: Slots, priorities: Floats) -> Integers:
         n_rt = self._constants.n_rt
