@@ -61,7 +61,10 @@ def cached_on_disk(
         classes.append(agent_class)
     packages = {cls.__module__.partition(".")[0] for cls in classes}
     has_custom_class = not packages <= set(_OWN_PACKAGES)
-    if has_custom_class or scenario.user_parts():  # `user_parts` lists the custom parts
+    if has_custom_class:
+        return compute()
+    custom_parts = scenario.user_parts()
+    if custom_parts:
         return compute()
     # If a source file was edited after import, its hash would not describe the running code.
     if any(_is_edited_since_import(package) for package in packages):
@@ -130,7 +133,9 @@ def _is_private(status: os.stat_result) -> bool:
     """Whether only the current user can write the file. This matters as unpickling runs code."""
     if sys.platform == "win32":  # the folder lies in the user's own profile
         return True
-    return status.st_uid == os.geteuid() and not status.st_mode & _WRITABLE_BY_OTHERS
+    is_own_file = status.st_uid == os.geteuid()
+    others_can_write = bool(status.st_mode & _WRITABLE_BY_OTHERS)
+    return is_own_file and not others_can_write
 
 
 def _read(key: str) -> _Entry | None:

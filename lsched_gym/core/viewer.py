@@ -22,12 +22,21 @@ _LOG = logging.getLogger(__name__)
 
 
 def _slots_up_to(frame: Frame, n_slots: int) -> tuple[tuple[Floats, Floats], ...]:
-    """Return the last `n_slots` (state, outcome) pairs at most, ending with the frame's own."""
+    """Return a (state, outcome) pair for each of the frame's last `n_slots` slots, oldest first.
+
+    A frame holds its own slot, and the slots before it that its picture shows. If they are fewer
+    than `n_slots`, all are returned.
+    """
     if frame.slot == 0:  # the frame of a reset, before any slot was played
         return ()
     slots = (*frame.earlier, (frame.state, frame.outcome))
     n_dropped = max(len(slots) - n_slots, 0)
     return slots[n_dropped:]
+
+
+def _has_display(figure: Any) -> bool:
+    """Whether a Matplotlib figure's backend can open a window."""
+    return bool(figure.canvas.required_interactive_framework)
 
 
 class Viewer:
@@ -61,7 +70,8 @@ class Viewer:
                 frame = Frame(0, states[row], outcomes[row])
             else:
                 _, last_frame = self._frames[row]
-                earlier = _slots_up_to(last_frame, models[row].shown_slots - 1)
+                n_earlier = models[row].shown_slots - 1  # a picture shows these and the new slot
+                earlier = _slots_up_to(last_frame, n_earlier)
                 frame = Frame(last_frame.slot + 1, states[row], outcomes[row], earlier)
             self._frames[row] = (models[row], frame)
         if self._mode == "human" and chosen[0]:
@@ -84,8 +94,7 @@ class Viewer:
             inches = (width / _DOTS_PER_INCH, height / _DOTS_PER_INCH)
             figure = pyplot.figure(figsize=inches, dpi=_DOTS_PER_INCH)
             self._window = figure.figimage(image)
-            has_display = figure.canvas.required_interactive_framework
-            if has_display:
+            if _has_display(figure):
                 figure.show()
             else:
                 # Log instead of warning, because Gymnasium's environment checker tries this mode
@@ -93,7 +102,7 @@ class Viewer:
                 _LOG.warning("render_mode='human' found no display; the other modes need none")
         self._window.set_data(image)
         figure = self._window.figure
-        if figure.canvas.required_interactive_framework and pyplot.fignum_exists(figure.number):
+        if _has_display(figure) and pyplot.fignum_exists(figure.number):  # it may have been closed
             figure.canvas.draw_idle()
             figure.canvas.start_event_loop(1 / FRAMES_A_SECOND)
 

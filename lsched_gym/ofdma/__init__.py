@@ -66,7 +66,8 @@ def parallel_env(
         max_episode_steps: The number of slots after which an episode is truncated (1000 by
             default), or -1 for no limit.
         max_cycles: PettingZoo's name for `max_episode_steps`. Give only one of the two.
-        **options: `reward`, `start`, `render_mode`, and any field of the scenario.
+        **options: `reward`, `start` (how an episode's first state is chosen), `render_mode`, and
+            any field of the scenario.
 
     Returns:
         The environment.

@@ -12,8 +12,14 @@ from .dialect import Dialect, sniff
 from .labels import names_a_clock
 from .lines import SPACES, is_number, split
 
+# The prefix "micro" has three spellings: the micro sign, the Greek mu, and "u".
 _KNOWN_UNIT = (
-    r"db[mwi]?|lin(ear)?|[mµμun]?s|sec|[mµμun]?w|[kmg]?hz|k?m(/[sh])?|deg|°|%|[kmg]?bps|ratio"
+    r"db[mwi]?|lin(ear)?"  # signal levels
+    r"|[mµμun]?s|sec"  # times
+    r"|[mµμun]?w"  # powers
+    r"|[kmg]?hz"  # frequencies
+    r"|k?m(/[sh])?"  # distances and speeds
+    r"|deg|°|%|[kmg]?bps|ratio"
 )
 _WORD_IN_BRACKETS = r"[(\[][^()\[\]]{1,20}[)\]]"
 _UNIT = re.compile(f"{_KNOWN_UNIT}|{_WORD_IN_BRACKETS}", re.I)
@@ -22,7 +28,11 @@ _NO_UNIT = re.compile(r"-*|#|units?:?|none|n/a|id|utc|hh:mm(:ss)?", re.I)
 
 
 def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
-    """Work out a table's dialect as `sniff` does, but read `SNR` above `dB` as `SNR (dB)`."""
+    """Work out a table's dialect as `sniff` does, but read `SNR` above `dB` as `SNR (dB)`.
+
+    `wanted_names` are the columns that the user asked for, which help to recognise the header.
+    Return None if the lines hold no number.
+    """
     units_row = _find_units_row(lines)
     if units_row is None:
         dialect = sniff(lines, wanted_names)
@@ -34,8 +44,8 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
     other_lines = [line for line in lines if line != units_line]
     dialect = sniff(other_lines, wanted_names)
     appears_earlier = lines.index(units_line) < units_row
-    if dialect is None or dialect.header_row != units_row - 1 or appears_earlier:
-        # A row of units first appears right under a header, so this line is not one after all.
+    if dialect is None or appears_earlier or dialect.header_row != units_row - 1:
+        # A real row of units first appears right under the header. This line does not, so keep it.
         return sniff(lines, wanted_names)
     labels = _labels_with_units(dialect, units_line)
     # The dialect was detected without the row of units, so the data starts one line later.
@@ -68,8 +78,8 @@ def _holds_units(line: str) -> bool:
 def _starts_with_dashes_for_units(lines: list[str], dialect: Dialect) -> bool:
     """Return whether the first data row is really a row of units that holds only dashes.
 
-    Dashes can also be missing readings. A row of missing readings would still have its time, so the
-    two cases can be distinguished only in a table with a clock.
+    The dashes could also mark missing readings. That is ruled out only if the table has a clock,
+    because a row of missing readings would still have a value in that column.
     """
     if not any(map(names_a_clock, dialect.labels)):
         return False

@@ -20,7 +20,7 @@ class Auction(NamedTuple):
 
     bids: Floats  # (slots,) the sum of the winning bids
     rt_prices: Floats  # (slots, RT users) the highest price among the packets that are alive
-    owners: Integers  # (slots, RT users) the slot in which the packet with that price arrived
+    arrival_slots: Integers  # (slots, RT users) when the packet with that price arrived
     rt_supply: Floats  # (slots, RT users) the bits won by the packets that arrived in each slot
     nrt_supply: Floats  # (slots, NRT users) the bits won in each slot
 
@@ -29,7 +29,7 @@ class Auction(NamedTuple):
 def _find_highest_prices(
     packet_prices: Floats, lifetimes: Integers, queue: Integers, out: Auction
 ) -> None:
-    """Fill `out.rt_prices` and `out.owners`, as a sliding-window maximum over each user's packets.
+    """Fill `out.rt_prices` and `out.arrival_slots`, by a sliding-window maximum for each user.
 
     Packets expire in their order of arrival, so a packet that is cheaper than a later one can never
     be the maximum again. `queue[head:tail]` holds the arrival slots of the remaining packets, in
@@ -46,11 +46,11 @@ def _find_highest_prices(
                     tail -= 1
                 queue[tail] = slot
                 tail += 1
-            # Drop the expired packets.
+            # Drop the expired packets: those whose arrival slot plus lifetime has been reached.
             while head < tail and queue[head] + lifetimes[queue[head], user] <= slot:
                 head += 1
             if head < tail:
-                out.owners[slot, user] = queue[head]
+                out.arrival_slots[slot, user] = queue[head]
                 out.rt_prices[slot, user] = packet_prices[queue[head], user]
 
 
@@ -58,7 +58,10 @@ def _find_highest_prices(
 def _raise_bids(
     capacities: Any, price: float, most_bits: float, user: int, bids: Any, winners: Any
 ) -> None:
-    """Record the user's bid in `bids` and `winners`, on the sub-bands where it is highest."""
+    """Record the user's bid in `bids` and `winners`, on the sub-bands where it is highest so far.
+
+    All three arrays have the shape (sub-bands,), and are for one cell under one pattern.
+    """
     for subband in range(len(capacities)):
         bid = np.float32(price) * min(capacities[subband], np.float32(most_bits))
         is_higher = bid > bids[subband]
@@ -95,8 +98,8 @@ def _sell_subbands(
 ) -> None:
     """Fill `out.bids`, `out.rt_supply` and `out.nrt_supply`.
 
-    The inputs are those of `hold_auction`, with `alive_bits` for its `alive`. `bids` and `winners`
-    are scratch arrays of shape (patterns, cells, sub-bands).
+    The inputs are those of `hold_auction`. `bids` and `winners` are scratch arrays of shape
+    (patterns, cells, sub-bands), for the current slot's highest bids and the users who made them.
     """
     n_slots, n_patterns, n_users, n_subbands = capacities.shape
     n_rt = alive_bits.shape[1]
@@ -129,7 +132,7 @@ def _sell_subbands(
                 user = winners[best_pattern, cell, subband]
                 carried = capacities[slot, best_pattern, user, subband]
                 if user < n_rt:
-                    arrival_slot = out.owners[slot, user]
+                    arrival_slot = out.arrival_slots[slot, user]
                     out.rt_supply[arrival_slot, user] += min(carried, alive_bits[slot, user])
                 else:
                     out.nrt_supply[slot, user - n_rt] += carried
@@ -139,8 +142,8 @@ def hold_auction(
     capacities: Any,
     sends: Flags,
     cells: Integers,
-    alive: Floats,
-    lives: Integers,
+    alive_bits: Floats,
+    lifetimes: Integers,
     packet_prices: Floats,
     nrt_prices: Floats,
 ) -> Auction:
@@ -150,22 +153,24 @@ def hold_auction(
         capacities: (slots, patterns, users, sub-bands), in bits.
         sends: (patterns, cells) whether each cell sends in each pattern.
         cells: Each user's cell.
-        alive: (slots, RT users) the bits of the packets that can be sent in each slot.
-        lives: (slots, RT users) the lifetime, in slots, of the packets that arrive in each slot.
+        alive_bits: (slots, RT users) the bits of the packets that can be sent in each slot.
+        lifetimes: (slots, RT users) for how many slots each slot's new packets stay alive.
         packet_prices: (slots, RT users) the price per bit of those packets.
         nrt_prices: Each NRT user's price per bit.
     """
     n_slots, n_patterns, _, n_subbands = capacities.shape
     auction = Auction(
         bids=np.zeros(n_slots),
-        rt_prices=np.zeros(alive.shape),
-        owners=np.zeros(alive.shape, np.int64),
-        rt_supply=np.zeros(alive.shape),
+        rt_prices=np.zeros(alive_bits.shape),
+        arrival_slots=np.zeros(alive_bits.shape, np.int64),
+        rt_supply=np.zeros(alive_bits.shape),
         nrt_supply=np.zeros((n_slots, len(nrt_prices))),
     )
-    _find_highest_prices(packet_prices, lives, np.empty(n_slots, np.int64), auction)
-    shape = n_patterns, cells.max() + 1, n_subbands
-    bids = np.zeros(shape, np.float32)
-    winners = np.zeros(shape, np.int32)
-    _sell_subbands(capacities, sends, cells, alive, nrt_prices, bids, winners, auction)
+    queue = np.empty(n_slots, np.int64)
+    _find_highest_prices(packet_prices, lifetimes, queue, auction)
+
+    n_cells = cells.max() + 1
+    bids = np.zeros((n_patterns, n_cells, n_subbands), np.float32)
+    winners = np.zeros(bids.shape, np.int32)
+    _sell_subbands(capacities, sends, cells, alive_bits, nrt_prices, bids, winners, auction)
     return auction

@@ -18,6 +18,21 @@ from .packet_trace import PacketTrace
 from .sessions import Sessions
 from .traffic import FullBuffer, Periodic, Poisson, Rates, Video
 
+# The built-in sources, by the name that selects each in a scenario.
+TRAFFIC: dict[str, Any] = {
+    "video": Video,
+    "periodic": Periodic,
+    "poisson": Poisson,
+    "packet-trace": PacketTrace,
+    "sessions": Sessions,
+    "full-buffer": FullBuffer,
+}
+# `Sessions` wraps another source and turns it on and off. These are the sources that it can wrap.
+SESSION_TRAFFIC = Family(
+    field="the traffic of sessions",  # its name in error messages
+    kinds={kind: source for kind, source in TRAFFIC.items() if source is not Sessions},
+)
+
 _MOST_BYTES = 1e9  # the maximum size of a packet
 # Settings for estimating the rates of a custom source.
 _SAMPLED_EPISODES = 10
@@ -39,7 +54,7 @@ def draw_packets(
         with users_code():  # marks any error as coming from the custom source
             answer = source.sample(rng, seconds, state)
     except TypeError as error:
-        # "On a carrier" means in an OFDMA scenario. Elsewhere, `sample` takes other arguments.
+        # The source may be written for the paper's model, whose `sample` takes other arguments.
         raise InputTypeError(
             f"{owner}: on a carrier it needs sample(rng, seconds, state): {error}"
         ) from error
@@ -93,16 +108,17 @@ def rates_of(source: Any) -> Rates:
             source ignores its state.
     """
     if type(source) is Sessions:
-        per_second, mbps = rates_of(source.source)
+        wrapped_source = source.source  # it sends only for the share `on_share` of the time
+        per_second, mbps = rates_of(wrapped_source)
         return Rates(source.on_share * per_second, source.on_share * mbps)
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
     rates, _ = _sampled_rates(source, _LONG_STRETCH, _SAMPLED_SECONDS)
-    # Check that short stretches give the same packet rate, within a factor of 2. A quick pass, with
-    # as many calls as above, is usually enough. Rare bursts can mislead it, so a mismatch is an
-    # error only if a pass over the full duration confirms it.
-    n_calls = _SAMPLED_SECONDS / _LONG_STRETCH
-    quick_pass_seconds = n_calls * _SHORT_STRETCH
+    # Check that short stretches give the same packet rate, within a factor of 2. A quick pass is
+    # usually enough. Rare bursts can mislead it, so a mismatch is an error only if a pass over the
+    # full duration confirms it.
+    n_stretches = _SAMPLED_SECONDS / _LONG_STRETCH  # the quick pass has as many as the estimate
+    quick_pass_seconds = n_stretches * _SHORT_STRETCH
     for seconds in (quick_pass_seconds, _SAMPLED_SECONDS):
         short_rates, n_packets = _sampled_rates(source, _SHORT_STRETCH, seconds)
         if n_packets <= _FEW_PACKETS:
@@ -129,6 +145,7 @@ class TrafficFamily(Family):
     """
 
     def from_spec(self, spec: Any) -> Any:
+        """Build the sources. A custom class given by name comes in a wrapper, for saving."""
         if isinstance(spec, list | tuple):
             # The base method is named explicitly because `super()` does not work in a generator
             # expression. Unlike `self.from_spec`, it does not accept nested lists.
@@ -136,6 +153,7 @@ class TrafficFamily(Family):
         return super().from_spec(spec)
 
     def object_of(self, spec: Any) -> Any:
+        """Build the sources as `from_spec` does, but without any wrapper."""
         if isinstance(spec, tuple):
             return tuple(map(self.object_of, spec))
         return super().object_of(spec)
@@ -147,6 +165,7 @@ class TrafficFamily(Family):
         return super().spec_of(part)
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
+        """Return one source's specification as a new dict, which the caller can change."""
         if isinstance(part, list | tuple):
             raise InputError(
                 f"{self.field} is a list, so a dotted name or a table without a kind cannot change "
@@ -159,19 +178,3 @@ class TrafficFamily(Family):
         if isinstance(spec, tuple):
             return tuple(map(self.identity_of, spec))
         return super().identity_of(spec)
-
-
-# The built-in sources, by the name that selects each in a scenario.
-TRAFFIC: dict[str, Any] = {
-    "video": Video,
-    "periodic": Periodic,
-    "poisson": Poisson,
-    "packet-trace": PacketTrace,
-    "sessions": Sessions,
-    "full-buffer": FullBuffer,
-}
-# The sources that `Sessions` can turn on and off.
-SESSION_TRAFFIC = Family(
-    "the traffic of sessions",
-    {kind: source for kind, source in TRAFFIC.items() if source is not Sessions},
-)
