@@ -34,7 +34,7 @@ def train(
     """Train a model. The model and its learning curve are saved even if training is interrupted.
 
     Args:
-        config: The scenario and the recipe, whose settings must all have values.
+        config: The scenario, the recipe (with its defaults filled in) and the evaluation's size.
         folder: The run folder to write to.
         earlier: A run folder to resume from. Training continues up to the recipe's total steps.
         tensorboard: Whether to log to the run folder's tensorboard/.
@@ -49,15 +49,18 @@ def train(
     from .callbacks import ProbeCallback
 
     scenario, recipe, evaluation = config
-    settings = recipe.hyperparameters(scenario)
+    hyperparameters = recipe.hyperparameters(scenario)
     # A run that was stopped before it saved any model starts from scratch.
-    is_resumed = earlier is not None and (earlier / MODEL).exists()
-    if earlier and is_resumed:
-        settings |= run_folder.stored_settings(earlier)
-        model = resumed_model(earlier / MODEL, scenario, recipe, settings)
+    if earlier is not None and (earlier / MODEL).exists():
+        is_resumed = True
+        # Keep the run's own hyperparameters, in case the defaults have changed since it began.
+        hyperparameters |= run_folder.stored_settings(earlier)
+        model = resumed_model(earlier / MODEL, scenario, recipe, hyperparameters)
+        # Drop any point of the learning curve that is newer than the saved model.
         stored_curve = run_folder.read_curve(earlier)
         curve = [point for point in stored_curve if point.steps <= model.num_timesteps]
     else:
+        is_resumed = False
         model = new_model(scenario, recipe)
         curve = []
 
@@ -73,9 +76,10 @@ def train(
 
     model.set_logger(_logger(folder, tensorboard))
     save = partial(_save, model, scenario, curve, folder)
-    has_bound = evaluation.optimum(scenario) is not None  # only then can the curve have scores
+    # The curve's scores are relative to an upper bound on the throughput, if one is known.
+    has_bound = evaluation.optimum(scenario) is not None
     try:
-        run_folder.write_config(folder, config, settings)
+        run_folder.write_config(folder, config, hyperparameters)
         with progress_bar("Training", total_steps, log=True) as show_progress:
             # The callback measures the model during training, and adds the points to `curve`.
             callback = ProbeCallback(scenario, total_steps, curve, show_progress, save, has_bound)
@@ -100,6 +104,7 @@ def _save(
 ) -> None:
     """Save the model, with its scenario inside it, and the learning curve so far."""
     carry_scenario(model, scenario)  # stores it as an attribute, which `model.save` includes
+    # Write to a temporary file, which replaces the old model only once it is complete.
     with replacing(folder / MODEL) as temporary_path, temporary_path.open("wb") as file:
         model.save(file)
     # Any stored results describe an older model.

@@ -2,7 +2,7 @@
 
 The prices are the Lagrange multipliers of the throughput bound: y for a missed packet of a
 real-time (RT) user, and w for a bit of a non-real-time (NRT) user. Only a scenario with a "drop", a
-random placement of the users, has a map.
+random placement of the users, has a map. Each *site* has one mast, with a cell for each sector.
 """
 
 import numpy as np
@@ -26,23 +26,23 @@ _GREY = "#BBBBBB"
 _BLACK = "#222222"
 
 
-def draw_scenario(scenario: OFDMAScenario, best: Optimum | None) -> Figure:
-    """Plot the users' places if they have any, their SINRs, and the prices of the bound `best`."""
+def draw_scenario(scenario: OFDMAScenario, bound: Optimum | None) -> Figure:
+    """Plot the map if there is one, the users' SINRs, and the prices of `bound` if it is given."""
     # Panel "M" is the map, "S" shows the SINRs, and "P" the prices.
     layout = "MS" if scenario.has_drops() else "S"
-    if best is not None:
+    if bound is not None:
         layout += "P"
     figure, panels = new_figure(layout, _PANEL_INCHES * len(layout), _PANEL_INCHES)
     _draw_sinrs(panels["S"], scenario)
 
-    spots_by_panel = {}  # the users' coordinates, in the panels that name the users
+    points_by_panel = {}  # the users' coordinates, in the panels that name the users
     if scenario.has_drops():
-        spots_by_panel[panels["M"]] = _draw_map(panels["M"], scenario)
-    if best is not None:
+        points_by_panel[panels["M"]] = _draw_map(panels["M"], scenario)
+    if bound is not None:
         price_panel = panels["P"]
-        if best.prices:
-            spots_by_panel[price_panel] = _draw_prices(price_panel, scenario, best.prices)
-            bound_name = CEILINGS[best.kind]  # "optimum", "bound" or "loose bound"
+        if bound.prices:
+            points_by_panel[price_panel] = _draw_prices(price_panel, scenario, bound.prices)
+            bound_name = CEILINGS[bound.kind]  # "optimum", "bound" or "loose bound"
             price_panel.set_title(f"Prices at the {bound_name}")
         else:
             price_panel.set_title("Infeasible, so it has no prices")
@@ -50,23 +50,24 @@ def draw_scenario(scenario: OFDMAScenario, best: Optimum | None) -> Figure:
         price_panel.set(xlabel="mean SNR (dB)", ylabel="price, in bits of the objective")
 
     figure.draw_without_rendering()  # placing labels without overlap needs the final layout
-    for panel, spots in spots_by_panel.items():
-        name_users(panel, spots, scenario.user_names())
+    for panel, points in points_by_panel.items():
+        name_users(panel, points, scenario.user_names())
     return figure
 
 
 def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     """Draw the masts, with a line to each of their users. Return the (users, 2) positions."""
-    sites, user_spots, is_indoor, _ = scenario.placement()  # (x, y) positions in metres
-    serving_sites = sites[scenario.cells() // scenario.sectors]
-    for spot, site in zip(user_spots, serving_sites, strict=True):
-        panel.plot(*np.transpose([spot, site]), color=_GREY, linewidth=0.5)
-    draw_users(panel, user_spots, scenario.is_rt())
-    if len(user_spots) > _MOST_LARGE_MARKERS:
+    sites, user_positions, is_indoor, _snrs_db = scenario.placement()  # (x, y) in metres
+    cell_of_user = scenario.cells()
+    serving_sites = sites[cell_of_user // scenario.sectors]
+    for position, site in zip(user_positions, serving_sites, strict=True):
+        panel.plot(*np.transpose([position, site]), color=_GREY, linewidth=0.5)
+    draw_users(panel, user_positions, scenario.is_rt())
+    if len(user_positions) > _MOST_LARGE_MARKERS:
         for line in panel.lines:
             line.set_markersize(3.5)
     if is_indoor.any():
-        panel.plot(*user_spots[is_indoor].T, ".", color="white", markersize=2)
+        panel.plot(*user_positions[is_indoor].T, ".", color="white", markersize=2)
 
     # The sites after the scenario's own only interfere, and are shown only if they transmit.
     n_own_sites = scenario.n_cells // scenario.sectors
@@ -74,41 +75,44 @@ def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     if scenario.neighbour_load:
         panel.plot(*sites[n_own_sites:].T, "^", color=_GREY, markersize=7)
     if scenario.sectors > 1:
-        _draw_sectors(panel, own_sites, scenario.site_distance_m or 0)
+        assert scenario.site_distance_m is not None  # every drop has one
+        _draw_sectors(panel, own_sites, radius_m=scenario.site_distance_m / 3)
     panel.plot(*own_sites.T, "^", color=_BLACK, markersize=9)
     xlabel = "metres; a white dot marks an indoor user" if is_indoor.any() else "metres"
     panel.set(xlabel=xlabel, aspect="equal", title=f"Drop {scenario.drop}: masts and their users")
-    return user_spots
+    return user_positions
 
 
-def _draw_sectors(panel: Axes, sites: Floats, site_distance_m: float) -> None:
+def _draw_sectors(panel: Axes, sites: Floats, radius_m: float) -> None:
     """Draw each sector as a wedge that points along its antenna."""
     for x, y in sites:
         for bearing in SECTOR_BEARINGS_DEG:
             edges = bearing - BEAMWIDTH_DEG / 2, bearing + BEAMWIDTH_DEG / 2
-            panel.add_patch(Wedge((x, y), site_distance_m / 3, *edges, color=COLOURS[0], alpha=0.2))
+            panel.add_patch(Wedge((x, y), radius_m, *edges, color=COLOURS[0], alpha=0.2))
 
 
 def _mean_snrs(scenario: OFDMAScenario) -> Floats:
-    """(users,) the mean SNR from the serving cell, with the beam."""
+    """(users,) the mean SNR from the serving cell at full power, including the beamforming gain."""
     snrs = scenario.serving_snrs()
     channel = scenario.part("channel")
     # A recorded trace has its own mean gain for each user, which scales the SNR.
     if isinstance(channel, Trace):
         snrs = snrs * channel.means(scenario.n_users)
-    return snrs.clip(min=1e-30)
+    return snrs.clip(min=1e-30)  # so that its logarithm is finite
 
 
 def _draw_sinrs(panel: Axes, scenario: OFDMAScenario) -> None:
     """Draw the distribution of the users' mean SINRs, between an idle network and a full one."""
-    power = Patterns(scenario).powers.max()
+    power = Patterns(scenario).powers.max()  # the highest power level, as a share of full power
     snrs_db = 10 * np.log10(power * _mean_snrs(scenario))
     curves = {"with the scenario's other cells silent": snrs_db}
     if scenario.n_cells > 1:
-        noises_db = 10 * np.log10(1 + power * interference_of(scenario).sum(axis=1))
-        curves["at full load"] = snrs_db - noises_db
+        inrs = interference_of(scenario)  # (users, cells) interference-to-noise ratios
+        noise_rises_db = 10 * np.log10(1 + power * inrs.sum(axis=1))
+        loaded_sinrs_db = snrs_db - noise_rises_db
+        curves["at full load"] = loaded_sinrs_db
         if scenario.beam_gain_db:
-            curves["at full load, without the beam"] = snrs_db - noises_db - scenario.beam_gain_db
+            curves["at full load, without the beam"] = loaded_sinrs_db - scenario.beam_gain_db
     for colour, (label, sinrs_db) in zip(COLOURS, curves.items(), strict=False):
         draw_cdf(panel, sinrs_db, {"color": colour, "label": label})
     if len(curves) > 1:
@@ -123,14 +127,16 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     is_rt = scenario.is_rt()
     packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
     bit_prices = np.empty(scenario.n_users)
-    # RT prices are in Mbit/s per packet, and `bits_for_mbps` is the bits per slot of 1 Mbit/s.
-    bit_prices[is_rt] = prices.rt / packet_bits * scenario.bits_for_mbps
+    # An RT price is the throughput, in Mbit/s, that one packet is worth. Convert it to the unit of
+    # the NRT prices: the throughput, in bits per slot, that one bit is worth.
+    bits_per_slot_per_mbps = scenario.bits_for_mbps
+    bit_prices[is_rt] = prices.rt / packet_bits * bits_per_slot_per_mbps
     bit_prices[~is_rt] = prices.nrt
 
     snrs_db = 10 * np.log10(_mean_snrs(scenario))
-    spots = np.column_stack([snrs_db, bit_prices])
-    draw_users(panel, spots, is_rt)
-    rt_markers, nrt_markers = panel.lines
+    points = np.column_stack([snrs_db, bit_prices])
+    draw_users(panel, points, is_rt)
+    rt_markers, nrt_markers = panel.lines  # the two series that `draw_users` added
     if is_rt.any():
         rt_markers.set_label("RT: y, for a bit of a missed packet")
     if not is_rt.all():
@@ -138,4 +144,4 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     panel.legend()
     _, top = panel.get_ylim()
     panel.set_ylim(0, 1.2 * top)  # leave room above the highest point
-    return spots
+    return points

@@ -4,6 +4,9 @@ They study Lambert-Strict, the paper's scheduler. In each slot it searches for t
 real-time (RT) users to serve, and gives the remaining time to one non-real-time (NRT) user.
 `SEARCHES` names its three search algorithms. All functions take the same `evaluation` argument (the
 size of an evaluation), even those that evaluate no agent.
+
+A scenario's `queue_threshold` is the size of an NRT user's buffer. An agent's *score* is the share
+of the optimum that it reaches. `Slots` is a batch of states, with one row for each environment.
 """
 
 from collections.abc import Iterator
@@ -34,7 +37,7 @@ _N_SAMPLED_SLOTS = 400  # the number of parallel environments; each contributes 
 
 def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     """Lambert-Strict's throughput with each search, as the number of RT users grows."""
-    # The exhaustive search is slow, so use a quarter of the slots and a small `queue_threshold`.
+    # The exhaustive search is slow, so use a quarter of the slots, and small buffers.
     evaluation = replace(evaluation, slots=max(evaluation.slots // 4, 1))
     for n_rt in (2, 4, 6, 8, 10):
         scenario = Scenario(n_rt=n_rt, nrt_arrival_rate=1, n_nrt=20, queue_threshold=25)
@@ -53,6 +56,7 @@ def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
 
 def _steady_slots(agent: LambertStrict) -> Slots:
     """Return slots from Lambert-Strict's steady state: the last slot of each of many runs."""
+    # An action of this environment is a set of users. Its queues start at their settled levels.
     envs = gym.make_vec(
         SET_ENV_ID, num_envs=_N_SAMPLED_SLOTS, scenario=agent.scenario, start="steady"
     )
@@ -70,7 +74,8 @@ def _independent_slots(steady: Slots, scenario: Scenario) -> Slots:
     undelivered packets) is scaled by a random factor with mean 1.
     """
     rng = np.random.default_rng(0)
-    slots = slots_of(constants_of(scenario), steady.values.copy())
+    copied_states = steady.values.copy()
+    slots = slots_of(constants_of(scenario), copied_states)  # named views of the columns
     slots.arrivals[:] = 1
     slots.reports[:] = rng.exponential(size=slots.reports.shape)  # the reported gains
     slots.peak_rates[:] = peak_rates_of(slots.reports, scenario.max_power)
@@ -102,15 +107,17 @@ def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     scenario = Scenario()
     prices: Any = optimum(scenario).prices
     max_power = scenario.max_power
-    nrt_price = prices.nrt[0]
-    power_price = prices.power / scenario.slot_duration
+    nrt_price = prices.nrt[0]  # the first NRT user's
+    # `prices.power` is per unit of mean power, which is a slot's energy divided by its duration.
+    energy_price = prices.power / scenario.slot_duration
     competing_gain = 3.0
     # `water_filling` returns an NRT user's best power, and what it earns per unit of airtime.
-    _, time_price = water_filling(nrt_price, competing_gain, power_price, max_power)
+    _, airtime_price = water_filling(nrt_price, competing_gain, energy_price, max_power)
+    price_ratio = airtime_price / energy_price
     for gain in np.geomspace(0.02, 20, 121).tolist():
         peak_rate = rate_at(max_power, gain)
-        rt_power, _ = lambert_power(time_price / power_price, gain, peak_rate, max_power)
-        nrt_power, _ = water_filling(nrt_price, gain, power_price, max_power)
+        rt_power, _rate = lambert_power(price_ratio, gain, peak_rate, max_power)
+        nrt_power, _ = water_filling(nrt_price, gain, energy_price, max_power)
         yield {"gain": gain, "lambert_power": rt_power, "water_filling_power": nrt_power}
 
 
@@ -140,7 +147,7 @@ def delay_by_threshold(evaluation: EvaluationSize) -> Iterator[Row]:
 
 
 def score_by_delay(evaluation: EvaluationSize) -> Iterator[Row]:
-    """The score and delay of Lambert-Strict and of PriceTracker, as their buffers grow."""
+    """The score and delay of two schedulers, Lambert-Strict and PriceTracker, as buffers grow."""
     yield from delay_by_threshold(evaluation)
     for threshold in (2, 3, 5, 10, 25, 100):
         yield _at_threshold("price-tracker", threshold, evaluation)

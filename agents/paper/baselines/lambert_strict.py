@@ -17,7 +17,7 @@ from lsched_gym.support.validation import check_choice
 from .scheduler import Rule
 
 # For each search algorithm, the maximum number of waiting RT packets for which it solves a slot in
-# about a second. MAX_PLACES is the limit of any scenario, so branch-and-bound is always allowed.
+# about a second. No scenario can have more than MAX_PLACES, so branch-and-bound is always allowed.
 SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 
 
@@ -42,8 +42,8 @@ class LambertStrict(Rule):
             file. None is the default scenario.
         search: Every search makes the same choice. `"exhaustive"` tries all sets of RT users and
             `"pruned"` skips the sets that the paper's Theorem 3 rules out; both are far slower.
-        **link: Link adaptation, if the scenario has a link: the block error rate to aim at,
-            `error_target` (default 0.1), or a fixed rate margin, `backoff_db`.
+        **link: Link adaptation, if the scenario's link can lose blocks: the block error rate to
+            aim at, `error_target` (default 0.1), or a fixed rate margin, `backoff_db`.
 
     Raises:
         ValueError: If an argument is out of range, or the search cannot finish on this scenario.
@@ -58,6 +58,7 @@ class LambertStrict(Rule):
     ) -> None:
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
+        # At most one packet a slot arrives per RT user, so a deadline of D slots lets D wait.
         max_waiting_packets = self.scenario.deadlines().sum()
         packet_limit = SEARCHES[search]
         if max_waiting_packets > packet_limit:
@@ -69,11 +70,13 @@ class LambertStrict(Rule):
         self.search = search
 
     def _decide(self, slots: Slots) -> Decisions:
-        """Each slot's best action, and how many sets of RT users the search tried for it."""
+        """For each state in a batch, the best action and how many sets of RT users were tried."""
+        constants = self._constants  # the scenario's parameters, in the form that Numba takes
         if self.search == "branch-and-bound":
-            return decide(self._constants, slots, weights=slots.queues)
+            return decide(constants, slots, weights=slots.queues)
         is_pruned = self.search == "pruned"
-        return decide_by_enumeration(self._constants, slots, is_pruned)
+        return decide_by_enumeration(constants, slots, is_pruned)
 
     def _choose(self, slots: Slots) -> Integers:
+        """Return the actions for a batch of states. `Rule.predict` calls this in each slot."""
         return self._decide(slots).actions

@@ -1,9 +1,10 @@
 """Outer-loop link adaptation, for the baselines (`AdaptsLinks`) and any agent (`OuterLoop`).
 
-A *back-off* is the number of dB by which the transmitter lowers a reported gain before choosing a
-rate. The link offers a fixed list of back-offs. The loop keeps a continuous *margin* for each user,
-which it adapts from ACKs and NACKs until the block error rate (BLER) meets a target, and uses the
-back-off nearest to that margin. See docs/4-reference/baselines.md, "Link adaptation".
+A scenario may have a *link*, a model of imperfect channel reports and lost blocks. A *back-off* is
+the number of dB by which the transmitter lowers a reported gain before choosing a rate. The link
+offers a fixed list of back-offs. The loop keeps a continuous *margin* for each user, which it
+adapts from ACKs and NACKs until the block error rate (BLER) meets a target, and uses the back-off
+nearest to that margin. See docs/4-reference/baselines.md, "Link adaptation".
 
 If the link has a table of discrete rates (an MCS table), a larger back-off may give the same rate,
 and need no extra power that counts against the budget. The loop then takes that larger back-off,
@@ -57,7 +58,8 @@ class AdaptsLinks(Baseline):
         Args:
             env_or_scenario: An environment, wrapped or vector; or a `Scenario`, a preset's name or
                 a file. None is the default scenario.
-            error_target: On a link, the BLER that the outer loop aims at, above the `block_loss`.
+            error_target: The BLER that the outer loop aims at. It does not count the link's
+                `block_loss`, the share of blocks that are lost at any SNR.
             backoff_db: One of the link's back-offs, to be used always in place of the outer loop.
 
         Raises:
@@ -93,16 +95,21 @@ class AdaptsLinks(Baseline):
     ) -> tuple[AgentState, Integers, tuple[Flags, Floats]]:
         """Update the margins from the last slot's ACKs and NACKs, and choose the back-offs.
 
+        Args:
+            slots: The current gains, queues and feedback, with one row for each environment.
+            state: The state of `predict`.
+
         Returns:
-            The entries of `state` that are not the loop's; the back-offs by slot and user, as
+            The entries of `state` that are not the loop's; the (environments, users) back-offs, as
             indices into the link's list; and the loop's next state.
         """
         # The loop's two entries come last. The others belong to the scheduler or the wrapped agent.
         inner_state = state[:-2]
         was_raised, margins = state[-2:]
         if self.backoff_db is not None or not self._has_link:
-            fixed_backoff = self._backoffs_db.searchsorted(self.backoff_db or 0)
-            return inner_state, np.full(margins.shape, fixed_backoff), (was_raised, margins)
+            fixed_db = self.backoff_db or 0  # without a link, the only back-off is 0 dB
+            fixed_index = self._backoffs_db.searchsorted(fixed_db)
+            return inner_state, np.full(margins.shape, fixed_index), (was_raised, margins)
 
         has_mcs_table = self._constants.n_mcs > 0
         if has_mcs_table:
@@ -154,7 +161,7 @@ class OuterLoop(AdaptsLinks):
         agent: Anything that `evaluate` takes, if it returns an unwrapped environment's actions.
         scenario: An environment, a `Scenario`, a preset's name or a file. None takes it from
             `agent`.
-        error_target: The BLER that the loop aims at, above the link's `block_loss`.
+        error_target: The BLER that the loop aims at, not counting the link's `block_loss`.
         backoff_db: One of the link's back-offs, to be used always in place of the loop.
         normalize: The agent's observation normalisation statistics, as `evaluate` takes them.
 
@@ -175,14 +182,15 @@ class OuterLoop(AdaptsLinks):
         if scenario is None:
             scenario = as_scenario(source_of_agent(agent))
         super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
-        # If the agent has an action space, `connect` infers the environment from it.
+        # `connect` works out which environment and wrappers the agent needs. With `env_id=None`, it
+        # infers the environment from the agent's action space.
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
         agent_needs_wrappers = bool(connection.make_env)
         env_has_action_wrapper = bool(self._action_encoding)
         if agent_needs_wrappers or env_has_action_wrapper:
             raise InputError("OuterLoop needs an agent with plain observations and actions")
-        self._actions = self._model.action(connection.env_id)
+        self._actions = self._model.action(connection.env_id)  # the layout of an action's entries
         self.action_space = self._actions.space()
         self._caller = connection.caller  # calls any kind of agent through one interface
 
@@ -199,23 +207,24 @@ class OuterLoop(AdaptsLinks):
         The arguments and the result are those of a baseline's `predict`. The wrapped agent is
         passed only the arguments that it accepts.
         """
-        rows, batch_shape = self._observation.as_batch(observation)
+        observations, batch_shape = self._observation.as_batch(observation)  # (environments, size)
+        n_envs = len(observations)
 
         def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
-            slots = self._decode(rows)
+            slots = self._decode(observations)  # back into gains, queues, ACKs and NACKs
             (agent_state,), backoffs, loop_state = self._adapt(slots, state)
             answer, agent_state = self._caller.act(
-                rows,
+                observations,
                 state=agent_state,
                 episode_start=is_first,
                 deterministic=deterministic,
                 action_masks=action_masks,
             )
-            actions = np.reshape(answer, (len(rows), -1))
+            actions = np.reshape(answer, (n_envs, -1))
             return self._with_backoffs(actions, backoffs), (agent_state, *loop_state)
 
         # `_advance` calls `act`, after restarting the state of any episode that has just begun.
-        actions, state = self._advance(act, len(rows), state, episode_start)
+        actions, state = self._advance(act, n_envs, state, episode_start)
         return actions.reshape(*batch_shape, -1), state
 
     def _first_state(self) -> AgentState:
@@ -227,12 +236,14 @@ class OuterLoop(AdaptsLinks):
 
         An action of any other length is left as it is, for the environment to refuse.
         """
-        segment = self._actions.segments["backoffs"]
-        has_valid_length = actions.shape[1] in (segment.start, self._actions.size)
+        segment = self._actions.segments["backoffs"]  # the last columns of a full action
+        n_other_columns = segment.start
+        has_valid_length = actions.shape[1] in (n_other_columns, self._actions.size)
         if not segment.size or not has_valid_length:
             return actions
-        without_backoffs = actions[:, : segment.start]
-        if isinstance(self._actions, WholeActions):
+        without_backoffs = actions[:, :n_other_columns]
+        is_discrete = isinstance(self._actions, WholeActions)
+        if is_discrete:
             return np.hstack([without_backoffs, backoffs])
         # In a continuous action, each back-off's index is encoded as a value from −1 to 1.
         backoff_levels = values_of(backoffs, len(self._backoffs_db))
