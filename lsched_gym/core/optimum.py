@@ -17,7 +17,7 @@ from ..support.display import Rows, Tabular, brief, with_margin
 from ..support.units import MBPS, Units, rate_text, throughput_unit
 
 Kind = Literal["exact", "bound", "loose"]
-# A score is a share of `Optimum.throughput`. This is that value's name, for each `Optimum.kind`.
+# What tables and messages call `Optimum.throughput`, for each `Optimum.kind`.
 CEILINGS = {"exact": "optimum", "bound": "bound", "loose": "loose bound"}
 
 
@@ -90,7 +90,10 @@ class Optimum(Tabular):
 
         Such a scenario has no throughput to report, so its feasibility is the only result.
         """
-        if self.prices is None or self.prices.nrt:
+        if self.prices is None:  # the scenario is infeasible
+            return None
+        has_nrt_users = bool(self.prices.nrt)
+        if has_nrt_users:
             return None
         if self.kind == "exact":
             verdict = "The scenario is feasible: a policy can meet every delivery target."
@@ -106,7 +109,7 @@ class Optimum(Tabular):
         assert self.throughput is not None
         number_format = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
         text = with_margin(self.throughput, self.throughput_ci95, number_format)
-        return rate_text(text, self.units, self.throughput)
+        return rate_text(figure=text, units=self.units, rate=self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:

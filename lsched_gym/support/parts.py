@@ -56,12 +56,22 @@ class Part(Settings):
 INNER_KEY = "traffic"
 
 
+def _holds_a_part(part: Any) -> bool:
+    return isinstance(part, Part) and hasattr(part, "inner")
+
+
+def _is_custom_kind(kind: str) -> bool:
+    """Whether a kind has the form `module:Class` or `file.py:Class`."""
+    return ":" in kind
+
+
 def innermost(part: Any) -> Any:
     """Return the inner part of a part or a spec, or the argument itself if it has none."""
-    if isinstance(part, Part) and hasattr(part, "inner"):
+    if _holds_a_part(part):
         return part.inner
-    is_built_in_spec = isinstance(part, Mapping) and ":" not in str(part.get("kind"))
-    return part.get(INNER_KEY, part) if is_built_in_spec else part
+    if isinstance(part, Mapping) and not _is_custom_kind(str(part.get("kind"))):
+        return part.get(INNER_KEY, part)
+    return part
 
 
 class Recorded(NamedTuple):
@@ -94,7 +104,8 @@ class Imported:
                 code = path.read_bytes()
             else:  # unpickling: the file may not exist on this machine
                 path = Path(source)
-            local_path = local_copy({path: code})  # `path`, or else a temporary copy of the code
+            # This is `path` if that file holds `code`, and otherwise a temporary file that does.
+            local_path = local_copy({path: code})
             kind = f"{path}:{class_name}"
             local_reference = f"{local_path}:{class_name}"
         self.kind = kind
@@ -149,7 +160,7 @@ class Family(NamedTuple):
                 f"{self.field} must be a name or a dict with a kind ({', '.join(self.kinds)}), or "
                 f"an object with a sample method; got {reprlib.repr(spec)}"
             )
-        if ":" in kind:
+        if _is_custom_kind(kind):
             return Imported(kind, arguments)
         kind = kind.strip().lower().replace("_", "-")
         return self._built_in(kind, arguments)
@@ -179,8 +190,8 @@ class Family(NamedTuple):
 
     def object_of(self, spec: Any) -> Any:
         """Like `from_spec`, but return the custom instance itself instead of its `Imported`."""
-        part = self.from_spec(spec)
-        return part.part if isinstance(part, Imported) else part
+        built = self.from_spec(spec)
+        return built.part if isinstance(built, Imported) else built
 
     def spec_of(self, part: Any) -> Any:
         """Return the spec of a part. This is the inverse of `from_spec`."""
@@ -190,8 +201,8 @@ class Family(NamedTuple):
             return {"kind": part.kind, **part.arguments}
         for kind, built_in in self.kinds.items():
             if type(part) is built_in:
-                spec = {"kind": kind, **part.arguments}
-                if innermost(part) is not part:
+                spec = {"kind": kind, **part.arguments}  # its constructor arguments
+                if _holds_a_part(part):
                     spec[INNER_KEY] = self.spec_of(part.inner)
                 return spec
         raise InputError(f"{self.field} {part!r} has no plain form; name it as module:Class")
@@ -200,8 +211,9 @@ class Family(NamedTuple):
         """A part's spec as a new dict, in which the caller can change some arguments."""
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         arguments = {"kind": spec} if isinstance(spec, str) else dict(spec)
-        # In a family with a `usual_kind`, the first of `kinds` (such as the ideal link) has no
-        # arguments to change. Return an empty dict for it, which selects `usual_kind` instead.
+        # A family with a `usual_kind` lists first a kind that takes no arguments: the links are
+        # "ideal", then the usual "link". To give arguments to the first is to ask for the usual
+        # kind, which a dict without "kind" selects.
         first_kind = next(iter(self.kinds), None)
         if self.usual_kind and arguments.get("kind") == first_kind:
             return {}
@@ -216,8 +228,8 @@ class Family(NamedTuple):
         part = self.from_spec(spec)
         if isinstance(part, Imported):
             return repr(part), part.code
-        if innermost(part) is not part:
-            other_arguments = tuple(item for item in part if item[0] != INNER_KEY)
+        if _holds_a_part(part):
+            other_arguments = tuple((name, value) for name, value in part if name != INNER_KEY)
             return type(part).__name__, other_arguments, self.identity_of(part.inner)
         if type(part) in self.kinds.values():  # not `isinstance`: a subclass may behave differently
             return cast(Hashable, part)

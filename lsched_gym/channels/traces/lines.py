@@ -15,13 +15,19 @@ from . import labels
 MISSING = ("", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 SPACES = " "  # as a delimiter, it stands for any run of spaces and tabs
 
-# Digits with any grouping or decimal marks and an optional exponent, or infinity.
-_NUMBER = re.compile(r"[+-]?(\d[\d.,' \u202f]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.I)
+_DIGITS = r"(\d[\d.,' \u202f]*|[.,]\d+)"  # with any grouping or decimal marks, as in 1'234.5 or ,5
+_EXPONENT = r"(e[+-]?\d+)"
+_NUMBER = re.compile(rf"[+-]?{_DIGITS}{_EXPONENT}?|[+-]?inf(inity)?", re.IGNORECASE)
 _DATE = re.compile(r"\d+\.\d\d?\.\d+")
-# A comment starts with #, % or //. Spreadsheet error codes such as #N/A or #REF! are not comments.
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+')
-# A word such as "Total" or "Mean" at the start of a line, followed by a delimiter or a number.
-_FOOTER = re.compile(r'\s*"?(grand )?(totals?|sum|mean|average)\b:?"?\s*([,;|\t]|\s[-\d])', re.I)
+
+_LINE_START = r'\s*"?'  # any indentation, and perhaps an opening quote
+_ERROR_CODE = r"N/A|[A-Z/0]+[!?]"  # what follows the # in a spreadsheet's #N/A, #REF! or #DIV/0!
+# A comment starts with %, with //, or with a # that does not begin an error code.
+_COMMENT = re.compile(rf"{_LINE_START}(#(?!{_ERROR_CODE})|%|//)+")
+
+_SUMMARY_WORD = r'(grand )?(totals?|sum|mean|average)\b:?"?'  # perhaps with a colon and a quote
+_DELIMITER_OR_NUMBER = r"([,;|\t]|\s[-\d])"
+_FOOTER = re.compile(rf"{_LINE_START}{_SUMMARY_WORD}\s*{_DELIMITER_OR_NUMBER}", re.IGNORECASE)
 
 
 def is_comment(line: str) -> bool:
@@ -54,8 +60,8 @@ def is_header(fields: list[str], wanted_names: Sequence[str]) -> bool:
     """Return whether a row is certainly a header: it names a clock, or a wanted column."""
     if any(labels.names_a_clock(field) for field in fields):
         return True
-    # `matches` lists the positions of the fields that match a name, even loosely.
-    return any(labels.matches(name, fields) for name in wanted_names)
+    matching_columns_per_name = (labels.matches(name, fields) for name in wanted_names)
+    return any(matching_columns_per_name)
 
 
 def split(line: str, delimiter: str) -> list[str]:

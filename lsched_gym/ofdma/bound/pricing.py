@@ -1,11 +1,18 @@
 """Fits the Lagrange multipliers ("prices") of the throughput bound on a few sample paths.
 
-The price y of a missed packet enforces a real-time (RT) user's delivery target. The price w of a
-bit shares the capacity among the non-real-time (NRT) users, whose α-fair throughput is the
-objective. Any prices give a valid upper bound, and the fit only makes it tighter. Each iteration
-gives every sub-band to the highest bids (price × capacity), and then moves each price towards the
-balance of supply and demand. An NRT user's "load" is the traffic that it offers. A path's
-`inner` slots are those that are measured; the slots at its two ends are left out.
+The objective is the α-fair throughput of the non-real-time (NRT) users, and each real-time (RT)
+user has a delivery target. There are three kinds of price:
+
+- y, for a missed packet of each RT user, enforces that user's target.
+- w, for a bit of each NRT user, shares the capacity among those users.
+- p, for a bit of each single RT packet, wins that packet its capacity. Each path fits its own.
+
+Any prices give a valid upper bound, and the fit only makes it tighter. Each iteration holds an
+*auction*, which gives every sub-band to the highest bids (price × capacity), and then moves each
+price towards the balance of supply and demand.
+
+An NRT user's *load* is the traffic that it offers. A *round* is a batch of paths. A path's `inner`
+slots are those that are measured; the slots at its two ends are left out.
 """
 
 from typing import NamedTuple
@@ -18,16 +25,16 @@ from ..scenario.traffic_kinds import has_exact_sessions
 from .relaxation import Path
 from .sampling import Round, Sampler
 
-# The `purpose` of a batch of paths is part of its seed. This value keeps the paths for fitting
-# independent of those on which the bound is measured.
+# This enters the seed of the paths for fitting, so that they are independent of the paths on which
+# the bound is measured.
 _FITTING = 0
-_FITTED_PATHS = 16
+_USUAL_N_PATHS = 16
 # The limit on the total size of the paths' capacity arrays, in elements. Two paths are always
 # drawn, even if they exceed it.
-_FITTED_ENTRIES = 2**26
-# More than _FITTED_PATHS paths are used to cover a recorded trace, up to this many elements in
-# total.
-_COVERING_ENTRIES = 2**22
+_MAX_ENTRIES = 2**26
+# A long recorded trace needs more paths than usual if all of it is to be sampled. They are added
+# only while the total size stays within this many elements.
+_MAX_ENTRIES_FOR_TRACE = 2**22
 # The step sizes of the updates of the log-prices, one per iteration.
 _STEPS = np.geomspace(0.5, 0.002, 120)
 # This replaces α = 0, at which demand would jump as the prices change.
@@ -39,7 +46,7 @@ class Prices(NamedTuple):
     """The fitted prices, in bits of the objective, and the NRT rates that go with them."""
 
     misses: Floats  # y, each RT user's price of a missed packet
-    usual: Floats  # each RT user's typical price per bit, where the search on a new path starts
+    usual: Floats  # each RT user's typical p, which is the first guess of p on a new path
     nrt: Floats  # w, each NRT user's price per bit
     weights: Floats  # v, the gradient of the objective at `rates`
     rates: Floats  # each NRT user's rate, in bits per slot
@@ -48,7 +55,7 @@ class Prices(NamedTuple):
 class _Market(NamedTuple):
     """The outcome of the auctions at given prices, averaged over the paths."""
 
-    given_up: Floats  # the fraction of each RT user's packets that is not delivered
+    miss_shares: Floats  # the fraction of each RT user's packets that is not delivered
     supply: Floats  # the bits per slot that each NRT user wins
 
 
@@ -62,8 +69,8 @@ def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float)
     # The logarithm of price^(−1/α). `level` below is log(λ)/α, so a log-rate is their sum.
     log_shape = -np.log(prices) / max(fairness, _LEAST_FAIRNESS)
     log_loads = np.log(loads.clip(min=_TINY))
-    low = np.log(_TINY) - log_shape.max()
-    high = (log_loads - log_shape).max()
+    low = np.log(_TINY) - log_shape.max()  # at this level, every rate is almost 0
+    high = (log_loads - log_shape).max()  # at this level, every rate reaches its load
     # 64 halvings reach the precision of a float64.
     for _ in range(64):
         level = (low + high) / 2
@@ -89,17 +96,20 @@ class Pricing:
         self.targets = problem.delivery_targets
         # The packets per slot that each RT user must receive.
         self.due = problem.delivery_targets * problem.rt_rates
-        self.loads = problem.nrt_loads * scenario.bits_for_mbps
-        # A rough cost of each RT user's packet in NRT bits, which is the first guess of its price.
-        self._worths = scenario.packet_worths()[is_rt] * scenario.bits_for_mbps
-        self._first_prices = self._worths / scenario.packet_bits()[is_rt].clip(min=1)
+        mbps_to_bits_per_slot = scenario.bits_for_mbps
+        self.loads = problem.nrt_loads * mbps_to_bits_per_slot
+        # A rough cost of each RT user's packet in NRT bits, from which y and p are first guessed.
+        self._packet_costs = scenario.packet_worths()[is_rt] * mbps_to_bits_per_slot
+        self._first_prices = self._packet_costs / scenario.packet_bits()[is_rt].clip(min=1)
         _, offered_mbps = scenario.traffic_rates()
-        self._mean_bits = offered_mbps[is_rt] * scenario.bits_for_mbps  # per slot and RT user
-        self._has_sessions = np.array(list(map(has_exact_sessions, scenario.traffic())))[is_rt]
+        self._mean_rt_bits = offered_mbps[is_rt] * mbps_to_bits_per_slot
+        # Whether a user's traffic comes in on/off sessions whose mean rate is known exactly.
+        has_sessions = [has_exact_sessions(source) for source in scenario.traffic()]
+        self._has_sessions = np.array(has_sessions)[is_rt]
 
     def _paths(self, n_wanted: int) -> list[Path]:
         """Draw `n_wanted` paths for fitting, or as many as fit in memory, but at least two."""
-        n_paths = max(min(n_wanted, _FITTED_ENTRIES // self._sampler.path_entries), 2)
+        n_paths = max(min(n_wanted, _MAX_ENTRIES // self._sampler.path_entries), 2)
         fitting = Round(purpose=_FITTING, number=0, n_paths=n_paths)
         return [
             self._sampler.path(fitting, number, self._first_prices) for number in range(n_paths)
@@ -108,7 +118,7 @@ class Pricing:
     def _trade(
         self, paths: list[Path], miss_prices: Floats, nrt_prices: Floats, step: float
     ) -> _Market:
-        """Hold each path's auction, and then move its packets' prices by one step."""
+        """Hold each path's auction, and then move its packet prices p by one step."""
         given_up = np.zeros(len(miss_prices))
         packets = np.zeros(len(miss_prices))
         supply = np.zeros(len(nrt_prices))
@@ -121,14 +131,15 @@ class Pricing:
         return _Market(given_up / packets.clip(min=1), supply / len(paths))
 
     def _usual_prices(self, paths: list[Path]) -> Floats:
-        """For each RT user, the geometric mean of its packets' prices for a bit."""
-        log_sums, counts = np.sum([path.usual_log_prices() for path in paths], axis=0)
+        """For each RT user, the geometric mean of its packet prices p."""
+        log_sums_and_counts = [path.usual_log_prices() for path in paths]  # (paths, 2, RT users)
+        log_sums, counts = np.sum(log_sums_and_counts, axis=0)
         means: Floats = np.exp(log_sums / counts.clip(min=1))
         return np.where(counts > 0, means, self._first_prices)
 
     def if_all_is_carried(self) -> Prices:
         """Return prices of 0. The bound is then the objective if all NRT traffic is carried."""
-        _, weights = fair_throughput_of(self._fairness, self.loads, self.loads)
+        _, weights = fair_throughput_of(self._fairness, self.loads, rates=self.loads)
         rt_zeros = np.zeros(len(self.due))
         return Prices(rt_zeros, rt_zeros, np.zeros(len(self.loads)), weights, self.loads)
 
@@ -138,20 +149,22 @@ class Pricing:
         At these prices, each NRT user wins as many bits as it demands, and each RT user misses as
         many packets as its target allows.
 
-        Only the prices' ratios matter in the search, so it reaches any fairness and any loads.
+        The search fits only the ratios of the prices, and their scale is set afterwards. The same
+        steps therefore work for any fairness and any loads.
         """
-        max_covering = _COVERING_ENTRIES // self._sampler.path_entries
-        n_covering = min(self._sampler.paths_per_round, max_covering)
-        paths = self._paths(max(_FITTED_PATHS, n_covering))
+        max_paths_for_trace = _MAX_ENTRIES_FOR_TRACE // self._sampler.path_entries
+        n_paths_for_trace = min(self._sampler.paths_per_round, max_paths_for_trace)
+        paths = self._paths(max(_USUAL_N_PATHS, n_paths_for_trace))
         has_load = self.loads > 0
         allowed_miss_shares = (1 - self.targets).clip(min=1e-4)
-        miss_prices = 2 * self._worths * (self.due > 0)
+        is_due = self.due > 0
+        miss_prices = 2 * self._packet_costs * is_due  # a first guess
         nrt_prices = np.ones(len(self.loads))
         for step in _STEPS:
             market = self._trade(paths, miss_prices, nrt_prices * has_load, step)
             # Raise y for users that miss more than their targets allow, and lower it for the
             # others.
-            excess_misses = (market.given_up - (1 - self.targets)) / allowed_miss_shares
+            excess_misses = (market.miss_shares - (1 - self.targets)) / allowed_miss_shares
             miss_prices = miss_prices * np.exp(step / 2 * excess_misses.clip(-1, 1))
             # Raise w for users whose fair share of the total spending exceeds what they won.
             spent = float(nrt_prices @ market.supply)
@@ -159,15 +172,20 @@ class Pricing:
             midpoints = ((demand + market.supply) / 2).clip(min=_TINY)
             excess_demand = (demand - market.supply) / midpoints
             nrt_prices = nrt_prices * np.exp(step * excess_demand.clip(-1, 1))
+        return self._rescaled(paths, miss_prices, nrt_prices)
 
+    def _rescaled(self, paths: list[Path], miss_prices: Floats, nrt_prices: Floats) -> Prices:
+        """Find the NRT rates at the fitted prices, and scale the prices to the objective's bits."""
+        has_load = self.loads > 0
+        # The surplus bounds Σ w·rate while the RT targets are met, so it is the NRT users' budget.
         surpluses = [self._surplus(path, miss_prices, nrt_prices * has_load) for path in paths]
         budget = float(np.mean(surpluses))
         rates = fairest_rates(self._fairness, self.loads, nrt_prices, budget)
         wants_more = rates < self.loads
         if not wants_more.any():
             return self.if_all_is_carried()
-        # The search fixed only the ratios of the prices. At the optimum, w = v for every user whose
-        # rate is below its load. Scale the prices so that this holds for the top spender of those.
+        # At the optimum, w = v for the users that want more, and w ≤ v for the others. The scale
+        # is set by the user that spends the most among those that want more.
         _, weights = fair_throughput_of(self._fairness, self.loads, rates)
         top_spender = np.where(wants_more, nrt_prices * rates, -1).argmax()
         scale = weights[top_spender] / nrt_prices[top_spender]
@@ -184,34 +202,36 @@ class Pricing:
         """
         is_due = self.due > 0
         nrt_zeros = np.zeros(len(self.loads))
-        miss_prices = self._worths * is_due
+        miss_prices = self._packet_costs * is_due
         # This fit uses a quarter of the paths and half of the iterations of the main fit.
-        paths = self._paths(_FITTED_PATHS // 4)
+        paths = self._paths(_USUAL_N_PATHS // 4)
         for step in _STEPS[::2]:
             market = self._trade(paths, miss_prices, nrt_zeros, step)
-            reached = is_due * (1 - market.given_up) / self.targets.clip(min=_TINY)
+            delivered_shares = 1 - market.miss_shares
+            reached = is_due * delivered_shares / self.targets.clip(min=_TINY)
             mean_reached = np.average(reached, weights=miss_prices * self.due)
             # A user that is 0.25 or more away from the mean takes a full step.
-            miss_prices = miss_prices * np.exp(-step * (4 * (reached - mean_reached)).clip(-1, 1))
+            lead = 4 * (reached - mean_reached)
+            miss_prices = miss_prices * np.exp(-step * lead.clip(-1, 1))
         return Prices(miss_prices, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
 
     def _surplus(self, path: Path, miss_prices: Floats, nrt_prices: Floats) -> float:
-        """Return `surplus` for a given path, and the prices y and w."""
-        # `lowest` minimises the bound over the packets' prices, and returns each slot's term of it.
+        """Return a path's surplus at the prices y and w, as defined in `surplus` below."""
+        # `lowest` minimises the bound over the packet prices p, and returns each slot's term of it.
         slot_bounds, _ = path.lowest(miss_prices, nrt_prices)
         allowed_misses = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
         return float(slot_bounds[path.inner].mean() + miss_prices @ allowed_misses)
 
     def surplus(self, prices: Prices, of_round: Round, number: int) -> float:
-        """Return the "surplus" of path `number` of the batch `of_round`, in bits per slot.
+        """Return the "surplus" of path `number` of a round, in bits per slot.
 
         On average it is an upper bound on Σ w·(NRT bits carried) + Σ y·(RT packets served −
         required) under any policy.
         """
         path = self._sampler.path(of_round, number, prices.usual)
-        # A path on which more sessions are on leaves less for the others. That luck has a mean of
-        # 0, so taking it out at a fixed price (a control variate) only narrows the bound's
-        # interval.
-        extra_bits = path.arrivals.bits[path.inner].mean(axis=0) - self._mean_bits
-        luck = (prices.usual * extra_bits) @ self._has_sessions
-        return self._surplus(path, prices.misses, prices.nrt) + float(luck)
+        # If a path has more RT sessions than average, its surplus is lower by about the cost of the
+        # extra bits. That cost has a mean of 0, so adding it back (a control variate) reduces the
+        # variance without a bias.
+        extra_bits = path.arrivals.bits[path.inner].mean(axis=0) - self._mean_rt_bits
+        cost_of_extra_bits = (prices.usual * extra_bits) @ self._has_sessions
+        return self._surplus(path, prices.misses, prices.nrt) + float(cost_of_extra_bits)

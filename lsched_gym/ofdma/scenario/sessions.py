@@ -44,7 +44,8 @@ class Sessions(Part):
 
     @field_validator("traffic")
     @classmethod
-    def _as_part(cls, spec: Any) -> Any:
+    def _build_traffic(cls, spec: Any) -> Any:
+        """Turn a kind's name or a dict into a traffic object. An object is kept as it is."""
         from .traffic_kinds import SESSION_TRAFFIC  # that module imports this one
 
         if isinstance(spec, Sessions):
@@ -59,7 +60,7 @@ class Sessions(Part):
 
     @property
     def inner(self) -> Any:
-        """`traffic`, under the name that `support.parts.innermost` looks for."""
+        """An alias of `traffic`, by which generic code unwraps a wrapper such as this one."""
         return self.traffic
 
     @property
@@ -75,6 +76,11 @@ class Sessions(Part):
         return self.on_seconds / (self.on_seconds + self.off_seconds)
 
     def sample(self, rng: Generator, seconds: float, state: Any) -> tuple[Floats, Floats, Any]:
+        """Draw one user's packets for the next `seconds`, and return (times, sizes, next state).
+
+        Times are in seconds from the start of this call, and sizes are in bytes. `state` is None at
+        the start of an episode.
+        """
         from .traffic_kinds import draw_packets  # that module imports this one
 
         if state is None:

@@ -19,8 +19,8 @@ def cautions(scenario: Scenario) -> list[str]:
     """
     if not isinstance(scenario.channel, Trace):
         return []
-    caution = scenario.channel.unused_file(scenario.n_users)
-    return [caution] if caution else []
+    unused_file_warning = scenario.channel.unused_file(scenario.n_users)
+    return [unused_file_warning] if unused_file_warning else []
 
 
 class _FieldNames(NamedTuple):
@@ -53,10 +53,11 @@ def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
     `power_helps` says whether the average power budget is one of the causes.
     """
     link = scenario.link_tables()  # None on the ideal link, which loses nothing
+    # Each user's probability of losing a transmission whatever the SNR.
     block_losses = np.full(scenario.n_users, link.block_loss if link else 0.0)
-    # `block_loss` is the chance of losing a transmission whatever the SNR. A packet has one attempt
-    # in each slot until its deadline.
-    max_delivery = 1 - block_losses[: scenario.n_rt] ** scenario.deadlines()
+    rt_block_losses = block_losses[: scenario.n_rt]  # RT users come first
+    n_attempts = scenario.deadlines()  # a packet has one attempt in each slot until its deadline
+    max_delivery = 1 - rt_block_losses**n_attempts
     has_traffic = scenario.per_user("rt_arrival_rate") > 0
     loses_too_much = has_traffic & (max_delivery < scenario.per_user("delivery_target"))
     if loses_too_much.any():
