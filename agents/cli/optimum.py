@@ -54,13 +54,15 @@ def run(options: Options) -> None:
     scenario = options.scenario_flags.resolve()
     if options.out:
         check_picture_path(options.out)
-    bound = optimum_of(scenario)
+    bound = optimum_of(scenario)  # None if no bound is known for this kind of scenario
     if options.out:
-        save_figure(catalogue_of(scenario).draw(scenario, bound), options.out)
+        draw = catalogue_of(scenario).draw  # each system model has its own drawing function
+        save_figure(draw(scenario, bound), options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
     if bound is None:
-        # A picture was all that could be asked of such a scenario, so with one this is no error.
-        if options.json or not options.out:
+        # The picture needs no bound, so a request for only the picture has succeeded.
+        wants_only_picture = options.out and not options.json
+        if not wants_only_picture:
             raise InputError(why_no_bound(scenario))
         say(why_no_bound(scenario))
         return
@@ -68,7 +70,7 @@ def run(options: Options) -> None:
         print(json_text(asdict(bound)), end="")
         return
     say(describe_optimum(bound))
-    if not bound.prices or not bound.prices.nrt:  # without NRT users there are no prices
+    if not bound.prices or not bound.prices.nrt:  # infeasible, or without NRT users
         return
     print()
     print_table(_price_table(bound))

@@ -94,7 +94,8 @@ def run(options: Options) -> None:
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     rows = study.rows()  # one row of results per job
-    save_drawing(draw_suite(tasks_of(rows)), options.out / "suite.png")
+    runs_by_preset = tasks_of(rows)  # with a second entry for each preset in `POWER_TASKS`
+    save_drawing(draw_suite(runs_by_preset), options.out / "suite.png")
     print_table(suite_table(rows))
     say(f"Wrote {options.out / RESULTS_TABLE} and suite.png")
     exit_if_failed(folder, study)
@@ -103,7 +104,8 @@ def run(options: Options) -> None:
 def _plan(options: Options) -> Plan:
     """Plan one sweep over the presets, each of which has the agents that suit it."""
     options.evaluation.check()
-    grid = Grid("default", varied={"scenario": _presets(options)})
+    # Each preset replaces the whole scenario, so `source` is only a placeholder.
+    grid = Grid(source="default", varied={"scenario": _presets(options)})
     jobs = []
     for point in grid.points():  # one point per preset
         agents = _agents_at(point, options)
@@ -123,12 +125,17 @@ def scored_presets() -> list[str]:
     return names
 
 
+def _names_in(flag_values: Words) -> list[str]:
+    """List the names given to a flag, which may be repeated and may separate names by commas."""
+    return split_names(words_of(flag_values))
+
+
 def _presets(options: Options) -> list[str]:
     """Return the names of the presets that `--presets` asks for, or else all of them."""
     if not options.presets:
         return scored_presets()
     presets: list[str] = []
-    for name in split_names(words_of(options.presets)):
+    for name in _names_in(options.presets):
         if name == "short":
             presets += _SHORT_PRESETS
         else:
@@ -143,18 +150,18 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
     method = Method(steps=options.steps)
 
     agents = _learner_specs("ppo", "learner", preset, method, seeds)
-    stock_presets = split_names(words_of(options.stock_presets))
+    stock_presets = _names_in(options.stock_presets)
     if not options.stock_presets or preset in stock_presets:
         agents += _learner_specs(STOCK_PPO, "stock", preset, method, seeds[:1])
 
-    model_baselines = catalogue_of(point.scenario).suite(point.scenario)  # differ by system model
-    baselines = ["random", *model_baselines]
-    agents += agent_specs(labelled(baselines), method, seeds, part="baselines")
+    catalogue = catalogue_of(point.scenario)  # the built-in agents of the scenario's system model
+    baseline_names = ["random", *catalogue.suite(point.scenario)]
+    # `labelled` makes {label: name}. A word is `label=name`, or a name that is its own label.
+    agents += agent_specs(labelled(baseline_names), method, seeds, part="baselines")
 
-    agent_names_by_label = labelled(split_names(words_of(options.agents)))
-    learner_words = split_names(words_of(options.learners))
-    custom_names_by_label = with_learners(agent_names_by_label, learner_words)
-    agents += agent_specs(custom_names_by_label, method, seeds, part="own")
+    custom_agents = labelled(_names_in(options.agents))
+    custom_agents_and_learners = with_learners(custom_agents, _names_in(options.learners))
+    agents += agent_specs(custom_agents_and_learners, method, seeds, part="own")
     return agents
 
 

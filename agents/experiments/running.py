@@ -4,6 +4,8 @@ A *job* evaluates one agent on one scenario, after training it if necessary. Sco
 scenario's *bound*, the highest throughput that any policy can reach. A bound is expensive to solve
 for, so jobs are grouped by bound, and each bound is solved once and sent to its jobs. A *task* is a
 job's index in the plan together with the extra arguments for its worker.
+
+`run(work, tasks)` calls the function `work` for each task, and yields (job index, outcome) pairs.
 """
 
 import pickle
@@ -13,7 +15,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from lsched_gym.core.model import model_of
+from lsched_gym.core.model import Model, model_of
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.validation import require_extra
 
@@ -49,8 +51,10 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
         folder.tidy()  # deletes abandoned jobs
         return
     n_jobs = len(folder.plan.jobs)
-    # `holding` locks the folder against other commands.
-    with _runner(folder, workforce) as (run, n_workers), holding(folder.path):
+    with (
+        _runner(folder, workforce) as (run, n_workers),
+        holding(folder.path),  # locks the folder against other commands
+    ):
         folder.open()  # writes the manifest, and deletes half-written files
         n_done = n_jobs - len(folder.pending())
         with progress_bar("Jobs", n_jobs, log=log) as show_progress:
@@ -90,8 +94,16 @@ def _require_learners_libraries(plan: Plan) -> None:
     # Only a job that trains its agent has a seed.
     learners = {job.agent.name: job.agent for job in plan.jobs if job.seed is not None}
     for name, learner in learners.items():
-        if name in ALGORITHMS:
-            learner.recipe(seed=0).require_libraries()  # any seed needs the same libraries
+        is_built_in = name in ALGORITHMS
+        if is_built_in:
+            training_recipe = learner.recipe(seed=0)  # any seed needs the same libraries
+            training_recipe.require_libraries()
+
+
+def _model_of_job(plan: Plan, index: int) -> Model[Any]:
+    """Return the system model of a job's scenario."""
+    grid_point = plan.jobs[index].point
+    return model_of(grid_point.scenario)
 
 
 def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
@@ -101,7 +113,7 @@ def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
     """
     by_bound: dict[Hashable, list[int]] = {}
     for index in folder.pending():
-        model = model_of(folder.plan.jobs[index].point.scenario)
+        model = _model_of_job(folder.plan, index)
         by_bound.setdefault(model.bound_key(), []).append(index)
     groups = list(by_bound.values())
     batch_size = max(_BOUNDS_AT_ONCE, _BOUNDS_PER_WORKER * n_workers)
@@ -111,7 +123,7 @@ def _batches(folder: JobFolder, n_workers: int) -> Iterator[list[list[int]]]:
 
 def _needs_bound(plan: Plan, index: int) -> bool:
     """Whether the plan wants the bound of a job's scenario, and that scenario can have one."""
-    model = model_of(plan.jobs[index].point.scenario)
+    model = _model_of_job(plan, index)
     return not plan.evaluation.no_bound and model.why_no_bound() is None
 
 
@@ -130,9 +142,11 @@ def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: boo
     # The first job of each group finds the bound for all.
     by_first_job = {group[0]: group for group in groups}
     with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
-        outcomes = run(find_bound, dict.fromkeys(by_first_job, ()))
+        no_arguments = ()
+        outcomes = run(find_bound, dict.fromkeys(by_first_job, no_arguments))
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):
-            # The bound is None if solving failed. Each job then tries again and reports the error.
+            # A worker returns its files as {name: bytes}. The bound is missing if solving failed;
+            # each job then tries again and reports the error.
             pickled_bound = outcome.files.get(BOUND)
             for index in by_first_job[first_job]:
                 tasks[index] = (pickled_bound,)

@@ -5,7 +5,8 @@ highest bid, which is the weight times the user's spectral efficiency; a lower r
 whatever the bids. Real-time (RT) users have packets with deadlines. Non-real-time (NRT) users
 mostly bid their "fair weights", the gradient of the fair-throughput objective. In the array shapes,
 "rows" are the observations of a batch. `_with_rt(array, values)` returns a copy of a (rows, users)
-array with `values` in the RT users' columns.
+array with `values` in the RT users' columns. `state.needs` holds the bits that each user has to
+send, and `state.reports` its reported SNR on each sub-band.
 """
 
 import math
@@ -60,7 +61,7 @@ class RoundRobin(Scheduler):
         return (np.zeros((n_cells, self.scenario.n_users // n_cells)),)
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
-        (airtimes,) = memory
+        (airtimes,) = memory  # (rows, cells, users of a cell)
         wanted = self._wanted_airtimes(state).reshape(airtimes.shape)
         # Count from the lowest airtime among the users with data, so idle users save up no turns.
         highest = airtimes.max(axis=2, keepdims=True)
@@ -69,10 +70,11 @@ class RoundRobin(Scheduler):
 
         order = airtimes.argsort(axis=2, kind="stable")
         ranks = order.argsort(axis=2)
-        # In that order, each takes what it wants until the slot is full.
-        slot_share = self.scenario.downlink_shares()[state.tdd_slot, None, None]
+        # The airtime on offer depends on the slot's place in the TDD pattern; 1 is a downlink slot.
+        available = self.scenario.downlink_shares()[state.tdd_slot, None, None]
+        # In order of rank, each user takes what it wants until the slot is full.
         wanted_in_order = np.take_along_axis(wanted, order, axis=2)
-        filled = np.minimum(wanted_in_order.cumsum(axis=2), slot_share)
+        filled = np.minimum(wanted_in_order.cumsum(axis=2), available)
         taken_in_order = np.diff(filled, prepend=0)
         taken = np.take_along_axis(taken_in_order, ranks, axis=2)
 
@@ -85,7 +87,8 @@ class RoundRobin(Scheduler):
 
         The need is rounded up to whole sub-bands.
         """
-        subband_bits = self.scenario.subband_elements * self._efficiencies(state.reports).mean(2)
+        bits_per_resource_element = self._efficiencies(state.reports).mean(axis=2)
+        subband_bits = self.scenario.subband_elements * bits_per_resource_element
         n_subbands = np.ceil(state.needs / subband_bits.clip(min=1))
         shares = (n_subbands / self.scenario.n_subbands).clip(max=1)
         return np.where(subband_bits > 0, shares, 0)
@@ -103,7 +106,7 @@ class RandomAgent(Scheduler):
         ValueError: If the scenario or the seed is not valid, or a wrapper changes the actions.
     """
 
-    env_ids = ()  # it plays the slicing environment too
+    env_ids = ()  # empty means that every OFDMA environment is accepted
 
     def __init__(
         self,
@@ -140,7 +143,8 @@ class EDF(Scheduler):
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         weights = self._with_rt(state.fair_weights, RT_FIRST)
-        ranks = self._with_rt(np.full(weights.shape, np.inf), self._slots_left(state))
+        last_ranks = np.full(weights.shape, np.inf)  # which the NRT users keep
+        ranks = self._with_rt(last_ranks, self._slots_left(state))
         return Claims(weights, ranks), None
 
 
@@ -193,13 +197,13 @@ class PriorityRule(Scheduler):
             return self.usual_priority
         options = {"shared_subbands": self.shared_subbands, "wmmse": self.wmmse}
         tuned = tuned_priority(type(self), scenario, options, self.usual_priority)
-        misses_a_target = tuned.merit.margin < 0
-        if misses_a_target:
+        worst_delivery_margin = tuned.merit.margin  # the delivery ratio minus the required one
+        if worst_delivery_margin < 0:
             self.tuning_note = "No rt_priority that was tried met the targets beyond doubt."
         return tuned.rt_priority
 
     def _rt_weights(self, state: State) -> Floats:
-        """(rows, RT users) the rule's weights, before `rt_priority` multiplies them."""
+        """Return the rule's (rows, RT users) weights, before `rt_priority` multiplies them."""
         raise NotImplementedError
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
@@ -211,10 +215,11 @@ class PriorityRule(Scheduler):
 
         The shape is (rows, RT users).
         """
-        return np.asarray(1 - (self._slots_left(state) - 1) / self._deadlines)
+        slots_after_this_one = self._slots_left(state) - 1
+        return np.asarray(1 - slots_after_this_one / self._deadlines)
 
     def _inverse_rates(self, state: State) -> Floats:
-        """(rows, users) one over each mean rate, scaled as the NRT users' fair weights are."""
+        """Return 1 / mean rate, scaled as the NRT users' fair weights are, as (rows, users)."""
         rates = state.mean_rates.clip(min=self._least_rate)
         reference_rates = rates[:, ~self._is_rt] if self.scenario.n_nrt else rates
         geometric_mean = np.exp(np.log(reference_rates).mean(axis=1, keepdims=True))
@@ -241,7 +246,8 @@ class MLWDF(PriorityRule):
     usual_priority = 0.75
 
     def _rt_weights(self, state: State) -> Floats:
-        targets = self.scenario.of_rt_users("delivery_target")[self._is_rt]
+        all_users_targets = self.scenario.of_rt_users("delivery_target")  # 0 for NRT users
+        targets = all_users_targets[self._is_rt]
         strictness = -np.log((1 - targets).clip(min=1e-9))
         inverse_rates = self._inverse_rates(state)[:, self._is_rt]
         return np.asarray(strictness * self._ages(state) * inverse_rates)
@@ -257,8 +263,9 @@ class MaxWeight(PriorityRule):
     usual_priority = 0.35
 
     def _rt_weights(self, state: State) -> Floats:
-        bits = (state.backlogs + state.repeat_bits)[:, self._is_rt]
-        return np.asarray(bits / self._packet_bits + state.rt_debt)
+        bits = state.backlogs + state.repeat_bits  # those unsent, and those to be retransmitted
+        virtual_queues = state.rt_debt
+        return np.asarray(bits[:, self._is_rt] / self._packet_bits + virtual_queues)
 
     @cached_property
     def _packet_bits(self) -> Floats:
@@ -282,7 +289,7 @@ class ExponentialRule(PriorityRule):
         by_cell = bids.reshape(len(bids), scenario.n_cells, -1, scenario.n_subbands)
         highest_bids = by_cell.max(axis=2)  # (rows, cells, sub-bands)
         mean_bids = highest_bids.mean(axis=2).clip(min=_LEAST_MEAN_BID)
-        bids_to_beat = mean_bids.repeat(scenario.n_rt, axis=1)
+        bids_to_beat = mean_bids.repeat(scenario.n_rt, axis=1)  # each cell has `n_rt` RT users
         return np.asarray(bids_to_beat / self._mean_efficiencies * np.exp(self._ages(state)))
 
     @cached_property
@@ -294,8 +301,10 @@ class ExponentialRule(PriorityRule):
         sources = Sources(self.scenario)
         rng = np.random.default_rng(0)
         episodes = [SamplePath(sources, rng) for _ in range(_SAMPLED_EPISODES)]
-        reports = np.concatenate([episode.draw(_SAMPLED_SLOTS).reports for episode in episodes])
-        # These are plain SNRs, even where the cells' own reports count the interference.
+        snrs = np.concatenate([episode.draw(_SAMPLED_SLOTS).reports for episode in episodes])
+        # `snrs` is (slots, users, sub-bands), and counts no interference. These factors turn it
+        # into the SINRs while all cells send.
         attenuations = self._patterns.at_full_load(self._interference)[:, None]
-        means = efficiency(reports, attenuations, self._link["highest"]).mean(axis=(0, 2))
+        highest_efficiency = self._link["highest"]
+        means = efficiency(snrs, attenuations, highest_efficiency).mean(axis=(0, 2))
         return np.asarray(means[self._is_rt].clip(min=1e-3))

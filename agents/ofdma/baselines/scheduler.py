@@ -4,7 +4,10 @@ A subclass only gives each user a weight, and optionally a rank. `Scheduler` tur
 action of either environment. The sub-bands environment takes the user of each sub-band. The weights
 environment takes a factor on each user's "fair weight" (the gradient of the fairness objective),
 and allocates the sub-bands itself. RT users are the real-time users, whose packets have deadlines.
-In the array shapes, "rows" are the observations of a batch.
+
+A *cluster* is a group of cells that decide together: all cells if they are coordinated, and
+otherwise each cell by itself. A *level* is an index into the scenario's transmit powers, or
+`SILENT`. In the array shapes, "rows" are the observations of a batch.
 """
 
 from collections.abc import Callable
@@ -48,8 +51,8 @@ class Scheduler(WrittenAgent):
     A user's bid for a sub-band is its weight times its reported spectral efficiency there. Bids are
     served from the highest down, until each user's data are covered.
 
-    The weights environment spans a ratio of 10,000, so wider ratios are compressed there, and
-    ranks hold only roughly.
+    In the weights environment, two users' factors can differ by at most 10,000 times. Larger ratios
+    are compressed there, and ranks hold only roughly.
     """
 
     scenario_type = OFDMAScenario
@@ -84,11 +87,12 @@ class Scheduler(WrittenAgent):
         self.shared_subbands = shared_subbands
         self.wmmse = wmmse
         self._allocator = Allocator(scenario)
-        self._patterns = self._allocator.patterns
-        self._interference = interference_of(scenario)
+        self._patterns = self._allocator.patterns  # the cells' possible combinations of levels
+        self._interference = interference_of(scenario)  # (users, cells) mean ratios to the noise
+        # (users,) the factor from a reported SNR to the SINR while all cells use the highest level.
         self._report_attenuations = self._patterns.for_reports(self._interference)
-        self._link = self._allocator.link
-        self._elements = self._allocator.elements
+        self._link = self._allocator.link  # a record of the link's constants
+        self._elements = self._allocator.elements  # a sub-band's resource elements, by TDD slot
         self._is_rt = scenario.is_rt()
         self._deadlines = scenario.deadlines()[self._is_rt]
         # With reuse or WMMSE, the powers are set first, and then each cell picks its users.
@@ -102,7 +106,7 @@ class Scheduler(WrittenAgent):
         return not isinstance(self._actions, WholeActions)
 
     def _planned_levels(self) -> Integers:
-        """Return (cells, sub-bands) the power levels of partial reuse, or WMMSE's first ones."""
+        """Return the (cells, sub-bands) levels of partial reuse, or those that WMMSE starts at."""
         scenario = self.scenario
         if self._is_weights_env:
             raise InputError(
@@ -112,7 +116,8 @@ class Scheduler(WrittenAgent):
         n_shared = scenario.n_subbands
         if self.shared_subbands is not None:
             n_shared = whole_number("shared_subbands", self.shared_subbands, 0, scenario.n_subbands)
-        if self.wmmse and not scenario.foresees_interference:
+        is_one_cluster = scenario.foresees_interference  # coordinated cells, or a single cell
+        if self.wmmse and not is_one_cluster:
             raise InputError("WMMSE sets all cells' powers together, so it needs coordinated=True")
         return np.where(_open_subbands(scenario, n_shared), self._patterns.highest_level, SILENT)
 
@@ -125,7 +130,7 @@ class Scheduler(WrittenAgent):
     ) -> tuple[NDArray[Any], AgentState | None]:
         state = self._model.unpack(observations, (len(observations),))
         claims, memory = self._claims(state, memory)
-        has_data = state.needs > 0
+        has_data = state.needs > 0  # `needs` is (rows, users), in bits
         weights = claims.weights * has_data
         if self._is_weights_env:
             return self._weight_actions(weights / state.fair_weights, claims.ranks), memory
@@ -141,16 +146,17 @@ class Scheduler(WrittenAgent):
         allocation = allocator.at_levels(state, weights, levels, ranks)
         if self.wmmse:
             # WMMSE sets the powers for those users. At the new powers, others may bid more.
-            climbed_levels = wmmse_levels(allocator, state, weights, allocation.users)
+            optimised_levels = wmmse_levels(allocator, state, weights, allocation.users)
             # A sub-band that no cell picked stays open, so that a muted cell can move to it.
-            has_user = allocation.users.reshape(levels.shape) > 0  # (rows, cells, sub-bands)
+            user_numbers = allocation.users.reshape(levels.shape)  # (rows, cells, sub-bands)
+            has_user = user_numbers > 0  # users are counted from 1, and 0 means none
             is_picked = has_user.any(axis=1, keepdims=True)
-            levels = np.where(is_picked, climbed_levels, levels)
+            levels = np.where(is_picked, optimised_levels, levels)
             allocation = allocator.at_levels(state, weights, levels, ranks)
         return allocation
 
     def _weight_actions(self, factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
-        """The weights environment's actions. Only users whose cells decide together compete."""
+        """The weights environment's actions. Users compete only within their cluster."""
         shape_by_cluster = (len(factors) * self._patterns.clusters.n_clusters, -1)
         if isinstance(ranks, np.ndarray):
             ranks = ranks.reshape(shape_by_cluster)
@@ -162,20 +168,20 @@ class Scheduler(WrittenAgent):
         highest_efficiency = self._link["highest"]
         return np.asarray(efficiency(reports, attenuations, highest_efficiency))
 
-    def _with_rt(self, weights: Floats, of_rt_users: Any) -> Floats:
-        """A copy of an array (rows, users), with other values in the RT users' columns."""
-        weights = weights.copy()
-        weights[:, self._is_rt] = of_rt_users
-        return weights
+    def _with_rt(self, array: Floats, rt_values: Any) -> Floats:
+        """Return a copy of a (rows, users) array, with `rt_values` in the RT users' columns."""
+        array = array.copy()
+        array[:, self._is_rt] = rt_values
+        return array
 
     def _slots_left(self, state: State) -> Floats:
         """Return the (rows, RT users) slots left for the packet that each user would send next.
 
         A pending retransmission comes before the oldest unsent packet. The value is 0 with neither.
         """
-        return np.where(
-            state.repeat_slots_left > 0, state.repeat_slots_left, state.rt_slots_left[..., 0]
-        )
+        for_retransmission = state.repeat_slots_left
+        for_oldest_packet = state.rt_slots_left[..., 0]  # the last axis lists packets, oldest first
+        return np.where(for_retransmission > 0, for_retransmission, for_oldest_packet)
 
     def _explain_result(self, result: Result, state: Any) -> list[str]:
         return [self.tuning_note] if self.tuning_note else []
@@ -191,7 +197,8 @@ def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
         groups = cells % scenario.sectors  # sectors that face the same way are never neighbours
     else:
         # The central cell has group 0. The cells around it alternate between groups 1 and 2.
-        groups = np.where(cells == 0, 0, 2 - cells % 2)
+        outer_groups = np.where(cells % 2 == 1, 1, 2)
+        groups = np.where(cells == 0, 0, outer_groups)
     subbands = np.arange(scenario.n_subbands)
     n_groups = groups.max() + 1
     subband_groups = subbands % n_groups
@@ -202,22 +209,22 @@ def _open_subbands(scenario: OFDMAScenario, n_shared: int) -> Flags:
 def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
     """The weights environment's actions, for these factors on the fair weights."""
     has_weight = factors > 0
-    # An action a stands for the factor WEIGHT_RANGE^a. A level is an action not yet kept within ±1.
-    levels = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
+    # An action is an exponent a from −1 to 1, which stands for the factor WEIGHT_RANGE^a.
+    exponents = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
     if isinstance(ranks, np.ndarray):
         # Compare every pair of users, on the axes (rows, users, other users).
         own_ranks = ranks[:, :, None]
         other_ranks = ranks[:, None, :]
         other_has_weight = has_weight[:, None, :]
         n_served_later = (other_has_weight & (other_ranks > own_ranks)).sum(axis=2)
-        levels += _RANK_STEP * n_served_later
-    # Only ratios matter, so the levels are centred on 0, and compressed if they reach beyond ±1.
-    # `high` and `low` are each row's extreme levels among the users that have a weight.
-    high = np.where(has_weight, levels, levels.min()).max(axis=1, keepdims=True)
-    low = np.where(has_weight, levels, high).min(axis=1, keepdims=True)
+        exponents += _RANK_STEP * n_served_later
+    # Only ratios matter, so centre the exponents on 0, and compress them if they reach beyond ±1.
+    # `high` and `low` are each row's extreme exponents among the users that have a weight.
+    high = np.where(has_weight, exponents, exponents.min()).max(axis=1, keepdims=True)
+    low = np.where(has_weight, exponents, high).min(axis=1, keepdims=True)
     middle = (high + low) / 2
     compression = np.maximum((high - low) / 2, 1)
-    actions = (levels - middle) / compression
+    actions = (exponents - middle) / compression
     return np.where(has_weight, actions, -1).astype(np.float32).clip(-1, 1)
 
 
