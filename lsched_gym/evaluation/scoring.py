@@ -5,6 +5,14 @@ minus the sum of the agent's losses, times a penalty factor if it missed a real-
 target or the power budget. The losses are valued at the optimum's prices (Lagrange multipliers). A
 run is one simulation with one seed, and a virtual queue accumulates a constraint's shortfall. The
 rules are those of docs/5-background/score.md, from "Losses" to "Verdicts".
+
+`runs` is always a `RunLosses`, whose arrays have one entry per run, in the unit of throughput:
+
+    losses           each kind of loss, by name
+    optimum          the best throughput, corrected for the NRT traffic that arrived in the run
+    implied_optimum  the throughput plus all losses, which should be close to `optimum`
+    paid_off         the decrease of the virtual queues per slot, valued at the prices
+    taken_back       the RT shortfalls that offset an earlier surplus, valued likewise
 """
 
 import math
@@ -23,6 +31,7 @@ from .rollout import Rollout
 
 # A run whose own optimum is below this share of the scenario's had no traffic.
 _NEGLIGIBLE_SHARE = 1e-9
+_TINY = 1e-300  # stands in for a divisor of 0
 _PAID_OFF = "Virtual queues from the burn-in were paid off in the measured slots, which is a loss."
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
 _NO_RT_PACKETS = "No RT packet was delivered or expired, so there is no score. Measure more slots."
@@ -61,9 +70,10 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, user_parts: list[
     reason = _reason_for_no_score(rollout, runs, optimum.throughput, user_parts)
     if reason:
         return with_note(result, reason)
-    if _is_significant(runs.paid_off / runs.optimum, thresholds.LEAST_PAID_OFF):
+    share_paid_off = runs.paid_off / runs.optimum
+    if _is_significant(share_paid_off, thresholds.LEAST_PAID_OFF):
         # `run_losses` normally ignores a small fall of a virtual queue as chance. Here the queues
-        # fell significantly over all runs together, so recompute the losses with every fall.
+        # fell significantly over all runs together, so recompute the losses with no fall ignored.
         runs = run_losses(rollout, optimum, passing_fall=0)
         result = replace(with_note(result, _PAID_OFF), settled=False)
     return _with_score_of(runs, result, rollout, bound)
@@ -78,7 +88,8 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
     losses["missed_targets"] = float((priced_scores - scores).mean())
     losses.setdefault("empty_buffers", 0.0)  # not every bound has this loss
 
-    # The jackknife carries the noise of the factor, which all runs share, into each run's score.
+    # All runs share one penalty factor, so its noise does not show in the spread of their scores.
+    # The jackknife adds it: (n − 1) × (estimate − estimate without run i) is the error of run i.
     factor_errors = (rollout.n_runs - 1) * (factor - factors_without_each_run)
     jackknife_scores = scores + priced_scores.mean() * factor_errors
     # Shortfalls that offset an earlier surplus earn no score, but they widen the interval.
@@ -101,14 +112,14 @@ def _reason_for_no_score(
     rollout: Rollout, runs: RunLosses, best_throughput: float, user_parts: list[str]
 ) -> str | None:
     """Return a note on why these runs cannot be compared with the optimum; None if they can."""
-    is_owed_packets = rollout.problem.rt_rates * rollout.problem.delivery_targets > 0
-    if is_owed_packets.any() and not rollout.rt_packets.any():
+    packets_due_per_slot = rollout.problem.rt_rates * rollout.problem.delivery_targets
+    if (packets_due_per_slot > 0).any() and not rollout.rt_packets.any():
         return _NO_RT_PACKETS
     if (runs.optimum <= _NEGLIGIBLE_SHARE * best_throughput).any():
         return _NO_ARRIVALS
     if _is_mismatched(runs, rollout.slots):
         ratio = runs.implied_optimum.mean() / runs.optimum.mean()
-        return _broken_assumption(user_parts, ratio)
+        return _mismatch_note(user_parts, ratio)
     # A negative "choices" loss means that the agent beat the best choice that the bound allows.
     share_above_bound = -runs.losses["choices"] / runs.optimum
     if _is_significant(share_above_bound, thresholds.LEAST_ABOVE_BOUND):
@@ -132,7 +143,7 @@ def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[st
     has_delivered = fair_throughputs(rollout) > 0
     scores = np.where(has_delivered, (1 - total_shares).clip(min=0), 0)
     # Where a score was set to 0, the losses are scaled so that they still add up to 1 − score.
-    shares *= (1 - scores) / total_shares.clip(min=1e-300)
+    shares *= (1 - scores) / total_shares.clip(min=_TINY)
     mean_shares = shares.mean(axis=1).tolist()
     return scores, dict(zip(runs.losses, mean_shares, strict=True))
 
@@ -151,28 +162,30 @@ def _ci95(scores: Floats, uncredited_gains: Floats) -> float | None:
     return max(ci95, half_width(scores + uncredited_gains) or 0)
 
 
-def _is_mismatched(runs: RunLosses, slots: int) -> bool:
+def _is_mismatched(runs: RunLosses, slots_per_run: int) -> bool:
     """Whether the optimum implied by the measured slots is far from the computed optimum.
 
     The difference must exceed the noise between the runs. With few runs the confidence interval is
     very wide, so the allowance for noise is capped.
     """
     errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
-    n_slots = slots * len(errors)
-    max_noise = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(n_slots)
-    noise = half_width(errors, thresholds.MISMATCH_RISK) or max_noise
+    total_slots = slots_per_run * len(errors)
+    sampling_allowance = thresholds.MISMATCH_NOISE / math.sqrt(total_slots)
+    max_noise = thresholds.SURE_MISMATCH + sampling_allowance  # a larger mismatch always counts
+    noise = half_width(errors, risk=thresholds.MISMATCH_RISK) or max_noise
     noise = min(noise, max_noise)
     return bool(abs(errors.mean()) > max(noise, thresholds.LEAST_MISMATCH))
 
 
 def _is_significant(shares: Floats, minimum: float) -> bool:
     """Whether the mean of the runs' shares of the optimum is above both its noise and `minimum`."""
-    noise = half_width(shares, thresholds.FAULT_RISK)
-    limit = thresholds.FAULT_OF_ONE_RUN if noise is None else max(noise, minimum)
-    return bool(shares.mean() > limit)
+    noise = half_width(shares, risk=thresholds.FAULT_RISK)
+    if noise is None:  # a single run has no confidence interval, so a fixed limit applies
+        return bool(shares.mean() > thresholds.FAULT_OF_ONE_RUN)
+    return bool(shares.mean() > max(noise, minimum))
 
 
-def _broken_assumption(user_parts: list[str], ratio: float) -> str:
+def _mismatch_note(user_parts: list[str], ratio: float) -> str:
     """The note for runs whose slots offered `ratio` times what the optimum assumes."""
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
     if user_parts:

@@ -31,9 +31,12 @@ _COMPARED_INFO = ("delivered", "rt_served", "costs")  # the `info` keys that thi
 # A layer's class in Gymnasium's `str(env)`, such as <TimeLimit<LambertSchedEnv<LambertSched-v0>>>.
 _LAYER_NAME = re.compile(
     r"""
-    (?: ^ | (?<=\w) ) <            # a bracket at the start, or right after the outer layer's name
-    (\w+)
-    (?= <\w | ,\  | \ instance )   # then comes an inner layer or an id, arguments, or "instance"
+    (?: ^ | (?<=\w) ) <   # a bracket at the start, or right after the outer layer's name
+    (\w+)                 # the class's name, which must be followed by
+    (?= <\w               #   an inner layer or the environment's id,
+      | ,[ ]              #   or the layer's arguments,
+      | [ ]instance       #   or the word "instance"
+    )
     """,
     re.VERBOSE,
 )
@@ -85,8 +88,9 @@ def _is_harmless(layer_class: Any) -> bool:
         has_inherited_step = layer_class.step is gym.RewardWrapper.step
         return has_inherited_step and layer_class.reset is gym.Wrapper.reset
     return (
-        layer_class in (gym.Wrapper, SingleCost, SingleCost.vector_wrapper)
-        or issubclass(layer_class, TrainingWrapper)
+        layer_class is gym.Wrapper
+        or layer_class in (SingleCost, SingleCost.vector_wrapper)  # these only add to `info`
+        or issubclass(layer_class, TrainingWrapper)  # it changes only rewards or episodes' starts
         or is_registered(layer_class)  # one of this package's environments
         or is_recorder(layer_class)
     )
@@ -155,8 +159,9 @@ def _stack_in_workers(envs: Any) -> Stack:
     for name in _layer_names_in_worker(envs):
         namesakes = _classes_named(name)
         classes += namesakes
-        if any(map(is_registered, namesakes)):  # the environment itself; only its id follows
-            break
+        is_base_env = any(map(is_registered, namesakes))
+        if is_base_env:
+            break  # the next name would be the environment's id, which is not a layer
     stack = _stack_of_classes(classes)
     if not stack.foreign:
         return stack
@@ -186,7 +191,8 @@ def _classes_named(name: str) -> list[type]:
 
 def _subclasses(parent: type) -> Iterator[type]:
     """Yield every direct and indirect subclass of `parent`."""
-    for child in list[type](parent.__subclasses__()):
+    children: list[type] = parent.__subclasses__()
+    for child in children:
         yield child
         yield from _subclasses(child)
 
@@ -229,7 +235,7 @@ def _behaves_as(wrapper: Any, inner: Any) -> bool:
 
 
 def _trial(envs: Any) -> list[Any]:
-    """The observations and deliveries of a copy of a vector environment, under fixed actions."""
+    """Play seeded random actions on a copy of `envs`, and return the observations and infos."""
     envs = copied(envs)
     is_gymnasium = isinstance(envs, gym.vector.VectorEnv)
     if is_gymnasium:
@@ -242,7 +248,8 @@ def _trial(envs: Any) -> list[Any]:
     space.seed(0)
     history = [observations]
     for _ in range(_TRIAL_STEPS):
-        actions = np.array([space.sample()] * envs.num_envs)
+        action = space.sample()
+        actions = np.array([action] * envs.num_envs)
         observations, *_, infos = envs.step(actions)
         info = infos if is_gymnasium else infos[0]
         history.append((observations, [info.get(key) for key in _COMPARED_INFO]))

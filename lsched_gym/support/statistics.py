@@ -44,7 +44,7 @@ def memory_in_slots(deviations: Floats) -> int:
     transforms = np.fft.rfft(deviations, 2 * n_slots, axis=0)
     power_spectrum = (np.abs(transforms) ** 2).sum(axis=1)
     lags = np.arange(max(n_slots // 2, 1))
-    n_pairs = n_slots - lags
+    n_pairs = n_slots - lags  # for each lag, the number of pairs of slots that far apart
     autocovariance = np.fft.irfft(power_spectrum)[lags] / n_pairs
 
     variance = autocovariance[0]

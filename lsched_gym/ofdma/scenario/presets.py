@@ -2,7 +2,8 @@
 
 Each preset has a one-line description and the fields in which it differs from the defaults of
 `OFDMAScenario`. `n_rt` and `n_nrt` count a cell's real-time (video) and non-real-time (full-buffer)
-users, and `n_prbs` is the number of resource blocks. XR is extended reality.
+users, and `n_prbs` is the number of resource blocks. XR is extended reality, URLLC is
+ultra-reliable low-latency communication, and a "tdl" channel is a tapped delay line.
 """
 
 from ...core.scenario import Preset
@@ -71,16 +72,16 @@ PRESETS = {
             "n_cells": 21,
             "n_rt": 8,
             "n_nrt": 0,
-            "tdd": "DDDSU",
+            "tdd": "DDDSU",  # the repeating pattern of downlink, special and uplink slots
             "site_distance_m": 200,
             "sectors": 3,
-            "path_loss": "uma",
+            "path_loss": "uma",  # the urban macro model of TR 38.901
             "indoor_share": 0.8,
             "carrier_ghz": 4,
             "power_dbm": 51,
             "noise_figure_db": 9,
             "beam_gain_db": 9,
-            "layers": 2,
+            "layers": 2,  # spatial (MIMO) layers
             "channel": {"kind": "tdl", "delay_spread_ns": 100},
             **_XR_LINK,
         },

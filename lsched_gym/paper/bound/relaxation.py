@@ -10,6 +10,10 @@ that meets the constraints has a higher throughput than (docs/5-background/bound
 where λ is a user's arrivals per slot, and q its delivery target. A slot *earns* the priced value
 (the *worth*) of the packets that it delivers, minus the priced cost of its power. The prices form
 one array [y..., w..., x], which `by_kind` splits into its three sections.
+
+A *report* is the channel gain that the scheduler is told. An optional *link* model makes
+transmissions fail at times. The scheduler then chooses a *back-off*, a factor on the reported gain
+that trades rate for a higher probability of reception.
 """
 
 from abc import ABC, abstractmethod
@@ -36,12 +40,13 @@ _SLOTS_SUMMED_TOGETHER = 256
 class Calibration(NamedTuple):
     """Estimates of a waiting packet's value, used to compute an agent's losses against the bound.
 
-    Only the bounds for deadlines or a link (`Stopping` and its subclasses) fill these in.
+    Only the bounds for longer deadlines or a link (`Stopping` and its subclasses) fill these in.
+    They fit *value tables*, which give a packet's value by channel state and slots to its deadline.
     """
 
-    # Shape (states, slots left): the value of keeping a packet for later, as a fraction of y.
+    # Shape (channel states, slots left): the value of keeping a packet, as a fraction of y.
     shares: Floats | float = 0.0
-    # Shape (n_rt,): a new packet's measured value, minus its value in the fitted tables.
+    # Shape (n_rt,): a new packet's measured value, minus its value in the value tables.
     remainders: Floats | float = 0.0
 
 
@@ -90,12 +95,12 @@ class Relaxation(ABC):
         self.scenario = scenario
         self.constants = sample_constants(scenario)  # the array layout of sampled slots
         self.played_constants = constants_of(scenario)  # the array layout of an agent's slots
-        self.link = link_array_of(scenario)
-        self._has_own_link = "link" in scenario.user_parts()  # whether the link is custom
-        link = scenario.part("link")
+        self.link = link_array_of(scenario)  # the back-offs' factors and the allowed rates
+        self._has_custom_link = "link" in scenario.user_parts()
+        link_model = scenario.part("link")
         # The built-in link's probabilities of reception for undelayed ("fresh") reports.
-        self._fresh = FreshReception(scenario, link) if type(link) is Link else None
-        # The number of back-offs (rate margins) that the scheduler can choose from.
+        self._fresh = FreshReception(scenario, link_model) if type(link_model) is Link else None
+        # The number of back-offs that the scheduler can choose from.
         self.n_options = self._fresh.n_options if self._fresh else 1
         self.is_tied = may_be_tied(scenario)  # whether RT arrivals and gains may be dependent
         self.is_loose = has_loose_link(scenario)
@@ -118,6 +123,7 @@ class Relaxation(ABC):
             reports = slots.reports.copy()
             reception = certain_reception(reports.shape)
         else:
+            # A noisy report of 0 may hide a positive gain, but every back-off of 0 is still 0.
             reports = np.maximum(slots.reports, self._fresh.lowest_reports)
             reception = self._fresh.at(reports)
         return Sample(slots, reports, reception, self._states_of(reports))
@@ -127,7 +133,8 @@ class Relaxation(ABC):
 
         Without channel memory each user has a single state, whose number is the user's index.
         """
-        return np.arange(self.constants.n_rt)[None].repeat(len(reports), axis=0)
+        rt_users = np.arange(self.constants.n_rt)
+        return np.tile(rt_users, (len(reports), 1))
 
     def played_sample(self, slots: Slots) -> Sample:
         """Return a `Sample` of slots that an agent played.
@@ -135,7 +142,7 @@ class Relaxation(ABC):
         On a custom link the bound assumes that the scheduler knows the decodable gains, so these
         replace the reports.
         """
-        if self._has_own_link:
+        if self._has_custom_link:
             slots = slots_of(self.played_constants, slots.values.copy())
             slots.reports[:] = slots.decodable
             slots.peak_rates[:] = usable_rates(self.constants, self.link, slots.reports)
@@ -190,8 +197,10 @@ def throughput_bound(prices: Floats, balance: Balance, weights: Floats) -> tuple
     the `weights` of the fairness objective, one per NRT user. Without fairness, they are all 1.
     """
     slack = balance.supply - balance.demand
-    n_rt = len(prices) - len(weights) - 1
-    loads = by_kind(balance.demand, n_rt).nrt
+    n_users = len(prices) - 1  # the last price is that of power
+    n_rt = n_users - len(weights)
+    loads = by_kind(balance.demand, n_rt).nrt  # each NRT user's λ
+    # `prices @ slack`, plus any excess, is E[slot maximum] − Σλ·w − Σy·λ·q + x·Pavg.
     return float(loads @ weights + prices @ slack + balance.excess), slack
 
 
@@ -243,12 +252,13 @@ def price_groups(scenario: Scenario) -> Integers:
     if has_listed_phases or has_custom_traffic or not has_known_laws(scenario):
         return np.arange(n_users + 1)  # users may differ in ways that the fields do not show
 
-    # Users are grouped by equal rows of parameters, with one column for each entry of `traits`. NRT
-    # users get the impossible target −1, so they never match an RT user. The next column can
+    # Each trait has one value per user, and users are grouped if all their traits are equal. NRT
+    # users get the impossible target −1, so they never match an RT user. A single trait can
     # therefore hold deadlines for RT users and batch sizes for NRT users.
     targets = np.append(scenario.per_user("delivery_target"), np.full(scenario.n_nrt, -1))
     deadlines_or_batches = np.append(scenario.per_user("deadline"), scenario.per_user("nrt_batch"))
-    traits = [*user_laws(scenario), targets, deadlines_or_batches]
+    arrival_rates, gain_scales, max_gains = user_laws(scenario)
+    traits = [arrival_rates, gain_scales, max_gains, targets, deadlines_or_batches]
     part_arguments = scenario.part("channel").per_user() | scenario.part("link").per_user()
     for values in part_arguments.values():
         traits.append(np.full(n_users, values))
@@ -271,6 +281,7 @@ class SlotBySlot(Relaxation):
         scenario = self.scenario
         slots = sample.slots
         n_slots = len(slots.reports)
+        # (groups of slots, users + 1): each user's packets, then the power, under the best choices.
         summed_use = best_use(
             self.constants, slots, self.weights_at(prices), group_size=_SLOTS_SUMMED_TOGETHER
         )
