@@ -68,8 +68,10 @@ class Catalogue:
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
         """Choose training settings that suit the scenario.
 
-        Returns values for the optional fields of `method` (a `recipe.Method`), by field name, and a
-        list of reasons for these choices, which `lsched train` prints.
+        `method` is a `recipe.Method`: the training options, some of which may be left open.
+
+        Returns values for the open options, by field name, and a list of reasons for these choices,
+        which `lsched train` prints.
         """
         raise InputError(f"there is no learner for the model {scenario.model!r}")
 
@@ -85,11 +87,11 @@ class Catalogue:
         raise InputError("this model has no shared policy")
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
-        """Return the shared policy's arguments, for training on these scenarios and reward."""
+        """Return the shared policy's arguments for these scenarios and the reward of this name."""
         raise InputError(f"the model {scenarios[0].model!r} has no shared policy")
 
     def mlp_kwargs(self, scenario: Any, recipe: Any) -> dict[str, Any]:
-        """Return further arguments for Stable-Baselines3's own policy. Stock PPO gets none."""
+        """Return extra `policy_kwargs` for `MlpPolicy`. `--algo stock-ppo` ignores them."""
         return {}
 
     def training_envs(self, envs: Any, recipe: Any) -> Any:

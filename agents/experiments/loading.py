@@ -35,9 +35,13 @@ from .sources import Digests, module_digests
 
 _LABEL_AND_NAME = re.compile(r"([^=/\\]+)=(.+)")
 _NUMBER = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
-# The settings that are words. "tuned" tunes the agent's parameters. With several cells, "alone"
-# sends at full power, "reuse" selects partial frequency reuse, and "wmmse" that power control.
-_NAMED_SETTINGS = ("tuned", "alone", "reuse", "wmmse")
+# The settings that are words rather than numbers. The last three are for several cells.
+_NAMED_SETTINGS = (
+    "tuned",  # tune the agent's parameters
+    "alone",  # send at full power
+    "reuse",  # partial frequency reuse
+    "wmmse",  # weighted-MMSE power control
+)
 
 
 def _exists(path: str) -> bool:
@@ -63,14 +67,17 @@ def labelled(words: Iterable[str]) -> dict[str, str]:
 def _label_and_name(word: str) -> tuple[str, str]:
     """Split `label=name` into its two halves, unless the equals sign is in an existing path."""
     match = _LABEL_AND_NAME.fullmatch(word)
-    without_attribute_or_setting = re.split("[:@]", word)[0]
-    if not match or _exists(word) or _exists(without_attribute_or_setting):
+    path_part = re.split("[:@]", word)[0]  # the text before any :attribute or @setting
+    if not match or _exists(word) or _exists(path_part):
         return word, word
     return match[1].strip(), match[2]
 
 
 def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
-    """Return `agents` plus custom training functions, given as words like `Ours=mine.py:train`."""
+    """Return `agents` plus custom training functions, given as words like `Ours=mine.py:train`.
+
+    Their names get the prefix `OWN_LEARNER`, which tells them apart from ready-made agents.
+    """
     learners = labelled(words)
     for label, name in learners.items():
         if ":" not in name:
@@ -94,7 +101,7 @@ def without_setting(name: str) -> tuple[str, str | None]:
     if not at_sign or _exists(name) or ":" in setting:
         return name, None
     is_error_target = re.fullmatch(_NUMBER, setting) and 0 < float(setting) < 1
-    is_back_off = re.fullmatch(f"[+-]?{_NUMBER}db", setting.lower())
+    is_back_off = re.fullmatch(f"[+-]?{_NUMBER}db", setting.lower())  # an SNR margin, as in 3db
     if not (is_error_target or is_back_off or setting in _NAMED_SETTINGS):
         raise InputError(
             f"after the @ give an error target ({plain_name}@0.03), a back-off ({plain_name}@3db) "
@@ -198,7 +205,7 @@ def load_agent(
     Args:
         name: The agent's name, with its setting if it has one.
         scenario: The scenario that it will play.
-        normalize: A saved model's statistics, in place of those in its folder.
+        normalize: A file of `VecNormalize` statistics, to replace those in a saved model's folder.
         is_guess: Whether `scenario` is only a default, because the command line did not give one.
             An imported model is then refused unless it is known to be trained on that scenario.
 

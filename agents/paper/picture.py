@@ -23,8 +23,7 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
     physical = scenario.physical
     is_rt = np.arange(scenario.n_users) < scenario.n_rt
     points: dict[Axes, Floats] = {}  # for each panel, the users' coordinates: (users, 2)
-    # A physical scenario places its users at distances, unless it gives their SNRs directly.
-    if physical is not None and physical.mean_snr_db is None:
+    if physical is not None and physical.mean_snr_db is None:  # the SNRs come from distances
         # Each letter of the layout names a panel: M is the map, and P the prices.
         figure, panels = new_figure("MP", width=10, height=4.8)
         points[panels["M"]] = _draw_map(panels["M"], physical, is_rt)
@@ -39,8 +38,8 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
         price_panel.legend(["RT: y, a delivered packet", "NRT: w, a carried packet"])
         _, top = price_panel.get_ylim()
         price_panel.set_ylim(0, 1.2 * top)
-        # CEILINGS gives the word for this kind of bound, such as "optimum".
-        price_panel.set_title(f"Prices at the {CEILINGS[best.kind]}")
+        bound_name = CEILINGS[best.kind]  # such as "optimum"
+        price_panel.set_title(f"Prices at the {bound_name}")
     else:
         price_panel.set_title("Infeasible, so it has no prices")
     price_panel.set(xlabel="mean SNR at the average power (dB)", ylabel="price, in NRT packets")
@@ -62,10 +61,10 @@ def _draw_map(panel: Axes, physical: Physical, is_rt: Flags) -> Floats:
     coordinates = np.column_stack([distances * np.cos(bearings), distances * np.sin(bearings)])
     draw_users(panel, coordinates, is_rt)
     panel.plot(0, 0, "^", color="#222222", markersize=9)  # the base station
-    if physical.cell_radius_m:
+    if physical.cell_radius_m:  # the users are placed at random, with `drop` as the seed
         radius = physical.cell_radius_m
         title = f"Drop {physical.drop}"
-    else:
+    else:  # only the distances are given
         radius = distances.max()
         title = "Distances; bearings are made up"
     panel.add_patch(Circle((0, 0), radius, fill=False, **DASHED))

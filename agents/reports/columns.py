@@ -103,7 +103,8 @@ def _unit_of(suffix: str) -> str:
 
 def is_fair(row: Row) -> bool:
     """Whether the row's objective is a fair throughput (α-fairness, α > 0), not the total."""
-    return bool(row["objective"] != objective_name(fairness=0))
+    total_throughput_name = objective_name(fairness=0)
+    return bool(row["objective"] != total_throughput_name)
 
 
 def column_of(name: str, rows: Sequence[Row]) -> Column:
@@ -132,7 +133,7 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
     if suffix:
         return column._replace(unit=_unit_of(suffix))
     if column.unit == _RATE_UNIT:
-        return column._replace(unit=_throughput_unit(name, rows))
+        return column._replace(unit=_common_rate_unit(name, rows))
     return column
 
 
@@ -148,19 +149,19 @@ def _score_unit(rows: Sequence[Row]) -> str:
     return "%"
 
 
-def _throughput_unit(name: str, rows: Sequence[Row]) -> str:
+def _common_rate_unit(name: str, rows: Sequence[Row]) -> str:
     """Return the rows' throughput unit, which depends on the simulation model.
 
     Rows that come from models with different units are rejected.
     """
     # A row's "record" is the stored description and result of the run that the row was made from.
     records = (row["record"] for row in _measured(rows))
-    units = {throughput_unit(units_of(record)) for record in records}
-    if len(units) > 1:
+    unit_names = {throughput_unit(units_of(record)) for record in records}
+    if len(unit_names) > 1:
         raise InputError(
             f"{name} is in other units on each model; choose one's scenarios with --where"
         )
-    return units.pop() if units else _RATE_UNIT
+    return unit_names.pop() if unit_names else _RATE_UNIT
 
 
 def _measured(rows: Sequence[Row]) -> list[Row]:
@@ -215,7 +216,8 @@ def usual_column(rows: Sequence[Row]) -> str:
     """Return the name of the column that a plot shows by default."""
     if are_rt_only(rows):
         return "satisfied"
-    if any(row["optimum"] for row in rows):
+    has_positive_bound = any(row["optimum"] for row in rows)
+    if has_positive_bound:
         return in_best_unit("net_throughput", rows)
     return in_best_unit("throughput", rows)
 

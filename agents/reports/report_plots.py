@@ -67,7 +67,8 @@ def _rate_unit(ranking: Ranking) -> tuple[float, str]:
     """Return the factor that converts packets per slot to the display unit, and the unit's name."""
     units = ranking.scenario.units()
     if units:
-        return units.mbps(1), units.rate_unit
+        mbps_per_unit = units.mbps(throughput=1)
+        return mbps_per_unit, units.rate_unit
     return 1.0, "NRT packets a slot"
 
 
@@ -196,7 +197,8 @@ def delivery(ranking: Ranking) -> Figure:
     users = np.arange(len(targets))
     figure, panel = _single_panel(height=3.4)
 
-    lines = [panel.hlines(targets, users - 0.45, users + 0.45, zorder=3, **DASHED)]
+    target_lines = panel.hlines(targets, xmin=users - 0.45, xmax=users + 0.45, zorder=3, **DASHED)
+    lines = [target_lines]
     for offset, agent in zip(_offsets(len(agents)), agents, strict=True):
         style = {"color": agent.colour, "markersize": _marker_size(len(users))}
         lines += panel.plot(users + offset, agent.result.delivery, "o", **style)
@@ -231,7 +233,7 @@ def latency(ranking: Ranking) -> Figure:
     """Plot each agent's fraction of RT packets later than each time, and the allowed miss rate."""
     agents = _agents(ranking)
     units = ranking.scenario.units()
-    slot_duration = units.ms(1) if units else 1
+    slot_duration = units.ms(slots=1) if units else 1
     unit = "ms" if units else "slots"
     figure, panel = _single_panel(height=3.8)
 
@@ -260,20 +262,21 @@ def queues(ranking: Ranking) -> Figure:
     of real packets.
     """
     agents = _agents(ranking)
-    # Each panel is named by the symbol of its queue (Y, Q or X), and the order is that of the
-    # stored histories.
+    # Each panel is named by the symbol of its queue: Y, Q or X.
     titles = {"Y": "RT virtual queue", "Q": "NRT backlog"}
     if len(ranking.scenario.problem().power_budgets):
         titles["X"] = "power's virtual queue"
-    figure, panels = new_figure(";".join(titles), _WIDTH, 6.5, sharex=True)
+    layout = ";".join(titles)  # Matplotlib's mosaic notation: "Y;Q" puts panel Y above panel Q
+    figure, panels = new_figure(layout, _WIDTH, 6.5, sharex=True)
 
     lines = []
     for agent in agents:
-        slots, *histories = np.load(agent.row["record"]["folder"] / QUEUES)
-        # The file always has a history for the power's queue, even if there is no panel for it.
+        queue_file = agent.row["record"]["folder"] / QUEUES
+        # The file holds the slot numbers and the histories of Y, Q and X, even if X has no panel.
+        slots, *histories = np.load(queue_file)
         for symbol, history in zip(titles, histories, strict=False):
             (line,) = panels[symbol].plot(slots, history, color=agent.colour, linewidth=1.2)
-        lines.append(line)  # one panel's line stands for the agent in the legend
+        lines.append(line)  # the last panel's line stands for the agent in the legend
 
     burn_in = max(agent.row["burn_in"] for agent in agents)
     for symbol, title in titles.items():

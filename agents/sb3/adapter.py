@@ -1,8 +1,9 @@
 """A Gymnasium vector environment as a Stable-Baselines3 `VecEnv`.
 
 A "batch" is the Gymnasium vector environment. It is "native" if it is this package's own, in which
-one simulator steps all environments, rather than Gymnasium's "sync" or "async" one. Its "layers"
-are its wrappers and the batch itself.
+one simulator steps all environments, rather than Gymnasium's "sync" or "async" one. Those two
+hold "separate" environments: "sync" in its list `envs`, and "async" in other processes. A batch's
+"layers" are its wrappers and the batch itself.
 """
 
 from typing import Any
@@ -55,6 +56,14 @@ def _observation_at(observations: Any, index: int) -> Any:
     if isinstance(observations, dict):
         return {name: _observation_at(part, index) for name, part in observations.items()}
     return observations[index].copy()
+
+
+def _vector_version(wrapper_class: Any) -> Any:
+    """The wrapper's counterpart for vector environments, or the wrapper itself if it has none."""
+    if hasattr(wrapper_class, "vector_wrapper"):  # one of this package's wrappers
+        return wrapper_class.vector_wrapper
+    # Gymnasium gives both versions of a wrapper the same name.
+    return getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
 
 
 class VecEnvAdapter(VecEnv):
@@ -208,7 +217,7 @@ class VecEnvAdapter(VecEnv):
             setattr(layer, attr_name, value)
             return
 
-        refuse_change(attr_name)  # raises if the name is a field of the scenario
+        refuse_change(attr_name)  # raises if the attribute is fixed when an environment is made
         if self._is_native:
             values = self._custom_attributes.setdefault(attr_name, {})
             for index in indices:
@@ -234,7 +243,8 @@ class VecEnvAdapter(VecEnv):
             raise AttributeError(f"the environments have no method {method_name!r}")
 
         layer = self._layer_with(method_name)
-        if layer is None and hasattr(batch, "envs"):  # separate environments in this process
+        is_sync = hasattr(batch, "envs")
+        if layer is None and is_sync:
             envs = [batch.envs[index] for index in indices]
             return [env.get_wrapper_attr(method_name)(*args, **kwargs) for env in envs]
 
@@ -242,7 +252,7 @@ class VecEnvAdapter(VecEnv):
         has_row_per_env = method_name in _ROW_PER_ENV_METHODS
         if not has_row_per_env:
             self._require_whole_batch(method_name, indices)
-        if layer is None:  # separate environments in other processes
+        if layer is None:  # an "async" batch
             answers = batch.call(method_name, *args, **kwargs)
             return [answers[index] for index in indices]
         answer = getattr(layer, method_name)(*args, **kwargs)
@@ -268,12 +278,7 @@ class VecEnvAdapter(VecEnv):
         if self._is_native and wrapper_class is gym.wrappers.TimeLimit and batch.truncates:
             return [True] * len(indices)  # a native batch has its time limit built in
 
-        # This package's wrappers name their vector version in `vector_wrapper`. The vector version
-        # of a Gymnasium wrapper has the same name in `gym.wrappers.vector`. A wrapper with neither
-        # stands in for its own vector version.
-        gymnasium_version = getattr(gym.wrappers.vector, wrapper_class.__name__, wrapper_class)
-        vector_wrapper = getattr(wrapper_class, "vector_wrapper", gymnasium_version)
-        versions = (wrapper_class, vector_wrapper)
+        versions = (wrapper_class, _vector_version(wrapper_class))
         answers = []
         for index in indices:
             env_layers = self._vector_layers() + self._single_layers(index)
@@ -289,7 +294,8 @@ class VecEnvAdapter(VecEnv):
         batch: Any = self.envs.unwrapped
         if self._is_native:
             return []
-        if hasattr(batch, "envs"):
+        is_sync = hasattr(batch, "envs")
+        if is_sync:
             return list(layers(batch.envs[index]))
         # The environment is in another process, so an equal one is made here.
         return list(layers(batch.env_fns[index]()))
@@ -298,8 +304,9 @@ class VecEnvAdapter(VecEnv):
         """The outermost vector layer that has the attribute, or None if no such layer has it."""
         *wrappers, batch = self._vector_layers()
         candidates = []
-        # A wrapper only forwards an attribute that `VectorEnv` defines, so it is not the owner.
-        if not hasattr(VectorEnv, name):
+        # Wrappers merely forward the standard attributes of `VectorEnv`, and do not own them.
+        is_forwarded = hasattr(VectorEnv, name)
+        if not is_forwarded:
             candidates += wrappers
         # A "sync" or "async" batch is skipped, so that its separate environments are asked instead.
         if self._is_native:

@@ -1,6 +1,7 @@
 """Converts between Stable-Baselines3 models and the NumPy weight files shipped in the package.
 
-There is one pretrained agent per task, which is a preset scenario with one environment.
+There is one pretrained agent per task, which is a preset scenario with one environment. A
+"model" is a Stable-Baselines3 agent, and a "system model" is the simulated radio system.
 """
 
 from typing import Any
@@ -32,10 +33,11 @@ def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
 
 
 def _check_spaces(model: OnPolicyAlgorithm, env_id: str, scenario: BaseScenario) -> None:
-    """Refuse a scenario whose environment has other spaces than the model."""
+    """Refuse a scenario whose observation or action space differs from the agent's."""
     system_model = model_of(scenario).for_env(env_id)
-    spaces = system_model.observation().space(), system_model.action(env_id).space()
-    if spaces != (model.observation_space, model.action_space):
+    observation_space = system_model.observation().space()
+    action_space = system_model.action(env_id).space()
+    if (observation_space, action_space) != (model.observation_space, model.action_space):
         raise InputError(
             "this pretrained agent has a stock network, which needs as many slices and RT users as "
             "its own preset has"
@@ -47,8 +49,8 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
 
     Args:
         task: The agent's task, such as `xr`.
-        scenario: The scenario to play. The agent is transferred if it was made for other sizes.
-            None means the task's own preset.
+        scenario: The scenario to play. The agent is transferred if its network was made for other
+            sizes. None means the task's own preset.
 
     Raises:
         InputError: If the agent cannot be transferred to the scenario.
@@ -70,7 +72,9 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     model.lr_schedule = schedule  # `learn` reads this, and not `learning_rate`
 
     if scenario is not None and scenario != preset:
-        if not hasattr(model.policy, "is_made_for"):  # a stock network, which cannot transfer
+        # Only this package's policies have `is_made_for`. Stable-Baselines3's own cannot transfer.
+        can_transfer = hasattr(model.policy, "is_made_for")
+        if not can_transfer:
             _check_spaces(model, recipe.env_id(scenario), scenario)
         elif not model.policy.is_made_for(scenario):
             model = transferred(model, scenario)
