@@ -49,7 +49,7 @@ class Harness:
             n_runs,
             scenario=connection.scenario,
             start=start,
-            max_episode_steps=-1,
+            max_episode_steps=-1,  # no time limit
             render_mode=render_mode,
         )
         self.envs: NativeEnvs | WrappedEnvs = NativeEnvs(batch)
@@ -66,9 +66,9 @@ class Harness:
         self.envs.reset(first_seed)
 
     def step(self) -> Slots:
-        """Play one step of the simulators, and return its slots."""
+        """Step every run once, and return the states and outcomes of the time slots played."""
         try:
-            slots = self.envs.step(self._ask_agent)
+            slots = self.envs.step(ask_agent=self._ask_agent)
         except ActionShapeError as error:
             raise InputError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
         # Wrappers are "borrowed" if they came from the agent's own environment, not from the user.
@@ -84,6 +84,7 @@ class Harness:
         if self._is_first_step:
             episode_start[:] = True
             self._is_first_step = False
+
         # An agent with `predict` takes one stacked batch; a function takes each run's observation.
         observations = envs.batch() if caller.takes_batches else envs.observations
         action_masks = envs.action_masks() if caller.takes_masks else None
@@ -97,7 +98,7 @@ class Harness:
         return actions
 
     def explanations(self, result: Result) -> list[str]:
-        """Collect notes that explain a result, from the agent and from the simulated model.
+        """Collect notes that explain a result, from the agent and from the simulated system.
 
         Only this package's agents provide notes, through their `_explain_result` method.
         """

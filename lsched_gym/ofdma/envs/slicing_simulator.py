@@ -1,7 +1,8 @@
 """The simulator of `LambertSchedSlicing-v0`, whose step is a *period* of the carrier's slots.
 
 A *slice* is a group of users that gets a share of the band. RT users are real-time users, whose
-packets have deadlines. A row is an environment's place in the batch.
+packets have deadlines. The *fixed-price* reward is the throughput minus a fixed penalty for each
+missed RT packet. A row is an environment's place in the batch.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ from .simulator import OFDMASimulator
 
 _DEMAND_SECONDS = 0.05  # the time constant of the recent demand: three frames of video
 _USUAL_EFFICIENCY = 4  # bits per resource element; the whole band at this rate is a reward of 1
-# With the fixed price, a slice that misses all its packets loses this much reward per step.
+# A slice that misses all its packets loses this much fixed-price reward per step.
 _STARVING_PRICE = 1.5
 _USUAL_MISS_SHARE = 0.01  # a target that allows fewer misses than this raises the price
 _LEAST_MISS_SHARE = 1e-4  # a stricter target raises it no further
@@ -43,16 +44,18 @@ def _band_mbps(scenario: OFDMAScenario) -> float:
 
 
 def miss_penalties(scenario: OFDMAScenario) -> Floats:
-    """Return (RT users,) what the fixed-price reward of a step loses for each missed packet.
+    """Return, for each RT user, what the fixed-price reward loses for each missed packet.
 
         penalty = 1.5 / the slice's RT packets per period × max(1, 0.01 / (1 − target))
 
-    A slice must hold its share even while no packet waits. So a miss is priced by the band, and not
-    by the packet's size, or else it would pay to starve a slice of small packets.
+    The penalty does not depend on the packet's size. A slice must hold its share of the band even
+    while no packet waits, so with a penalty by size it would pay to starve one with small packets.
     """
-    problem = scenario.problem()
-    rt_slices = scenario.user_slices()[scenario.is_rt()]
-    slice_packets = np.bincount(rt_slices, weights=scenario.period * problem.rt_rates)[rt_slices]
+    problem = scenario.problem()  # has the RT users' arrival rates and delivery targets
+    rt_slices = scenario.user_slices()[scenario.is_rt()]  # the index of each RT user's slice
+    user_packets = scenario.period * problem.rt_rates  # the mean arrivals in a period
+    packets_by_slice = np.bincount(rt_slices, weights=user_packets)
+    slice_packets = packets_by_slice[rt_slices]  # for each RT user, the total of its slice
     allowed_miss_shares = (1 - problem.delivery_targets).clip(min=_LEAST_MISS_SHARE)
     strictness = np.maximum(_USUAL_MISS_SHARE / allowed_miss_shares, 1)
     has_penalty = (problem.delivery_targets > 0) & (slice_packets > 0)
@@ -62,11 +65,11 @@ def miss_penalties(scenario: OFDMAScenario) -> Floats:
 
 
 def _constants_of(scenario: OFDMAScenario) -> Any:
-    """The scenario's constants, as an array of one `slicing.SLICING`."""
+    """The scenario's constants, as a structured array of length 1."""
     constants = np.zeros(1, slicing.SLICING)
     constants["period"] = scenario.period
-    constants["lends"] = scenario.lend
-    constants["demand_weight"] = scenario.slot_seconds / _DEMAND_SECONDS
+    constants["lends"] = scenario.lend  # whether a slice's unused sub-bands go to the others
+    constants["demand_weight"] = scenario.slot_seconds / _DEMAND_SECONDS  # of the latest slot
     constants["reward_unit"] = _band_mbps(scenario)
     return constants
 
@@ -85,12 +88,13 @@ class SlicingSimulator(OFDMASimulator):
             constants=np.concatenate([_constants_of(scenario) for scenario in scenarios]),
             user_slices=np.array([scenario.user_slices() for scenario in scenarios]),
             miss_penalties=np.array([miss_penalties(scenario) for scenario in scenarios]),
-            credits=np.zeros((n_envs, self._n_slices)),
-            demands=np.zeros((n_envs, self._n_slices)),
-            used=np.zeros((n_envs, self._n_slices)),
-            n_played=np.zeros(n_envs, np.int64),
-            quotas=np.zeros(self._n_slices, np.int64),
-            action=np.zeros(2 * sizes.n_subbands, np.int64),
+            credits=np.zeros((n_envs, self._n_slices)),  # the sub-bands that a slice is owed
+            demands=np.zeros((n_envs, self._n_slices)),  # the sub-bands that recent arrivals need
+            used=np.zeros((n_envs, self._n_slices)),  # the share of the band, in the last period
+            n_played=np.zeros(n_envs, np.int64),  # the slots played so far in this period
+            quotas=np.zeros(self._n_slices, np.int64),  # each slice's sub-bands in one slot
+            action=np.zeros(2 * sizes.n_subbands, np.int64),  # each sub-band's user and power level
+            # The first axis counts slots. `_slices` enlarges it if a period's slots are to be kept.
             outcomes=np.zeros((1, n_envs, slot_outcome_size)),
             next_states=np.zeros((0, *self.states.shape)),
         )
@@ -99,14 +103,19 @@ class SlicingSimulator(OFDMASimulator):
 
         period_of = partial(slicing.period_of, sizes, self._n_slices)
         self.outcome_size = row_size(period_of)
+        # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.
         columns = period_of(np.arange(self.outcome_size))
         self.reward_columns = {"fixed-price": slicing.FIXED_PRICE_REWARD, **self.reward_columns}
         self.info_columns = {name: as_slice(getattr(columns, name)) for name in _INFO_NAMES}
 
     def _slices(self) -> slicing.Slices:
-        """Return the slices' arrays, with room for a period's slots once they are to be kept."""
+        """Return the slices' arrays.
+
+        Evaluation sets `keeps_slots` to get every slot's outcome and next state from `last_slots`.
+        The first call after that makes room for a whole period of them.
+        """
         slices = slicing.Slices(*self._slice_arrays)
-        if self.keeps_slots and not len(slices.next_states):
+        if self.keeps_slots and len(slices.next_states) == 0:
             period = self._scenarios[0].period
             slices = slices._replace(
                 outcomes=np.zeros((period, *slices.outcomes.shape[1:])),
@@ -130,6 +139,7 @@ class SlicingSimulator(OFDMASimulator):
         slices.used[rows] = 0
 
     def observe(self) -> Observations:
+        # Each slice's demand, backlog and used share, and then each RT user's virtual queue.
         n_entries = 3 * self._n_slices + self.sizes.n_rt
         observations = np.zeros((len(self.states), n_entries), np.float32)
         slicing.observe_slices(self.sizes, self._batch, self._slices(), observations)
@@ -139,19 +149,22 @@ class SlicingSimulator(OFDMASimulator):
         """Simulate one period, and return the next observations and the period's outcomes."""
         slices = self._slices()
         slices.n_played[:] = 0
-        periods = np.zeros((len(actions), self.outcome_size))
+        outcomes = np.zeros((len(actions), self.outcome_size))
+        # Channels and arrivals are drawn in advance, and may run out within a period. The compiled
+        # step then returns early, and its next call continues with the newly drawn slots.
         have_all_ended = False
         while not have_all_ended:
             self._draw_where_used_up()
-            arguments = self.sizes, self._batch, self._tables, slices, actions, self._space, periods
-            if self._step is None:
+            scratch = self._space
+            arguments = self.sizes, self._batch, self._tables, slices, actions, scratch, outcomes
+            if self._step is None:  # compile it for these argument types on first use
                 self._step = for_types_of(slicing.play_periods, *arguments)
             have_all_ended = self._step(*arguments)
-        return self.observe(), periods
+        return self.observe(), outcomes
 
     def last_slots(self, outcomes: Floats) -> Slots:
         slices = self._slices()
         return Slots(slices.next_states.copy(), slices.outcomes.copy())
 
     def allowed(self) -> dict[str, Flags]:
-        return {}
+        return {}  # the actions are continuous, so there are no action masks

@@ -24,15 +24,15 @@ from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
 MAX_PACKETS_PER_SLOT = 1000  # the limit on the mean packets per slot of all users together
-# The approximate slots × users × sub-bands of a stretch. It affects the random stream, so it must
-# never change, nor depend on the number of environments.
-_SAMPLED_GAINS = 2**15
-# Fading is drawn twice as fast in stretches of this many slots as in ones of ten. A large network
-# gets them as long as they hold at most _MOST_GAINS.
-_EFFICIENT_SLOTS = 64
+
+# These set the length of a stretch. The length affects the random stream, so it must never change,
+# nor depend on the number of environments. A stretch holds slots × users × sub-bands gains.
+_USUAL_GAINS = 2**15
 _MOST_GAINS = 2**19
-_FEWEST_SLOTS = 8  # the minimum length of a stretch
-_MOST_SLOTS = 256  # the maximum length of a stretch
+_EFFICIENT_SLOTS = 64  # fading is drawn twice as fast in stretches of this length as in ones of ten
+_FEWEST_SLOTS = 8
+_MOST_SLOTS = 256
+
 _HIGHEST_SNR = 1e30  # a cap that keeps SNRs finite in float32
 _ROUNDING = 1e-9  # in slots; a packet that arrives on a boundary belongs to the later slot
 
@@ -75,16 +75,17 @@ class Sources:
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        # The factor from fading to effective SINR when all cells transmit.
-        self._scales = self.snrs * Patterns(scenario).at_full_load(interference_of(scenario))
-        self._highest = scenario.highest_efficiency()  # in bits per resource element
+        # "Full load" means that every cell transmits at its highest power.
+        sinr_per_snr = Patterns(scenario).at_full_load(interference_of(scenario))
+        self._scales = self.snrs * sinr_per_snr  # (users,) the factor from fading to SINR
+        self._highest = scenario.highest_efficiency()  # the most bits per resource element
 
     def in_subbands(self, fading: Floats) -> Floats:
         """Return one gain per sub-band, merging gains that were drawn at a finer resolution."""
         n_subbands = self.scenario.n_subbands
         if fading.shape[2] == n_subbands:
             return fading
-        return merged_into_subbands(fading, n_subbands, self._scales, self._highest)
+        return merged_into_subbands(fading, n_subbands, scales=self._scales, max_bits=self._highest)
 
     def packet_traces(self) -> dict[int, PacketTrace]:
         """The traffic sources that replay recorded packets, keyed by user index."""
@@ -106,8 +107,8 @@ class SamplePath:
         # fading and traffic, even with the same episode seed.
         key = int(rng.integers(2**62)) + sources.scenario.drop
         self._sources = sources
-        # The channel and each user's traffic have separate generators, so that changing one of them
-        # does not change the others' draws.
+        # The fading, each user's traffic and the interference have separate generators, so that
+        # changing one does not change the others' draws. The numbers after `key` tell them apart.
         self._fading_rng = np.random.default_rng([key, 0])
         self._traffic_rngs = {
             user: np.random.default_rng([key, 1 + user]) for user in sources.traffic
@@ -143,6 +144,7 @@ class SamplePath:
         if delay > 0 or period > 1:
             reports, self._report_state = late_reports(snrs, self._report_state, delay, period)
         fades = None
+        # Interference fades only among cells that do not coordinate, and so cannot foresee it.
         if not sources.scenario.foresees_interference:
             fades = self._interference_rng.standard_exponential(snrs.shape, np.float32)
         return Stretch(reports, snrs, fades, self._packets(n_slots))
@@ -169,21 +171,24 @@ class SamplePath:
         # The empty first entries let `np.concatenate` work when no user has packets.
         times_by_user = [np.empty(0)]
         sizes_by_user = [np.empty(0)]
+        counts = []
         for user, source in self._sources.traffic.items():
             times, sizes, self._traffic_states[user] = draw_packets(
                 source, self._traffic_rngs[user], n_slots * slot_seconds, self._traffic_states[user]
             )
             times_by_user.append(times)
             sizes_by_user.append(sizes)
-        counts = [len(times) for times in times_by_user[1:]]
+            counts.append(len(times))
         arrival_times = np.concatenate(times_by_user) / slot_seconds  # in slots
 
+        # ARRIVAL_SLOT is the slot in which a packet is first seen, and ARRIVAL_AGE its age by then.
         new_packets = np.empty((len(arrival_times), ARRIVAL_COLUMNS))
         new_packets[:, ARRIVAL_SLOT] = np.floor(arrival_times + _ROUNDING) + 1
         new_packets[:, ARRIVAL_USER] = np.repeat(list(self._sources.traffic), counts)
         new_packets[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
         new_packets[:, ARRIVAL_AGE] = new_packets[:, ARRIVAL_SLOT] - arrival_times
-        packets = np.concatenate([self._unseen, new_packets[arrival_times.argsort(kind="stable")]])
+        oldest_first = arrival_times.argsort(kind="stable")
+        packets = np.concatenate([self._unseen, new_packets[oldest_first]])
 
         is_for_next_stretch = packets[:, ARRIVAL_SLOT] >= n_slots
         self._unseen = packets[is_for_next_stretch]
@@ -198,6 +203,8 @@ def whole_bits(sizes: Floats) -> Floats:
 
 def stretch_slots(scenario: OFDMAScenario) -> int:
     """Return the number of slots in one stretch."""
-    n_gains = scenario.n_users * scenario.n_subbands
-    fewest_slots = max(min(_MOST_GAINS // n_gains, _EFFICIENT_SLOTS), _FEWEST_SLOTS)
-    return min(max(_SAMPLED_GAINS // n_gains, fewest_slots), _MOST_SLOTS)
+    gains_per_slot = scenario.n_users * scenario.n_subbands
+    n_slots = _USUAL_GAINS // gains_per_slot
+    if n_slots < _EFFICIENT_SLOTS:  # in a large network, allow more gains for the sake of speed
+        n_slots = min(_EFFICIENT_SLOTS, _MOST_GAINS // gains_per_slot)
+    return min(max(n_slots, _FEWEST_SLOTS), _MOST_SLOTS)

@@ -28,7 +28,10 @@ from .layouts import encoding_of, observation_of
 
 
 def _stack_links(scenarios: Sequence[Scenario]) -> Floats:
-    """The scenarios' link arrays, padded to one width, in the shape (scenarios, 3, entries)."""
+    """The scenarios' link tables, padded with zeros to one width: (scenarios, 3, entries).
+
+    The three tables are the back-off factors, the allowed rates and the SNRs that those rates need.
+    """
     links = [link_array_of(scenario) for scenario in scenarios]
     width = max(link.shape[1] for link in links)
     stacked = np.zeros((len(links), len(links[0]), width))
@@ -43,7 +46,7 @@ class Dynamics(OwnsArrays):
     Args:
         scenarios: the scenarios that an environment can play. All have the same array sizes.
         n_envs: how many environments there are.
-        sets_power: whether the actions are `PowerActions`, and not `SetActions`.
+        sets_power: whether an action sets power levels (floats), or only selects users (integers).
 
     Attributes:
         states: a row for each environment. The property `slots` gives named views of its parts.
@@ -64,12 +67,13 @@ class Dynamics(OwnsArrays):
         self._constant_records = np.array(self.all_constants, CONSTANTS)
         self.users = np.stack([users_of(scenario) for scenario in scenarios]).astype(USER)
         self._links = _stack_links(scenarios)
-        self._encodings = np.stack(
-            [encoding_of(constants) for constants in self.all_constants]
-        ).astype(ENCODING)
+        # An encoding is the table that says how to turn a state into an observation.
+        encodings = [encoding_of(constants) for constants in self.all_constants]
+        self._encodings = np.stack(encodings).astype(ENCODING)
 
         self._contenders = new_contenders(self.constants)  # scratch space for the compiled step
-        self._observation_shape = (n_envs, observation_of(self.constants).size)
+        observation_layout = observation_of(self.constants)
+        self._observation_shape = (n_envs, observation_layout.size)
         self._outcome_shape = (n_envs, outcome_size(self.constants))
         n_users = self.users.shape[1]
         # Use threads only if there is enough work for at least two.
@@ -81,12 +85,12 @@ class Dynamics(OwnsArrays):
         """The arrays of a `Batch` as a plain tuple, which is quicker to pass to compiled code."""
         batch = dynamics.Batch(
             states=self.states,
-            scenarios=self.paths.scenarios,
-            arrivals=self.paths.arrivals,
-            reports=self.paths.reports,
-            peak_rates=self.paths.peak_rates,
-            decodable=self.paths.decodable,
-            cursors=self.paths.cursors,
+            scenarios=self.paths.scenarios,  # the index of each environment's scenario
+            arrivals=self.paths.arrivals,  # (environments, slots, users), as are the next three
+            reports=self.paths.reports,  # the channel gains that the scheduler sees
+            peak_rates=self.paths.peak_rates,  # the rates on those gains at maximum power
+            decodable=self.paths.decodable,  # a transmission that assumes a higher gain is lost
+            cursors=self.paths.cursors,  # the slot of its block that each environment reads next
         )
         return tuple(batch)
 
@@ -113,7 +117,7 @@ class Dynamics(OwnsArrays):
         slots = self.slots
         paths.restart(rows, generators, keys)
         self.states[rows] = 0
-        slots.nrt_weights[rows] = 1
+        slots.nrt_weights[rows] = 1  # the non-real-time users start with equal fairness weights
         slots.arrivals[rows] = paths.arrivals[rows, 0]
         slots.reports[rows] = paths.reports[rows, 0]
         slots.peak_rates[rows] = paths.peak_rates[rows, 0]
@@ -131,8 +135,9 @@ class Dynamics(OwnsArrays):
     def step(
         self, actions: NDArray[Any], ending: Flags | bool = False
     ) -> tuple[Observations, Floats]:
-        """Play a slot in every environment. Returns the next observations, and rows of `Outcomes`.
+        """Play a slot in every environment. Returns the next observations and the outcomes.
 
+        The outcomes are the slot's results, with a row for each environment.
         `actions` must have been checked, and be contiguous rows of int64 or float64.
         `ending` marks the environments whose episode ends with this step. No new block of slots is
         drawn for them, so they must be restarted before the next step.
@@ -159,6 +164,7 @@ class Dynamics(OwnsArrays):
             # A version compiled for exactly these types skips numba's dispatch on each call.
             self._play = for_types_of(dynamics.play, *arguments)
 
+        # The step updates `states` in place, and fills `observations` and `outcomes`.
         if self._uses_threads:
             needs_refill = self._play_on_threads(set_actions, power_actions, observations, outcomes)
         else:

@@ -44,7 +44,8 @@ class ChannelMemory(NamedTuple):
 @lru_cache(maxsize=16)
 def channel_memory(scenario: Scenario) -> ChannelMemory:
     """The lag at which the autocorrelation of the rates at average power falls below 1/e."""
-    if is_memoryless(scenario.part("channel")):
+    channel_model = scenario.part("channel")
+    if is_memoryless(channel_model):
         return ChannelMemory(slots=1, is_cut_short=False)
 
     n_slots = int(np.clip(_MEMORY_ENTRIES // scenario.n_users, _FEWEST_SLOTS, _MOST_SLOTS))
@@ -118,13 +119,16 @@ def _memory_note(scenario: Scenario) -> str | None:
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
     good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)
     loads = scenario.nrt_loads()  # packets per slot
-    can_run_empty = loads * scenario.packet_size < scenario.slot_duration * good_rates
+    arriving_nats = loads * scenario.packet_size  # per slot
+    servable_nats = scenario.slot_duration * good_rates  # per slot
+    can_run_empty = arriving_nats < servable_nats
     light_loads = loads[can_run_empty]
     if not light_loads.any():
         return None
 
     memory, is_cut_short = channel_memory(scenario)
-    slots_to_fill = scenario.queue_threshold / scenario.packet_size / light_loads.max()
+    buffer_packets = scenario.queue_threshold / scenario.packet_size
+    slots_to_fill = buffer_packets / light_loads.max()
     is_buffer_long_enough = memory < slots_to_fill / _FILL_TIME_IN_MEMORIES
     if is_buffer_long_enough or memory < _SHORTEST_MEMORY:
         return None

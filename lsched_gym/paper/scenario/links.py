@@ -124,14 +124,12 @@ class Link(Part):
             reports, state = late_reports(gains, state, self.report_delay, self.report_period)
 
         decodable = gains
-        # `report_correlation` and `block_loss` may be per-user tuples. A tuple never equals a
-        # number, so its branch is always taken.
-        if self.report_correlation != 1:
+        if self.report_correlation != 1:  # also true for any tuple of per-user values
             decodable = self._true_gains(rng, gains, mean_gains)
         if self.waterfall_db:
             log_spread = self.waterfall_db * math.log(10) / 10  # from dB to natural logarithms
             decodable = decodable * np.exp(log_spread * rng.standard_normal(gains.shape))
-        if self.block_loss != 0:
+        if self.block_loss != 0:  # also true for any tuple of per-user values
             is_lost = rng.random(gains.shape) < np.asarray(self.block_loss)
             decodable = np.where(is_lost, 0.0, decodable)
 
@@ -153,7 +151,8 @@ class Link(Part):
         return true_gains
 
 
-LINKS = Family("link", {"ideal": Ideal, "link": Link}, usual_kind="link")
+# What a scenario's `link` field accepts. A dict without a "kind" key describes a `Link`.
+LINKS = Family(field="link", kinds={"ideal": Ideal, "link": Link}, usual_kind="link")
 
 
 def has_nr_table(link: Any) -> bool:

@@ -48,6 +48,9 @@ _PEAK_RANGE_DB = (-130, 110)  # the peak power, relative to the average power
 _SLOT_DURATION_RANGE = (1e-9, 1e9)
 _BATCH_RANGE = (1, 1e9)  # the size of an NRT arrival, in RT packets
 
+_CellRadius = Annotated[Number, Field(gt=NEAREST_M)]  # no user is dropped nearer than NEAREST_M
+_Overhead = Annotated[Number, Field(ge=0, lt=1)]
+
 
 def _for_each(allowed: str, whom: str = "user") -> Any:
     """Return a field whose error message describes one `allowed` value, or one for each user."""
@@ -62,12 +65,12 @@ class Physical(Settings):
     packet_bytes: Positive
     avg_power_dbm: Decibels
     max_power_dbm: Decibels
+    # `Each[T]` is one T for all users, or a tuple with one per user.
     mean_snr_db: Annotated[Each[Decibels] | None, _for_each(DECIBELS)] = None
     nrt_packet_bytes: Annotated[Each[Positive] | None, _for_each(POSITIVE, "NRT user")] = None
     distance_m: Annotated[Each[Positive] | None, _for_each(POSITIVE)] = None
     cell_radius_m: Annotated[
-        Annotated[Number, Field(gt=NEAREST_M)] | None,
-        Field(description="a number of metres above 35"),
+        _CellRadius | None, Field(description="a number of metres above 35")
     ] = None
     drop: Drop = 0
     path_loss: PathLossName = "uma-nlos"
@@ -76,9 +79,7 @@ class Physical(Settings):
     antenna_gain_db: Decibels = 0.0
     speed_kmh: Annotated[Each[Positive] | None, _for_each(SPEED)] = None
     carrier_ghz: Positive = 3.5
-    overhead: Annotated[
-        Annotated[Number, Field(ge=0, lt=1)] | None, Field(description="a share from 0 to below 1")
-    ] = None
+    overhead: Annotated[_Overhead | None, Field(description="a share from 0 to below 1")] = None
 
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
@@ -110,8 +111,9 @@ class Physical(Settings):
 
     def doubts(self) -> dict[str, str]:
         """Return a warning for each implausible or ineffective value, keyed by argument name."""
+        checked_names = (*RANGES, "path_loss")  # `RANGES` maps a name to its plausible range
         # Iterating over a pydantic model yields (field name, value) pairs.
-        values = {name: value for name, value in self if name in (*RANGES, "path_loss")}
+        values = {name: value for name, value in self if name in checked_names}
         if isinstance(self.path_loss, str):
             return out_of_range(values)
         # A custom path loss, unlike the named models, may be valid at any distance.
@@ -188,10 +190,10 @@ class Physical(Settings):
             even_bearings = 2 * np.pi * np.arange(n_users) / n_users
             return distances, even_bearings
         # Users are uniform over the area, so the square of their distance is uniform.
-        area_shares, turns, _ = self._drop_uniforms(n_users)
+        area_shares, circle_shares, _ = self._drop_uniforms(n_users)
         radius = min(self.cell_radius_m, 1e100)  # so that its square is finite
         squared_distances = NEAREST_M**2 + area_shares * (radius**2 - NEAREST_M**2)
-        return np.sqrt(squared_distances), 2 * np.pi * turns
+        return np.sqrt(squared_distances), 2 * np.pi * circle_shares
 
     def snrs_db(self, n_users: int) -> Any:
         """Return the mean SNR at the average power, as given or from each user's link budget."""
@@ -204,7 +206,7 @@ class Physical(Settings):
         losses_db = path_loss.decibels(distances, self.carrier_ghz)
 
         spread_db = self.shadowing_db
-        if spread_db is None:
+        if spread_db is None:  # by default, only randomly placed users have shadowing
             spread_db = path_loss.shadowing_db if self.cell_radius_m else 0
         _, _, shadowing_quantiles = self._drop_uniforms(n_users)
         # Log-normal shadowing. `ndtri` is the inverse CDF of the standard normal distribution.
@@ -232,7 +234,7 @@ class Physical(Settings):
         if self.speed_kmh is not None:
             self._check_length("speed_kmh", n_users)
             fields["channel"] = self._jakes_channel(self.speed_kmh)
-        return {name: as_plain(value) for name, value in fields.items()}
+        return {name: as_plain(value) for name, value in fields.items()}  # no NumPy types
 
     def _mean_gains(self, n_users: int) -> Floats:
         """Return the gains for which gain × normalised average power equals the mean SNR."""
@@ -259,7 +261,7 @@ class Physical(Settings):
     def _nrt_batches(self, nrt_packet_bytes: float | tuple[float, ...]) -> Any:
         """The size of an NRT arrival, in RT packets."""
         batches = np.divide(nrt_packet_bytes, self.packet_bytes)
-        if np.min(batches, initial=1) < 1:
+        if np.min(batches, initial=1) < 1:  # `initial` allows for an empty array
             raise InputError("nrt_packet_bytes must be at least packet_bytes.")
         self._check_derived("The batch", batches, _BATCH_RANGE, ("nrt_packet_bytes",))
         return batches
