@@ -71,17 +71,17 @@ class WrittenAgent(Remembering):
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__()
         self.scenario: Any = scenario_of(self.scenario_type, env_or_scenario)
-        # The action spaces of the bare environment and of its outermost wrapper.
-        inner_space = None
-        outer_space = None
-        inner_observations = None
+        # The spaces of the bare environment and of its outermost wrapper; None for a scenario.
+        bare_action_space = None
+        wrapped_action_space = None
+        bare_observation_space = None
         if hasattr(env_or_scenario, "unwrapped"):
             self._check_wrappers(env_or_scenario)
-            inner_space = single_space(env_or_scenario.unwrapped, "action")
-            outer_space = single_space(env_or_scenario, "action")
-            inner_observations = single_space(env_or_scenario.unwrapped, "observation")
+            bare_action_space = single_space(env_or_scenario.unwrapped, "action")
+            wrapped_action_space = single_space(env_or_scenario, "action")
+            bare_observation_space = single_space(env_or_scenario.unwrapped, "observation")
         model = model_of(self.scenario)
-        self._env_id = self._env_id_in(model, inner_space, inner_observations)
+        self._env_id = self._env_id_in(model, bare_action_space, bare_observation_space)
         self._model = model.for_env(self._env_id)
         # The layouts say what each entry of an observation or of an action means.
         self._observation = self._model.observation()
@@ -93,7 +93,7 @@ class WrittenAgent(Remembering):
         # only apply to integer actions (`WholeActions`).
         self._action_encoding = None
         # The wrapper is recognised by the type of space that it presents: `Discrete` or `Box`.
-        action_wrapper = ACTION_WRAPPERS.get(type(outer_space))
+        action_wrapper = ACTION_WRAPPERS.get(type(wrapped_action_space))
         if isinstance(self._actions, WholeActions) and action_wrapper is not None:
             # A wrapper's encoding is declared on its counterpart for vector environments.
             encoding_class = action_wrapper.vector_wrapper.encoding_class
@@ -101,7 +101,7 @@ class WrittenAgent(Remembering):
             self.action_space = self._action_encoding.space
 
     def _env_id_in(self, model: Model[Any], action_space: Any, observation_space: Any) -> str:
-        """Return the id of the environment with these spaces, which are None without one."""
+        """Return the id of the environment with these spaces, or the usual id if they are None."""
         if action_space is None:
             return (self.env_ids or model.env_ids)[0]
         env_id = model.env_id_for(action_space, observation_space)

@@ -48,7 +48,7 @@ class Options:
 def run(options: Options) -> None:
     """Write a picture and a CSV file for each figure, named after the function that measures it."""
     options.evaluation.check()
-    folder = options.out or numbered_folder(Path("reproduction"))
+    folder = options.out or numbered_folder(Path("reproduction"))  # or reproduction-2, ...
     # `new_folder` refuses a used folder, and locks this one until all figures are written.
     with new_folder(folder), progress_bar("Figures", len(_FIGURES)) as show_progress:
         for n_done, (measure, draw) in enumerate(_FIGURES):

@@ -43,8 +43,8 @@ class User(NamedTuple):
 def users_of(trace: Trace, avg_power: float) -> list[User]:
     """The trace's series, in the order in which a scenario's users take them."""
     recording = trace.recording
-    # Each table is slots × series. The series come in the same order as the sources' users.
-    all_series = chain.from_iterable(table.T for table in recording.tables)
+    # Each table is slots × series. This iterator yields the series of the sources' users in turn.
+    series_iterator = chain.from_iterable(table.T for table in recording.tables)
     # The noise power is 1, so a gain times the transmit power is an SNR.
     snr_factor = 1 if trace.is_snr else avg_power
     has_several_files = len(recording.sources) > 1
@@ -52,7 +52,7 @@ def users_of(trace: Trace, avg_power: float) -> list[User]:
     for source in recording.sources:
         prefix = f"{Path(source.name).name}: " if has_several_files else ""
         for name, n_missing in zip(source.users, source.n_missing, strict=True):
-            snrs = next(all_series) * snr_factor
+            snrs = next(series_iterator) * snr_factor
             users.append(User(prefix + name, snrs, n_missing))
     return users
 
@@ -93,8 +93,8 @@ def user_table(users: list[User]) -> Table:
         percentiles = np.quantile(snrs, [0.05, 0.5, 0.95], method="nearest")
         levels = [f"{level:.1f}" for level in _decibels(percentiles)]
         rates = np.log1p(snrs[:_SAMPLED_SLOTS])
-        deviations = rates - rates.mean()
-        memory = memory_in_slots(deviations[:, None])
+        deviations = (rates - rates.mean())[:, None]  # slots × 1 series
+        memory = memory_in_slots(deviations)
         lines.append([label, f"{len(snrs):,}", f"{n_missing:,}", *levels, f"{memory:,}"])
     return plain_table(header, lines)
 
@@ -112,7 +112,8 @@ def _toml(value: Any) -> str:
 
 def _escaped(character: str) -> str:
     """Write a character as a TOML escape if the terminal cannot show it."""
-    return character if printable(character) == character else f"\\U{ord(character):08x}"
+    is_printable = printable(character) == character  # `printable` replaces all other characters
+    return character if is_printable else f"\\U{ord(character):08x}"
 
 
 def scenario_lines(trace: Trace) -> list[str]:
@@ -136,7 +137,7 @@ def draw_series(users: list[User]) -> Figure:
     """Draw the first users' SNRs over time, each on its own panel so that none hides another."""
     drawn_users = users[:_MAX_DRAWN_USERS]
     letters = string.ascii_uppercase[: len(drawn_users)]
-    height = 1.6 + 0.9 * len(drawn_users)
+    height = 1.6 + 0.9 * len(drawn_users)  # in inches: the margins, and a panel for each user
     layout = ";".join(letters)  # a `subplot_mosaic` layout with one panel per row
     figure, panels = new_figure(layout, width=10, height=height, sharex=True, sharey=True)
 

@@ -23,8 +23,9 @@ _LABEL_OFFSETS = ((0, 8), (0, -9), (11, 0), (-11, 0), (0, 17), (0, -18))
 
 def draw_users(panel: Any, spots: Floats, is_rt: Flags) -> None:
     """Draw RT users as squares and NRT users as circles. `spots` is users × 2."""
-    panel.plot(*spots[is_rt].T, "s", color=COLOURS[1])
-    panel.plot(*spots[~is_rt].T, "o", color=COLOURS[0])
+    x, y = spots.T
+    panel.plot(x[is_rt], y[is_rt], "s", color=COLOURS[1])
+    panel.plot(x[~is_rt], y[~is_rt], "o", color=COLOURS[0])
 
 
 def name_users(panel: Any, spots: Floats, names: Sequence[str]) -> None:
@@ -49,7 +50,7 @@ def name_users(panel: Any, spots: Floats, names: Sequence[str]) -> None:
         )
         # Move the label until it overlaps nothing. If no offset is free, it stays at the last.
         for offset in _LABEL_OFFSETS:
-            label.xyann = offset
+            label.xyann = offset  # matplotlib's name for the position of the text
             if not label.get_window_extent().count_overlaps(occupied_boxes):
                 break
         occupied_boxes.append(label.get_window_extent())

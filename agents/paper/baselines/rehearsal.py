@@ -35,14 +35,15 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
     Every `ROUNDS_A_PLAN` rounds it yields an improved initial state, so that the caller can refit
     its planning tables before the next round.
     """
-    start = tracking.start
+    start = tracking.start  # the agent's initial `Memory`
     runs = _Runs(scenario, start, act)
-    rt_prices = np.maximum(start.rt_prices, 1)
+    # Rescaling could never lift a price of 0, so each price starts at or above a positive floor.
+    rt_prices = np.maximum(start.rt_prices, 1)  # (RT users,)
     lowest_power_price = tracking.typical_power_price * tuned.LOWEST_POWER_PRICE
-    power_prices = np.maximum(start.power_prices, lowest_power_price)
+    power_prices = np.maximum(start.power_prices, lowest_power_price)  # (1,)
 
     # Statistically identical RT users form a group with one price, so their misses are pooled.
-    groups = price_groups(scenario)[: scenario.n_rt]
+    groups = price_groups(scenario)[: scenario.n_rt]  # the index of each RT user's group
     allowed_misses = _allowed_misses(scenario, groups)
 
     with progress_bar("Finding PriceTracker's prices", tuned.REHEARSAL_ROUNDS) as show:
@@ -51,7 +52,8 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
             # The step of a price's logarithm per unit of error: constant at first, then falling.
             step_size = tuned.REHEARSAL_STEP * min(1, tuned.STEADY_ROUNDS / round_number)
 
-            extra_misses = np.bincount(groups, arrears) / tuned.ROUND_SLOTS
+            group_arrears = np.bincount(groups, weights=arrears)
+            extra_misses = group_arrears / tuned.ROUND_SLOTS  # in packets per slot
             lowest_error, highest_error = tuned.RT_ERRORS
             rt_errors = (extra_misses / allowed_misses).clip(lowest_error, highest_error)
             rt_prices = rt_prices * np.exp(step_size * rt_errors)[groups]
@@ -77,7 +79,8 @@ def _allowed_misses(scenario: Scenario, groups: Integers) -> Floats:
     """Return the number of packets per slot that each group of RT users may miss."""
     miss_shares = (1 - scenario.per_user("delivery_target")).clip(min=tuned.LEAST_MISSES)
     misses = miss_shares * scenario.per_user("rt_arrival_rate")
-    return np.asarray(np.bincount(groups, misses).clip(min=1e-300), np.float64)
+    group_misses = np.bincount(groups, weights=misses)
+    return np.asarray(group_misses.clip(min=1e-300), np.float64)  # never 0, as it is a divisor
 
 
 class _Runs:
@@ -92,7 +95,8 @@ class _Runs:
         # Reset every environment to empty queues and a new sample path.
         self._simulator.empty(np.arange(n_runs), generators, path_seeds)
         self._observations = self._simulator.observe()
-        self.memory = Memory._make(np.tile(entry, (n_runs, 1)) for entry in start)
+        # Every field of the memory gets one row for each environment.
+        self.memory = Memory._make(np.tile(field, (n_runs, 1)) for field in start)
         # Early in an episode the agent adds a temporary surcharge to its RT prices, which would
         # distort the tuning. It lasts `SURCHARGE_SLOTS` and fades over as many again, so skip both.
         self.memory.slots_played[:] = 2 * tuned.SURCHARGE_SLOTS
