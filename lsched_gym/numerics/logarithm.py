@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .compiler import formula
+from .compiler import formula  # compiles a function with numba, and inlines it into its callers
 
 # A float64 is a sign bit, 11 bits of exponent and 52 bits of mantissa.
 _MANTISSA_WIDTH = 52
@@ -26,13 +26,14 @@ _LOG_OF_TWO = math.log(2)
 @formula
 def _split(value: float) -> tuple[float, float]:
     """The exponent k and the mantissa m of value = 2^k·m, with m from √½ to √2."""
-    # Adding bits(1) − bits(√½) makes the exponent step up at a mantissa of √2, and not at 2.
+    # bits(x) is the float x read as an integer. Adding bits(1) − bits(√½) carries 1 into the
+    # exponent exactly when the value's own mantissa, which is from 1 to 2, is at least √2.
     bits = int(np.float64(value).view(np.int64)) + (_BITS_OF_ONE - _BITS_OF_ROOT_OF_HALF)
     biased_exponent = bits >> _MANTISSA_WIDTH
-    # Writing a whole number n into the mantissa of 2^52 gives the float 2^52 + n. Unlike a
-    # conversion from int64, that has vector instructions on every processor.
-    shifted_exponent = np.int64(biased_exponent | _BITS_OF_2_TO_THE_52).view(np.float64)
-    exponent = shifted_exponent - (2.0**52 + _EXPONENT_BIAS)
+    # Convert the exponent to a float: writing a whole number n into the mantissa of 2^52 gives
+    # 2^52 + n. Unlike float(n), that has vector instructions on every processor.
+    exponent_plus_offset = np.int64(biased_exponent | _BITS_OF_2_TO_THE_52).view(np.float64)
+    exponent = exponent_plus_offset - (2.0**52 + _EXPONENT_BIAS)
     # Adding bits(√½) back to the mantissa bits alone gives a float from √½ to √2.
     mantissa = np.int64((bits & _MANTISSA_MASK) + _BITS_OF_ROOT_OF_HALF).view(np.float64)
     return exponent, mantissa

@@ -96,7 +96,7 @@ class Tabular:
         rows = self._rows()
         width = max(len(name) for name, _ in rows)
         lines = [f"{name:<{width}}  {value}" for name, value in rows]
-        return printable("\n".join(lines))
+        return printable("\n".join(lines))  # without characters that the terminal cannot show
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """IPython calls this to show the object in a terminal."""

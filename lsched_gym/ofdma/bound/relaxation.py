@@ -37,7 +37,7 @@ _MARGIN_DEADLINES = 2
 _MOST_EXCESS = 4
 # A packet's unclipped price may rise to this multiple of its limit y / bits. A price at or above
 # the limit marks the packet as given up.
-_WINDUP = 2
+_MOST_OVERSHOOT = 2
 # The relative allowance for rounding errors in a sum of single-precision capacities.
 _ROUNDING = 1e-5
 
@@ -74,20 +74,22 @@ class Relaxation:
         self.n_cells = scenario.n_cells
         self.n_rt = int(is_rt.sum())
         self.margin = margin_slots(scenario)
-        self.period = len(scenario.tdd)
+        self.period = len(scenario.tdd)  # the slots of one downlink-uplink (TDD) cycle
         patterns = Patterns(scenario)
-        # (patterns, cells), without the first pattern, in which all cells are silent.
-        powers = patterns.powers_of(patterns.of_all_cells()[1:])
+        levels = patterns.of_all_cells()[1:]  # without pattern 0, in which all cells are silent
+        powers = patterns.powers_of(levels)  # (patterns, cells) shares of full power
         self.sends = powers > 0
         # Each user's share of full power and its mean interference, as (patterns, users, 1).
         self._own_powers = powers[:, self.cells, None].astype(np.float32)
-        interference = powers @ interference_of(scenario)[self.order].T
+        full_interference = interference_of(scenario)[self.order]  # (users, cells) over the noise
+        interference = powers @ full_interference.T
         self._interference = interference[..., None].astype(np.float32)
-        self._gap = np.float32(patterns.gap)
+        self._snr_gap = np.float32(patterns.gap)
         # Each user's best pattern, in which its cell sends its most and the others are silent.
-        self.best_patterns = (self._own_powers / (1 + self._interference))[..., 0].argmax(axis=0)
-        self._highest = np.float32(scenario.highest_efficiency())
-        # The resource elements of a sub-band, in each slot of the TDD pattern.
+        sinr_factors = self._own_powers / (1 + self._interference)
+        self.best_patterns = sinr_factors[..., 0].argmax(axis=0)
+        self._highest_efficiency = np.float32(scenario.highest_efficiency())
+        # The resource elements of a sub-band, in each slot of the TDD cycle.
         self._elements = (scenario.subband_elements * scenario.downlink_shares()).astype(np.float32)
 
     def capacities(
@@ -103,9 +105,10 @@ class Relaxation:
         interference = self._interference
         if fades is not None:
             interference = interference * fades[:, None, self.order]
-        attenuations = attenuation(self._own_powers, interference, self._gap)
+        # bits per resource element = min(log2(1 + SNR × attenuation), highest efficiency)
+        attenuations = attenuation(self._own_powers, interference, self._snr_gap)
         bits: NDArray[np.float32] = efficiency(
-            snrs[:, None, self.order], attenuations, self._highest
+            snrs[:, None, self.order], attenuations, self._highest_efficiency
         )
         bits *= self._elements[clock % self.period, None, None, None]
         return np.ascontiguousarray(bits)
@@ -135,7 +138,7 @@ class Path:
         self._room_before = self._room_before_each_slot(relaxation.best_patterns)
 
         slots = np.arange(n_slots)[:, None]
-        ends = slots + self._lives
+        ends = slots + self._lives  # (slots, RT users) the first slot after the deadline
         room = self.room(slots, ends.clip(max=n_slots), np.arange(self._n_rt))
         # A lower bound on the size of the smallest packet of each slot and user.
         smallest = (arrivals.bits - (arrivals.packets - 1) * arrivals.largest).clip(min=1)
@@ -143,7 +146,7 @@ class Path:
         is_due = (arrivals.bits > 0) & (ends <= n_slots)
         # A hopeless packet would be late even if it had the whole band.
         is_hopeless = is_due & (room < smallest)
-        self._hopeless = arrivals.packets * is_hopeless
+        self._n_hopeless = arrivals.packets * is_hopeless
         self._is_priced = is_due & ~is_hopeless
         self.alive = _bits_alive(arrivals.bits * ~is_hopeless, ends)
 
@@ -151,11 +154,10 @@ class Path:
         self._users = np.nonzero(self._is_priced)[1]
         self._bits = arrivals.bits[self._is_priced]
         self._largest = arrivals.largest[self._is_priced]
-        # `_wanted` holds each packet's price before it is clipped to the limit y / bits. If a
-        # slot's packets do not fit together, the price starts at infinity, which clips to that
-        # limit. A short search would not reach it otherwise.
+        # Prices are clipped to the limit y / bits when they are used. If a slot's packets do not
+        # fit together, their price starts at infinity, as a short search would not reach the limit.
         fit_together = room[self._is_priced] >= self._bits
-        self._wanted = np.where(fit_together, first_prices[self._users], np.inf)
+        self._unclipped_prices = np.where(fit_together, first_prices[self._users], np.inf)
 
     def _room_before_each_slot(self, best_patterns: Integers) -> Floats:
         """(slots + 1, RT users) the running sum of the bits that the whole band could carry."""
@@ -182,26 +184,29 @@ class Path:
         n_rt = self._n_rt
         merged = np.zeros((n_slots, n_patterns, n_rt + self._n_cells, n_subbands), np.float32)
         merged[:, :, :n_rt] = self._capacities[:, :, :n_rt]
-        for user, price in enumerate(nrt_prices.astype(np.float32), n_rt):
-            highest_bids = merged[:, :, n_rt + self._cells[user]]
+        for user, price in enumerate(nrt_prices.astype(np.float32), start=n_rt):
+            merged_user = n_rt + self._cells[user]
+            highest_bids = merged[:, :, merged_user]  # a view, which is updated in place
             np.maximum(highest_bids, price * self._capacities[:, :, user], out=highest_bids)
         self._capacities = merged
         self._cells = np.append(self._cells[:n_rt], np.arange(self._n_cells))
 
     def auction(self, miss_prices: Floats, nrt_prices: Floats) -> tuple[Floats, Auction]:
-        """Give each sub-band to the highest bids, at the prices y and w in the arguments.
+        """Give each sub-band to the highest bids, with y = `miss_prices` and w = `nrt_prices`.
 
         Returns each slot's term of the bound (winning bids minus packet costs), and the auction.
         """
         prices = np.zeros(self.alive.shape)
-        prices[self._is_priced] = np.minimum(self._wanted, self._limits(miss_prices))
+        limits = self._price_limits(miss_prices)
+        prices[self._is_priced] = np.minimum(self._unclipped_prices, limits)
         auction = hold_auction(
             self._capacities, self._sends, self._cells, self.alive, self._lives, prices, nrt_prices
         )
-        costs = np.einsum("su,su->s", prices, self.arrivals.bits) + self._hopeless @ miss_prices
-        return auction.bids - costs, auction
+        sending_costs = np.einsum("su,su->s", prices, self.arrivals.bits)  # summed over the users
+        miss_costs = self._n_hopeless @ miss_prices
+        return auction.bids - (sending_costs + miss_costs), auction
 
-    def _limits(self, miss_prices: Floats) -> Floats:
+    def _price_limits(self, miss_prices: Floats) -> Floats:
         """Return the price per bit at which sending each packet costs as much as missing it."""
         return np.asarray(miss_prices[self._users] / self._largest)
 
@@ -211,13 +216,20 @@ class Path:
         Returns, for each RT user, the number of packets in the inner slots that are given up
         because they are hopeless or would cost more than y to send.
         """
-        lacking_bits = self._bits - auction.rt_supply[self._is_priced]
-        limits = self._limits(miss_prices)
-        given_up = self._hopeless.copy()
-        is_too_costly = self._wanted >= limits
-        given_up[self._is_priced] = lacking_bits / self._largest * is_too_costly
-        factors = np.exp(step * (lacking_bits / self._bits).clip(min=-_MOST_EXCESS))
-        self._wanted = np.minimum(self._wanted * factors, _WINDUP * limits)
+        won_bits = auction.rt_supply[self._is_priced]
+        lacking_bits = self._bits - won_bits  # negative if the packets won more than they need
+        limits = self._price_limits(miss_prices)
+
+        given_up = self._n_hopeless.copy()
+        is_too_costly = self._unclipped_prices >= limits
+        lacking_packets = lacking_bits / self._largest
+        given_up[self._is_priced] = lacking_packets * is_too_costly
+
+        lacking_shares = (lacking_bits / self._bits).clip(min=-_MOST_EXCESS)
+        factors = np.exp(step * lacking_shares)
+        self._unclipped_prices = np.minimum(
+            self._unclipped_prices * factors, _MOST_OVERSHOOT * limits
+        )
         return np.asarray(given_up[self.inner].sum(axis=0))
 
     def lowest(
@@ -229,15 +241,15 @@ class Path:
         """
         self.freeze_nrt_prices(nrt_prices)
         merged_user_prices = np.ones(len(self._cells) - self._n_rt)
-        if len(self._wanted):
+        if len(self._unclipped_prices):
             for step in steps:
                 _, auction = self.auction(miss_prices, merged_user_prices)
                 self.move_prices(auction, miss_prices, step)
         return self.auction(miss_prices, merged_user_prices)
 
     def usual_log_prices(self) -> tuple[Any, Any]:
-        """For each RT user, the sum of its packets' log-prices, and their number."""
-        logs = np.log(self._wanted.clip(min=1e-300))
+        """For each RT user, the sum and the count of its packets' log-prices, for a later mean."""
+        logs = np.log(self._unclipped_prices.clip(min=1e-300))
         sums = np.bincount(self._users, weights=logs, minlength=self._n_rt)
         return sums, np.bincount(self._users, minlength=self._n_rt)
 
@@ -245,6 +257,7 @@ class Path:
 def _bits_alive(bits: Floats, ends: Integers) -> Floats:
     """Return the bits that have arrived and not yet expired, with shape (slots, RT users)."""
     n_slots, n_rt = bits.shape
-    expiring = np.zeros((n_slots + 1, n_rt))
-    np.add.at(expiring, (ends.clip(max=n_slots), np.arange(n_rt)), bits)
+    expiring = np.zeros((n_slots + 1, n_rt))  # the extra row takes what outlives the path
+    expiry_slots = ends.clip(max=n_slots)
+    np.add.at(expiring, (expiry_slots, np.arange(n_rt)), bits)
     return np.asarray((bits - expiring[:-1]).cumsum(axis=0))

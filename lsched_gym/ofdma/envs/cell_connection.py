@@ -33,56 +33,74 @@ def for_every_cell(
 ) -> Adapted | None:
     """Make an agent of the whole scenario from a policy for one cell; implements `Model.adapted`.
 
-    `env`, `wrappers` and `normalize` are the arguments of `evaluate`. Returns the agent, with a
-    factory for its environment if it needs wrappers, or None if the agent needs no adapting.
+    `model` is the simulated system. `agent`, `env`, `wrappers` and `normalize` are the arguments of
+    `evaluate`. Returns the new agent, with a factory for its environment if it needs wrappers, or
+    None if `agent` needs no adapting.
+    """
+    if isinstance(agent, PerCell):
+        return _adapt_per_cell_agent(model, agent, env, wrappers, normalize)
+    if is_parallel(env) and getattr(agent, "observation_space", None) is None:
+        # The agent declares no spaces, as a plain function does, so the environment decides.
+        return _adapt_policy(model, agent, env.unwrapped.form, env, wrappers, normalize)
+    if is_for_one_cell(model, agent):
+        return _adapt_policy(model, agent, form_of(agent), env, wrappers, normalize)
+    if is_parallel(env) and agent.observation_space == model.observation().space():
+        raise InputError(SEES_ALL_CELLS)
+    return None
+
+
+def _adapt_per_cell_agent(
+    model: Model[OFDMAScenario], agent: PerCell, env: Any, wrappers: Any, normalize: Any
+) -> Adapted | None:
+    """Rebuild a `PerCell` agent if it needs PettingZoo wrappers or new statistics; else None."""
+    policies, form, agent_statistics = agent._parts()
+    cell_space = CellViews(model, form).observation_space
+    needs_parallel_env = is_parallel(env) or any(
+        not _accepts_observations(policy, cell_space) for policy in policies
+    )
+    if needs_parallel_env:
+        statistics = agent_statistics if normalize is None else normalize
+        return _adapt_policy(model, policies, form, env, wrappers, statistics)
+
+    # The agent already acts on the whole scenario, and any wrappers apply to the whole scenario's
+    # environment.
+    if normalize is None:
+        return None
+    return Adapted(PerCell(policies, model.scenario, form, normalize=normalize))
+
+
+def _adapt_policy(
+    model: Model[OFDMAScenario], policy: Any, form: str, env: Any, wrappers: Any, normalize: Any
+) -> Adapted:
+    """Make an agent of the whole scenario from one policy for all cells, or a list of one each.
+
+    `wrappers=None` means "those of `env`, if any", whereas an empty list means "no wrappers".
     """
     scenario = model.scenario
-    # First find the per-cell policy and the form of its actions.
-    if isinstance(agent, PerCell):
-        policy, form, agent_statistics = agent._parts()  # here `policy` is a sequence of policies
-        cell_space = CellViews(model, form).observation_space
-        fits_plain_cell = partial(_accepts_observations, cell_space=cell_space)
-        if not is_parallel(env) and all(map(fits_plain_cell, policy)):
-            # `PerCell` already acts on the whole scenario, and any wrappers apply to the whole
-            # scenario's environment. It only needs rebuilding if statistics were given.
-            if normalize is None:
-                return None
-            return Adapted(PerCell(policy, scenario, form, normalize=normalize))
-        if normalize is None:
-            normalize = agent_statistics
-    elif is_parallel(env) and getattr(agent, "observation_space", None) is None:
-        # The agent declares no spaces, as a plain function does, so the environment decides.
-        policy = agent
-        form = env.unwrapped.form
-    elif is_for_one_cell(model, agent):
-        policy = agent
-        form = form_of(agent)
-    elif is_parallel(env) and agent.observation_space == model.observation().space():
-        raise InputError(SEES_ALL_CELLS)
-    else:
-        return None
-
     cell_policies = CellPolicies(policy, normalize, scenario.n_cells)
     cell_policies.check_statistics()  # raises if a policy and its statistics do not go together
-    # Then choose the environment: wrapped as requested, a copy of the wrapped `env`, or unwrapped.
-    # `wrappers=None` means "not specified", whereas an empty list means "no wrappers".
+
     if wrappers:
         make_cells = partial(_wrapped_cells, scenario, form, wrappers)
-    elif wrappers is None and is_parallel(env) and env is not env.unwrapped:
-        if env.unwrapped.scenario != scenario:
+    elif wrappers is None and _is_wrapped_parallel_env(env):
+        if env.unwrapped.scenario != scenario:  # its wrappers cannot be moved to another scenario
             raise InputError(wrappers_elsewhere(type(env).__name__))
         make_cells = partial(copy.deepcopy, env)
-    else:
-        views = CellViews(model, form)
+    else:  # no wrappers
+        views = CellViews(model, form)  # has the spaces of one cell
         for cell_policy in cell_policies.policies:
             if getattr(cell_policy, "observation_space", None) == model.observation().space():
                 raise InputError(SEES_ALL_CELLS)
             _check_shape(cell_policy, views.observation_space)
             if wrappers is None and normalize is None:
-                # Catch a policy that shows signs of having been trained with wrappers.
+                # Refuse a policy that shows signs of having been trained with wrappers.
                 check_plain_training(cell_policy, views.actions.space())
         return Adapted(PerCell(policy, scenario, form, normalize=normalize))
     return Adapted(_JoinedPolicies(cell_policies), partial(_JoinedCells, make_cells))
+
+
+def _is_wrapped_parallel_env(env: Any) -> bool:
+    return is_parallel(env) and env is not env.unwrapped
 
 
 def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
@@ -178,4 +196,4 @@ class _JoinedPolicies:
         if state is None:
             state = (None,) * len(self._cell_policies.policies)
         actions, state = self._cell_policies.act(observations, state, episode_start, deterministic)
-        return np.stack(actions, axis=1), state
+        return np.stack(actions, axis=1), state  # the actions are (environments, cells, ...)

@@ -1,9 +1,12 @@
 """The compiled step of the slicing environment: a *period* of slots, at fixed shares of the band.
 
-A *slice* is a group of users. In each slot it gets a *quota* of sub-bands, within which real-time
-(RT) users are served by their deadlines, and then non-real-time (NRT) users by their fair bids. The
-slots themselves are those of `dynamics.py`. There is one cell, and `row` is an environment's index
-in the batch. A *debt* is an RT user's virtual queue. See docs/3-environments/slicing.md.
+A *slice* is a group of users. In each slot it gets a *quota* of sub-bands. Within the quota,
+real-time (RT) users are served first, earliest deadline first. Then non-real-time (NRT) users are
+served by the highest *bid*: fairness weight × spectral efficiency. A *debt* is an RT user's virtual
+queue. See docs/3-environments/slicing.md.
+
+`dynamics.py` plays each slot. There is one cell. `row` is an environment's index in the batch,
+`scenario` is the index of its scenario, and `link` is that scenario's record of radio constants.
 """
 
 import math
@@ -32,7 +35,7 @@ from .records import (
 SHOWN_PERIODS = 100  # the number of recent periods in a rendered image
 MOST_OBSERVED_SHARE = 4.0  # a slice's demand and backlog are observed up to this many bands
 OBSERVED_DEBT_UNIT = 100.0  # debts are observed in this unit
-_LEAST_EFFICIENCY = 0.1  # keeps the sub-bands that a user in a deep fade needs finite
+_LEAST_EFFICIENCY = 0.1  # a floor, so that a user in a deep fade has a finite demand
 _ROUNDING = 1e-9  # keeps floating-point error from holding back a whole sub-band of a quota
 
 # The constants of one scenario.
@@ -45,7 +48,8 @@ SLICING = np.dtype(
     ]
 )
 
-# Indices into `Period.rewards`. The first two are those of `Outcome.rewards`.
+# `Period.rewards` has three entries. The first two are a slot's too: PRICED_REWARD, which penalises
+# the growth of the debts, and THROUGHPUT_REWARD. The third charges a fixed price per missed packet.
 FIXED_PRICE_REWARD = 2
 
 
@@ -55,9 +59,9 @@ class Period(NamedTuple):
     rewards: Floats  # (3,)
     delivered_bits: Floats  # (users,)
     block_errors: Floats  # (users,)
-    rt_served: Floats  # (n_rt,)
-    rt_missed: Floats  # (n_rt,)
-    costs: Floats  # (n_rt,)
+    rt_served: Floats  # (n_rt,) packets
+    rt_missed: Floats  # (n_rt,) packets
+    costs: Floats  # (n_rt,) constraint costs: delivery target × (served + missed) − served
     shares: Floats  # (slices,) the shares of the band that the action gave
     used: Floats  # (slices,) the shares of the band that were used
 
@@ -65,7 +69,7 @@ class Period(NamedTuple):
 @also_compiled
 def period_of(sizes: Sizes, n_slices: int, rows: Any) -> Period:
     """Cut a period's outcome row, or an array (…, entries) of them, into named views."""
-    rewards, start = cut(rows, 0, 3)
+    rewards, start = cut(rows, 0, 3)  # a view of 3 entries, and where the next part starts
     delivered_bits, start = cut(rows, start, sizes.n_users)
     block_errors, start = cut(rows, start, sizes.n_users)
     rt_served, start = cut(rows, start, sizes.n_rt)
@@ -113,16 +117,20 @@ def _fill_quotas(shares: Floats, n_subbands: int, credits: Floats, quotas: Integ
 
 @small_routine
 def _fill_bidders(slot: Slot, users: Any, bidders: Bidders) -> None:
-    """Let every user with data bid: the RT users first, in the order of their deadlines."""
+    """Set each user's weight, which is 0 if it needs nothing, and its rank.
+
+    Lower ranks are served first. An RT user's rank is the number of slots left to its deadline.
+    """
     for user in range(len(users)):
         bidders.weights[user] = slot.weights[user] if bidders.needs[user] > 0 else 0.0
         rt_index = users[user]["rt"]
-        if rt_index < 0:
+        if rt_index < 0:  # an NRT user
             bidders.ranks[user] = np.inf
-        elif slot.repeat_slots[user] > 0:  # a retransmission comes before the user's new data
+        elif slot.repeat_slots[user] > 0:  # a retransmission is due, so its deadline counts
             bidders.ranks[user] = slot.repeat_slots[user]
         else:
-            bidders.ranks[user] = slot.packet_slots_left[rt_index * SEEN_PACKETS]
+            oldest_packet = rt_index * SEEN_PACKETS  # the array has SEEN_PACKETS entries per user
+            bidders.ranks[user] = slot.packet_slots_left[oldest_packet]
 
 
 @routine
@@ -139,16 +147,19 @@ def _allocate(
     link = batch.links[scenario]
     slot = slot_of(sizes, batch.states[row])
     slices.action[:] = 0
-    elements = dynamics.slot_elements(sizes, link, slot)
+    elements = dynamics.slot_elements(sizes, link, slot)  # resource elements per sub-band
     if elements == 0:  # an uplink slot has no sub-bands to share
         return
 
-    weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)
+    weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)  # (users,) scratch rows
     for user in range(sizes.n_users):
-        needs[user] = dynamics.need(slot, user)
+        needs[user] = dynamics.need(slot, user)  # the bits that it can use in this slot
     bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
     _fill_bidders(slot, batch.users[scenario], bidders)
-    attenuations = tables.attenuations[scenario, 0]
+
+    # Predict each user's spectral efficiency on each sub-band from its reported SNRs, for each
+    # pattern. With one cell, a pattern is just a power level or silence.
+    attenuations = tables.attenuations[scenario, 0]  # factors on the SNRs in the only cell
     fill_efficiencies(link, attenuations, slot.reports, weights, tables.efficiencies)
     patterns = tables.patterns[scenario]
     choices = Choices(patterns, tables.efficiencies, slot.reports, batch.interference[scenario])
@@ -160,7 +171,7 @@ def _allocate(
     levels = slices.action[sizes.n_subbands :]
     share_out(link, elements, choices, bidders, quotas, space, users, levels)
     if slices.constants[scenario]["lends"]:
-        slices.quotas[:] = sizes.n_subbands
+        slices.quotas[:] = sizes.n_subbands  # lift the quotas: any slice may take what is left
         _fill_bidders(slot, batch.users[scenario], bidders)  # those that still need more
         share_out_the_rest(link, elements, choices, bidders, quotas, space, users, levels)
 
@@ -173,11 +184,15 @@ def _subbands_for(sizes: Sizes, link: Any, slot: Slot, user: int, bits: float) -
     """
     if bits <= 0:
         return 0.0
-    factor = attenuation(power_of(link, link["highest_level"]), 0.0, link["gap"])
-    total = 0.0
+    highest_power = power_of(link, link["highest_level"])
+    interference = 0.0  # there is no other cell
+    snr_factor = attenuation(highest_power, interference, link["gap"])  # power / SNR gap
+    highest_efficiency = link["highest"]
+    efficiency_sum = 0.0
     for index in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
-        total += efficiency(slot.reports[index], factor, link["highest"])
-    subband_bits = link["elements"] * max(total / sizes.n_subbands, _LEAST_EFFICIENCY)
+        efficiency_sum += efficiency(slot.reports[index], snr_factor, highest_efficiency)
+    mean_efficiency = max(efficiency_sum / sizes.n_subbands, _LEAST_EFFICIENCY)
+    subband_bits = link["elements"] * mean_efficiency
     return float(math.ceil(bits / subband_bits))
 
 
@@ -243,10 +258,11 @@ def play_periods(
     space: Floats,
     periods: Floats,
 ) -> bool:
-    """Play each environment's period on, until it ends or the pre-drawn slots run out.
+    """Continue each environment's period until it ends, or until its random draws run out.
 
-    `actions` is (environments, slices). The slots' results are added to `periods`, which has a row
-    for each environment. Returns whether every period has ended.
+    The channel and the arrivals are drawn in advance, for a limited number of slots. `actions` is
+    (environments, slices), and `space` is scratch space. The slots' results are added to `periods`,
+    which has a row for each environment. Returns whether every period has ended.
     """
     have_all_ended = True
     keeps_slots = len(slices.next_states) > 0
@@ -295,20 +311,22 @@ def observe_slices(
         used, start = cut(observations[row], start, n_slices)
         debts, start = cut(observations[row], start, sizes.n_rt)
 
-        slot_subbands = sizes.n_subbands * link["mean_share"]
+        downlink_share = link["mean_share"]  # the mean over the slots of the TDD pattern
+        slot_subbands = sizes.n_subbands * downlink_share
         period_subbands = slot_subbands * slices.constants[scenario]["period"]
         for user in range(sizes.n_users):
-            if slot.arrived[user] < np.inf:
+            if slot.arrived[user] < np.inf:  # not a full buffer
                 unsent_bits = slot.arrived[user] - slot.sent[user]
-                bits = unsent_bits + REPEAT_SHARE * slot.repeat_bits[user]
-                n_subbands = _subbands_for(sizes, link, slot, user, bits)
+                # A retransmission asks for only a share of the lost block's bits.
+                resent_bits = REPEAT_SHARE * slot.repeat_bits[user]
+                n_subbands = _subbands_for(sizes, link, slot, user, unsent_bits + resent_bits)
                 backlogs[user_slices[user]] += n_subbands / period_subbands
         for index in range(n_slices):
             demands[index] = min(slices.demands[row, index] / slot_subbands, MOST_OBSERVED_SHARE)
             backlogs[index] = min(backlogs[index], MOST_OBSERVED_SHARE)
             used[index] = min(slices.used[row, index], MOST_OBSERVED_SHARE)
         for user in range(sizes.n_users):
-            if slot.arrived[user] == np.inf:
+            if slot.arrived[user] == np.inf:  # a full buffer
                 demands[user_slices[user]] = 1.0
                 backlogs[user_slices[user]] = 1.0
         for rt_index in range(sizes.n_rt):

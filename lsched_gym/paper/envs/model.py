@@ -37,7 +37,7 @@ from .layouts import (
 )
 from .simulator import PaperSimulator
 
-# An NRT arrival counts as fully delivered once less than this share of it is in the buffer.
+# The allowance for floating-point error when a backlog is rounded up to whole arrivals.
 _ROUNDING = 1e-4
 
 
@@ -65,7 +65,9 @@ class PaperModel(Model[Scenario]):
         return PaperSimulator(scenarios, n_envs, env_id)
 
     def queues(self, states: Floats) -> ByKind:
-        return by_kind(slots_of(self.constants, states).queues, self.constants.n_rt)
+        """The queues in flat state rows, split into the RT users', NRT users' and power's."""
+        queues = slots_of(self.constants, states).queues
+        return by_kind(queues, self.constants.n_rt)
 
     def record(self, play: Play) -> Record:
         """What happened to each user in each played slot.
@@ -73,11 +75,12 @@ class PaperModel(Model[Scenario]):
         `play.states` has one slot more than `play.outcomes`: the state after the last slot.
         """
         n_rt = self.constants.n_rt
+        # Split the flat rows into named arrays, whose leading axes are (slots, runs).
         slots = slots_of(self.constants, play.states[:-1])
         outcomes = outcomes_of(self.constants, play.outcomes)
 
         n_received = outcomes.received[..., :n_rt]
-        waiting = waiting_by_age(self.constants, slots)
+        waiting = waiting_by_age(self.constants, slots)  # (..., RT users, ages) packet flags
         last_ages = self.scenario.deadlines() - 1
         # Whether each RT user has a packet that expires after this slot. The oldest packet is sent
         # first, so that packet is saved if the user receives any packet at all.
@@ -88,16 +91,17 @@ class PaperModel(Model[Scenario]):
         next_backlogs = self.queues(play.states[1:]).nrt
         backlogs_in_arrivals = next_backlogs / (packets_per_arrival * self.constants.packet_size)
 
-        # The ideal link records no blocks, so this is 0. On any other link it counts all users.
+        # A block is one user's transmission. Blocks are recorded for all users, or for none if the
+        # link is ideal and never loses one.
         n_users_with_blocks = outcomes.block_errors.shape[-1]
-        no_users = outcomes.airtime[..., :0]  # this model has no SINRs and no slices
+        empty = outcomes.airtime[..., :0]  # (slots, runs, 0)
         return Record(
             reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
             throughput=outcomes.totals[..., records.DELIVERED],
-            power=outcomes.totals[..., records.SLOT_POWER, None],
+            power=outcomes.totals[..., records.SLOT_POWER, None],  # (slots, runs, 1 budget)
             rt_arrived=slots.arrivals[..., :n_rt],
             rt_expired=is_last_chance & (n_received < 1),
-            rt_delivered=oldest_of(waiting, n_received),
+            rt_delivered=oldest_of(waiting, n_received),  # flags, by the packets' ages
             nrt_arrived=slots.arrivals[..., n_rt:] * packets_per_arrival,  # in packets
             nrt_admitted=outcomes.nrt_admitted,
             nrt_delivered=outcomes.nrt_delivered,
@@ -107,10 +111,11 @@ class PaperModel(Model[Scenario]):
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
-            signals=no_users,
-            noises=no_users,
-            airtimes=no_users,
-            rates=no_users,
+            # These four are for SINRs and network slices, which this model does not have.
+            signals=empty,
+            noises=empty,
+            airtimes=empty,
+            rates=empty,
         )
 
     def solve(self) -> Bound:
@@ -124,7 +129,7 @@ class PaperModel(Model[Scenario]):
         return self.scenario.replace(queue_threshold=1, history=0)
 
     def bound_key(self) -> tuple[Scenario, Physical | None]:
-        """The bound's cache key, with the physical values, because its messages quote them."""
+        """The bound's cache key. It includes the physical values, which messages quote."""
         return self.bound_scenario(), self.scenario.physical
 
     def sizes(self) -> dict[str, Any]:
@@ -144,9 +149,11 @@ class PaperModel(Model[Scenario]):
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> State:
         """Decode rows of observations into a `State` whose arrays have the leading axes `shape`."""
-        slots = decode(self.constants, users_of(self.scenario), encoding_of(self.constants), rows)
-        states = slots.values.reshape(*shape, slots.values.shape[1])
-        return state_of(self.constants, slots_of(self.constants, states))
+        decoded = decode(self.constants, users_of(self.scenario), encoding_of(self.constants), rows)
+        flat_states = decoded.values  # (rows, entries)
+        batched_states = flat_states.reshape(*shape, flat_states.shape[1])
+        named_views = slots_of(self.constants, batched_states)
+        return state_of(self.constants, named_views)
 
     def cautions(self) -> list[str]:
         return cautions(self.scenario)

@@ -57,8 +57,9 @@ class Scene(NamedTuple):
         return [int(user) for user in np.flatnonzero(self.outcome.block_errors)]
 
     def buffer_size(self) -> float:
-        """The NRT buffers' admission threshold; with fairness, the largest among the users."""
-        # A user's fairness weight scales its threshold. Without fairness there are no weights.
+        """The largest of the NRT users' admission thresholds, and at least `queue_threshold`."""
+        # A user's threshold is `queue_threshold` × its fairness weight. In a scenario without
+        # fairness `nrt_weights` is empty, and the maximum is `initial`.
         largest_weight = self.state.nrt_weights.max(initial=1)
         return float(self.scenario.queue_threshold * largest_weight)
 
@@ -96,7 +97,7 @@ class Scene(NamedTuple):
         if self.has_deadlines():
             rt_summary += f", {np.count_nonzero(fates == EXPIRES)} expired"
 
-        # After the users' queues comes one that accumulates the power spent beyond the budget.
+        # The last queue is a virtual one, which accumulates the power spent beyond the budget.
         power_queue = self.state.queues[-1]
         metrics = [
             f"slot {self.slot}",

@@ -17,7 +17,7 @@ MAX_ENUMERATED = 2**22  # The search gives up after this many sets.
 
 @small_routine
 def _may_join(packets: Contenders, place: int) -> bool:
-    """Whether `packets[place]` may be served, as every packet that dominates it is served."""
+    """Whether Theorem 3 lets `packets[place]` be served: all that dominate it must be served."""
     for earlier in packets[:place]:
         if not earlier["served"] and dominates(earlier, packets[place]):
             return False
@@ -43,15 +43,18 @@ def _next_set(packets: Contenders, pruned: bool) -> bool:
 def enumerate_sets(
     contenders: Contenders,
     count: int,
-    floor: float,
+    min_time_price: float,
     power_price: float,
     constants: Constants,
     pruned: bool,
 ) -> int:
     """Try the sets of the first `count` contenders, and mark the one of most worth as `best`.
 
-    `floor` is the lowest price of time: the objective per unit of time of the best non-real-time
-    (NRT) user. Returns the number of sets tried, which exceeds `MAX_ENUMERATED` if it gave up.
+    A contender is the record of one waiting packet. The objective charges for a packet's airtime at
+    the price of time, and for its energy at `power_price`. `min_time_price` is what the best
+    non-real-time (NRT) user would add to the objective per unit of time.
+
+    Returns the number of sets tried, which exceeds `MAX_ENUMERATED` if the search gave up.
     """
     packets = contenders[:count]
     for packet in packets:
@@ -63,23 +66,24 @@ def enumerate_sets(
     sort_by_priority(contenders, count)
 
     # The first set is the empty one, which leaves the whole slot to the NRT user.
-    best_worth = floor * constants.slot_duration
+    best_worth = min_time_price * constants.slot_duration
     best_n_served = 0
     n_sets = 1
     while n_sets <= MAX_ENUMERATED and _next_set(packets, pruned):
         n_sets += 1
         if not fits_at_peak(packets, constants):  # it overruns the slot even at full power
             continue
-        # Find the lowest price of time, from `floor` up, at which the set fits in the slot.
-        time_price = price_set(packets, floor, power_price, constants)
+        # Find the lowest price of time, from the minimum up, at which the set fits in the slot.
+        time_price = price_set(packets, min_time_price, power_price, constants)
         worth = worth_at_price(packets, time_price, power_price, constants)
         n_served = 0
         for packet in packets:
             n_served += packet["served"]
 
         # Break ties in worth: the smaller set wins, and at equal size the set found later, whose
-        # packets have lower indices. A factor below 1 lets the new set win a tie.
-        tie_factor = 1 - ROUNDING if n_served <= best_n_served else 1 + ROUNDING
+        # packets have lower indices. Worths within a relative `ROUNDING` count as tied.
+        wins_ties = n_served <= best_n_served
+        tie_factor = 1 - ROUNDING if wins_ties else 1 + ROUNDING
         if worth > best_worth * tie_factor:
             best_worth = worth
             best_n_served = n_served
