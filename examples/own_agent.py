@@ -15,8 +15,8 @@ from lsched_gym import Scenario, evaluate, unpack
 class Opportunist:
     """A simple rule that prefers users with good channels.
 
-    It serves an RT user if the channel is good or the user is far behind its target. The remaining
-    time goes to the NRT user with the largest product of backlog and channel gain.
+    It serves an RT user whose channel is good enough, and lowers that bar as the user falls behind
+    its target. The remaining time goes to the NRT user with the largest backlog × channel gain.
     """
 
     def __init__(self, scenario):

@@ -3,8 +3,8 @@
 Time is counted in *slots*. A run starts with a *burn-in*, slots that are simulated but not
 measured. The *bound* is the highest throughput that any policy can reach, and the *score* compares
 an agent with it. Real-time (RT) users have packets with deadlines, and their *delivery* is the
-share of packets that arrive in time. In the help, a *carrier* is a scenario of the OFDMA model, and
-an agent is *settling* while its queues are not yet in a steady state.
+share of packets that arrive in time. A *carrier* is a scenario of the OFDMA model. An agent is
+*settling* while its queues are not yet in a steady state.
 """
 
 from dataclasses import asdict, dataclass
@@ -64,8 +64,9 @@ class EvaluationSize:
 
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
         """Evaluate an agent, and return the result and its runs. `name` labels the progress."""
+        connection = connect(agent, scenario)  # the agent, with an environment that fits it
         return measure(
-            connect(agent, scenario),
+            connection,
             self.eval_seeds,
             self.slots,
             self.burn_in,
@@ -84,7 +85,7 @@ _CURVE_RUNS = 16
 _CURVE_SLOTS = 200
 # The burn-in of those runs, in multiples of the longest time that an RT packet can wait. The
 # measured period is at least as long as the burn-in.
-_CURVE_BURN_IN_WAITS = 4
+_CURVE_BURN_IN_FACTOR = 4
 
 
 class CurvePoint(NamedTuple):
@@ -116,14 +117,15 @@ def curve_point(
     """
     # The "steady" start has no waiting RT packets, so the RT buffers need time to fill. A packet
     # with a deadline of d slots can wait for d - 1 slots.
-    burn_in = _CURVE_BURN_IN_WAITS * (scenario.problem().longest_deadline - 1)
+    longest_wait = scenario.problem().longest_deadline - 1
+    burn_in = _CURVE_BURN_IN_FACTOR * longest_wait
     harness = Harness(connect(agent, scenario), _CURVE_RUNS, start="steady")
     runs = Runs(harness, _FIRST_CURVE_SEED)
     measured_slots = max(_CURVE_SLOTS, burn_in)
     # `n_points` is how often the queues' history is sampled, which a curve does not need.
     rollout = runs.roll_out(burn_in, measured_slots, n_points=1)
     per_run = rollout.mean  # each run's means over its slots
-    probe_metrics = asdict(probe(agent, scenario)) if is_scored else {}
+    score_and_shortfall = asdict(probe(agent, scenario)) if is_scored else {}
     has_rt_users = rollout.delivery.size > 0
     return CurvePoint(
         steps=steps,
@@ -131,5 +133,5 @@ def curve_point(
         throughput=float(per_run.throughput.mean()),
         delivery=float(rollout.delivery.mean()) if has_rt_users else 1.0,
         power=rollout.mean_power,
-        **probe_metrics,
+        **score_and_shortfall,
     )

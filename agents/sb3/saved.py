@@ -55,10 +55,11 @@ def load(
     if scenario is not None:
         scenario = as_scenario(scenario)
     name = os.fspath(path)
-    if pretrained.is_named(name):
+    if pretrained.is_named(name):  # "pretrained" or "pretrained:TASK"
         if normalize:
             raise InputError(f"{name} saw plain observations, so it takes no statistics")
-        return pretrained_model(pretrained.task_of(name, scenario), scenario)
+        task = pretrained.task_of(name, scenario)  # TASK, or else the scenario's preset
+        return pretrained_model(task, scenario)
 
     path = Path(path).expanduser()
     file = _model_file(path)
@@ -69,7 +70,7 @@ def load(
         statistics = read_statistics(Path(statistics_file))
 
     if scenario is None:
-        scenario = _training_scenario(model, file)
+        scenario = _recorded_scenario_if_it_fits(model, file)
     elif not _fits(model, scenario):
         _check_can_transfer(model, scenario, statistics)
         # A transfer needs the slot duration and packet size used in training. An older model did
@@ -93,7 +94,7 @@ def _model_file(path: Path) -> Path:
     raise FileNotFoundError(f"there is no model or run folder {path}")
 
 
-def _training_scenario(model: Any, file: Path) -> BaseScenario | None:
+def _recorded_scenario_if_it_fits(model: Any, file: Path) -> BaseScenario | None:
     """The scenario that the model or its folder records, or None.
 
     It is also None if the model does not match that scenario, for example because the model was
@@ -149,7 +150,7 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
     if _is_shared(model) and _is_known_unnormalised(model, statistics):
         return
     sizes_by_name = model_of(scenario).sizes()
-    slice_names = tuple(dict.fromkeys(model_of(scenario).user_slices()))
+    slice_names = set(model_of(scenario).user_slices())
     if slice_names:
         sizes_by_name["number of slices"] = len(slice_names)
     sizes = ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())
@@ -182,7 +183,8 @@ def _stacked_frames(model: Any, scenario: BaseScenario) -> int:
     n_frames, remainder = divmod(int(stacked_space.high.size), int(frame_space.high.size))
     if remainder:
         return 0
-    # The bounds are sorted, because wrappers stack the frames along different axes.
+    # Stacking repeats each upper bound of a frame. Compare the bounds in sorted order, because
+    # wrappers stack the frames along different axes.
     bounds = np.sort(stacked_space.high, axis=None)
     expected_bounds = np.sort(frame_space.high.repeat(n_frames))
     return n_frames if np.array_equal(bounds, expected_bounds) else 0

@@ -24,13 +24,14 @@ _OUTBID = 1.002
 # The bid assumed on a sub-band that nobody wants. It makes a user prefer its better sub-bands among
 # the free ones.
 _LEAST_BID = 1e-3
+_NO_EFFICIENCY_FLOOR = 0.0  # for `winning_weight`, which can put a lower limit on efficiencies
 
 
 class Demands(NamedTuple):
     """What each user wants in this slot. Each field has shape (rows, users)."""
 
-    bits: Floats  # the bits wanted at the usual weight; 0 leaves the user's weight unchanged
-    least_bits: Floats  # the bits to buy at any cost up to the highest weight
+    bits: Floats  # the bits wanted if the cost is the usual weight; 0 means no demand
+    least_bits: Floats  # the user buys at least this many, at any cost up to its highest weight
     most_bits: Floats  # the user stops buying once it has this many bits
     usual_weights: Floats  # the weight that the user has paid recently
     highest_weights: Floats  # the most that the user will pay
@@ -39,21 +40,21 @@ class Demands(NamedTuple):
 
 
 @small_routine
-def _weight(
+def _best_response(
     demands: Demands,
     row: int,
     user: int,
     elasticity: float,
     elements: float,
     costs: Floats,
-    rates: Floats,
+    efficiencies: Floats,
 ) -> float:
     """The weight at which the user wins the sub-bands that it wants, the cheapest first.
 
         wanted bits = bits × (usual weight / cost)^elasticity
 
-    `costs` has the weight that wins each sub-band, and is overwritten. `rates` has the user's
-    efficiency on each sub-band, and `elements` is the number of resource elements in a sub-band.
+    `costs` has the weight that wins each sub-band, and is overwritten. `efficiencies` has the
+    user's bits per resource element on each sub-band, and `elements` counts a sub-band's elements.
     The result is 0 if the user gives up. See docs/5-background/price-tracker.md, "On a carrier".
     """
     weight = 0.0
@@ -63,16 +64,16 @@ def _weight(
     for _ in range(len(costs)):
         cheapest = np.argmin(costs)
         cost = costs[cheapest]
-        costs[cheapest] = np.inf
+        costs[cheapest] = np.inf  # so that the next pass finds the next cheapest
         if cost > demands.highest_weights[row, user]:
             break
-        bits = elements * rates[cheapest] * demands.rate_shares[row, user]
+        bits = elements * efficiencies[cheapest] * demands.rate_shares[row, user]
         cheapness = demands.usual_weights[row, user] / cost
         wanted_bits = demands.bits[row, user] * cheapness**elasticity
         must_buy = bought_bits < demands.least_bits[row, user]
-        wants_half_the_subband = bought_bits + bits / 2 < wanted_bits
+        wants_more = bought_bits + bits / 2 < wanted_bits  # rounded to the nearest sub-band
         # After the user stops buying, the loop goes on only to count the bits that it could afford.
-        is_buying &= must_buy or wants_half_the_subband
+        is_buying &= must_buy or wants_more
         if is_buying and bought_bits < demands.most_bits[row, user]:
             weight = cost * _OUTBID
             bought_bits += bits
@@ -101,7 +102,7 @@ def set_weights(
 
     Args:
         links: (1,) the record of the link's constants.
-        patterns: (patterns, cells) the levels.
+        patterns: (patterns, cells) each cell's power level in each pattern.
         attenuations: (clusters, patterns, users) the share of an SNR left by interference and the
             SNR gap.
         elements: (rows,) the resource elements of a sub-band in each row's slot.
@@ -115,15 +116,18 @@ def set_weights(
         weights: (rows, users) the output. On entry it holds the weights of users without a demand.
     """
     n_subbands, _, n_users = table.shape
-    users_per_cell = n_users // bids.shape[1]
+    n_clusters = len(attenuations)
+    n_cells = bids.shape[1]
+    users_per_cell = n_users // n_cells
     costs = space[0, :n_subbands]
-    rates = space[1]
+    efficiencies = space[1]
     may_bid = space[2]  # flags stored as floats: any positive value means yes
     for row in range(len(weights)):
         for user in range(n_users):
-            # A user may bid if it has a weight or a demand. Other users need no efficiencies.
+            # The sum is positive if the user has a weight or a demand. Only then are its
+            # efficiencies computed.
             may_bid[user] = weights[row, user] + demands.bits[row, user]
-        cluster = row % len(attenuations)
+        cluster = row % n_clusters  # the clusters of one observation are consecutive rows
         fill_efficiencies(links[0], attenuations[cluster], reports[row], may_bid, table)
         for _ in range(_ROUNDS):
             for user in order[row]:
@@ -132,10 +136,10 @@ def set_weights(
                     cell = user // users_per_cell
                     for subband in range(n_subbands):
                         fill_bids(patterns, table[subband], weights[row], bids)
-                        # The last argument is a lower limit on the efficiency, so 0 sets none.
-                        costs[subband], rates[subband] = winning_weight(
-                            table[subband, :, user], bids, cell, _LEAST_BID, 0.0
+                        # The lowest weight that beats `bids`, and the efficiency that it wins.
+                        costs[subband], efficiencies[subband] = winning_weight(
+                            table[subband, :, user], bids, cell, _LEAST_BID, _NO_EFFICIENCY_FLOOR
                         )
-                    weights[row, user] = _weight(
-                        demands, row, user, elasticity, elements[row], costs, rates
+                    weights[row, user] = _best_response(
+                        demands, row, user, elasticity, elements[row], costs, efficiencies
                     )
