@@ -106,9 +106,9 @@ def out_of_range(values: Mapping[str, Any], ranges: Mapping[str, Range] = RANGES
     for name, value in values.items():
         if value is None:
             continue
-        for limits, numbers in _checks_of(name, value, ranges):
-            if not limits.holds(numbers):
-                doubts[name] = f"{name} is {brief(value)}, but {limits.reason}. Check its unit."
+        for usual, numbers in _checks_of(name, value, ranges):
+            if not usual.holds(numbers):
+                doubts[name] = f"{name} is {brief(value)}, but {usual.reason}. Check its unit."
     return doubts
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputTypeError
+from . import normalisation
 from .memory import Store, call_with_store
-from .normalisation import check_statistics, statistics_for
 
 _SB3_KEYWORDS = frozenset({"state", "episode_start", "deterministic"})
 _AGENT_FACTORY_ERROR = (
@@ -39,20 +39,21 @@ class Caller:
     def __init__(self, agent: Any, normalize: Any, offers_masks: bool) -> None:
         _check_is_an_agent(agent)
         self._agent = agent
-        self.statistics = statistics_for(agent, normalize)
+        self.statistics = normalisation.statistics_for(agent, normalize)
         self.takes_batches = hasattr(agent, "predict")
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
         self._normalize = normalize
         # A custom agent may call one of this package's stateful agents and discard the state that
-        # it returns. These stores hold that state between slots. A function uses one store per run,
-        # keyed by the run's index. An agent with `predict` uses store 0 for the whole batch.
+        # it returns. During `call_with_store`, the stateful agent keeps its state in the given
+        # store instead. A function has one store per run, keyed by the run's index. An agent with
+        # `predict` uses store 0 for the whole batch.
         self._stores: defaultdict[int, Store] = defaultdict(dict)
 
     def check_statistics(self) -> None:
         """Refuse a model whose observations would not be normalised as they were in training."""
         if self._normalize is not False:
-            check_statistics(self._agent, self.statistics)
+            normalisation.check_statistics(self._agent, self.statistics)
 
     def act(self, observations: Any, **offered: Any) -> tuple[Any, Any]:
         """Ask the agent for an action in each run.
@@ -65,12 +66,12 @@ class Caller:
         Returns:
             The actions, and the agent's next state or None.
         """
-        is_first = offered["episode_start"]
+        starts_episode = offered["episode_start"]  # one flag per run
         if not self.takes_batches:
-            for run in np.flatnonzero(is_first).tolist():
+            for run in np.flatnonzero(starts_episode).tolist():
                 self._stores[run].clear()
             return self._one_by_one(observations), None
-        if is_first.all():
+        if starts_episode.all():
             self._stores.clear()
         keywords = {name: offered[name] for name in self._keywords}
         observations = self._normalised(observations)

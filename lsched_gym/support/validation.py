@@ -19,6 +19,8 @@ from ..errors import InputError, InputTypeError
 
 MAX_VALUES = 20_000  # the longest list in a field: one value per user of the largest cell
 _MAX_LISTED = 50  # an error message lists at most this many allowed names
+_MAX_LISTED_LENGTH = 60  # and at most this many characters of each
+_MAX_MATCHED_LENGTH = 100  # the search for a similar name reads at most this many characters
 _MAX_UNKNOWN = 3  # after the first unknown field, an error message lists at most this many more
 
 
@@ -39,12 +41,13 @@ def unknown_name_message(what: str, name: object, allowed: Iterable[str]) -> str
     message = f"Unknown {what} {reprlib.repr(name)}."
 
     by_lower_case = {allowed_name.lower(): allowed_name for allowed_name in allowed_names}
-    nearest = difflib.get_close_matches(str(name)[:100].lower(), by_lower_case, n=1)
+    name_to_match = str(name)[:_MAX_MATCHED_LENGTH].lower()
+    nearest = difflib.get_close_matches(name_to_match, by_lower_case, n=1)
     if nearest:
         message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
 
-    first_names = [allowed_name[:60] for allowed_name in allowed_names[:_MAX_LISTED]]
-    listing = ", ".join(first_names) or "none"
+    listed_names = allowed_names[:_MAX_LISTED]
+    listing = ", ".join(listed[:_MAX_LISTED_LENGTH] for listed in listed_names) or "none"
     if len(allowed_names) > _MAX_LISTED:
         listing += f" and {len(allowed_names) - _MAX_LISTED:,} more"
     return f"{message} Allowed: {listing}."
@@ -123,6 +126,7 @@ def setting(default: Any, meaning: str, allowed: str) -> Any:
 class Settings(BaseModel):
     """An immutable pydantic model that reports invalid fields with a readable `InputError`."""
 
+    # Each field's `description` says which values it allows; see `setting`.
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     def __init__(self, /, **fields: Any) -> None:

@@ -3,8 +3,12 @@
 `solve` picks a *relaxation* (a way to compute the Lagrangian dual bound) that is valid for the
 scenario. It minimises the bound over the *prices* (the Lagrange multipliers) on one sample of
 slots, and then measures the bound at those prices on independent samples. The prices are y for each
-real-time (RT) user's packets, w for each non-real-time (NRT) user's, and x for power. A *balance*
-holds the supply and demand of every constraint on one sample. docs/5-background/bounds.md has the
+real-time (RT) user's packets, w for each non-real-time (NRT) user's, and x for power. A price array
+holds them in that order, so it has n_users + 1 entries, and `by_kind` splits it into the three.
+
+A *balance* holds the supply and demand of every constraint on one sample. A *calibration* holds the
+estimated values of waiting RT packets. The objective is the α-fair throughput of the NRT users,
+where α is `scenario.fairness` and α = 0 gives the plain sum. docs/5-background/bounds.md has the
 formulas.
 """
 
@@ -67,12 +71,13 @@ class DualBound(Bound):
     def score_margin(self, score: float) -> float:
         """Return how much the optimum's sampling error widens the 95% interval of a score.
 
-        The base class scales that error by 1 − score, since it affects only the losses. With a
-        `Stopping` bound, the calibration also carries the error into the losses of every run, so
-        the factor is the score itself. Passing 1 − score to the base class gives that factor.
+        The score is 1 − losses / optimum, so the optimum's relative error is usually multiplied by
+        1 − score. With a `Stopping` bound, the calibration carries the same error into the losses
+        of every run, and the multiplier is the score itself.
         """
-        is_calibrated = isinstance(self.relaxation, Stopping)
-        return super().score_margin(1 - score if is_calibrated else score)
+        if isinstance(self.relaxation, Stopping):
+            return super().score_margin(1 - score)  # multiplies by 1 − (1 − score) = score
+        return super().score_margin(score)
 
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
         return mean_over_slots(map(self._slot_losses, plays))
@@ -83,7 +88,7 @@ class DualBound(Bound):
         "choices" is the loss from decisions that earn less than the best ones at the bound's
         prices. "empty_buffers" is the value of airtime given to NRT users that had no data left.
         """
-        constants = self.relaxation.played_constants
+        constants = self.relaxation.played_constants  # the layout of the arrays in `play`
         prices = np.concatenate(self.optimum.price_arrays())
         # The last state is the one after the final slot, so it has no outcome.
         slots = slots_of(constants, np.concatenate(play.states[:-1]))
@@ -93,8 +98,8 @@ class DualBound(Bound):
 
         choice_losses = np.zeros(len(use))
         if prices.any():  # in light traffic nothing has a price, and no choice loses
-            played = self.relaxation.played_sample(slots)
-            choice_losses = self.relaxation.choice_losses(prices, self.calibration, played, use)
+            sample = self.relaxation.played_sample(slots)  # the slots, as the bound reads them
+            choice_losses = self.relaxation.choice_losses(prices, self.calibration, sample, use)
 
         # The NRT packets that the airtime could have carried, beyond those that were there to send.
         unfilled_packets = by_kind(use, constants.n_rt).nrt - outcomes.nrt_delivered
@@ -118,7 +123,15 @@ def solve(scenario: Scenario) -> DualBound:
 
 
 def _relaxation_for(scenario: Scenario) -> Relaxation:
-    """Return the tightest valid relaxation (docs/5-background/bounds.md)."""
+    """Return the tightest relaxation that is valid for the scenario.
+
+    - `SlotBySlot` solves each slot on its own, which requires deadlines of one slot.
+    - `Stopping` treats the time to send each packet as an optimal stopping problem.
+    - `Hindsight` lets each packet know its future gains. It is valid for any channel, but loose.
+    - `Penalised` also reveals the future gains, but charges a penalty for using them.
+
+    Periodic traffic has *seeded phases* if each episode's seed draws the users' arrival offsets.
+    """
     has_custom_link = "link" in scenario.user_parts()
     if scenario.longest_deadline() == 1:
         # On a custom link, the bound lets the scheduler know what can be decoded, so no
@@ -163,7 +176,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 
 
 def _mean_calibration(balances: list[Balance]) -> Calibration:
-    """Average the samples' calibrations, which are the estimated values of waiting packets."""
+    """Average each array of the calibration over the samples."""
     if not balances:
         return Calibration()
     shares = [balance.calibration.shares for balance in balances]
@@ -188,6 +201,7 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
     # if the RT targets seem infeasible.
     minimum = pricing.for_throughput() if has_nrt_traffic else None
     if minimum is None and _has_targets(scenario):
+        # Find the prices at which the RT users' demand is largest relative to the supply.
         hardest_prices, balance = pricing.for_targets()
         share = _share_of_all_targets(relaxation, hardest_prices)
         if _is_surely_below_one(share):
@@ -214,7 +228,8 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
 
 def _has_targets(scenario: Scenario) -> bool:
     """Return whether any RT user has both traffic and a delivery target above 0."""
-    return bool(scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate"))
+    required_rate = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
+    return bool(required_rate > 0)
 
 
 def _share_of_all_targets(relaxation: Relaxation, prices: Floats) -> Estimate:
@@ -289,7 +304,7 @@ def _nrt_throughputs(scenario: Scenario, throughput: float, minimum: Minimum) ->
     the measured `throughput`.
     """
     loads = scenario.nrt_loads()
-    weights = minimum.weights
+    weights = minimum.weights  # each NRT user's weight in the objective
     nrt_prices = by_kind(minimum.prices, scenario.n_rt).nrt
     # A user whose price is below its weight gets its whole load (complementary slackness), and the
     # others share the remaining throughput. The factors 0.999 and 0.9 allow for the search's error.
