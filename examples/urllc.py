@@ -21,11 +21,14 @@ TO_MS = 1e3 * SLOT_SECONDS
 def print_result(name, result):
     # If there is no score, print the status instead, which says whether the targets were met.
     score = result.status if result.score is None else f"{result.score:.2%}"
+    # These two fields have one entry per RT user.
+    worst_latency = max(result.latency)
+    worst_delivery = min(result.delivery)
     print(
         f"{name}: {score}, {result.throughput * TO_MBPS:.1f} Mbit/s, "
         f"NRT delay {result.delay * TO_MS:.1f} ms, "
-        f"RT latency {max(result.latency) * TO_MS:.2f} ms, "
-        f"delivery {min(result.delivery):.4f}, "
+        f"RT latency {worst_latency * TO_MS:.2f} ms, "
+        f"delivery {worst_delivery:.4f}, "
         f"after {result.burn_in:,} slots of burn-in"
     )
 

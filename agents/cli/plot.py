@@ -101,7 +101,7 @@ def _plot_study(options: Options, selection: Selection, y: str) -> None:
     x = _horizontal_field(options, selection, y)
     if y not in CURVES and all(row[y] is None for row in selection.rows):
         raise InputError(f"no job has a {y}; --y throughput shows what they delivered")
-    log_axes = ""
+    log_axes = ""  # the logarithmic axes: "", "x", "y" or "xy"
     if options.log_x:
         log_axes += "x"
     if options.log_y:

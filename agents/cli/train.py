@@ -173,7 +173,9 @@ def _benchmark(agents: list[AgentSpec], config: run_folder.Config) -> Study:
     plan = make_plan(Grid(config.scenario), agents, config.evaluation, allow_infeasible=True)
     with TemporaryDirectory() as scratch:
         job_folder = JobFolder(Path(scratch), plan)
-        finish(job_folder, workforce_for(len(agents), config.evaluation.slots))
+        # Use worker processes if the evaluation is long enough, and otherwise this process.
+        workforce = workforce_for(len(agents), config.evaluation.slots)
+        finish(job_folder, workforce)  # runs one job per agent, and saves the results
         study = job_folder.study()
     exit_if_failed(job_folder, study)
     return study
@@ -201,7 +203,10 @@ def _complaint(learner: Result, reference: Result, reference_name: str) -> str |
 
 
 def _what_to_try(recipe: Recipe) -> str:
-    """Suggest flags for another run, the most promising first."""
+    """Suggest flags for another run, the most promising first.
+
+    A *stock* recipe trains Stable-Baselines3's unmodified PPO, always with its default network.
+    """
     flags = []
     if recipe.policy != "shared" and not recipe.is_stock:
         flags.append("--policy shared")

@@ -64,9 +64,10 @@ class ProbeCallback(BaseCallback):
         self._show_progress(steps_done, remark)
 
     def _on_training_end(self) -> None:
-        # An interval of 0 forces a score for the last point, unless training was very short.
-        is_long = self._total_steps >= _MIN_STEPS_BETWEEN_SCORES
-        self._add_point(steps_between_scores=0 if is_long else _MIN_STEPS_BETWEEN_SCORES)
+        if self._total_steps >= _MIN_STEPS_BETWEEN_SCORES:
+            self._add_point(steps_between_scores=0)  # a long run always ends with a score
+        else:
+            self._add_point(steps_between_scores=_MIN_STEPS_BETWEEN_SCORES)
 
     def _add_point(self, steps_between_scores: float) -> None:
         """Measure the model as it is now, append the point to the curve, and log it."""
@@ -83,8 +84,9 @@ class ProbeCallback(BaseCallback):
         scored_steps = [point.steps for point in self._curve if point.score is not None]
         if scored_steps:
             return steps_done - scored_steps[-1] >= steps_between_scores
-        # A curve begins with the untrained agent's score, unless training is very short.
-        return max(self._total_steps, steps_done) >= _MIN_STEPS_BETWEEN_SCORES
+        # The first score is due at once, unless the whole run is too short to be worth one.
+        run_length = max(self._total_steps, steps_done)  # the last rollout may overshoot the total
+        return run_length >= _MIN_STEPS_BETWEEN_SCORES
 
     def _on_step(self) -> bool:
         """Return True to continue training. `BaseCallback` requires this method."""

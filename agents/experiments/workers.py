@@ -61,8 +61,8 @@ def _in_pool(work: Work, pickled_plan: bytes, tasks: Tasks, processes: int) -> O
     if processes > 1:
         yield from in_processes(on_worker, calls, processes)
         return
-    # `in_processes` always starts at least two processes. To run only one job at a time, pass it
-    # one call at a time.
+    # Even if asked for one process, `in_processes` starts two, which would run two jobs at once.
+    # So each call is submitted only after the previous one has finished.
     for call in calls:
         yield from in_processes(on_worker, [call], 1)
 
@@ -117,18 +117,22 @@ def send_once(client: Any, pickled_plan: bytes) -> Any:
 
 
 def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Outcomes:
-    """Run the tasks on a Dask cluster. If a job kills its worker, only that job fails."""
+    """Run the tasks on a Dask cluster. If a job kills its worker, only that job fails.
+
+    `sent_plan` is the future that `send_once` returned.
+    """
     suspects = []
     for index, outcome in _submit_and_collect(client, sent_plan, work, tasks):
-        if outcome is None:
+        if outcome is None:  # the job's worker died
             suspects.append(index)
         else:
             yield index, outcome
     # Dask blames every job that was queued on a worker that died. So each is run again alone,
     # to find the one that caused it.
     for index in sorted(suspects):
-        for _, outcome in _submit_and_collect(client, sent_plan, work, {index: tasks[index]}):
-            yield index, outcome or failure(_WORKER_DIED)
+        single_task = {index: tasks[index]}
+        for _, outcome in _submit_and_collect(client, sent_plan, work, single_task):
+            yield index, failure(_WORKER_DIED) if outcome is None else outcome
 
 
 def _submit_and_collect(

@@ -14,6 +14,7 @@ from lsched_gym.ofdma.envs.layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGH
 
 from ..catalogue import Catalogue, register
 from . import recipes
+from .baselines import tuning
 from .baselines.price_tracker import PriceTracker
 from .baselines.rules import (
     EDF,
@@ -27,7 +28,6 @@ from .baselines.rules import (
 )
 from .baselines.scheduler import Scheduler, scheduler
 from .baselines.shares import DemandShares, FixedShares, ShareRule
-from .baselines.tuning import SETTINGS, with_setting
 
 __all__ = [
     "EDF",
@@ -57,7 +57,8 @@ BASELINES: dict[str, Callable[..., Any]] = {
     "demand-shares": DemandShares,
     "fixed-shares": FixedShares,
 }
-_SHARE_RULES = ["demand-shares", "fixed-shares"]  # these play the slicing environment
+# The baselines of the slicing environment. They divide the band among slices (groups of users).
+_SHARE_RULES = ["demand-shares", "fixed-shares"]
 # The textbook rules that the benchmark suite runs.
 _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-weight")
 
@@ -85,7 +86,7 @@ class OFDMACatalogue(Catalogue):
         return "exponential-rule" if scenario.slices is None else "demand-shares"
 
     def suitable_baselines(self, scenario: Any) -> list[str]:
-        """Name all baselines, but those of slicing only if the scenario names its slices."""
+        """Return the baselines' names. The share rules suit only a scenario that has slices."""
         if scenario.slices is None:
             return [name for name in BASELINES if name not in _SHARE_RULES]
         return list(BASELINES)
@@ -107,6 +108,7 @@ class OFDMACatalogue(Catalogue):
         return network_arguments(scenario) if recipe.env == "slicing" else {}
 
     def training_envs(self, envs: Any, recipe: Any) -> Any:
+        """Under the fixed-price reward, adapt the prices of missed packets and reduce the noise."""
         from ..sb3.slicing import LearnersReward
 
         return LearnersReward(envs) if recipe.reward == "fixed-price" else envs
@@ -119,36 +121,44 @@ class OFDMACatalogue(Catalogue):
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Build the scheduler for a name such as `edf@reuse`, whose `setting` follows the @.
 
-        With several cells, `@alone` has every cell use all sub-bands, `@reuse` splits some of them
-        among neighbours, and `@wmmse` lets WMMSE set the powers.
+        `@tuned` runs the rule as usual, and reports its tuned constants. With several cells,
+        `@alone` has every cell use all sub-bands, `@reuse` splits some of them among neighbours,
+        and `@wmmse` sets the powers by the weighted minimum mean square error (WMMSE) algorithm.
+
         `agent` is a custom agent, or None if `name` is a baseline.
         """
         if name in _SHARE_RULES and setting != "tuned":
             raise InputError(f"{name} takes only @tuned; got @{setting}")
-        if setting not in SETTINGS:
+        if setting not in tuning.SETTINGS:
             raise InputError(
                 f"on a carrier a rule takes @tuned, @alone, @reuse or @wmmse; got "
                 f"{name}@{setting}. To set a target block error rate, use --error-target."
             )
-        rule = BASELINES[name] if agent is None else type(agent)
+        rule_class = BASELINES[name] if agent is None else type(agent)
         if agent is None and name in _SHARE_RULES:
-            share_rule: ShareRule = rule(scenario)
-            sentences = [share_rule.describe_constants(), share_rule.tuning_note]
-            share_rule.tuning_note = " ".join(filter(None, sentences))
+            share_rule: ShareRule = rule_class(scenario)
+            # Describing the constants runs their tuning, which may leave a note of its own.
+            note = share_rule.describe_constants()
+            if share_rule.tuning_note:
+                note += f" {share_rule.tuning_note}"
+            share_rule.tuning_note = note  # shown with the evaluation's result
             return share_rule
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
-        if rule in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
+        if rule_class in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
             raise InputError(
                 f"{name} takes no @{setting}. Only the textbook rules take a setting, and "
                 "functions that have the `scheduler` decorator."
             )
-        return with_setting(rule, scenario, setting)  # the function of `tuning`, not this method
+        return tuning.with_setting(rule_class, scenario, setting)
 
     def suite(self, scenario: Any) -> list[str]:
         """Return the names of the agents that the benchmark suite runs on this scenario."""
-        if scenario.slices is not None:  # two schedulers of every slot are there as a reference
+        if scenario.slices is not None:
+            # For comparison, EDF and the price tracker schedule the users directly in each slot.
             return [*_SHARE_RULES, "edf", "price-tracker"]
-        if len(scenario.power_levels_db) > 1:  # tuning WMMSE takes minutes, so one rule has it
+        has_power_control = len(scenario.power_levels_db) > 1
+        if has_power_control:
+            # Only one rule runs with WMMSE, because tuning it takes minutes.
             return [*_SUITE_RULES, "exponential-rule@wmmse", "price-tracker"]
         suffixes = [""]
         if scenario.n_cells > 1:

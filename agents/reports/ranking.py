@@ -72,8 +72,9 @@ class Ranking:
         """The agents that were measured, best first."""
         standings = []
         for row in labelled_rows(self.study):
-            if "result" in row["record"]:
-                result = result_from(row["record"]["result"])
+            job_record = row["record"]  # what was stored for the agent's job
+            if "result" in job_record:
+                result = result_from(job_record["result"])
                 standings.append(Standing(row["label"], row, result))
         return sorted(standings, key=_ranking_key, reverse=True)
 
@@ -131,11 +132,11 @@ def ranking_json(ranking: Ranking) -> dict[str, Any]:
     for label, _, result in ranking.standings:
         entry = asdict(result) | {"status": result.status}
         if reference:
-            difference, margin = _paired_difference(
+            throughput_difference, throughput_margin = _paired_difference(
                 result.seed_throughputs, reference.seed_throughputs
             )
-            entry["difference"] = difference
-            entry["difference_ci95"] = margin
+            entry["difference"] = throughput_difference
+            entry["difference_ci95"] = throughput_margin
             score_difference, score_margin = _score_difference(result, reference)
             entry["score_difference"] = score_difference
             entry["score_difference_ci95"] = score_margin
@@ -222,7 +223,8 @@ def _largest_loss(result: Result) -> str:
 
 def _has_varying_latency(result: Result) -> bool:
     """Whether an RT packet can wait for a later slot, so that latencies differ."""
-    return any(len(counts) > 1 for counts in result.latency_counts)
+    # Each RT user has a histogram, whose bins are the latencies of 1, 2, … slots.
+    return any(len(histogram) > 1 for histogram in result.latency_counts)
 
 
 def _metric_entries(row: Row, result: Result, scenario: BaseScenario) -> dict[str, str]:
@@ -281,9 +283,8 @@ def describe_optimum(bound: Optimum | None) -> str:
         return "There is no bound, so no agent has a score."
     if bound.throughput is None:
         return str(bound.reason)
-    # Without NRT users there is no throughput to bound. A sentence then says only that the delivery
-    # targets can be met. With NRT users, that sentence is None.
-    rt_only_sentence = bound.feasibility()
+    # Without NRT users there is no throughput to bound, so say only that the targets can be met.
+    rt_only_sentence = bound.feasibility()  # None if there are NRT users
     if rt_only_sentence:
         return " ".join([rt_only_sentence, *bound.notes])
     bound_text = f"{bound.figure()} of {objective_name(bound.fairness)}"
@@ -314,7 +315,7 @@ def _agent_notes(ranking: Ranking) -> list[str]:
     usual_burn_in = ranking.scenario.problem().settling_slots
     labels_by_note: dict[str, list[str]] = {}
     for label, _, result in ranking.standings:
-        notes = [f"{missed}." for missed in result.missed]
+        notes = [f"{missed_constraint}." for missed_constraint in result.missed]
         if result.slice_names:
             slices = [f"{name} {text}" for name, text in result.slice_rows()]
             notes.append(f"{'; '.join(slices)}.")

@@ -58,10 +58,10 @@ def load_model(path: Path, learner: Any = None, **options: Any) -> Any:
     # The networks are so small that more threads only add overhead.
     torch.set_num_threads(1)
     # This runs even if `learner` is given, because it also checks that the file is not damaged.
-    inferred_learner = _algorithm_of(path)
-    learner = learner or inferred_learner
-    model = learner.load(path, device="cpu", **options)
-    use_quick_mode(model)  # swaps a standard `MultiDiscrete` distribution for a lazy one
+    inferred_algorithm = _algorithm_of(path)
+    algorithm = learner or inferred_algorithm
+    model = algorithm.load(path, device="cpu", **options)
+    use_quick_mode(model)  # speeds up deterministic `MultiDiscrete` actions
     return model
 
 

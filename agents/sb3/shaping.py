@@ -17,16 +17,16 @@ from lsched_gym.wrappers.base import TrainingWrapper
 
 from .inputs import price_scale, reward_of
 
-# The fraction of a waiting packet's price that is credited. At 1, discounting would favour waiting,
-# because waiting delays the cost of sending.
-_SHARE_OF_PRICE = 0.75
+# The fraction of a waiting packet's charge that is credited back. At 1, discounting would favour
+# waiting, because waiting delays the cost of sending.
+_CREDITED_SHARE = 0.75
 
 
 class WaitingPotential(TrainingWrapper):
-    """Adds a potential to the reward: most of a packet's price, for as long as it waits.
+    """Shapes the reward with a potential, which is most of the charge for the waiting packets.
 
-    Otherwise a discount makes sending later look worse than it is. The change is a difference of
-    potentials, so the long-run mean reward is unchanged.
+    Without it, discounting makes sending later look worse than it is. Each step adds a difference
+    of potentials, so the long-run mean reward is unchanged.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -36,24 +36,26 @@ class WaitingPotential(TrainingWrapper):
         self._delivery_targets = scenario.per_user("delivery_target")
         # An observation gives the virtual queues divided by this number.
         self._debt_unit = scenario.queue_threshold * scenario.packet_size
-        self._price_scale = price_scale(scenario, reward_of(envs))  # W
+        # The reward's penalty is the growth of ΣY²/2W, where Y is a virtual queue. This is W.
+        self._price_scale = price_scale(scenario, reward_of(envs))
 
     def _potentials(self, observations: Observations) -> Floats:
         """Return each environment's potential: a share of what waiting packets add to ΣY²/2W.
 
         Y is an RT user's virtual queue, and W the queue length that gives a price of 1. Each
-        waiting packet has added the delivery target to Y. If together they have added y, then
+        waiting packet has added the delivery target to Y. If together they have added A, then
 
-            (Y² − (Y − y)²) / 2W = y (Y − y/2) / W.
+            (Y² − (Y − A)²) / 2W = A (Y − A/2) / W.
         """
         segments = self._layout.split(observations)
         debts = segments["rt_debt"] * np.float64(self._debt_unit)  # Y
         n_envs, n_rt = debts.shape
-        n_waiting = segments["rt_waiting"].reshape(n_envs, n_rt, -1).sum(axis=2)
-        added_debts = n_waiting * self._delivery_targets  # y
+        is_waiting = segments["rt_waiting"].reshape(n_envs, n_rt, -1)  # the last axis is packet age
+        n_waiting = is_waiting.sum(axis=2)
+        added_debts = n_waiting * self._delivery_targets  # A
         user_charges = added_debts * (debts - added_debts / 2)
         total_charges: Floats = user_charges.sum(axis=1) / self._price_scale
-        return _SHARE_OF_PRICE * total_charges
+        return _CREDITED_SHARE * total_charges
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
