@@ -24,7 +24,8 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         scenario: A scenario, a preset's name or a file; or a list, from which each episode draws
             one.
         reward: The name of the reward that `step` returns.
-        start: How an episode starts: "random", "steady" or "empty".
+        start: Where the queues start: at "random" levels, at their usual ("steady") levels, or
+            "empty".
         render_mode: "rgb_array", "human" or "ansi"; or None to draw nothing.
         **fields: Values that change those of the scenario.
     """
@@ -50,15 +51,16 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
             start=start,
             render_mode=render_mode,
         )
-        self.observation_space = self.episodes.models[0].observation().space()
+        model = self.episodes.models[0]  # each scenario has a model; the first defines the space
+        self.observation_space = model.observation().space()
         self.action_space = self.episodes.actions.space()
         self.render_mode = render_mode
 
     @property
     def scenario(self) -> Any:
         """The scenario of the current episode."""
-        scenario_index = int(self.episodes.assigned[0])
-        return self.scenarios[scenario_index]
+        scenario_indices = self.episodes.assigned  # one for each environment
+        return self.scenarios[int(scenario_indices[0])]
 
     @property
     def scenarios(self) -> tuple[Any, ...]:
@@ -72,19 +74,19 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode, from `options["state"]` if that is given."""
-        given_state = self.episodes.check_options(options)
+        given_state = self.episodes.check_options(options)  # `options["state"]`, or None
         if seed is not None:
             seed = whole_number("seed", seed, 0)
         super().reset(seed=seed)
         reset_mask = np.ones(1, np.bool_)  # selects the batch's only environment
         observations = self.episodes.begin(reset_mask, [self.np_random], given_state)
-        outcomes = self.episodes.blank_outcomes()
+        outcomes = self.episodes.blank_outcomes()  # all 0, as no slot has been played yet
         return observations[0], self._info(outcomes[0])
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Play one slot. An episode never terminates, and Gymnasium's `TimeLimit` truncates it."""
         episodes = self.episodes
-        observations, outcomes = episodes.play(action, batch_shape=())
+        observations, outcomes = episodes.play(action, batch_shape=())  # `action` has no batch axis
         reward = outcomes.item(episodes.reward_column)  # a Python float, from the only row
         return observations[0], reward, False, False, self._info(outcomes[0])
 

@@ -66,32 +66,34 @@ class Remembering:
     ) -> tuple[Any, AgentState | None]:
         """Play a slot, given the `state` and `episode_start` of a call of `predict`.
 
-        `act(state, is_first)` returns the actions and the next state. `is_first` marks the
+        `act(state, is_starting)` returns the actions and the next state. `is_starting` marks the
         environments that start an episode, and `n_rows` is the number of environments.
         """
         store = _active_store.get()
         if store is None:
             store = self._own_store
-        # Always remove the saved state. It is saved again below only if the caller omitted `state`.
-        # For a caller that does pass states back, a later None therefore means a fresh start.
+        # A state stays in the store only while the caller omits `state`. So once a caller has
+        # passed a state back, its next `state=None` starts afresh.
         saved = store.pop(self, None)
         is_state_omitted = state is None
         if is_state_omitted and saved and saved.n_rows == n_rows:
             state = saved.state
 
-        first_state = self._first_state()
-        is_stateless = not first_state
+        initial_state = self._first_state()
+        is_stateless = not initial_state
         if state is None or is_stateless:
-            is_first = np.ones(n_rows, np.bool_)
-            state = tuple(_for_each_row(part, n_rows) for part in first_state)
+            is_starting = np.ones(n_rows, np.bool_)
+            state = tuple(_for_each_row(part, n_rows) for part in initial_state)
         else:
-            _check_state(state, first_state, n_rows)
-            is_first = _starting_rows(episode_start, n_rows)
-            if is_first.any():
-                pairs = zip(state, first_state, strict=True)
-                state = tuple(_restarted(part, first_part, is_first) for part, first_part in pairs)
+            _check_state(state, initial_state, n_rows)
+            is_starting = _starting_rows(episode_start, n_rows)
+            if is_starting.any():
+                state = tuple(
+                    _restarted(part, initial_part, is_starting)
+                    for part, initial_part in zip(state, initial_state, strict=True)
+                )
 
-        actions, next_state = act(state, is_first)
+        actions, next_state = act(state, is_starting)
         if is_state_omitted and next_state:
             store[self] = _SavedState(n_rows, next_state)
         return actions, next_state
@@ -104,33 +106,35 @@ def _for_each_row(part: Any, n_rows: int) -> Any:
     return np.repeat(part[None], n_rows, axis=0)
 
 
-def _check_state(state: Any, first_state: AgentState, n_rows: int) -> None:
+def _check_state(state: Any, initial_state: AgentState, n_rows: int) -> None:
     """Refuse a state that does not have the agent's parts, each with a row for each environment."""
-    if not _fits(state, first_state, n_rows):
+    if not _fits(state, initial_state, n_rows):
         raise InputError(f"state must be what predict last returned for {n_rows} observations")
 
 
-def _fits(state: Any, first_state: AgentState, n_rows: int) -> bool:
-    if not isinstance(state, tuple | list) or len(state) != len(first_state):
+def _fits(state: Any, initial_state: AgentState, n_rows: int) -> bool:
+    if not isinstance(state, tuple | list) or len(state) != len(initial_state):
         return False
-    for part, first_part in zip(state, first_state, strict=True):
-        if first_part is not None and getattr(part, "shape", None) != (n_rows, *first_part.shape):
+    for part, initial_part in zip(state, initial_state, strict=True):
+        if initial_part is None:  # the agent manages this part by itself
+            continue
+        if getattr(part, "shape", None) != (n_rows, *initial_part.shape):
             return False
     return True
 
 
 def _starting_rows(episode_start: ArrayLike | None, n_rows: int) -> Flags:
     """Convert `episode_start` to one flag per environment. None means that none starts."""
-    is_first = np.zeros(n_rows, np.bool_)
+    is_starting = np.zeros(n_rows, np.bool_)
     if episode_start is not None:
-        is_first[:] = np.ravel(episode_start)
-    return is_first
+        is_starting[:] = np.ravel(episode_start)
+    return is_starting
 
 
-def _restarted(part: Any, first_part: Any, is_first: Flags) -> Any:
-    """Copy a part of a state, with the rows that start an episode set to their first value."""
-    if first_part is None:
+def _restarted(part: Any, initial_part: Any, is_starting: Flags) -> Any:
+    """Copy a part of a state, with the rows that start an episode set to their initial value."""
+    if initial_part is None:
         return part
     restarted = part.copy()
-    restarted[is_first] = first_part
+    restarted[is_starting] = initial_part
     return restarted

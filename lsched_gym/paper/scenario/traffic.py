@@ -69,7 +69,7 @@ class Bursty(Part):
         # The mean gap is mean_burst·(1 − λ)/λ, which must be at least 1. A rate of 1 has no gaps.
         highest_rate = rates[rates < 1].max(initial=0)
         least_mean_burst = highest_rate / (1 - highest_rate)
-        if least_mean_burst > self.mean_burst * (1 + 1e-9):
+        if least_mean_burst > self.mean_burst * (1 + 1e-9):  # allow for rounding error
             raise InputError(
                 f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest_rate:g} needs "
                 f"bursts of at least {least_mean_burst:.4g} slots; raise it, or lower the rate."
@@ -82,8 +82,9 @@ class Bursty(Part):
         is_in_burst = np.array(state, np.bool_).reshape(len(rates))
         # At a rate of 1, the burst never ends.
         end_chances = np.where(rates < 1, 1 / self.mean_burst, 0.0)
+        gap_shares = np.maximum(1 - rates, 1e-300)  # 1 − λ, kept above 0 for the division
         # Bursts start just often enough that a user is in one for a share λ of the slots.
-        start_chances = end_chances * rates / np.maximum(1 - rates, 1e-300)
+        start_chances = end_chances * rates / gap_shares
         # The chance of an arrival after a slot without one, and after a slot with one.
         arrival_chances = np.array([start_chances, 1 - end_chances])
         arrivals = np.empty((n_slots, len(rates)), np.bool_)
@@ -121,7 +122,7 @@ class Periodic(Part):
     def arrivals_in(self, slots: Integers, rates: Floats, phases: Any) -> Flags:
         """Return the arrivals, (slots, users), for the given slot numbers within an episode.
 
-        `phases` are the episode's: the pattern's fixed phases if it has any, or else drawn ones.
+        Pass `self.phases` as `phases`, or if that is None, the phases drawn for the episode.
         """
         are_phases_fixed = self.phases is not None
         if are_phases_fixed:

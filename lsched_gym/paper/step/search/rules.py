@@ -3,7 +3,11 @@
 `fit_in_order` selects real-time (RT) packets by priority, and `compare_with_means` is the
 proportional fair rule, which also selects a non-real-time (NRT) user. `outer_loop` and
 `raise_free_backoffs` choose each user's back-off: the safety margin, in dB, by which its reported
-gain is lowered before a rate is chosen. Each function handles a batch of slots.
+gain is lowered before a rate is chosen. A user's "assumed rate" is the highest rate that this
+lowered gain supports.
+
+Each function handles a batch of slots. The kernels receive the batch as `states`, an array with one
+row per slot, and `slots_of` splits a row into named views.
 """
 
 import numpy as np
@@ -37,11 +41,11 @@ def _fit_in_order(
         slot = slots_of(constants, states[row])
         n_contenders = 0  # a contender is a waiting packet that would fit in the slot alone
         for user in range(constants.n_rt):
-            older = older_packets(constants, slot, user)  # flags for the ages 1, 2, …
+            older = older_packets(constants, slot, user)  # one flag for each age from 1 on
             airtime = constants.packet_size / slot.assumed_rates[user]
             for age in range(constants.longest_deadline):
                 priority = priorities[row, user, age]
-                is_waiting = older[age - 1] if age else slot.arrivals[user]
+                is_waiting = slot.arrivals[user] if age == 0 else older[age - 1]
                 if is_waiting and priority > -np.inf and airtime <= constants.slot_duration:
                     add_contender(constants, contenders, n_contenders, slot, user)
                     contenders[n_contenders]["airtime"] = airtime
@@ -61,12 +65,13 @@ def fit_in_order(constants: Constants, slots: Slots, priorities: Floats) -> Inte
     with the priority −∞ is never served. The result has the shape (slots, RT users).
     """
     packets = np.zeros(priorities.shape[:2], np.int64)
-    _fit_in_order(constants, working_space(constants), slots.values, priorities, packets)
+    contenders = working_space(constants)  # a scratch array for one slot's packets
+    _fit_in_order(constants, contenders, slots.values, priorities, packets)
     return packets
 
 
 @kernel
-def _compare(
+def _compare_with_means(
     constants: Constants, states: Floats, means: Floats, ratios: Floats, choices: Integers
 ) -> None:
     """Write `ratios` and `choices`, and update `means` in place, for `compare_with_means`."""
@@ -82,11 +87,9 @@ def _compare(
                 best_ratio = ratio
                 choices[row] = user - constants.n_rt + 1
 
-        # If no NRT user was chosen, this is the last RT user's index (or −1), which has no effect,
-        # because every RT user's rate is counted anyway.
-        chosen_user = constants.n_rt + choices[row] - 1
         for user in range(n_users):
-            is_counted = user < constants.n_rt or user == chosen_user
+            nrt_number = user - constants.n_rt + 1  # counted from 1, as in `choices`
+            is_counted = user < constants.n_rt or nrt_number == choices[row]
             rate = slot.assumed_rates[user] if is_counted else 0.0
             means[row, user] += (rate - means[row, user]) / _WINDOW
 
@@ -106,18 +109,18 @@ def compare_with_means(
     next_means = np.array(means, np.float64, order="C")
     ratios = np.empty(next_means.shape)
     choices = np.zeros(len(next_means), np.int64)
-    _compare(constants, slots.values, next_means, ratios, choices)
+    _compare_with_means(constants, slots.values, next_means, ratios, choices)
     return ratios, choices, next_means
 
 
 @kernel
-def _adapt(
+def _outer_loop(
     constants: Constants,
     states: Floats,
     backoffs_db: Floats,
     error_targets: Floats,
     margins: Floats,
-    backoffs: Integers,
+    backoff_indices: Integers,
 ) -> None:
     """Update `margins` in place, and write the index of the back-off that is nearest to each."""
     for row in range(len(states)):
@@ -134,7 +137,7 @@ def _adapt(
             above = count_below(backoffs_db, margin)  # the index of the first back-off ≥ margin
             below = max(above - 1, 0)
             is_above_nearer = backoffs_db[above] - margin < margin - backoffs_db[below]
-            backoffs[row, user] = above if is_above_nearer else below
+            backoff_indices[row, user] = above if is_above_nearer else below
 
 
 def outer_loop(
@@ -152,34 +155,36 @@ def outer_loop(
     indices into `backoffs_db`.
     """
     margins = np.array(margins, np.float64, order="C")
-    backoffs = np.empty(margins.shape, np.int64)
-    _adapt(constants, slots.values, backoffs_db, error_targets, margins, backoffs)
-    return margins, backoffs
+    backoff_indices = np.empty(margins.shape, np.int64)
+    _outer_loop(constants, slots.values, backoffs_db, error_targets, margins, backoff_indices)
+    return margins, backoff_indices
 
 
 @kernel
 def raise_free_backoffs(
-    constants: Constants, link: Floats, states: Floats, backoffs: Integers
+    constants: Constants, link: Floats, states: Floats, backoff_indices: Integers
 ) -> None:
     """Raise each back-off while the peak rate stays the same and the extra power is free.
 
     With a table of rates (MCS), a larger back-off can reach the same rate with more power and fewer
-    losses. Power is free while the power budget's virtual queue is empty, or if the amount is
-    negligible. `backoffs` holds indices in the shape (slots, users), and is changed in place.
+    losses. Power is free while the power budget's virtual queue (its accumulated overspending) is
+    empty, or if the amount is negligible. `link` packs the tables of back-offs and rates.
+    `backoff_indices` has the shape (slots, users), and is changed in place.
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):
         slot = slots_of(constants, states[row])
         is_power_free = power_price_of(slot.queues, constants) == 0
-        for user in range(backoffs.shape[1]):
-            report = slot.reports[user]
-            # `factors` has each back-off as a multiplier of the gain, and `peak_of` returns the
-            # power and the rate of the fastest transmission that a gain supports.
-            _, rate = peak_of(constants, tables, report * tables.factors[backoffs[row, user]])
-            for backoff in range(backoffs[row, user] + 1, len(tables.factors)):
-                power, new_rate = peak_of(constants, tables, report * tables.factors[backoff])
+        for user in range(backoff_indices.shape[1]):
+            reported_gain = slot.reports[user]
+            first_index = backoff_indices[row, user]
+            gain = reported_gain * tables.factors[first_index]  # the back-off as a multiplier
+            _, rate = peak_of(constants, tables, gain)  # the fastest transmission's power and rate
+            for index in range(first_index + 1, len(tables.factors)):
+                lower_gain = reported_gain * tables.factors[index]
+                power, new_rate = peak_of(constants, tables, lower_gain)
                 is_cheap = is_power_free or power <= _NEGLIGIBLE_POWER * constants.avg_power
                 keeps_rate = rate > 0 and new_rate == rate
                 if not (is_cheap and keeps_rate):
                     break
-                backoffs[row, user] = backoff
+                backoff_indices[row, user] = index
