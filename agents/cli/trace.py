@@ -104,7 +104,7 @@ def run(options: Options) -> None:
         raise InputError("name one or more files")
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
         raise InputError(f"--out must be a new .png file; got {options.out}")
-    with spelling.as_flags():
+    with spelling.as_flags():  # so that messages say `--noise-dbm` instead of `noise_dbm`
         trace = _read_trace(options)
     avg_power = Scenario().avg_power  # the default power budget, for converting gains to SNRs
     users = trace_report.users_of(trace, avg_power)
@@ -152,8 +152,8 @@ def _read_trace(options: Options) -> Trace:
                 outages=options.outages,
                 unusual=_split_at_commas(words_of(options.unusual)),
             )
-        # Check that the SNRs are plausible, unscaled (a factor of 1 for each user). A trace of
-        # gains cannot be checked here, because its SNRs depend on the scenario.
+        # Refuse SNRs that are far outside a radio's range. A trace of gains cannot be checked here,
+        # because the scales that turn its readings into SNRs depend on the scenario.
         if trace.is_snr:
             # Each table of readings has the shape (slots, users).
             n_users = sum(table.shape[1] for table in trace.recording.tables)
@@ -187,8 +187,8 @@ def _parse_conditions(texts: list[str], header: list[str]) -> dict[Any, list[str
         name = name.strip()
         if not values.strip():
             raise InputError(f"--where takes NAME=X,X...; got {text!r}")
-        # `Trace` reads a key of digits as a column position. A column whose name consists of digits
-        # must therefore be passed by its position.
-        column = header.index(name) if name.isdecimal() and name in header else name
+        # `Trace` would take a column name such as "7" for a position, so pass the true position.
+        is_numeric_name = name.isdecimal() and name in header
+        column = header.index(name) if is_numeric_name else name
         conditions.setdefault(column, []).extend(_split_at_commas([values]))
     return conditions

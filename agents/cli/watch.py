@@ -76,8 +76,7 @@ def run(options: Options) -> None:
 
 def _agent_name(options: Options) -> str:
     """Return the name from the argument `name` or `label=name`; "" if no agent was named."""
-    names_by_label = labelled([options.agent])
-    (name,) = names_by_label.values()
+    (name,) = labelled([options.agent]).values()  # `labelled` returns {label: name}
     return name
 
 
@@ -97,13 +96,14 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     name = _agent_name(options)
     # Without `--scenario`, a trained agent starts from the scenario that it was trained on.
     scenario = options.scenario_flags.resolve([name])
-    if not name:  # use the default baseline for this kind of scenario
-        name = str(catalogue_of(scenario).reference(scenario))
+    if not name:
+        catalogue = catalogue_of(scenario)  # the built-in agents for this kind of scenario
+        name = str(catalogue.reference(scenario))  # the default baseline
     try:
-        # Without scenario flags, the scenario is a guess. `load_agent` then refuses an imported
-        # model that may have been trained on a different scenario.
-        is_scenario_guessed = options.scenario_flags.is_left_out()
-        agent = load_agent(name, scenario, options.normalize, is_scenario_guessed)
+        # Without scenario flags, `load_agent` refuses a model that comes from custom Python code,
+        # unless that model is known to have been trained on `scenario`.
+        has_no_scenario_flags = options.scenario_flags.is_left_out()
+        agent = load_agent(name, scenario, options.normalize, is_guess=has_no_scenario_flags)
         connection = connect(agent, scenario)  # chooses the agent's environment and wrappers
         # The harness steps the agent in a vector environment, here with a single environment.
         harness = Harness(connection, n_runs=1, start=options.start, render_mode=mode)

@@ -29,10 +29,10 @@ _MAX_NAME_LENGTH = 40
 
 
 class PointEntry(BaseModel):
-    """One scenario of the grid: the values of the varied fields, and all of its fields."""
+    """One scenario of the grid."""
 
-    varied: dict[str, Any]
-    scenario: dict[str, Any]
+    varied: dict[str, Any]  # the values of the varied fields
+    scenario: dict[str, Any]  # all fields as JSON values, which `scenario.described()` returns
 
     def key(self) -> str:
         return point_key(self.varied)
@@ -95,7 +95,11 @@ class Manifest(BaseModel):
 
 
 class DifferentSweepError(InputError):
-    """A plan's results would not be comparable with those that the folder already holds."""
+    """A plan's results would not be comparable with those that the folder already holds.
+
+    The message is shown after "<folder> holds a different sweep:". In the messages below, "it"
+    therefore means the stored sweep.
+    """
 
 
 def job_key(job: Job) -> Hashable:
@@ -111,6 +115,7 @@ def point_key(varied: dict[str, Any]) -> str:
 
 
 def _agent_entry(agent: AgentSpec) -> AgentEntry:
+    """Convert a planned agent to its stored form. Its `method` holds the training settings."""
     training = asdict(agent.method) if agent.method else None
     return AgentEntry(name=agent.name, label=agent.label, part=agent.part, training=training)
 
@@ -134,7 +139,7 @@ def grown(
     Raises:
         DifferentSweepError: If the plan would measure a stored point or agent in another way.
     """
-    _check_protocol(stored, plan)
+    _check_evaluation(stored, plan)
     dropped_folders = {job.folder for job in dropped}
     kept_jobs = [job for job in stored.jobs if job.folder not in dropped_folders]
     points = _merged_points([stored.points[job.point] for job in kept_jobs], plan)
@@ -157,10 +162,11 @@ def _job_entries(
     """Make the sorted job entries. `folders` is keyed by (point key, agent key, seed)."""
     point_indices = {point.key(): index for index, point in enumerate(points)}
     agent_indices = {agent.key(): index for index, agent in enumerate(agents)}
-    jobs = [
-        JobEntry(folder=folder, point=point_indices[point], agent=agent_indices[agent], seed=seed)
-        for (point, agent, seed), folder in folders.items()
-    ]
+    jobs = []
+    for (key_of_point, key_of_agent, seed), folder in folders.items():
+        point_index = point_indices[key_of_point]
+        agent_index = agent_indices[key_of_agent]
+        jobs.append(JobEntry(folder=folder, point=point_index, agent=agent_index, seed=seed))
     return sorted(jobs, key=lambda job: (job.point, job.agent, job.seed or 0))
 
 
@@ -179,7 +185,7 @@ def _folder_name(number: int, job: Job) -> str:
     return folder if job.seed is None else f"{folder}-{job.seed}"
 
 
-def _check_protocol(stored: Manifest, plan: Plan) -> None:
+def _check_evaluation(stored: Manifest, plan: Plan) -> None:
     """Check that the plan evaluates agents with the same settings as the stored jobs."""
     planned = empty_manifest(plan)
     for setting in ("evaluation", "allow_infeasible"):
@@ -195,7 +201,7 @@ def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
     """
     plan_has_all = stored.keys() <= planned.keys()
     keys = list(planned) if plan_has_all else list(stored | planned)
-    return [stored.get(key) or planned[key] for key in keys]
+    return [stored[key] if key in stored else planned[key] for key in keys]
 
 
 def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEntry]:

@@ -7,9 +7,9 @@ NRT throughput that any policy can reach, and the *score* is the share of it tha
 job's *part* is its agent's role in `lsched suite`.
 """
 
+import dataclasses
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, fields
 from itertools import product, zip_longest
 from statistics import fmean
 from typing import Any, TypeAlias
@@ -69,7 +69,7 @@ def scenario_record(scenario: BaseScenario, bound: Optimum | None) -> JobRecord:
         "optimum_kind": bound.kind if bound else None,
         "optimum_notes": bound.notes if bound else (),
         "fairness": scenario.problem().fairness,
-        "units": asdict(units) if units else None,
+        "units": dataclasses.asdict(units) if units else None,
     }
 
 
@@ -95,7 +95,8 @@ def units_of(record: JobRecord) -> Units | None:
 def label_of(record: JobRecord) -> str:
     """Return an agent's name in tables and plots.
 
-    The suite trains several agents that are all called ppo, so their part is added.
+    The suite trains several agents that are all called ppo, so their part is added. Baselines and
+    custom agents (the part "own") keep their plain names.
     """
     part = record.get("part")
     if part in (None, "baselines", "own"):
@@ -138,7 +139,7 @@ def _bound_columns(record: JobRecord, result: Result | None) -> Row:
         score = getattr(result, f"score{suffix}", None)
         columns[f"net_throughput{suffix}"] = None if score is None else score * bound_throughput
     losses = result.losses if result else None
-    for loss in fields(Losses):
+    for loss in dataclasses.fields(Losses):
         columns[f"loss_{loss.name}"] = getattr(losses, loss.name, None)
     return columns
 
@@ -150,6 +151,7 @@ def _rt_columns(result: Result | None) -> Row:
     n_packets = sum(result.rt_packets)
     packets_by_latency = latency_counts(result)
     latencies = np.arange(1, len(packets_by_latency) + 1)
+    # A user's mean latency is None if none of its packets was delivered.
     user_mean_latencies = [latency for latency in result.latency if latency]
     return {
         "delivery": min(result.delivery, default=None),
@@ -203,7 +205,7 @@ def _text_columns(record: JobRecord, result: Result | None) -> Row:
     return {
         "objective": objective_name(record.get("fairness", 0)),
         "optimum_notes": " ".join(record.get("optimum_notes", ())),
-        "missed": "; ".join(result.missed) if result else "",
+        "missed": "; ".join(result.missed) if result else "",  # the constraints that were missed
         "notes": " ".join(result.notes) if result else "",
         "error": record.get("error"),
     }
@@ -221,7 +223,9 @@ def varied_text(value: Any) -> Any:
 
 def is_rt_only(result: Result) -> bool:
     """Whether the result has RT users but no NRT traffic, in which case it has no score."""
-    return result.satisfied is not None and not any(result.nrt_has_traffic)
+    # `satisfied`, the share of RT users that are on target, is None if there were no RT packets.
+    has_rt_packets = result.satisfied is not None
+    return has_rt_packets and not any(result.nrt_has_traffic)
 
 
 def active_rates(result: Result) -> list[float]:

@@ -2,7 +2,8 @@
 
 A `Method` holds the options given to `lsched train`, and a recipe is a method with all defaults
 filled in. The policy is either Stable-Baselines3's MLP, or the "shared" policy, which applies one
-small network to every user.
+small network to every user. In the "slicing" environment, the agent divides the band among groups
+of users instead of scheduling single users.
 """
 
 from typing import Any
@@ -23,8 +24,8 @@ _MLP: dict[str, Any] = {
     "ent_coef": 0.0,
 }
 # A virtual queue counts how far a user is behind its delivery target. The shared network does not
-# observe these queues, so its episodes use the "steady" start. That leaves them too short for
-# the written rule that raises the weight of a user with a long queue.
+# observe these queues; instead, a fixed rule raises a user's scheduling weight once its queue
+# passes a threshold. The "steady" start begins every queue below that threshold.
 _SHARED = _MLP | {
     "n_envs": 128,
     "n_steps": 32,
@@ -59,7 +60,9 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     # PPO with the shared policy can give each user an advantage from its own share of the reward.
     if method.can_be_per_user() and method.advantage != "joint":
         defaults |= {"advantage": "per-user", "steps": 500_000}
-        if (scenario.problem().delivery_targets < STRICT_TARGET).any():
+        delivery_targets = scenario.problem().delivery_targets  # required on-time shares
+        has_loose_target = (delivery_targets < STRICT_TARGET).any()
+        if has_loose_target:
             defaults["steps"] = 1_500_000
             reasons.append("a target is loose, so it must learn which packets to give up")
     if method.gamma is None:  # explain the default discount

@@ -3,8 +3,8 @@
 A study is a parameter sweep. It has a row for each job, which is one run of one agent on one
 scenario. The scenarios differ in the *varied fields*. Some of these fields are shown separately,
 and a *point* is one combination of their values. The others are averaged *over*; a typical one is
-the "drop", a random placement of the users. A scenario is infeasible if no policy can meet its
-constraints.
+the "drop", a random placement of the users. A *case* is one combination of the averaged fields'
+values, such as one drop. A scenario is infeasible if no policy can meet its constraints.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -62,9 +62,10 @@ def labelled_rows(study: Study) -> list[Row]:
     maps each varied field to its value. Failed and pending jobs get rows too; their information
     about the scenario, such as its optimum, is copied from other jobs on the same scenario.
     """
-    scenario_records = {}
+    scenario_records = {}  # keyed by the varied values, as text because a dict is not hashable
     for record in study.records:
-        if "optimum" in record and record["status"] != FAILED:
+        describes_scenario = "optimum" in record and record["status"] != FAILED
+        if describes_scenario:
             entries = {name: record[name] for name in _SCENARIO_KEYS if name in record}
             scenario_records[str(record["varied"])] = entries
 
@@ -133,13 +134,13 @@ def select(
 
 def _rows_with(rows: list[Row], field: str, wanted_values: Sequence[Any]) -> list[Row]:
     """The rows in which a varied field has one of the wanted values. Each value must occur."""
-    stored_values = [value for (value,) in by_fields(rows, [field])]
-    wanted_texts = [varied_text(value) for value in wanted_values]
-    for text in wanted_texts:
-        if text not in stored_values:
+    stored_values = list(grouped(rows, lambda row: row["varied"][field]))
+    wanted_values = [varied_text(value) for value in wanted_values]  # in the form that rows hold
+    for value in wanted_values:
+        if value not in stored_values:
             choices = ", ".join(map(str, stored_values))
-            raise InputError(f"no job has {field}={text}; it has {choices}")
-    return [row for row in rows if row["varied"][field] in wanted_texts]
+            raise InputError(f"no job has {field}={value}; it has {choices}")
+    return [row for row in rows if row["varied"][field] in wanted_values]
 
 
 def _infeasible_note(
@@ -157,9 +158,8 @@ def _keep_shared_cases(
 ) -> tuple[list[Row], str]:
     """Keep only the cases that every point has. Return their rows and an explanatory note.
 
-    A case is one combination of the `over` fields, such as one drop; the study has `n_cases` of
-    them. If each point averaged different drops, differences between points would reflect the drops
-    and not the varied field.
+    If each point averaged different drops, differences between points would reflect the drops and
+    not the varied field. `n_cases` is the number of cases before infeasible ones were left out.
     """
     n_points = len(by_fields(rows, fields))
     shared_cases = {}

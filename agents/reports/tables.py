@@ -1,8 +1,8 @@
 """A format-independent table, and functions that render it.
 
 A `Table` can be printed to the terminal, or written as Markdown, LaTeX or HTML. A CSV file gets the
-unformatted numbers instead. The `as_*` functions render a whole table, and the `in_*` and `_in_*`
-functions escape one piece of text for a format.
+unformatted numbers instead. The `as_*` functions render a whole table, and the "escape"
+functions make one piece of text safe for a format.
 """
 
 import html
@@ -23,7 +23,7 @@ from ..experiments.files import write_csv, write_text
 from ..experiments.rows import Row
 
 # What LaTeX needs in place of each character that it would misread.
-_LATEX = {
+_LATEX_ESCAPES = {
     "&": r"\&",
     "%": r"\%",
     "$": r"\$",
@@ -88,16 +88,16 @@ def print_table(table: Table) -> None:
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, title in enumerate(table.header):
         is_label = column < table.n_labels
-        grid.add_column(_in_terminal(title), justify="left" if is_label else "right")
+        grid.add_column(_escape_terminal(title), justify="left" if is_label else "right")
     for line in table.lines():
-        grid.add_row(*(_in_terminal(entry.text) for entry in line))
+        grid.add_row(*(_escape_terminal(entry.text) for entry in line))
     # The very large width stops rich from wrapping or truncating the columns.
     rich.console.Console(width=10_000, force_jupyter=False).print(grid)
     if table.notes:
         say(*table.notes)
 
 
-def _in_terminal(text: str) -> rich.text.Text:
+def _escape_terminal(text: str) -> rich.text.Text:
     return rich.text.Text(printable(one_line(text)))
 
 
@@ -109,11 +109,13 @@ def as_latex(table: Table) -> str:
     for group in table.groups:
         blocks.append("".join(_latex_line(line) for line in group))
     body = "\\midrule\n".join(blocks)
-    notes = _in_latex(" ".join(table.notes))
+    tabular = "\\begin{tabular}{" + alignment + "}\n"
+    tabular += "\\toprule\n" + body + "\\bottomrule\n\\end{tabular}"
+    notes = _escape_latex(" ".join(table.notes))
     return (
         "% This needs \\usepackage{booktabs,graphicx}. A table that is too wide is scaled to fit.\n"
         "\\noindent\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
-        f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
+        f"{tabular}}}\n"  # the doubled brace is a literal one, which closes \resizebox
         f"\\par\\smallskip{{\\footnotesize {notes}\\par}}\n"
     )
 
@@ -121,34 +123,34 @@ def as_latex(table: Table) -> str:
 def _latex_line(line: Sequence[Entry]) -> str:
     texts = []
     for entry in line:
-        text = _in_latex(entry.text)
+        text = _escape_latex(entry.text)
         texts.append(rf"\textbf{{{text}}}" if entry.is_best else text)
     return " & ".join(texts) + " \\\\\n"
 
 
-def _in_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
+def _escape_latex(text: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in one_line(text))
 
 
 def as_markdown(table: Table) -> str:
     """The table in Markdown, with its notes as a paragraph below it."""
     n_value_columns = len(table.header) - table.n_labels
-    titles = [_in_markdown(title) for title in table.header]
+    titles = [_escape_markdown(title) for title in table.header]
     alignments = [":--"] * table.n_labels + ["--:"] * n_value_columns
     cell_rows = [titles, alignments]
     for line in table.lines():
         cell_rows.append([_markdown_entry(entry) for entry in line])
     grid = "".join(f"| {' | '.join(cells)} |\n" for cells in cell_rows)
-    notes = _in_markdown(" ".join(table.notes))
+    notes = _escape_markdown(" ".join(table.notes))
     return f"{grid}\n{notes}\n"
 
 
 def _markdown_entry(entry: Entry) -> str:
-    text = _in_markdown(entry.text)
+    text = _escape_markdown(entry.text)
     return f"**{text}**" if entry.is_best else text
 
 
-def _in_markdown(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     """Put a backslash before each character that Markdown could read as markup."""
     return re.sub(r"([\\`*_\[\]<>|~$&!#@:])", r"\\\1", one_line(text))
 

@@ -24,6 +24,7 @@ class _LazyMultiCategorical(MultiCategoricalDistribution):
         self.action_dims = action_dims
 
     def proba_distribution(self, action_logits: Tensor) -> Self:
+        # One tensor of the shape (batch, choices) for each entry of the action vector.
         self._logits_by_entry = action_logits.split(list(self.action_dims), dim=1)
         self._categoricals: list[Categorical] = []
         return self
