@@ -1,4 +1,8 @@
-"""Upgrading stored scenarios, and the traces in them."""
+"""Upgrade stored scenarios, and the traces in them, from formats 1 to 4 to the current format, 5.
+
+A `Table` is a dict that holds a JSON object or a pickle's attributes. A *spec* is a dict of the
+arguments that rebuild an object, such as a scenario or its channel.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -40,15 +44,15 @@ def is_from_spec(fields: Table) -> bool:
     A stored spec lists every field, including combinations that nobody would write by hand.
     """
     paper_fields = {"physical", "packet_size", "slot_duration"}
-    carrier_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
-    return paper_fields.issubset(fields) or carrier_fields.issubset(fields)
+    ofdma_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
+    return paper_fields.issubset(fields) or ofdma_fields.issubset(fields)
 
 
 def with_coordination(stored: Table) -> Table:
-    """Return a carrier's fields, with `coordinated` set where that was implied.
+    """Return an OFDMA scenario's fields, with `coordinated` set where that was implied.
 
-    Before format 5, several cells always coordinated. A saved `CarrierPolicy` holds such fields
-    too.
+    Before format 5, several cells always coordinated: they knew each slot's interference in
+    advance. This function also upgrades the scenario fields in a saved `CarrierPolicy`.
     """
     if stored.get("n_cells", 1) > 1:
         return {"coordinated": True} | stored

@@ -84,13 +84,14 @@ def split_over_threads(
     `work_per_row` is in the unit of `MIN_THREAD_WORK`: usually the number of users.
     A small batch runs as one slice on the calling thread.
     """
-    n_parts = min(n_rows * work_per_row // MIN_THREAD_WORK, n_rows, thread_limit())
-    if n_parts < 2 or _this_thread.is_running_a_slice:
+    worthwhile_threads = n_rows * work_per_row // MIN_THREAD_WORK
+    n_slices = min(worthwhile_threads, n_rows, thread_limit())
+    if n_slices < 2 or _this_thread.is_running_a_slice:
         return [work(slice(None))]
 
-    edges = [n_rows * part // n_parts for part in range(n_parts + 1)]
-    parts = [slice(start, end) for start, end in pairwise(edges)]
-    futures = [_pool().submit(_work_on, work, rows) for rows in parts[1:]]
-    first_answer = _work_on(work, parts[0])  # The calling thread does the first slice itself.
+    edges = [n_rows * index // n_slices for index in range(n_slices + 1)]
+    slices = [slice(start, end) for start, end in pairwise(edges)]
+    futures = [_pool().submit(_work_on, work, rows) for rows in slices[1:]]
+    first_answer = _work_on(work, slices[0])  # The calling thread does the first slice itself.
     other_answers = [future.result() for future in futures]
     return [first_answer, *other_answers]

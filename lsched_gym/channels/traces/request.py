@@ -2,8 +2,8 @@
 
 A *doubt* is a named check for a likely mistake in the data. It raises an error unless the caller
 *accepts* (waives) it by listing its name in the argument `unusual`. A *placeholder* is a value that
-a logger writes when it has no reading; the argument `missing` lists the placeholders. In this
-module, "the user" means the caller, while `user_column` refers to radio users.
+a logger writes when it has no reading; the argument `missing` lists the placeholders. The
+module `spelling` writes an argument in a message as a Python keyword or as a command-line flag.
 """
 
 import math
@@ -62,7 +62,7 @@ class Request(NamedTuple):
     accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
 
     def doubt(self, name: str, message: str) -> None:
-        """Raise an `InputError` with this message, unless the user has accepted the doubt."""
+        """Raise an `InputError` with this message, unless the caller has accepted the doubt."""
         doubt(name, self.accepted, message)
 
     def give_missing(self, placeholders: Iterable[Value]) -> str:
@@ -128,7 +128,8 @@ def _number_or_text(argument_name: str, value: Any) -> Value:
     In `where`, an identifier that a float would corrupt stays text.
     """
     with suppress(ValueError):  # raised by `float` for text that is not a number
-        if argument_name == "missing" or not _IDENTIFIER.fullmatch(str(value)):
+        must_stay_text = argument_name != "missing" and _IDENTIFIER.fullmatch(str(value))
+        if not must_stay_text:
             return float(value)
     return str(value).strip()
 

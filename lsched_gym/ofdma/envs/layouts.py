@@ -20,10 +20,11 @@ def action_of(sizes: Sizes, n_slices: int, env_id: str) -> ActionLayout:
     that size. `WholeActions` is the layout for integer actions.
     """
     n_entries = sizes.n_cells * sizes.n_subbands
-    n_subband_numbers = n_entries if sizes.n_levels == 1 else 2 * n_entries
+    # Each (cell, sub-band) entry takes a user, and also a power level if there are several levels.
+    numbers_per_entry = 1 if sizes.n_levels == 1 else 2
     ids_by_size = {
         n_slices: SLICING_ENV_ID,
-        n_subband_numbers: SUBBANDS_ENV_ID,
+        n_entries * numbers_per_entry: SUBBANDS_ENV_ID,
         sizes.n_users: WEIGHTS_ENV_ID,
     }
     lookalikes = {size: other_id for size, other_id in ids_by_size.items() if other_id != env_id}
@@ -48,11 +49,13 @@ def subband_actions(
 ) -> WholeActions:
     """Return the layout of `n_entries` users, and as many power levels if there are several.
 
-    `chosen_for` says in error messages what one entry is for.
+    `chosen_for` is what error messages call one entry, such as "sub-band".
     """
-    n_users = sizes.n_users // sizes.n_cells
-    segments = [Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=n_users)]
-    description = f"for each {chosen_for}, a user from 1 to {n_users}, or 0 for none"
+    users_per_cell = sizes.n_users // sizes.n_cells
+    segments = [
+        Segment("users", owner="shared", kind="user", shape=(n_entries,), highest=users_per_cell)
+    ]
+    description = f"for each {chosen_for}, a user from 1 to {users_per_cell}, or 0 for none"
     if sizes.n_levels > 1:
         last_level = sizes.n_levels - 1
         segments.append(

@@ -1,8 +1,9 @@
 """Renders the slicing environment: each slice's share of the band over the last periods.
 
 A *slice* is a group of users, and a *period* is the slots of one step. A `Frame` holds the outcomes
-of the latest periods. Coordinates are in pixels from the top left. Pillow's text anchors are two
-letters: left, middle or right, then middle or baseline ("s").
+of the latest periods, and its `slot` counts steps. Coordinates are in pixels from the top left.
+Of Pillow's text anchors, "ls" is left and baseline, "rs" right and baseline, and "rm" right and
+middle.
 """
 
 import numpy as np
@@ -19,10 +20,10 @@ from ..step.slicing import SHOWN_PERIODS, Period, period_of
 _BAR_LENGTH = 40  # characters
 _SIZE = (880, 400)  # width and height; multiples of 16, which video codecs prefer
 _PANEL = (56, 64, 656, 352)  # left, top, right and bottom
-_KEYS_LEFT = 676
-_KEY_SIDE = 11
-_KEY_PITCH = 20
-_MOST_KEYS = 11
+_LEGEND_LEFT = 676
+_SWATCH_SIDE = 11  # the side of a slice's coloured square in the legend
+_LEGEND_LINE_HEIGHT = 20
+_MAX_LEGEND_ENTRIES = 11
 _LONGEST_NAME = 24  # characters
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = (
@@ -37,21 +38,25 @@ _PALENESS = 0.7  # the share of white in the colour of a share that was not used
 
 
 def _periods(scenario: OFDMAScenario, frame: Frame) -> Period:
-    """Return the outcomes of the frame's periods, oldest first."""
-    rows = np.array([*(outcome for _, outcome in frame.earlier), frame.outcome])
+    """Return the frame's outcomes as named arrays, with one row per period, oldest first."""
+    earlier_outcomes = [outcome for _state, outcome in frame.earlier]
+    rows = np.array([*earlier_outcomes, frame.outcome])
     return period_of(sizes_of(scenario), len(scenario.slice_names()), rows)
 
 
 def _misses(scenario: OFDMAScenario, periods: Period) -> Floats:
-    """(periods, slices) the packets that missed their deadlines."""
-    rt_slices = scenario.user_slices()[scenario.is_rt()]
-    is_member = rt_slices[:, None] == np.arange(len(scenario.slice_names()))
+    """Return the number of packets that missed their deadlines, as (periods, slices)."""
+    slice_of_rt_user = scenario.user_slices()[scenario.is_rt()]
+    all_slices = np.arange(len(scenario.slice_names()))
+    is_member = slice_of_rt_user[:, None] == all_slices  # (RT users, slices)
     return np.asarray(periods.rt_missed @ is_member)
 
 
 def _headline(scenario: OFDMAScenario, frame: Frame, periods: Period) -> str:
+    """Summarise the latest period for the real-time (RT) and non-real-time (NRT) users."""
     nrt_bits = periods.delivered_bits[-1, ~scenario.is_rt()].sum()
-    nrt_mbps = nrt_bits / scenario.period / scenario.bits_for_mbps
+    nrt_bits_per_slot = nrt_bits / scenario.period
+    nrt_mbps = nrt_bits_per_slot / scenario.bits_for_mbps
     return (
         f"step {frame.slot}: {nrt_mbps:.0f} Mbit/s for NRT users; "
         f"{periods.rt_served[-1].sum():.0f} RT packets served, "
@@ -69,16 +74,17 @@ def shares_as_text(scenario: OFDMAScenario, frame: Frame) -> str:
     for name, share, used, n_missed in zip(
         names, periods.shares[-1], periods.used[-1], misses, strict=True
     ):
-        bar = "#" * round(_BAR_LENGTH * min(used, 1))
-        bar = bar.ljust(round(_BAR_LENGTH * share), "-").ljust(_BAR_LENGTH, ".")
+        used_length = round(_BAR_LENGTH * min(used, 1))
+        given_length = round(_BAR_LENGTH * share)
+        bar = ("#" * used_length).ljust(given_length, "-").ljust(_BAR_LENGTH, ".")
         line = f"{name.ljust(width)}  {bar} {share:4.0%} given, {used:4.0%} used"
         lines.append(f"{line} ({n_missed:.0f} missed)" if n_missed else line)
     lines.append("bars: # the share of the band that was used, - given and not used")
     return "\n".join(lines)
 
 
-def _colour(index: int, paleness: float = 0.0) -> tuple[int, ...]:
-    colour = _COLOURS[index % len(_COLOURS)]
+def _colour(slice_index: int, paleness: float = 0.0) -> tuple[int, ...]:
+    colour = _COLOURS[slice_index % len(_COLOURS)]
     return tuple(round(value + paleness * (255 - value)) for value in colour)
 
 
@@ -88,36 +94,44 @@ def _draw_periods(canvas: ImageDraw.ImageDraw, scenario: OFDMAScenario, periods:
     width = (right - left) // SHOWN_PERIODS
     height = bottom - top
     n_periods = len(periods.shares)
-    floors = periods.shares.cumsum(axis=1) - periods.shares
-    for (period, index), share in np.ndenumerate(periods.shares):
-        x = right - width * (n_periods - period)
-        floor = bottom - height * floors[period, index]
-        used = np.minimum(periods.used[period, index], share)
-        canvas.rectangle(
-            (x, floor - height * share, x + width - 1, floor), _colour(index, _PALENESS)
-        )
+    shares_below = periods.shares.cumsum(axis=1) - periods.shares  # (periods, slices)
+    for (period, slice_index), share in np.ndenumerate(periods.shares):
+        bar_left = right - width * (n_periods - period)
+        bar_right = bar_left + width - 1
+        bar_bottom = bottom - height * shares_below[period, slice_index]
+        given_box = (bar_left, bar_bottom - height * share, bar_right, bar_bottom)
+        canvas.rectangle(given_box, _colour(slice_index, _PALENESS))
+        used = np.minimum(periods.used[period, slice_index], share)
         if used:
-            canvas.rectangle((x, floor - height * used, x + width - 1, floor), _colour(index))
-    for period, index in np.argwhere(_misses(scenario, periods)):
-        x = right - width * (n_periods - period)
-        middle = round(bottom - height * (floors + periods.shares / 2)[period, index])
-        cross_out(canvas, (x - 1, middle - 4, x + width + 1, middle + 4))
+            used_box = (bar_left, bar_bottom - height * used, bar_right, bar_bottom)
+            canvas.rectangle(used_box, _colour(slice_index))
+
+    # Put a cross in the middle of each bar whose slice missed a deadline.
+    middle_shares = shares_below + periods.shares / 2
+    for period, slice_index in np.argwhere(_misses(scenario, periods)):
+        bar_left = right - width * (n_periods - period)
+        middle_y = round(bottom - height * middle_shares[period, slice_index])
+        cross_out(canvas, (bar_left - 1, middle_y - 4, bar_left + width + 1, middle_y + 4))
 
 
 def _draw_legend(canvas: ImageDraw.ImageDraw, names: tuple[str, ...]) -> None:
     """Name the slices from the last down, as they are stacked, and explain the marks."""
     _, top, _, bottom = _PANEL
-    text_left = _KEYS_LEFT + _KEY_SIDE + 6
-    shown = list(enumerate(names))[:_MOST_KEYS]
-    for line, (index, name) in enumerate(reversed(shown)):
-        baseline = top + _KEY_SIDE + line * _KEY_PITCH
-        box = _KEYS_LEFT, baseline - _KEY_SIDE, _KEYS_LEFT + _KEY_SIDE, baseline
-        canvas.rectangle(box, _colour(index))
+    text_left = _LEGEND_LEFT + _SWATCH_SIDE + 6
+    shown = list(enumerate(names))[:_MAX_LEGEND_ENTRIES]
+    for line, (slice_index, name) in enumerate(reversed(shown)):
+        baseline = top + _SWATCH_SIDE + line * _LEGEND_LINE_HEIGHT
+        box = _LEGEND_LEFT, baseline - _SWATCH_SIDE, _LEGEND_LEFT + _SWATCH_SIDE, baseline
+        canvas.rectangle(box, _colour(slice_index))
         canvas.text((text_left, baseline), name[:_LONGEST_NAME], INK, font(13), "ls")
     canvas.text(
-        (_KEYS_LEFT, bottom - _KEY_PITCH), "pale: given and not used", FAINT, font(13), "ls"
+        (_LEGEND_LEFT, bottom - _LEGEND_LINE_HEIGHT),
+        "pale: given and not used",
+        FAINT,
+        font(13),
+        "ls",
     )
-    cross_out(canvas, (_KEYS_LEFT, bottom - _KEY_SIDE, _KEYS_LEFT + _KEY_SIDE, bottom))
+    cross_out(canvas, (_LEGEND_LEFT, bottom - _SWATCH_SIDE, _LEGEND_LEFT + _SWATCH_SIDE, bottom))
     canvas.text((text_left, bottom), "a packet was missed", FAINT, font(13), "ls")
 
 

@@ -69,15 +69,20 @@ def _components(profile: str, spread_times_width: float, n_subbands: int) -> Flo
     """
     delays = np.array(_DELAYS[profile].split(), float)
     powers_db = np.array(_POWERS_DB[profile].split(), float)
-    phase_cycles = np.outer(np.arange(n_subbands) * spread_times_width, delays)
-    responses = 10 ** (powers_db / 20) * np.exp(-2j * np.pi * phase_cycles)  # (sub-bands, taps)
+    tap_amplitudes = 10 ** (powers_db / 20)
+    # The delays are in delay spreads, so the frequencies are in cycles per delay spread.
+    frequencies = np.arange(n_subbands) * spread_times_width
+    phase_cycles = np.outer(frequencies, delays)  # (sub-bands, taps)
+    responses = tap_amplitudes * np.exp(-2j * np.pi * phase_cycles)
     vectors, singular_values, _ = np.linalg.svd(responses, full_matrices=False)
     # The components come strongest first. This is the power of each one plus all weaker ones.
     tail_power = np.cumsum(singular_values[::-1] ** 2)[::-1]
     is_needed = tail_power > _NEGLIGIBLE * np.sum(singular_values**2)
     # A singular vector's phase is arbitrary and differs between machines. Rotate each vector so
     # that its first entry is real and positive.
-    mixing = (vectors * singular_values * np.exp(-1j * np.angle(vectors[0])))[:, is_needed]
+    rotations = np.exp(-1j * np.angle(vectors[0]))
+    components = vectors * singular_values * rotations  # one column per component
+    mixing = components[:, is_needed]
     mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)  # unit mean power on every sub-band
     return np.array([mixing.real, mixing.imag])
 
@@ -157,7 +162,11 @@ class TDL(Part):
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier
     ) -> tuple[Floats, Any]:
-        """The fading at each sub-band's centre, as (slots, users, sub-bands), and the state."""
+        """Draw the power gain at each sub-band's centre, as (slots, users, sub-bands).
+
+        Also returns the fading processes' `state`, from which the next call continues. The first
+        call takes None.
+        """
         spread_times_width = 1e-9 * self.delay_spread_ns * carrier.subband_hz
         mixing = _components(self.profile, spread_times_width, carrier.n_subbands)
         n_components = mixing.shape[2]
@@ -169,9 +178,10 @@ class TDL(Part):
             dopplers = user_dopplers.item()
 
         amplitudes = np.empty((n_users, n_components, 2, n_slots))
-        # One series per user and component. This is a view, so `draw_jakes` fills `amplitudes`.
+        # `draw_jakes` writes one series per user and component into this view of `amplitudes`.
         series = amplitudes.reshape(-1, 2, n_slots)
-        _, state = draw_jakes(dopplers, rng, n_slots, len(series), state, series)
+        _, state = draw_jakes(dopplers, rng, n_slots, len(series), state, amplitudes=series)
         fading = np.empty((n_users, carrier.n_subbands, n_slots))
-        _mix(mixing, amplitudes, np.empty((2, n_slots)), fading)
+        scratch = np.empty((2, n_slots))
+        _mix(mixing, amplitudes, scratch, fading)
         return fading.transpose(2, 0, 1), state

@@ -6,8 +6,12 @@ virtual queue, or *debt*, that grows while it is behind its delivery target. Non
 users earn the reward with their throughput. A *report* is the possibly outdated SNR that the
 scheduler sees, and a *margin* is link adaptation's back-off from it.
 
+Cells that *coordinate* know a slot's interference in advance. Between cells that do not, the
+interference has Rayleigh factors (*fades*), and the reports include only the level of interference
+that each user has *heard* in earlier slots.
+
 `row` is an environment's index in the batch. The compiled code allocates no arrays, so the caller
-passes scratch space as `space`, of shape (SPACE_ROWS, max(users, sub-bands)).
+passes the array `scratch`, of shape (SPACE_ROWS, max(users, sub-bands)).
 """
 
 from typing import Any, NamedTuple
@@ -57,11 +61,11 @@ FADES = 2  # only between cells that do not coordinate
 NEXT_SLOT = 0
 NEXT_PACKET = 1
 
-# The rows of `space` in `play_slot`. Each holds, per user, a sum over that user's sub-bands.
+# The rows of `scratch`. The first three hold, for each user, a sum over its assigned sub-bands.
 _SUBBANDS_WON = 0
 _REPORTED_EFFICIENCIES = 1
 _TRUE_EFFICIENCIES = 2
-_INTERFERENCE = 3  # this row has one user's interference on each sub-band
+_INTERFERENCE = 3  # the current user's interference on each sub-band
 SPACE_ROWS = 4
 
 
@@ -103,9 +107,12 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
     for index in range(len(reports)):
         slot.reports[index] = reports[index]
         slot.snrs[index] = snrs[index]
-    if sizes.n_fades:
+    if sizes.n_fades:  # the cells do not coordinate
         copy_row(batch.gains[row, cursors[NEXT_SLOT], FADES], slot.fades)
+        # Turn the reported SNRs into SINRs, using the interference that each user has heard.
         count_in_reports(sizes, batch.links[batch.scenarios[row]], slot, batch.heard[row])
+
+    # Reset the statistics of this slot's new packets, which `buffers.admit` accumulates.
     for user in range(sizes.n_users):
         slot.new_packets[user] = 0.0
         slot.new_bits[user] = 0.0
@@ -176,7 +183,8 @@ def is_used_up(batch: Batch, row: int) -> bool:
 def need(slot: Slot, user: int) -> float:
     """Return the capacity in bits that a user can use in this slot.
 
-    That is a fraction of the lost block if a retransmission is due, and otherwise the backlog.
+    That is the backlog, unless a lost block of `repeat_bits` bits is due for retransmission. Only a
+    fraction of that block is needed, because the receiver keeps what it got from earlier attempts.
     """
     if slot.is_stalled[user]:
         return 0.0
@@ -188,24 +196,27 @@ def need(slot: Slot, user: int) -> float:
 @small_routine
 def slot_elements(sizes: Sizes, link: Any, slot: Slot) -> float:
     """Return the number of resource elements per sub-band in this slot; 0 in an uplink slot."""
-    return float(link["elements"] * link["shares"][int(slot.clock[0]) % sizes.n_tdd])
+    place_in_tdd_pattern = int(slot.clock[0]) % sizes.n_tdd
+    downlink_share = link["shares"][place_in_tdd_pattern]
+    return float(link["elements"] * downlink_share)
 
 
 @small_routine
 def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: Outcome) -> None:
-    """Find the user and the power of each cell on each sub-band.
+    """Decode `action` into each cell's user and power on each sub-band, and put them in `outcome`.
 
-    A sub-band stays silent in an uplink slot, and if its user has nothing to send.
+    A power is a share of full power, and is also kept in `slot.sending`. A sub-band stays silent
+    in an uplink slot, and if its user has nothing to receive.
     """
     users_per_cell = sizes.n_users // sizes.n_cells
-    n_entries = len(slot.sending)
+    levels_start = len(slot.sending)  # in `action`, the power levels follow the users
     is_downlink = slot_elements(sizes, link, slot) > 0
     for cell in range(sizes.n_cells):
         for index in range(cell * sizes.n_subbands, (cell + 1) * sizes.n_subbands):
             choice = action[index]  # a user of this cell counted from 1, or 0 for none
             user = cell * users_per_cell + choice - 1
             if is_downlink and choice > 0 and need(slot, user) > 0:
-                level = action[n_entries + index] if sizes.n_levels > 1 else 0
+                level = action[levels_start + index] if sizes.n_levels > 1 else 0
                 outcome.assignment[index] = choice
                 outcome.power[index] = power_of(link, level)
             slot.sending[index] = outcome.power[index]
@@ -213,60 +224,64 @@ def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: 
 
 @small_routine
 def _add_up_subbands(
-    sizes: Sizes, batch: Batch, row: int, slot: Slot, outcome: Outcome, sums: Floats
+    sizes: Sizes, batch: Batch, row: int, slot: Slot, outcome: Outcome, scratch: Floats
 ) -> None:
-    """Total each user's allocation, and let it hear the other cells.
+    """Sum over each user's assigned sub-bands, and update the interference that it has heard.
 
-    `sums` receives each user's number of sub-bands, and the sums of its reported and of its true
-    efficiencies on them.
+    `scratch` receives each user's number of sub-bands, and the sums of its reported and of its true
+    spectral efficiencies on them. `outcome` receives the sums of signal and of noise power.
     """
     link = batch.links[batch.scenarios[row]]
     mean_interference = batch.interference[batch.scenarios[row]]
     users_per_cell = sizes.n_users // sizes.n_cells
-    is_foreseen = sizes.n_fades == 0
+    is_coordinated = sizes.n_fades == 0  # also true of a single cell
     is_downlink = slot_elements(sizes, link, slot) > 0
-    interference = sums[_INTERFERENCE, : sizes.n_subbands]
-    sums[:] = 0.0
+    max_efficiency = link["highest"]
+    interference = scratch[_INTERFERENCE, : sizes.n_subbands]
+    scratch[:] = 0.0
     for user in range(sizes.n_users):
         cell, place_in_cell = divmod(user, users_per_cell)
         if sizes.n_cells > 1:
             fill_interference(sizes, slot, user, mean_interference, interference)
-        if not is_foreseen:
+        if not is_coordinated:
             listen(slot, user, interference, is_downlink, batch.heard[row])
 
         for subband in range(sizes.n_subbands):
             if outcome.assignment[cell * sizes.n_subbands + subband] != place_in_cell + 1:
                 continue
             power = outcome.power[cell * sizes.n_subbands + subband]
-            # Where the interference is not foreseen, the report already has an estimate of it.
-            known_interference = interference[subband] if is_foreseen else 0.0
-            expected = attenuation(power, known_interference, link["gap"])
-            actual = attenuation(power, interference[subband], link["gap"])
+            # Without coordination, the report already includes an estimate of the interference.
+            known_interference = interference[subband] if is_coordinated else 0.0
+            # These factors turn an SNR at full power into the SINR divided by the SNR gap.
+            known_factor = attenuation(power, known_interference, link["gap"])
+            true_factor = attenuation(power, interference[subband], link["gap"])
             report = slot.reports[user * sizes.n_subbands + subband]
             snr = slot.snrs[user * sizes.n_subbands + subband]
-            sums[_SUBBANDS_WON, user] += 1
-            sums[_REPORTED_EFFICIENCIES, user] += efficiency(report, expected, link["highest"])
-            sums[_TRUE_EFFICIENCIES, user] += efficiency(snr, actual, link["highest"])
+            reported_efficiency = efficiency(report, known_factor, max_efficiency)
+            true_efficiency = efficiency(snr, true_factor, max_efficiency)
+            scratch[_SUBBANDS_WON, user] += 1
+            scratch[_REPORTED_EFFICIENCIES, user] += reported_efficiency
+            scratch[_TRUE_EFFICIENCIES, user] += true_efficiency
             outcome.signal[user] += power * snr
             outcome.noise[user] += 1 + interference[subband]
 
 
 @small_routine
 def _send_block(
-    sizes: Sizes, batch: Batch, row: int, slot: Slot, user: int, sums: Floats, outcome: Outcome
+    sizes: Sizes, batch: Batch, row: int, slot: Slot, user: int, scratch: Floats, outcome: Outcome
 ) -> None:
     """Retransmit the user's oldest lost block, or send a new block if none is due.
 
     A block is decoded once Σ resource elements × true efficiency, summed over all its
-    transmissions, reaches its size (HARQ with incremental redundancy). `sums` is from
-    `_add_up_subbands`.
+    transmissions, reaches its size (HARQ with incremental redundancy). `scratch` holds the sums
+    from `_add_up_subbands`.
     """
     link = batch.links[batch.scenarios[row]]
     rt_index = batch.users[batch.scenarios[row], user]["rt"]
     blocks = batch.blocks[row, user]
     clock = slot.clock[0]
     elements = slot_elements(sizes, link, slot)
-    n_subbands = sums[_SUBBANDS_WON, user]
+    n_subbands = scratch[_SUBBANDS_WON, user]
 
     process = harq.oldest_nack(blocks, clock)  # -1 if no block is due for retransmission
     is_new = process < 0
@@ -274,7 +289,7 @@ def _send_block(
         process = harq.first_with_feedback(blocks, clock)  # a free process
     block = blocks[process]
     if is_new:
-        reported_efficiency = sums[_REPORTED_EFFICIENCIES, user] / n_subbands
+        reported_efficiency = scratch[_REPORTED_EFFICIENCIES, user] / n_subbands
         block_size = block_room(
             link, elements * n_subbands, reported_efficiency, slot.margins_db[user]
         )
@@ -291,7 +306,7 @@ def _send_block(
     # and sub-band.
     mean_slot_elements = link["elements"] * link["mean_share"] * len(slot.sending)
     outcome.airtime[user] = elements * n_subbands / mean_slot_elements
-    outcome.capacity[user] = elements * sums[_TRUE_EFFICIENCIES, user]
+    outcome.capacity[user] = elements * scratch[_TRUE_EFFICIENCIES, user]
     outcome.new_blocks[user] = is_new
     block[MISSING] -= outcome.capacity[user]
     block[FEEDBACK_SLOT] = clock + link["feedback_slots"][int(clock) % sizes.n_tdd]
@@ -306,19 +321,22 @@ def _send_block(
     if slot.arrived[user] == np.inf:  # a full-buffer user has no individual packets to track
         outcome.delivered_bits[user] = block[END] - block[START]
         return
-    # Select this user's latency histogram. An NRT user has rt_index -1, giving the empty slice 0:0.
-    first_age = max(rt_index, 0) * sizes.n_ages
-    end_age = (rt_index + 1) * sizes.n_ages
-    by_latency = outcome.rt_latencies[first_age:end_age]
+    # `rt_latencies` joins the RT users' histograms, which count the served packets by latency. An
+    # NRT user has none: its `rt_index` of -1 gives the empty slice 0:0.
+    n_bins = sizes.n_ages
+    first_bin = max(rt_index, 0) * n_bins
+    end_bin = (rt_index + 1) * n_bins
+    histogram = outcome.rt_latencies[first_bin:end_bin]
     ring = _ring(batch, row, user)
-    outcome.delivered_bits[user] = buffers.receive(slot, user, ring, block, by_latency)
-    for n_served in by_latency:
+    # Credit the block's bits to the buffered packets, and count each completed one in `histogram`.
+    outcome.delivered_bits[user] = buffers.receive(slot, user, ring, block, histogram)
+    for n_served in histogram:
         outcome.rt_served[rt_index] += n_served
 
 
 @routine
 def play_slot(
-    sizes: Sizes, batch: Batch, row: int, action: Integers, space: Floats, outcome_row: Floats
+    sizes: Sizes, batch: Batch, row: int, action: Integers, scratch: Floats, outcome_row: Floats
 ) -> None:
     """Send the blocks, let packets expire, and write the outcome.
 
@@ -338,15 +356,15 @@ def play_slot(
     link = batch.links[batch.scenarios[row]]
     users = batch.users[batch.scenarios[row]]
     _set_powers(sizes, link, slot, action, outcome)
-    _add_up_subbands(sizes, batch, row, slot, outcome, space)
+    _add_up_subbands(sizes, batch, row, slot, outcome, scratch)
 
     weighted_rate = 0.0
-    debt_growth = 0.0
+    debt_growth = 0.0  # Σ worth·(Y'² − Y²), computed as Σ worth·(Y' − Y)·(Y' + Y)
     for user in range(sizes.n_users):
         constants = users[user]
         rt_index = constants["rt"]  # -1 for an NRT user
-        if space[_SUBBANDS_WON, user]:
-            _send_block(sizes, batch, row, slot, user, space, outcome)
+        if scratch[_SUBBANDS_WON, user]:
+            _send_block(sizes, batch, row, slot, user, scratch, outcome)
         outcome.rates[user] = outcome.delivered_bits[user] / link["bits_for_mbps"]
         ring = _ring(batch, row, user)
         # Remove the completed and the expired packets from the buffer.
@@ -392,7 +410,7 @@ def step(
     sizes: Sizes,
     batch: Batch,
     actions: Integers,
-    space: Floats,
+    scratch: Floats,
     observations: Observations,
     outcomes: Floats,
 ) -> bool:
@@ -404,7 +422,7 @@ def step(
     """
     is_any_used_up = False
     for row in range(len(actions)):
-        play_slot(sizes, batch, row, actions[row], space, outcomes[row])
+        play_slot(sizes, batch, row, actions[row], scratch, outcomes[row])
         begin_slot(sizes, batch, row)
         _observe(sizes, batch, row, observations[row])
         is_any_used_up |= is_used_up(batch, row)

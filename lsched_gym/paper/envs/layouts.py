@@ -38,7 +38,10 @@ HIGHEST = {"flag": 1.0, "amount": 1e38, "debt": 1e38, "peak rate": 100.0}
 
 @lru_cache(maxsize=64)
 def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
-    """The observation's segments in order, each with its columns in the simulator's state."""
+    """Return the observation's segments in order, as (segment, state columns) pairs.
+
+    The simulator's state is a flat row, and a segment shows the entries in those columns.
+    """
     segments = []
 
     def add(
@@ -59,29 +62,29 @@ def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
         segments.append((segment, columns))
 
     # Split the row [0, 1, 2, …] like a state, so that each field holds its own column indices.
-    state = slots_of(constants, np.arange(state_size(constants)))
-    queues = by_kind(state.queues, constants.n_rt)
-    older_packets = state.older.reshape(constants.n_rt, constants.longest_deadline - 1)
-    history = state.history.reshape(constants.n_rt + constants.n_nrt, constants.history)
+    columns_of = slots_of(constants, np.arange(state_size(constants)))
+    queue_columns = by_kind(columns_of.queues, constants.n_rt)
+    older_packets = columns_of.older.reshape(constants.n_rt, constants.longest_deadline - 1)
+    history = columns_of.history.reshape(constants.n_rt + constants.n_nrt, constants.history)
     rt = slice(constants.n_rt)
     nrt = slice(constants.n_rt, None)
-    debt_unit = constants.queue_threshold * constants.packet_size
+    debt_unit = constants.queue_threshold * constants.packet_size  # the typical size of a debt
 
-    add("rt_arrivals", "rt", "flag", state.arrivals[rt])
-    add("rt_debt", "rt", "debt", queues.rt, unit=debt_unit)
-    add("rt_peak_rates", "rt", "peak rate", state.peak_rates[rt])
-    add("nrt_arrivals", "nrt", "flag", state.arrivals[nrt])
-    add("nrt_backlog", "nrt", "amount", queues.nrt, unit=constants.queue_threshold)
-    add("nrt_peak_rates", "nrt", "peak rate", state.peak_rates[nrt])
-    add("power_debt", "shared", "debt", queues.power.reshape(()), unit=debt_unit)
+    add("rt_arrivals", "rt", "flag", columns_of.arrivals[rt])
+    add("rt_debt", "rt", "debt", queue_columns.rt, unit=debt_unit)
+    add("rt_peak_rates", "rt", "peak rate", columns_of.peak_rates[rt])
+    add("nrt_arrivals", "nrt", "flag", columns_of.arrivals[nrt])
+    add("nrt_backlog", "nrt", "amount", queue_columns.nrt, unit=constants.queue_threshold)
+    add("nrt_peak_rates", "nrt", "peak rate", columns_of.peak_rates[nrt])
+    add("power_debt", "shared", "debt", queue_columns.power.reshape(()), unit=debt_unit)
     add("rt_waiting", "rt", "flag", older_packets, is_past=True)
     if constants.n_backoffs:  # the scenario has a link
-        add("acks", "all", "flag", state.acks, is_past=True)
-        add("nacks", "all", "flag", state.nacks, is_past=True)
+        add("acks", "all", "flag", columns_of.acks, is_past=True)
+        add("nacks", "all", "flag", columns_of.nacks, is_past=True)
     if constants.history:
         add("history", "all", "peak rate", history, is_past=True)
     if constants.fairness:
-        add("nrt_mean_rates", "nrt", "amount", state.nrt_mean_rates)
+        add("nrt_mean_rates", "nrt", "amount", columns_of.nrt_mean_rates)
     return segments
 
 
@@ -113,7 +116,10 @@ def _backoffs_segment(constants: Constants) -> Segment:
 
 
 def _power_action_layout(constants: Constants) -> ActionLayout:
-    """The layout of `PowerActions`, with the description that error messages quote."""
+    """The layout of `POWER_ENV_ID`'s action, with the description that error messages quote.
+
+    Each user has a power level, and a claim, which is a request for airtime.
+    """
     n_users = constants.n_rt + constants.n_nrt
     backoffs = _backoffs_segment(constants)
     description = (
@@ -131,7 +137,10 @@ def _power_action_layout(constants: Constants) -> ActionLayout:
 
 
 def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> ActionLayout:
-    """The layout of `SetActions`, with the description that error messages quote."""
+    """The layout of `SET_ENV_ID`'s action, with the description that error messages quote.
+
+    The action chooses the set to serve: a number of packets for each RT user, and one NRT user.
+    """
     backoffs = _backoffs_segment(constants)
     size = constants.n_rt + 1 + backoffs.size
     packets = "0 or 1" if constants.longest_deadline == 1 else "from 0 to its deadline"
@@ -154,8 +163,10 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
 @lru_cache(maxsize=64)
 def encoding_of(constants: Constants) -> Records:
     """The table that the compiled encoder reads: one `ENCODING` record per non-empty segment."""
+    layout = observation_of(constants)  # its segments have their `start` in the observation
+    state_columns = [columns for _, columns in observed(constants)]
     records = []
-    for segment, (_, columns) in zip(observation_of(constants), observed(constants), strict=True):
+    for segment, columns in zip(layout, state_columns, strict=True):
         if segment.size:
             state_start = columns.min()  # A segment's columns are consecutive in the state too.
             unit = segment.unit
@@ -198,7 +209,7 @@ class State(NamedTuple):
 
 
 def state_of(constants: Constants, slots: Slots) -> State:
-    """A copy of each observed part of the slots, by name."""
+    """Copy the observed parts of `slots`, the simulator's state row or rows, into a `State`."""
     parts: dict[str, Any] = {}
     for segment, columns in observed(constants):
         values: Any = slots.values[..., columns][()]  # `[()]` turns a 0-d array into a scalar.

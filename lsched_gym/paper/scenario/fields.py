@@ -3,7 +3,8 @@
 Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users have buffered data.
 A *part* is a field that holds a pluggable object: the channel, the link or a traffic pattern. The
 fields are in normalised units, with data in nats (1 nat = 1.44 bits). A scenario can instead be
-given *physical* values in hertz, dBm and metres, from which some fields are then *derived*.
+given *physical* values in hertz, dBm and metres, from which some fields are then *derived*. A
+*doubt* is an error message about a value that is probably in the wrong unit.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
@@ -188,8 +189,9 @@ class Scenario(BaseScenario):
         physical.require_overhead(has_nr_table(fields.get("link", "ideal")))
         derived = _from_physical(fields)
         fields = derived | fields
-        units_hold = all(fields[name] == derived[name] for name in ("packet_size", "slot_duration"))
-        return fields | {"physical": physical if units_hold else None}
+        unit_fields = ("packet_size", "slot_duration")
+        is_convertible = all(fields[name] == derived[name] for name in unit_fields)
+        return fields | {"physical": physical if is_convertible else None}
 
     @model_validator(mode="after")
     def _check_fields_together(self) -> Self:
@@ -202,7 +204,7 @@ class Scenario(BaseScenario):
         """Refuse a cell without users, a list of the wrong length, and too many waiting packets."""
         if self.n_users == 0:
             raise InputError("n_rt and n_nrt are both 0; a cell needs at least one user.")
-        for name, values, field in self._listed_values():
+        for name, values, field in self._maybe_per_user_values():
             n_users, count_name = self._users_of(field)
             if isinstance(values, tuple) and len(values) != n_users:
                 raise InputError(
@@ -292,15 +294,15 @@ class Scenario(BaseScenario):
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
         """Return a message for each value that is probably in the wrong unit, keyed by name."""
-        channel_arguments = arguments_of(fields.get("channel"), names=["doppler"])
-        doubts = out_of_range(channel_arguments)
+        doppler_argument = arguments_of(fields.get("channel"), names=["doppler"])  # {name: value}
+        doppler_doubts = out_of_range(doppler_argument)
         if fields.get("physical") is None:
-            return doubts
+            return doppler_doubts
         physical = Physical(**dict(fields["physical"]))
         # The Doppler shift is derived from the speed, so only the speed needs a message.
         if physical.speed_kmh is not None:
             return physical.doubts()
-        return doubts | physical.doubts()
+        return doppler_doubts | physical.doubts()
 
     @classmethod
     def derived_fields(cls, fields: Mapping[str, Any]) -> set[str]:
@@ -338,9 +340,10 @@ class Scenario(BaseScenario):
 
         # Refuse a change of the physical values that an overridden field would hide.
         if "physical" in changed_names:
-            for name, value in _from_physical(new_fields).items():
+            derived_after = _from_physical(new_fields)
+            for name in derived_after:
                 is_overridden = name in new_fields  # the other derived fields were removed above
-                if is_overridden and value != derived_before.get(name):
+                if is_overridden and derived_after[name] != derived_before.get(name):
                     raise InputError(
                         f"{name} is set by itself, so it cannot follow the physical values."
                     )
@@ -375,10 +378,11 @@ class Scenario(BaseScenario):
             return self.n_rt, "n_rt"
         return self.n_users, "n_rt + n_nrt"
 
-    def _listed_values(self) -> Iterator[tuple[str, Any, str]]:
+    def _maybe_per_user_values(self) -> Iterator[tuple[str, Any, str]]:
         """Yield (display name, value, field) for every value that may be a per-user tuple.
 
         These are the fields, and the arguments of the channel, the link and the traffic patterns.
+        For such an argument, `field` is the field that holds the part, such as "channel".
         """
         for field, value in self:
             if field != "unusual":  # this tuple holds names, not per-user values
@@ -531,7 +535,8 @@ def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     n_users = 0
     for name in ("n_rt", "n_nrt"):
-        n_users += whole_number("n_rt and n_nrt", fields.get(name, USUAL_USERS), 0, MAX_USERS)
+        count = fields.get(name, USUAL_USERS)
+        n_users += whole_number("n_rt and n_nrt", count, least=0, most=MAX_USERS)
     overhead = physical.counted_overhead(has_nr_table(fields.get("link", "ideal")))
     # An unknown overhead counts as 0 here, because a later change may still supply it. Validation
     # refuses it when the scenario is constructed.

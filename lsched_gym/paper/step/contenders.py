@@ -21,9 +21,11 @@ Contenders: TypeAlias = Records
 _CONTENDER = np.dtype(
     [
         ("gain", "f8"),
-        ("peak_rate", "f8"),
-        ("peak_power", "f8"),
-        ("debt", "f8"),  # the value of serving it: its user's virtual queue Y, or a share of Y
+        ("peak_rate", "f8"),  # the highest rate that the gain supports
+        ("peak_power", "f8"),  # the power that this rate needs
+        # The value of serving the packet: its user's virtual queue Y (the packets owed to that
+        # user), optionally weighted by the packet's urgency.
+        ("debt", "f8"),
         ("power", "f8"),
         ("rate", "f8"),
         ("airtime", "f8"),  # of one packet
@@ -46,9 +48,11 @@ _RUN_LENGTH = 24  # The merge sort starts from sorted runs of this many contende
 def new_contenders(constants: Constants) -> Contenders:
     """Allocate a scratch array for the contenders of one slot.
 
-    It has room for all packets that can wait, and as much again for `sort_by_priority`.
+    It has room for all packets that can wait, as much again for `sort_by_priority`, and one spare
+    record.
     """
-    return np.zeros(2 * constants.n_rt * constants.longest_deadline + 1, _CONTENDER)
+    max_packets = constants.n_rt * constants.longest_deadline
+    return np.zeros(2 * max_packets + 1, _CONTENDER)
 
 
 def working_space(constants: Constants) -> Contenders:
@@ -70,7 +74,7 @@ def add_contender(
     constants: Constants, contenders: Contenders, place: int, slot: Slots, user: int
 ) -> None:
     """Fill `contenders[place]` with one packet of this user and its channel, marked as served."""
-    gain = slot.assumed_gains[user]
+    gain = slot.assumed_gains[user]  # the reported gain, lowered by the link's safety margin
     peak_rate = slot.assumed_rates[user]
     contender = contenders[place]
     contender["user"] = user
@@ -117,14 +121,15 @@ def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
         while left < middle and right < end:
             takes_right = _precedes(runs[right], runs[left])
             source = right if takes_right else left
-            # The output index is start + (left − start) + (right − middle).
-            merged[left + right - middle] = runs[source]
+            taken_from_right = right - middle
+            merged[left + taken_from_right] = runs[source]
             left += 1 - takes_right
             right += takes_right
 
         # One of the two runs is used up, so copy the remainder of the other.
         source = left if left < middle else right
-        for place in range(left + right - middle, end):
+        taken_from_right = right - middle
+        for place in range(left + taken_from_right, end):
             merged[place] = runs[source]
             source += 1
 
