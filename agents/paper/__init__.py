@@ -89,7 +89,7 @@ class PaperCatalogue(Catalogue):
         error target. `agent` is None if `name` is a baseline. Otherwise it is the loaded agent,
         which is wrapped in an `OuterLoop`.
         """
-        # These settings belong to the multi-cell OFDMA model, which is also called the carrier.
+        # These settings belong to the multi-cell OFDMA model.
         if setting in ("alone", "reuse", "wmmse"):
             raise InputError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
@@ -98,13 +98,12 @@ class PaperCatalogue(Catalogue):
             )
         if name == "random":
             agent = RandomAgent(scenario)  # it has no outer loop, so it is wrapped in one below
-        # Either factory takes the scenario, and a back-off or an error target.
         make_agent = BASELINES[name] if agent is None else partial(OuterLoop, agent)
         if setting == "tuned":
             return tuned(make_agent, scenario)
         if setting.lower().endswith("db"):
             return make_agent(scenario, backoff_db=float(setting[: -len("db")]))
-        if not scenario.link_tables():  # an ideal link, which loses no blocks
+        if scenario.link_tables() is None:  # the link is ideal, so it loses no blocks
             warnings.warn(
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
             )
@@ -116,6 +115,7 @@ class PaperCatalogue(Catalogue):
         return [*tuned_rules, "price-tracker"]
 
     def reference(self, scenario: Any) -> str:
+        """Name the default baseline for paired comparisons: the paper's own scheduler."""
         return "lambert-strict"
 
     def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
@@ -163,7 +163,8 @@ class PaperCatalogue(Catalogue):
         return envs
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
-        assert best is not None  # every scenario of this model has a bound
+        """Return a Matplotlib figure of the users and their Lagrange multipliers in `best`."""
+        assert best is not None  # every scenario of this model has an optimum
         from .picture import draw_scenario  # Matplotlib is slow to import
 
         return draw_scenario(scenario, best)

@@ -24,9 +24,13 @@ from .reproduction import Row
 _MARKERS = {"branch-and-bound": ("o", 13), "pruned": ("s", 8), "exhaustive": ("x", 5)}
 
 
+def _matches(row: Row, wanted: dict[str, Any]) -> bool:
+    return all(column in row and row[column] == value for column, value in wanted.items())
+
+
 def _points(rows: Sequence[Row], x: str, y: str, **wanted: Any) -> tuple[list[Any], list[Any]]:
     """Return the columns `x` and `y` of the rows that match all `wanted` column values."""
-    matching_rows = [row for row in rows if wanted.items() <= row.items()]  # a subset test
+    matching_rows = [row for row in rows if _matches(row, wanted)]
     xs = [row[x] for row in matching_rows]
     ys = [row[y] for row in matching_rows]
     return xs, ys
@@ -51,14 +55,14 @@ def throughput_by_users(rows: Sequence[Row]) -> Figure:
 def sets_by_users(rows: Sequence[Row]) -> Figure:
     """Plot how many sets each search evaluates, with a panel for each way of sampling slots."""
     figure, panels = new_figure("AB", width=9, height=4, sharey=True)
-    # The column `states` says how the slots were sampled.
+    # The keys are the values of the column "states", which says how the slots were sampled.
     titles = {
         "running": "In Lambert-Strict's own runs",
         "independent": "Independent queues and gains",
     }
-    for panel, (states, title) in zip(panels.values(), titles.items(), strict=True):
+    for panel, (sampling, title) in zip(panels.values(), titles.items(), strict=True):
         for search in SEARCHES:
-            points = _points(rows, "n_rt", "sets", search=search, states=states)
+            points = _points(rows, "n_rt", "sets", search=search, states=sampling)
             panel.semilogy(*points, marker="o", markersize=4, label=search)
         panel.set(xlabel="RT users", title=title)
     panels["A"].set_ylabel("sets evaluated a slot")
