@@ -6,8 +6,9 @@ parts of h are independent autoregressive processes of order 128,
     x[n] = a₁·x[n − 128] + … + a₁₂₈·x[n − 1] + σ·noise[n],
 
 whose autocorrelation at lag k is the Bessel function J0(2π·doppler·k), up to k = 128. Here
-`doppler` is the maximum Doppler shift in cycles per time slot. A *series* is one independent fading
-process, such as one user's. See docs/4-reference/cell.md, "Fading laws".
+`doppler` is the maximum Doppler shift in cycles per time slot, and there is one sample x[n] per
+slot. Slow fading is instead sampled less often, and interpolated. A *series* is one independent
+fading process, such as one user's. See docs/4-reference/cell.md, "Fading laws".
 """
 
 from functools import lru_cache
@@ -29,6 +30,8 @@ _ORDER = 128  # the order of the autoregression, which matches J0 up to this lag
 _MIN_SAMPLED_DOPPLER = 1 / 8
 # This share of the power is white noise. Without it, the covariance matrix is numerically singular.
 _WHITE_NOISE = 1e-6
+
+_Doppler = Annotated[Number, Field(ge=DOPPLER_RANGE[0], le=DOPPLER_RANGE[1])]
 
 
 class _Autoregressions(NamedTuple):
@@ -117,8 +120,9 @@ def draw_jakes(
         offsets = np.ascontiguousarray(state[0], np.float64)
         samples = np.ascontiguousarray(state[1], np.float64)
 
+    end_positions = offsets + n_slots * processes.samples_per_slot  # (series,), in samples
+    n_new_samples = end_positions.astype(np.int64)  # rounded down
     # Each new sample needs two noise values: one for the real part and one for the imaginary part.
-    n_new_samples = (offsets + n_slots * processes.samples_per_slot).astype(np.int64)
     noise = rng.standard_normal(2 * int(n_new_samples.sum()))
 
     fading = np.empty((n_slots, n_series))
@@ -150,8 +154,7 @@ class Jakes(Law):
     """
 
     doppler: Annotated[
-        Each[Annotated[Number, Field(ge=DOPPLER_RANGE[0], le=DOPPLER_RANGE[1])]],
-        Field(description="a number from 1e-6 to 100, or one for each user"),
+        Each[_Doppler], Field(description="a number from 1e-6 to 100, or one for each user")
     ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:

@@ -23,7 +23,8 @@ class _BySegment:
     """Splits the flat observation into its named segments, such as `rt_debt`."""
 
     def __init__(self, env: Any) -> None:
-        model = model_under("DictObservation", env)  # the simulated system, not a neural network
+        # The model describes the simulated system. The wrapper's name is for error messages.
+        model = model_under("DictObservation", env)
         layout = model.observation()
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
@@ -63,7 +64,8 @@ class _ByUser:
         boxes: dict[str, spaces.Space[Any]] = {}
         # `owner` is "rt", "nrt" or "cell". `columns` holds indices into the flat observation,
         # already arranged in the shape of that owner's array.
-        for owner, columns in layout.by_owner(model.is_rt()).items():
+        columns_by_owner = layout.by_owner(model.is_rt())
+        for owner, columns in columns_by_owner.items():
             if columns.size:
                 self._columns[owner] = columns
                 boxes[owner] = spaces.Box(low=0, high=highest[columns])

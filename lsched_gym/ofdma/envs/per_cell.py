@@ -27,8 +27,9 @@ from ..step.records import SILENT
 from .allocator import Allocator
 from .layouts import subband_actions
 
-# The forms of a cell's action: a user for each sub-band, and a power level if there are several; or
-# a weight for each user, followed by a number for each sub-band that sets its power.
+# The forms of a cell's action:
+# - "subbands" has a user for each sub-band, then each sub-band's power level if there is a choice.
+# - "weights" has a weight for each user, then a number for each sub-band that sets its power.
 FORMS = ("subbands", "weights")
 SEES_ALL_CELLS = (
     "this model observes all cells at once, so it cannot play one cell of parallel_env. Play it on "
@@ -72,7 +73,7 @@ class CellViews:
         columns_by_segment = []
         for segment in self._model.observation():
             columns = segment.columns
-            if segment.owner != "shared":  # one row per user: keep this cell's users
+            if segment.owner != "shared":  # the first axis is over users: keep this cell's
                 columns = np.split(columns, n_cells)[cell]
             if segment.name == "interference":  # (users, cells)
                 columns = np.roll(columns, -cell, axis=1)
@@ -99,16 +100,18 @@ class CellViews:
             return np.hstack([part.reshape(len(rows), -1) for part in parts.values()])
         state = self._model.unpack(rows, (len(rows),))
         parts = self.actions.split(np.asarray(actions))
+        # Each user's action, from −1 to 1, scales its fairness weight by a factor of 1/100 to 100.
         factors = weight_factors(parts["weights"].reshape(len(rows), -1))
         levels = self._levels(parts["powers"])
         allocation = self._allocator.at_levels(state, state.fair_weights * factors, levels)
         return self._allocator.action(allocation)
 
     def _levels(self, numbers: Floats) -> Integers:
-        """Map numbers above 0 to the levels, in equal steps from the lowest to the highest."""
-        lowest_first = self._allocator.patterns.powers.argsort()
-        steps = np.ceil(numbers.clip(0, 1) * len(lowest_first)).astype(np.int64)
-        return np.asarray(np.append(SILENT, lowest_first)[steps])
+        """Map numbers to power levels: 0 or less is silence, and the levels split (0, 1] evenly."""
+        levels_by_power = self._allocator.patterns.powers.argsort()  # the weakest first
+        choices = np.append(SILENT, levels_by_power)
+        bins = np.ceil(numbers.clip(0, 1) * len(levels_by_power)).astype(np.int64)
+        return np.asarray(choices[bins])
 
 
 def _one_for_each(name: str, value: Any, n_cells: int) -> list[Any]:
@@ -167,8 +170,9 @@ def form_of(policy: Any) -> str:
 class PerCell(Remembering):
     """An agent that controls each cell with a policy that sees only that cell.
 
-    The policies observe and act as in `parallel_env`. `evaluate` and the command line apply this
-    class automatically to an agent that has a cell's spaces.
+    The policies observe and act as in `parallel_env`, the multi-agent environment with one agent
+    per cell. `evaluate` and the command line apply this class automatically to an agent that has a
+    cell's spaces.
 
     Args:
         policy: One for all cells, or a list with one for each. It has Stable-Baselines3's

@@ -15,8 +15,8 @@ from .records import SILENT
 
 NACK_STEP_DB = 0.25  # the increase of the margin after a NACK
 HIGHEST_MARGIN_DB = 20.0
-# When sub-bands are allocated by weights, a retransmission asks for capacity equal to this fraction
-# of the lost block's bits. The receiver keeps what it got from earlier attempts.
+# When users compete for sub-bands by their scheduling weights, a retransmission asks for only this
+# fraction of the lost block's bits, because the receiver keeps what it got from earlier attempts.
 REPEAT_SHARE = 0.5
 ROUNDING = 1e-6  # the floating-point tolerance, in bits, for deciding that a block is decoded
 _RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
@@ -32,9 +32,10 @@ def power_of(link: Any, level: int) -> float:
 def attenuation(power: Any, interference: Any, gap: Any) -> Any:
     """Return the factor that turns an SNR at full power into the SINR that sets a rate.
 
-        attenuation = share of full power / (gap × (1 + interference / noise))
+        attenuation = power / (gap × (1 + interference))
 
-    The gap is the SNR gap between a practical code and Shannon capacity.
+    `power` is a share of full power, and `interference` is relative to the noise. `gap` is the SNR
+    gap between a practical code and Shannon capacity, as a linear factor.
     """
     return power / (gap * (1 + interference))
 

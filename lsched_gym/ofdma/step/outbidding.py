@@ -38,8 +38,8 @@ def winning_weight(
 ) -> tuple[float, float]:
     """Return the smallest weight at which a user wins one sub-band, and its efficiency if it does.
 
-    The user wins with a given pattern if its bid plus the other cells' bids reaches
-    the best sum of bids that any pattern has without this user.
+    The user wins if, under some pattern, its bid plus the other cells' bids reaches the best sum of
+    bids that any pattern has without this user.
 
     Args:
         efficiencies: (patterns,) this user's efficiency under each pattern.

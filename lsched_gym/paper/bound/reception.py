@@ -1,13 +1,15 @@
 """The probability that a transmitted block is received, given a report that is not delayed.
 
+The upper bound on a scheduler's throughput uses these probabilities.
+
 The scheduler sees a *report* of each user's gain, and sends at the rate of an *assumed gain*: the
 report times a back-off factor. The block is received if the hidden *decodable gain* is at least the
 assumed gain (docs/4-reference/cell.md, "The link"). An *option* is one factor with its probability.
 
 Two errors separate the decodable gain from the report. The *true gain* is Rician around the report,
 with the amplitude correlation `correlation`. The decodable gain is the true gain with a further
-normal error in dB, whose standard deviation is `waterfall_db`. The functions take reports as a
-column vector, relative to the user's mean, and return one row for each report.
+normal error in dB, whose standard deviation is `waterfall_db`. The functions take reports of shape
+(reports, 1), relative to the user's mean, and return one row for each report.
 """
 
 import numpy as np
@@ -46,17 +48,17 @@ def _true_gain_below(correlation: float, reports: Floats, levels: Floats) -> Flo
     """Return P(true gain < level), given the report.
 
     The true gain divided by `noise` is non-central χ² with two degrees of freedom, and the
-    non-centrality `signal`. `chndtr` is that CDF. For a large `signal`, the normal CDF `ndtr`
-    approximates it.
+    non-centrality `signal`. `chndtr` is that CDF. For a large `signal`, the square root of that
+    variable is nearly normal (CDF `ndtr`), with mean √(signal + 1) and variance 1.
     """
     from scipy.special import chndtr, ndtr
 
     noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
     signal, scaled_levels = np.broadcast_arrays(correlation**2 * reports / noise, levels / noise)
-    chances: Floats = ndtr(np.sqrt(scaled_levels) - np.sqrt(signal + 1))
+    cdf: Floats = ndtr(np.sqrt(scaled_levels) - np.sqrt(signal + 1))
     is_rician = signal < _NEARLY_NORMAL**2
-    chances[is_rician] = chndtr(scaled_levels[is_rician], 2, signal[is_rician])
-    return chances
+    cdf[is_rician] = chndtr(scaled_levels[is_rician], 2, signal[is_rician])
+    return cdf
 
 
 def _true_gain_at(correlation: float, reports: Floats, deviations: Floats) -> Floats:
@@ -100,12 +102,12 @@ def _chance_with_both_errors(
     from scipy.special import ndtr
 
     lower, upper = _true_gain_at(correlation, reports, np.array([-1.0, 1.0])).T
-    # The report error's standard deviation is half of the distance in dB between these quantiles.
-    report_spread_db = 5 * np.log10(upper / lower)
+    # These quantiles of the true gain are two standard deviations of the report error apart.
+    report_spread_db = 10 * np.log10(upper / lower) / 2
     is_precise = report_spread_db < waterfall_db  # the report error is the narrower one
     chances = np.empty(assumed_gains.shape)
 
-    # For the precise reports, integrate over the true gain.
+    # For the precise reports, integrate over the true gain. The axes are (reports, options, nodes).
     true_gains = _true_gain_at(correlation, reports[is_precise], _NODES)[:, None]
     margins_db = 10 * np.log10(true_gains / assumed_gains[is_precise, :, None])
     chances[is_precise] = ndtr(margins_db / waterfall_db) @ _NODE_WEIGHTS
@@ -123,7 +125,9 @@ def _covering_factors(link: Link, correlation: float, reports: Floats) -> Floats
     Any decreasing factors give a valid bound. These are spaced to keep the bound tight.
     """
     deviations = _DEVIATIONS
-    if np.all(np.equal(link.report_correlation, 1)):
+    # All users need the same number of options, so the grid depends on all of their correlations.
+    has_no_report_errors = np.all(np.equal(link.report_correlation, 1))
+    if has_no_report_errors:
         deviations = _FEW_DEVIATIONS if link.waterfall_db else np.zeros(1)
     waterfall_errors_db = link.waterfall_db * deviations
     if correlation == 1:
@@ -149,7 +153,8 @@ def _options(link: Link, correlation: float, reports: Floats) -> tuple[Floats, F
         factors = from_decibels(np.negative(link.backoffs_db)) * np.ones_like(reports)
         return factors, chance_of(correlation, link.waterfall_db, reports, factors)
     # Each option represents all assumed gains between its own and the next lower option's. To
-    # remain an upper bound, it has its own rate but the next option's higher probability.
+    # remain an upper bound, it has its own rate but the next option's higher probability. The
+    # last option reaches down to a gain of 0, so its probability is 1.
     factors = _covering_factors(link, correlation, reports)
     chances = chance_of(correlation, link.waterfall_db, reports, factors[:, 1:])
     return factors, np.column_stack([chances, np.ones_like(reports)])
@@ -166,13 +171,14 @@ def _refined(table: Floats) -> Floats:
 class FreshReception:
     """A link's options by user and report, as they would be if no report were late.
 
-    Users with the same correlation and block loss are of one kind. The tables have a block of
-    rows for each kind, and in it a row for each level of the report.
+    Users are of one *kind* if they have the same correlation and the same *block loss*, the
+    probability of losing a block at any SNR. The tables have a section for each kind, and in it a
+    row for each level of the report on a grid in dB.
     """
 
     def __init__(self, scenario: Scenario, link: Link) -> None:
         mean_gains = scenario.mean_gains().clip(min=1e-300)
-        self._mean_reports = mean_gains / link.gap
+        self._mean_reports = mean_gains / link.gap  # reports include the SNR gap to capacity
         # A user's gain is clipped at its ceiling, so the grid need not go higher.
         highest_relative_gain = (user_laws(scenario).ceilings / mean_gains).max()
         highest_db = min(10 * np.log10(highest_relative_gain), _HIGHEST_DB)
@@ -187,10 +193,11 @@ class FreshReception:
         self._factors, self._chances = _tables(link, kinds, from_decibels(levels_db)[:, None])
         self.n_options = self._factors.shape[1]
 
-        # The true gain can be positive when the report is 0, but no factor times 0 covers it.
-        # Callers therefore raise such reports to `lowest_reports`.
-        is_noisy = link.is_late & (correlations < 1)
-        self.lowest_reports = np.where(is_noisy, self._mean_reports * from_decibels(_LOWEST_DB), 0)
+        # With late reports, the options must cover every true gain. A noisy report may be 0 when
+        # the gain is not. No factor scales 0 up, so callers raise reports to `lowest_reports`.
+        needs_floor = link.is_late & (correlations < 1)
+        floors = self._mean_reports * from_decibels(_LOWEST_DB)
+        self.lowest_reports = np.where(needs_floor, floors, 0)
 
     def at(self, reports: Floats) -> Reception:
         """Look up the options for `reports`, which are absolute gains of shape (slots, users)."""
@@ -207,10 +214,10 @@ def _tables(link: Link, kinds: Floats, reports: Floats) -> tuple[Floats, Floats]
     """
     correlations = set(kinds[:, 0].tolist())
     options = {correlation: _options(link, correlation, reports) for correlation in correlations}
-    factor_blocks = []
-    chance_blocks = []
+    factor_sections = []
+    chance_sections = []
     for correlation, block_loss in kinds:
         factors, chances = options[correlation]
-        factor_blocks.append(_refined(factors))
-        chance_blocks.append(_refined(chances) * (1 - block_loss))
-    return np.vstack(factor_blocks), np.vstack(chance_blocks)
+        factor_sections.append(_refined(factors))
+        chance_sections.append(_refined(chances) * (1 - block_loss))
+    return np.vstack(factor_sections), np.vstack(chance_sections)
