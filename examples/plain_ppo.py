@@ -21,7 +21,7 @@ ROLLOUT_SIZE = N_ENVS * N_STEPS
 N_EPOCHS = 3
 MINIBATCH_SIZE = 512
 LEARNING_RATE = 2e-3
-GAMMA = 0.5
+GAMMA = 0.5  # the discount, for a horizon of about two steps
 GAE_LAMBDA = 0.5
 CLIP_RANGE = 0.2
 REWARD_SCALE = 10  # rewards are divided by it
@@ -107,8 +107,8 @@ def collect(agent, envs, observations):
         episode_ends.append(has_ended)
 
     # Stack each quantity over the steps, to shape (steps, environments, ...).
-    columns = [torch.stack(column) for column in zip(*steps, strict=True)]
-    inputs, actions, log_probs, values, td_errors = columns
+    by_quantity = zip(*steps, strict=True)
+    inputs, actions, log_probs, values, td_errors = map(torch.stack, by_quantity)
     advantages = generalised_advantages(td_errors, episode_ends)
     returns = advantages + values
     rollout = Rollout(

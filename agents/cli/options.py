@@ -65,7 +65,7 @@ _NUMBER = re.compile(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?")  # a comma may follow it
 # Name the flag of a nested field `--steps`, not `--training.steps`, and add no `--no-...` flags.
 _TYRO_CONFIG = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
 _TYRO_RULES = ConstructorRegistry()
-_TYRO_RULES.struct_rule(scenario_flags_rule)
+_TYRO_RULES.struct_rule(scenario_flags_rule)  # generates a flag for each field of a scenario
 
 
 def parse(
@@ -140,8 +140,9 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
         return
     if not path.is_file():
         raise InputError(f"--normalize: there is no file {path}")
-    # `model.zip@0.03` and `model.zip@tuned` are one model, so the part after the @ is removed.
-    models = {without_setting(name)[0] for name in agents if is_model(name)}
+    # `model.zip@0.03` and `model.zip@tuned` are one model with two settings.
+    models_and_settings = [without_setting(name) for name in agents if is_model(name)]
+    models = {model for model, _ in models_and_settings}
     if not models:
         raise InputError("--normalize is for a saved model, and none of the agents is one")
     if len(models) > 1:

@@ -1,10 +1,13 @@
-"""The output folder of a sweep, a benchmark or the suite.
+"""The output folder of a command that runs many jobs, such as `lsched sweep` or `lsched suite`.
 
 A *job* is one agent on one scenario, and a *plan* lists the jobs that a command asks for. The
 folder has a *manifest* (sweep.json) that lists all its jobs, and a subfolder with each job's
 *record* (its result). A later command may finish or add jobs, but only if its results are
 comparable with the stored ones. To check that, records hold hashes (*digests*) of custom code, and
 the *edition*, a number that is raised whenever a release of lsched-gym changes results.
+
+A job's *point* is its scenario, with the values that the sweep varies. An agent is loaded by its
+*name*, such as "edf", and tables show its *label*.
 
 People keep these folders, so every later release must be able to read this format.
 """
@@ -77,7 +80,8 @@ class JobFolder:
         self._check_edition(done_records)
         try:
             outdated = self._outdated_agents(stored, done_records)
-            # Add the plan's jobs to the stored ones, and leave out the abandoned jobs.
+            # Add the plan's jobs to the stored ones, and leave out the abandoned jobs. An outdated
+            # agent may be added again under a new label.
             self._manifest = grown(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
@@ -108,7 +112,7 @@ class JobFolder:
         results are not deleted, because its averages would look better without them. Neither are
         the jobs of an agent that was trained and saved.
         """
-        agents_with_results = set()
+        agents_with_results: set[int] = set()  # a stored job's `agent` indexes `stored.agents`
         for job in stored.jobs:
             if _is_done(records[job.folder]) or has_kept_agent(self.path / job.folder):
                 agents_with_results.add(job.agent)
@@ -138,7 +142,7 @@ class JobFolder:
         Raises:
             DifferentSweepError: If the plan has a changed agent under its old label.
         """
-        # An agent's key is its role in the suite (`part`, otherwise None) and its label.
+        # An agent's key is (part, label). The part is its role in `lsched suite`, or else None.
         planned_agents = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
         outdated = set()
         for job in stored.jobs:

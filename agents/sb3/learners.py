@@ -2,7 +2,9 @@
 
 A recipe holds the training options of `lsched train`. A "stock" recipe uses Stable-Baselines3's
 standard network, without this package's training wrappers. A "catalogue" supplies what differs
-between the two system models: the paper's single cell, and the OFDMA carrier.
+between the two system models: the paper's single cell, and the OFDMA carrier. The "shared" policy
+applies one small network to every user. With the "per-user" advantage, each user's choice is judged
+by that user's own part of the reward.
 """
 
 from pathlib import Path
@@ -26,11 +28,11 @@ from .quick_mode import use_quick_mode
 
 # The hyperparameters that configure the environments. All others are passed to the algorithm.
 _ENVIRONMENT_SETTINGS = ("n_envs", "episode_steps", "start")
-_RATE_DECAY = 50  # the learning rate falls linearly, by this factor over the whole training
+_FIRST_TO_LAST_RATE = 50  # the ratio of the first learning rate to the last
 
 
 def policy_kwargs(env: Any) -> dict[str, Any]:
-    """The `policy_kwargs` for an environment: `SharedPolicy`'s, or for OFDMA `CarrierPolicy`'s.
+    """Return the keyword arguments of `SharedPolicy`, or of `CarrierPolicy` for OFDMA.
 
     Args:
         env: A single or vector environment, or a `VecEnv`. It is neither reset nor stepped.
@@ -116,8 +118,8 @@ def resumed_model(
     """
     envs = environments(scenario, recipe, settings)
     model: OnPolicyAlgorithm = load_model(path, _learner_class(recipe), env=envs)
-    # The run's original seed would replay its first episodes, so the steps so far are mixed in.
-    # NumPy's global generator takes only 32 bits.
+    # The run's original seed would replay its first episodes, so the step count is added above its
+    # low 32 bits. The sum is hashed, and cut to the 32 bits that NumPy's global generator takes.
     seed_and_steps = recipe.seed + (model.num_timesteps << 32)
     model.set_random_seed(spread_seed(seed_and_steps) % 2**32)
     return model
@@ -142,6 +144,6 @@ def _learner_settings(recipe: Recipe, settings: dict[str, Any]) -> dict[str, Any
         arguments.pop(name, None)
     if not recipe.is_stock:
         first_rate = settings["learning_rate"]
-        last_rate = first_rate / _RATE_DECAY
+        last_rate = first_rate / _FIRST_TO_LAST_RATE
         arguments["learning_rate"] = LinearSchedule(first_rate, last_rate, end_fraction=1)
     return arguments

@@ -4,8 +4,9 @@ The two classes are the real-time (RT) and the non-real-time (NRT) users. Each u
 its own inputs, the encodings are pooled into a context of the whole cell, and a head scores each
 user against that context. See docs/5-background/learner.md.
 
-A "back-off" is a safety margin on a user's rate, which the policy picks if blocks can be lost. The
-"power debt" is the virtual queue of the power budget: the power spent beyond it so far.
+If the scenario has a "link" model, transmissions can be lost, and the policy may pick each user's
+"back-off", a safety margin on its rate. The "power debt" is the virtual queue of the power budget:
+the power spent beyond it so far.
 
 In the shapes, "rows" are the observations of a batch, and D is the longest deadline. Saved weights
 are named after the modules' attributes, so those must keep their names.
@@ -25,8 +26,8 @@ from .columns import feature_columns, history_columns, with_differences
 
 RULED_OUT = -1e4  # the logit of a choice that is not offered
 HIGHEST_INPUT = 1e6  # standardised inputs are clipped to this
-# The back-offs are placed evenly from −2 to 2, and their logits follow a Gaussian curve, the
-# "bell". This floor on its width keeps the policy exploring the neighbouring back-offs.
+# The back-offs get evenly spaced positions on a unitless axis from −2 to 2, and their probabilities
+# follow a Gaussian "bell" over it. This floor on the bell's width keeps the policy exploring.
 _LEAST_BELL_WIDTH = 0.15
 
 
@@ -41,6 +42,14 @@ def _pool(rt_encodings: Tensor, nrt_encodings: Tensor) -> Tensor:
             zeros = encodings.sum(dim=1)  # a sum over no users gives zeros of the right shape
             statistics += [zeros, zeros]
     return torch.cat(statistics, dim=1)
+
+
+def _with_no_packet_column(observations: Tensor) -> Tensor:
+    """Append a column of zeros to (rows, size of an observation).
+
+    Every RT user has D packet flags as inputs. Those beyond its own deadline read this column.
+    """
+    return pad(observations, (0, 1))
 
 
 class Head(nn.Module):
@@ -82,9 +91,10 @@ def _head_with_encoder(n_inputs: int, width: int, n_outputs: int) -> Head:
 
 
 class _SummingCritic(nn.Module):
-    """The critic of the joint reward, if packets can wait. It shares no weights with the actor.
+    """A critic with one value for the whole cell, used if packets can wait for a later slot.
 
-    It sums over the RT users, as the values of their waiting packets add up.
+    It sums over the RT users, as the values of their waiting packets add up. It shares no weights
+    with the actor.
     """
 
     def __init__(self, n_rt_inputs: int, n_nrt_inputs: int, width: int) -> None:
@@ -106,11 +116,13 @@ class _SummingCritic(nn.Module):
 
 
 class _UserCritic(nn.Module):
-    """The critic of `PerUserPPO`, which has a value for each part of `CellRewards`.
+    """The critic of `PerUserPPO`, which has a value for each part of the reward (`CellRewards`).
 
-    The parts are the RT users, the choice of the NRT user, and the slot's time. An RT user's value
-    is the sum over its waiting packets. Future arrivals do not count. Counting them would add
-    noise and require discounting, which makes a miss in a later slot look cheap.
+    There is a part for each RT user, one for the choice of the NRT user, and one for the price of
+    airtime, which is what the NRT user earns per unit of time.
+
+    An RT user's value is the sum over its waiting packets. Future arrivals do not count. Counting
+    them would add noise and require discounting, which makes a later missed deadline look cheap.
     """
 
     is_older: Tensor  # (RT users, D) whether a packet with 1, 2, … slots left came before this slot
@@ -118,7 +130,7 @@ class _UserCritic(nn.Module):
     def __init__(self, width: int, deadlines: Sequence[int], longest_deadline: int) -> None:
         super().__init__()
         self.rt = Head(width, n_outputs=longest_deadline)
-        self.nrt = nn.Linear(2 * width, 2)  # the values of the NRT choice and of the slot's time
+        self.nrt = nn.Linear(2 * width, 2)  # the values of the NRT choice and the airtime price
         slots_left = torch.arange(1, longest_deadline + 1)
         is_older = slots_left < torch.tensor(deadlines)[:, None]
         self.register_buffer("is_older", is_older, persistent=False)
@@ -244,10 +256,11 @@ class SharedNetwork(nn.Module):
     def _features(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's standardised inputs: (rows, RT users, inputs), (rows, NRT users, inputs)."""
         mean, spread = self.scales.unbind()
+        # Replace each user's past rates by their finite differences, which show the trend.
         inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=HIGHEST_INPUT)
         if self.longest > 1:
-            inputs = pad(inputs, (0, 1))  # the column past the end, which stands for no packet
+            inputs = _with_no_packet_column(inputs)
         return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
     def _encode(self, rt_features: Tensor, nrt_features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -287,9 +300,8 @@ class SharedNetwork(nn.Module):
 
     def _is_waiting(self, observations: Tensor) -> Tensor:
         """(rows, RT users, D) whether a packet with 1, 2, … slots left waits."""
-        packet_columns = self.rt_columns[:, : self.longest]
-        padded = pad(observations, (0, 1))  # the column past the end stands for no packet
-        return padded[:, packet_columns] > 0.5
+        flag_columns = self.rt_columns[:, : self.longest]  # the first D inputs are these 0/1 flags
+        return _with_no_packet_column(observations)[:, flag_columns] > 0.5
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """The logit of sending k packets is the sum of the scores of the k oldest that wait.
@@ -301,9 +313,9 @@ class SharedNetwork(nn.Module):
         running_sums = (scores * is_waiting).cumsum(dim=2)
         # The k-th waiting packet writes its running sum to index k. Absent packets write to index
         # 0, which is dropped afterwards.
-        places = is_waiting.cumsum(dim=2) * is_waiting
+        packet_ranks = is_waiting.cumsum(dim=2) * is_waiting
         all_ruled_out = pad(torch.full_like(scores, RULED_OUT), (1, 0))
-        logits = all_ruled_out.scatter(2, places, running_sums)
+        logits = all_ruled_out.scatter(2, packet_ranks, running_sums)
         return logits[..., 1:]
 
     def backoff_logits(self, centres: Tensor) -> Tensor:

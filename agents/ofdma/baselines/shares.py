@@ -1,8 +1,12 @@
-"""The written controllers of the slicing environment, which give each slice a share of the band.
+"""The rule-based controllers of the slicing environment, which give each slice a share of the band.
 
 A *slice* is a group of users. A slice with real-time (RT) users, whose packets have deadlines,
 first gets a *claim* on the band. What the claims leave goes to the slices with non-real-time (NRT)
-traffic, which want throughput. In the array shapes, "rows" are the observations of a batch.
+traffic, which want throughput.
+
+A slice's *demand* is the share of the band that its recent arrivals need. Its *backlog* is the
+share that would send all of its waiting data within one *period*, the time between two actions. In
+the array shapes, "rows" are the observations of a batch.
 """
 
 from functools import cached_property
@@ -57,7 +61,8 @@ class ShareRule(WrittenAgent):
         rest = (1 - claims.sum(axis=1, keepdims=True)).clip(min=0)
         weights = np.broadcast_to(constants.nrt_weights, claims.shape)
         if self.follows_load:  # a slice with little NRT traffic takes little of the rest
-            weights = weights * np.minimum(state.demands + state.backlogs + _LEAST_SHARE, 1)
+            needed_shares = state.demands + state.backlogs + _LEAST_SHARE
+            weights = weights * np.minimum(needed_shares, 1)
         weight_sums = weights.sum(axis=1, keepdims=True).clip(min=1e-300)
         shares = (claims + rest * weights / weight_sums).clip(min=_LEAST_SHARE)
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
@@ -65,11 +70,15 @@ class ShareRule(WrittenAgent):
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
-        shares = self.shares(self._model.unpack(observations, (len(observations),)))
+        batch_shape = (len(observations),)
+        slice_state = self._model.unpack(observations, batch_shape)
+        shares = self.shares(slice_state)
         if self.share_log is not None:
             self.share_log.append(shares.mean(axis=0))
+        # The environment divides the band in proportion to 10^action, for actions from −1 to 1.
         # Only ratios matter, so the largest share gets the action 1.
-        actions = 1 + np.log10(shares / shares.max(axis=1, keepdims=True))
+        relative_shares = shares / shares.max(axis=1, keepdims=True)
+        actions = 1 + np.log10(relative_shares)
         return actions.clip(min=-1).astype(np.float32), None
 
     def _for_each_slice(self, name: str, values: ArrayLike) -> Floats:
@@ -79,7 +88,8 @@ class ShareRule(WrittenAgent):
             numbers = np.array(values, np.float64)
         except (TypeError, ValueError):
             numbers = np.empty(0)  # which is refused below
-        if numbers.shape != (n_slices,) or not 0 <= numbers.min() <= numbers.max() < np.inf:
+        is_in_range = np.isfinite(numbers) & (numbers >= 0)
+        if numbers.shape != (n_slices,) or not is_in_range.all():
             raise InputError(
                 f"{name} must be {n_slices} finite numbers from 0 up, one for each of the slices "
                 f"{', '.join(self.scenario.slice_names())}"
@@ -101,10 +111,10 @@ class FixedShares(ShareRule):
 
     Args:
         env_or_scenario: `LambertSchedSlicing-v0`, an `OFDMAScenario`, a preset's name or a file.
-        shares: A number for each slice, to which its share is in proportion, down to a hundredth
-            of the largest. None gives each slice
-            with RT users the least share that meets its targets, and the rest to the others. That
-            is searched for before the first action, and cached on disk.
+        shares: A number for each slice. The band is divided in proportion to them, but no share is
+            below a hundredth of the largest. None gives each slice with RT users the least share
+            that meets its targets, and the rest to the others. Those shares are searched for
+            before the first action, and cached on disk.
 
     Raises:
         ValueError: If the environment is another one, or `shares` does not suit the slices.
@@ -119,7 +129,8 @@ class FixedShares(ShareRule):
             if not numbers.any():
                 raise InputError("shares must not all be 0")
             reserves = numbers / numbers.sum()
-            self.constants = first_constants(self.scenario)._replace(reserves=reserves)
+            no_claims = first_constants(self.scenario)
+            self.constants = no_claims._replace(reserves=reserves)
 
 
 class DemandShares(ShareRule):
@@ -131,9 +142,9 @@ class DemandShares(ShareRule):
         env_or_scenario: `LambertSchedSlicing-v0`, an `OFDMAScenario`, a preset's name or a file.
         per_demand: A factor for each slice.
         per_backlog: A factor for each slice.
-        reserves: A share for each slice. Give all three, or none. With none, those that meet the
-            targets on the least of the band are searched for before the first action, and cached
-            on disk.
+        reserves: A share for each slice. Give all three, or none. With none, a search before the
+            first action finds the constants that meet the targets with the least bandwidth. They
+            are cached on disk.
 
     Raises:
         ValueError: If the environment is another one, or a constant does not suit the slices.
@@ -154,7 +165,8 @@ class DemandShares(ShareRule):
             return
         if per_demand is None or per_backlog is None or reserves is None:
             raise InputError("give per_demand, per_backlog and reserves together, or none of them")
-        self.constants = first_constants(self.scenario)._replace(
+        no_claims = first_constants(self.scenario)
+        self.constants = no_claims._replace(
             per_demand=self._for_each_slice("per_demand", per_demand),
             per_backlog=self._for_each_slice("per_backlog", per_backlog),
             reserves=self._for_each_slice("reserves", reserves),

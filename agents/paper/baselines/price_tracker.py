@@ -8,6 +8,9 @@ Lambert-Strict it needs the channel's statistics. docs/5-background/price-tracke
 `Tracking` updates the prices in each slot. A `Planner` holds tables of the value of keeping a
 packet for later, and of the probability of reception for each back-off (rate margin). `Memory` is
 the agent's state between slots.
+
+If the scenario has a *link* model, transmissions can be lost. The agent acts for a batch of
+environments at once, so an axis of "slots" has the current slot of each environment.
 """
 
 from typing import Any
@@ -38,6 +41,12 @@ from .rehearsal import rehearse
 from .tracking import Memory, Tracking
 
 
+def _reception_chances(sample: Sample, backoffs: Integers | None) -> Floats:
+    """Look up the (slots, users) probabilities of reception at the chosen back-offs."""
+    reception = sample.reception
+    return reception.chances[reception.rows, backoffs]
+
+
 class PriceTracker(Baseline):
     """Near-optimal throughput with short buffers, for `LambertSchedPower-v0`.
 
@@ -64,7 +73,8 @@ class PriceTracker(Baseline):
         picks_users = is_environment and not self._sets_power
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
-        # `_plan` may simulate this agent, which must return power actions during that simulation.
+
+        # `_plan` may simulate this agent with power actions, so this flag is off until it is done.
         self._picks_users = False
         self._planner, self._tracking = cached_on_disk(
             "plan", scenario, compute=self._plan, agent_class=type(self)
@@ -76,9 +86,10 @@ class PriceTracker(Baseline):
         self._planner = planner_for(self.scenario)
         start, typical_power_price = self._start_from_optimum()
         self._start_at(start, typical_power_price)
-        # On a link, or a channel with memory (where the planner uses earlier reports), the bound's
-        # prices may be too low for a real agent. A rehearsal corrects them by simulation.
-        needs_rehearsal = self._planner.n_earlier > 0 or self._has_link
+        # With a link, or a channel with memory, the optimum's prices may be too low for a real
+        # agent. A rehearsal corrects them by simulation.
+        uses_earlier_reports = self._planner.n_earlier > 0
+        needs_rehearsal = uses_earlier_reports or self._has_link
         if self.scenario.n_rt and needs_rehearsal:
             for better_start in rehearse(self.scenario, self._tracking, self._act):
                 self._start_at(better_start, typical_power_price)
@@ -92,6 +103,7 @@ class PriceTracker(Baseline):
             raise InputError(f"PriceTracker has no prices to start from. {best.reason}")
         rt_traffic = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
         all_traffic = best.throughput + float(rt_traffic)
+        # The price is in packets per unit of power. The factor is about 1 / (the rate in nats).
         typical_power_price = tuned.TYPICAL_POWER_WORTH * all_traffic / scenario.avg_power
 
         rt_prices, nrt_prices, (power_price,) = best.price_arrays()
@@ -107,12 +119,13 @@ class PriceTracker(Baseline):
             rt_prices=rt_prices,
             nrt_prices=nrt_prices,
             power_prices=np.array([power_price]),
-            arrears=np.zeros(scenario.n_rt),
+            arrears=np.zeros(scenario.n_rt),  # packets by which a user is behind its target
             slots_played=np.zeros(1),
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
+            # The packets that a user falls further behind if its last transmission was lost.
             at_stake=np.zeros(scenario.n_rt if self._has_link else 0),
             reports=np.zeros(self._planner.n_earlier * scenario.n_users),
-            offsets_db=first_offsets_db,
+            offsets_db=first_offsets_db,  # the estimated bias of each user's channel reports
             expected_losses=np.zeros_like(first_offsets_db),
         )
         return start, typical_power_price
@@ -122,6 +135,7 @@ class PriceTracker(Baseline):
         self._tracking = Tracking(self.scenario, start, typical_power_price)
         if self._constants.longest_deadline > 1:
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
+            # `is_final` asks for the more accurate fit.
             self._planner.fit(prices, self._planner.sample, is_final=True)
 
     def _first_state(self) -> AgentState:
@@ -135,6 +149,7 @@ class PriceTracker(Baseline):
         # Observations are rounded, so a decoded gain may be slightly too high, and the power
         # computed from it too low to deliver the packet. Lower the gains to be safe.
         lower_reports(self._constants, slots)
+        # `sample` holds the slots, with each user's channel state and probabilities of reception.
         sample, memory = self._planner.observe(slots, Memory._make(state))
         waiting = waiting_by_age(self._constants, slots)
 
@@ -147,8 +162,7 @@ class PriceTracker(Baseline):
         # If the agent is learning the bias of the reports, it stores each predicted loss
         # probability to compare with the next slot's NACKs.
         if memory.offsets_db.size:
-            chances = sample.reception.chances[sample.reception.rows, backoffs]
-            memory = memory._replace(expected_losses=1 - chances)
+            memory = memory._replace(expected_losses=1 - _reception_chances(sample, backoffs))
         memory = self._tracking.adjusted(memory, pressure, slots, waiting, allocation)
 
         if self._picks_users:
@@ -174,7 +188,7 @@ class PriceTracker(Baseline):
         chances = np.ones(())  # without a link, every transmission is received
         if self._has_link:
             backoffs = best_backoffs(self._planner, sample, prices, waiting)
-            chances = sample.reception.chances[sample.reception.rows, backoffs]
+            chances = _reception_chances(sample, backoffs)
             # Scale the users' prices (all but the last, which is for power) to expected values,
             # since a transmission earns its price only if it is received.
             prices[:, :-1] *= chances
@@ -182,8 +196,9 @@ class PriceTracker(Baseline):
             write_assumed_gains(constants, self._link, slots, backoffs)
 
         # Sending a packet now earns its price, but gives up the value of keeping it for later.
-        # `shares` holds that value as a fraction of the price.
-        keeping_shares = self._planner.by_age(self._planner.shares[sample.states])
+        # The table `shares` holds that value as a fraction of the price, for each channel state.
+        shares_by_slots_left = self._planner.shares[sample.states]
+        keeping_shares = self._planner.by_age(shares_by_slots_left)  # (slots, RT users, ages)
         urgency = np.ascontiguousarray(1 - keeping_shares)
         user_choices = decide(constants, slots, prices, urgency).actions
 
