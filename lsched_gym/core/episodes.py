@@ -65,11 +65,11 @@ def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
 
 
 class LoggedStep(NamedTuple):
-    """A copy of one step of a simulator."""
+    """A copy of one step of a simulator. A step is one slot, or in some environments several."""
 
     actions: Any
     first_states: Floats  # (environments, state size) before the step
-    slots: Slots
+    slots: Slots  # each slot's outcomes, and the states after it
 
 
 class Episodes(OwnsArrays):
@@ -100,6 +100,7 @@ class Episodes(OwnsArrays):
     ) -> None:
         model_class = model_for(env_id)
         self.scenarios = tuple(scenarios_of(model_class.scenario_type, source, fields))
+        # One model per scenario. `for_env` picks the variant that has this id's observations.
         self.models = [model_class(scenario).for_env(env_id) for scenario in self.scenarios]
         _check_sizes(self.models, n_envs)
         self.simulator = self.models[0].simulator(self.scenarios, n_envs, env_id)
@@ -182,7 +183,8 @@ class Episodes(OwnsArrays):
         Args:
             action: The unvalidated action or batch of actions.
             batch_shape: () for a single action, or (environments,) for a batch.
-            ending: Which environments will restart next, so that their slot does not count.
+            ending: (environments,) which ones the caller will restart right after this call, and
+                whose results it will discard. False means none.
 
         Returns:
             The observations and the outcomes, each with a row for every environment.
@@ -212,7 +214,9 @@ class Episodes(OwnsArrays):
     def action_masks(self) -> Flags:
         """For each environment, whether each value of each entry of an action has an effect."""
         self.require_start()
-        masks: Flags = self.actions.masks(len(self.assigned), self.simulator.allowed())
+        n_envs = len(self.assigned)
+        allowed_values = self.simulator.allowed()  # flags, keyed by the part of the action
+        masks: Flags = self.actions.masks(n_envs, allowed_values)
         return masks
 
     def render(self) -> tuple[Any, ...] | None:

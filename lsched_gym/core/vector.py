@@ -4,6 +4,9 @@ One step is one scheduling slot in every environment. The simulation is delegate
 this class adds Gymnasium's vector interface: seeding, truncation, autoreset and batched `info`. A
 scenario holds the simulation's parameters ("fields"). An outcome is the simulator's row of results
 for one slot of one environment, from which the reward and `info` are read.
+
+Of the mixins, `OwnsArrays` keeps arrays writable after unpickling. `JsonSpecMixin` refuses changes
+to what is fixed at construction, and lets `spec` be written as JSON.
 """
 
 import reprlib
@@ -108,7 +111,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        # Refuse any option but "state" and "reset_mask". The result is the state, or None.
+        # Allow "reset_mask" besides "state", and get the validated state, or None if not given.
         state = self.episodes.check_options(options, "reset_mask")
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
@@ -126,12 +129,13 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         """Play one slot in every environment, and restart episodes as `autoreset_mode` says."""
         episodes = self.episodes
         has_ended = self._steps_left == 0  # the step before truncated these episodes
-        any_has_ended = episodes.started and np.count_nonzero(has_ended)
+        any_has_ended = episodes.started and np.count_nonzero(has_ended) > 0
         if any_has_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
-        # The second argument is the batch's shape. The slots of ended episodes do not count.
-        observations, outcomes = episodes.play(actions, (self.num_envs,), has_ended)
+        # Every environment is stepped, but the results of ended episodes are replaced below.
+        batch_shape = (self.num_envs,)
+        observations, outcomes = episodes.play(actions, batch_shape, has_ended)
         # In place, because `-=` would call the slow inherited `__setattr__` on every step.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_has_ended:
@@ -146,7 +150,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             info |= self._final_info(observations, outcomes, truncated)
             observations = self._begin(truncated)
             outcomes[truncated] = 0
-            # A new episode may have drawn another scenario.
+            # Rebuild `info`, because a new episode may have changed `info["scenario"]`.
             info |= self._info(outcomes, present=True)
         return observations, rewards, terminated, truncated, info
 

@@ -1,11 +1,15 @@
 """Resolving the arguments of `evaluate` into an agent and a way to build its environments.
 
 `connect` decides the scenario, environment id, wrappers and observation statistics to use, and
-refuses combinations that do not match how the agent was trained. The class `Model` is a simulated
-system, such as the OFDMA downlink; "a learned model" is a Stable-Baselines3 agent. "Forms" are this
-package's wrappers that only re-encode actions or observations, and "foreign" layers are any other
-wrappers that may affect the result. A "bare" scenario is one passed without an environment. The
-"native batch" is this package's own vector environment, used when no wrapper is needed.
+refuses combinations that do not match how the agent was trained. The terms used here:
+
+- The class `Model` is a simulated system, such as the OFDMA downlink. A "learned model" is a
+  Stable-Baselines3 agent.
+- A "run" is one of the independently seeded environments of an evaluation.
+- A `Stack` lists an environment's wrappers, in two groups. "Forms" are this package's wrappers that
+  only re-encode actions or observations. "Foreign" layers are any others that may affect results.
+- A "bare" scenario is one passed without an environment.
+- The "native batch" is this package's own vector environment, used when no wrapper is needed.
 """
 
 from collections.abc import Callable, Sequence
@@ -45,7 +49,7 @@ class Connection:
     agent: Any  # the given agent, or the adapter that `Model.adapted` put around it
     env_id: str
     make_env: MakeEnv | None  # a run's wrapped environment; None if the native batch will do
-    caller: Caller
+    caller: Caller  # normalises the observations, and asks the agent for its actions
     deterministic: bool
     # Whether a bare scenario was given, and the wrappers were taken from the agent's own
     # environment.
@@ -103,15 +107,15 @@ def connect(
         wrappers = [wrappers]
     scenario, env, is_bare, is_agents_env, maker = _read_source(agent, source)
     model = model_of(scenario)
-    # Statistics that are given take the place of the environment's own normaliser.
+    # An explicit `normalize` (statistics, or False) replaces the environment's own normaliser.
     without_normaliser = normalize is not None
     if normalize is None:
         normalize = vector_normaliser(env)
 
     # An agent trained through another interface, such as the PettingZoo environment with one agent
-    # per cell, needs an adapter. `adapted` is None for an ordinary agent. `parallel_inside` returns
-    # the PettingZoo environment inside a SuperSuit vector environment, and otherwise `env` itself.
-    adapted = model.adapted(agent, parallel_inside(env), wrappers, normalize)
+    # per cell, needs an adapter.
+    inner_env = parallel_inside(env)  # the PettingZoo env inside a SuperSuit one, or else `env`
+    adapted = model.adapted(agent, inner_env, wrappers, normalize)  # None for an ordinary agent
     if adapted and adapted.make_env:  # the adapter makes its own environments
         return Connection(
             model=model,
@@ -125,7 +129,7 @@ def connect(
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        if is_agents_env or is_parallel(parallel_inside(env)):
+        if is_agents_env or is_parallel(inner_env):
             # This environment has the other interface, so only its scenario is used.
             env = None
             is_bare = True
@@ -138,18 +142,19 @@ def connect(
     elif env is not None and wrappers is None:
         stack = _borrowed_stack(env, scenario, without_normaliser)
 
-    # The action space identifies the environment. A foreign layer may have changed the space that
-    # the agent sees, so the unwrapped environment's space is used then, or if the agent has none.
+    # Infer the environment's id from the action space; the observation space breaks ties. Prefer
+    # the unwrapped environment's action space if the agent has none, or a layer might change it.
     action_space = getattr(agent, "action_space", None)
     observation_space = getattr(agent, "observation_space", None)
     if stack.foreign or (action_space is None and not is_bare):
         action_space = single_space(env.unwrapped, "action")
-    if stack.foreign or not is_bare:  # it decides between environments with equal action spaces
+    if stack.foreign or not is_bare:
         observation_space = single_space(env.unwrapped, "observation")
     env_id = _checked_env_id(model, env_id, action_space, observation_space)
     model = model.for_env(env_id)
     action_layout = model.action(env_id)
-    caller = Caller(agent, normalize, offers_masks=isinstance(action_layout, WholeActions))
+    has_integer_actions = isinstance(action_layout, WholeActions)
+    caller = Caller(agent, normalize, offers_masks=has_integer_actions)
     caller.check_statistics()  # observations must be normalised as they were in training
 
     # Decide how each run's environment is made.
@@ -162,6 +167,7 @@ def connect(
     else:
         make_env = _maker(env_id, scenario, forms_for(agent, action_layout, stack.forms))
         if normalize is None:
+            # Refuse a learned model that seems to have been trained behind other wrappers.
             check_plain_training(agent, action_layout.space())
     has_borrowed_wrappers = is_bare and bool(stack.foreign)
     return Connection(model, agent, env_id, make_env, caller, deterministic, has_borrowed_wrappers)
@@ -193,8 +199,8 @@ def source_of_agent(agent: Any) -> Any:
     env = _held_env(agent)
     if env is not None:
         return env
-    owner = agent if hasattr(agent, "scenario") else getattr(agent, "policy", None)
-    scenario = getattr(owner, "scenario", None)
+    agent_or_policy = agent if hasattr(agent, "scenario") else getattr(agent, "policy", None)
+    scenario = getattr(agent_or_policy, "scenario", None)
     if isinstance(scenario, BaseScenario):
         return scenario
     if not is_learned(agent):

@@ -6,6 +6,9 @@ are computed. `Episodes` is the object inside an environment that runs its simul
 
 A run is one environment of the batch. A debt is a virtual queue: a counter of how far a constraint
 is behind, with one for each real-time (RT) user and one for the power budget.
+
+A step of the simulator is one slot, or a period of several slots if the simulator `has_periods`.
+Setting its `keeps_slots` makes it record every slot of a period.
 """
 
 from collections import deque
@@ -91,9 +94,10 @@ def _take_wrappers_changes(episodes: Episodes, steps: list[LoggedStep], info: An
     # If a wrapper changes the `info` of a single slot, its values replace the simulator's in the
     # metrics. The `info` of several slots cannot be split among them.
     if len(steps) == 1 and not episodes.simulator.has_periods:
+        only_outcome = last_slots.outcomes[0, 0]  # a view, at slot 0 of run 0
         for name, columns in episodes.simulator.info_columns.items():
             if name in info:
-                last_slots.outcomes[0, 0, columns] = info[name]
+                only_outcome[columns] = info[name]
 
 
 class WrappedEnvs:
@@ -168,7 +172,8 @@ class WrappedEnvs:
             for step in episodes.log:
                 self._waiting[run].append((step, self._has_new_debts[run]))
                 self._has_new_debts[run] = False
-                if len(self._waiting[run]) * len(step.slots.outcomes) > _MOST_WAITING_SLOTS:
+                slots_per_step = len(step.slots.outcomes)
+                if len(self._waiting[run]) * slots_per_step > _MOST_WAITING_SLOTS:
                     raise InputError(
                         "a wrapper held its actions so long that one run got over "
                         f"{_MOST_WAITING_SLOTS:,} slots ahead. Hold them for fewer slots."
@@ -180,6 +185,7 @@ class WrappedEnvs:
         """Play the steps' actions in the control, and say whether it gives the same slots."""
         control = self._control
         if any(has_new_debts):
+            # `set_debts` overwrote some runs' debts before this step, so update the control too.
             first_states = np.concatenate([step.first_states for step in steps])
             new_debts = debts_in(control.episodes, first_states)
             is_new = np.array(has_new_debts)[:, None]
@@ -190,6 +196,11 @@ class WrappedEnvs:
         return has_same_outcomes and np.array_equal(control_slots.next_states, slots.next_states)
 
     def states(self) -> Floats:
+        """Return the states after the last call of `step`: (runs, state size).
+
+        The simulator of a run with waiting steps is already further on, so that run's state is the
+        one logged before its first waiting step.
+        """
         states = []
         for queue, episodes in zip(self._waiting, self._episodes, strict=True):
             if queue:
@@ -200,6 +211,7 @@ class WrappedEnvs:
         return np.concatenate(states)
 
     def latest_debts(self) -> Floats:
+        """Return the debts that `set_debts` would overwrite: those after all waiting steps."""
         states = np.concatenate([episodes.simulator.states for episodes in self._episodes])
         return debts_in(self.episodes, states)
 

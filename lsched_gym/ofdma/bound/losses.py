@@ -5,6 +5,9 @@ cancels. Bits are valued at the bound's Lagrange multipliers ("prices"), for bot
 non-real-time (NRT) users. `empty_buffers` is the value of allocated capacity that carried padding.
 `link` is the value of the filled capacity that the link did not deliver. `choices` is the rest of
 the gap, which is due to the agent's allocation of the sub-bands.
+
+A `Relaxation` holds the scenario's constants for the bound's Lagrangian relaxation. A `Path` is
+that relaxation on one run's channel and arrivals.
 """
 
 from collections.abc import Iterable, Iterator
@@ -48,6 +51,8 @@ class PathBound(Bound):
     """A scenario's bound, with the prices needed to recompute it on an agent's runs."""
 
     scenario: OFDMAScenario
+    # `misses` is each RT user's price of a missed packet, `usual` its typical price per bit, and
+    # `nrt` is each NRT user's price per bit.
     prices: Prices
 
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
@@ -62,14 +67,15 @@ class PathBound(Bound):
         slots = slot_of(sizes, play.states[:-1])  # the state before each slot
         outcomes = outcome_of(sizes, play.outcomes)
         arrivals = [slots.new_packets, slots.new_bits, slots.largest_bits, slots.longest_life]
+        rt_first = relaxation.order  # the permutation of the users that puts the RT users first
         return _Played(
             clock=slots.clock[..., 0].astype(np.int64),
             snrs=slots.snrs.astype(np.float32),
             fades=slots.fades.astype(np.float32),
             arrivals=np.stack(arrivals, axis=2)[..., self.scenario.is_rt()],
-            capacity=outcomes.capacity[..., relaxation.order],
-            padding=outcomes.padding[..., relaxation.order],
-            delivered=outcomes.delivered_bits[..., relaxation.order],
+            capacity=outcomes.capacity[..., rt_first],
+            padding=outcomes.padding[..., rt_first],
+            delivered=outcomes.delivered_bits[..., rt_first],
             missed=outcomes.rt_missed.copy(),
         )
 
@@ -89,7 +95,8 @@ class PathBound(Bound):
             if n_new >= path_slots(self.scenario, n_runs):
                 stretch = _joined(held)
                 # Start the next stretch with the last `overlap` slots of this one.
-                held = [_Played._make(field[len(field) - overlap :].copy() for field in stretch)]
+                tail_start = len(stretch.clock) - overlap
+                held = [_Played._make(field[tail_start:].copy() for field in stretch)]
                 n_new = 0
                 yield stretch
         if n_new:
@@ -115,12 +122,13 @@ class PathBound(Bound):
         fades = played.fades.reshape(snrs.shape) if played.fades.size else None
         capacities = relaxation.capacities(snrs, fades, played.clock)
         arrivals = Arrivals(*played.arrivals.swapaxes(0, 1).copy())
-        path = Path(relaxation, capacities, arrivals, self.prices.usual)
-        # `lowest` minimises the bound over the packets' prices, and returns each slot's term of it.
+        path = Path(relaxation, capacities, arrivals, first_prices=self.prices.usual)
+        # Minimise the bound over the RT packets' prices. The results are each slot's term of the
+        # bound, and the allocation of the sub-bands to the highest bidders at those prices.
         slot_bounds, auction = path.lowest(self.prices.misses, self.prices.nrt)
 
         n_rt = relaxation.n_rt
-        prices = np.empty(played.delivered.shape)
+        prices = np.empty(played.delivered.shape)  # (slots, users) per bit
         prices[:, :n_rt] = auction.rt_prices
         prices[:, n_rt:] = self.prices.nrt
         # The bits that a user could be sent: unexpired packets for RT users, unlimited for NRT
@@ -134,7 +142,8 @@ class PathBound(Bound):
         link = (prices * (filled - played.delivered)).sum(axis=1)
         earned = played.delivered[:, n_rt:] @ self.prices.nrt - played.missed @ self.prices.misses
         choices = slot_bounds - earned - empty_buffers - link
-        return np.array([choices, empty_buffers, link])[:, path.inner]
+        measured_slots = path.inner  # without the margin at each end
+        return np.array([choices, empty_buffers, link])[:, measured_slots]
 
 
 def _joined(stretches: list[_Played]) -> _Played:

@@ -16,8 +16,8 @@ from ...support.parts import Part
 from ...support.validation import Number
 
 _PACKETS_AT_ONCE = 64  # the number of periodic packets that are drawn in one batch
-_JITTER_CUT = 2  # jitter is truncated at this many standard deviations
-_SIZE_CUT = 0.5  # a size differs from the mean by at most this fraction of the mean
+_MAX_JITTER_STDS = 2  # jitter is truncated at this many standard deviations
+_MAX_SIZE_DEVIATION = 0.5  # a size differs from the mean by at most this fraction of the mean
 _Mbps = Annotated[Number, Field(ge=1e-3, le=1e4, description="a number from 0.001 to 10,000")]
 _Jitter = Annotated[Number, Field(ge=0, le=100, description="a number from 0 to 100")]
 _PacketBytes = Annotated[Number, Field(ge=1, le=1e9, description="a number from 1 to 1e9")]
@@ -87,17 +87,18 @@ class _PeriodicArrivals(NamedTuple):
         The state holds the times and sizes of packets that were drawn but have not arrived yet, and
         the nominal time of the next packet to draw. Times are relative to the interval's start.
         """
-        max_jitter = _JITTER_CUT * self.jitter
+        max_jitter = _MAX_JITTER_STDS * self.jitter
         if state is None:
             # Start before time 0, since jitter can delay an earlier packet into the episode.
             first_nominal = -max_jitter - self.period * rng.random()
             state = np.empty(0), np.empty(0), first_nominal
         times, sizes, next_nominal = state
-        # Draw until no further packet could arrive within the interval, however early it is.
+        # Keep drawing while jitter could still bring the next packet forward into the interval.
         while next_nominal - max_jitter < seconds:
             nominal_times = next_nominal + self.period * np.arange(_PACKETS_AT_ONCE)
             new_times = nominal_times + _truncated_normal(rng, self.jitter, max_jitter)
-            new_sizes = self.mean_bytes * (1 + _truncated_normal(rng, self.size_spread, _SIZE_CUT))
+            size_deviations = _truncated_normal(rng, self.size_spread, _MAX_SIZE_DEVIATION)
+            new_sizes = self.mean_bytes * (1 + size_deviations)
             is_in_episode = new_times >= 0
             times = np.append(times, new_times[is_in_episode])
             sizes = np.append(sizes, new_sizes[is_in_episode])

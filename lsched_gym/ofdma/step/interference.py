@@ -1,10 +1,14 @@
 """The interference that a user suffers from the other cells, and what its reports say of it.
 
-Powers here are multiples of the noise. Cells that coordinate know a slot's interference in advance,
-and it does not fade. Between cells that do not, it has a Rayleigh factor (a *fade*) for each user
-and sub-band, and link adaptation knows only the level that the user has *heard* lately. `heard` is
-one environment's circular history of that level, as (slots, users): its row for a slot has the
-level at the start of that slot. See docs/4-reference/carrier.md, "Coordination".
+Received powers are in units of the noise power, so SINR = SNR / (1 + interference).
+
+If the cells coordinate, a slot's interference is known in advance and does not fade. Otherwise it
+is multiplied by a Rayleigh factor (a *fade*) for each user and sub-band, and link adaptation knows
+only a moving average of past interference, called the level that the user has *heard*.
+
+`heard` is one environment's ring buffer of those levels, with shape (slots, users). Row
+`t % len(heard)` holds the levels at the start of slot t. `slot` is the simulator's current state,
+whose arrays are all flat. See docs/4-reference/carrier.md, "Coordination".
 """
 
 from typing import Any
@@ -24,7 +28,8 @@ def fill_interference(
 
         interference = fade × Σ over the cells of (share of full power × mean interference)
 
-    `at_full_power` is (users × cells,) the mean interference, which is 0 from a user's own cell.
+    `at_full_power` is a flattened (users, cells) array: the mean interference from each cell when
+    it sends at full power. The entry for a user's own cell is 0.
     """
     n_subbands = sizes.n_subbands
     for subband in range(n_subbands):
@@ -34,7 +39,7 @@ def fill_interference(
         powers = slot.sending[cell * n_subbands : (cell + 1) * n_subbands]
         for subband in range(n_subbands):
             out[subband] += powers[subband] * from_cell
-    if sizes.n_fades:
+    if sizes.n_fades:  # 0 if the interference does not fade
         fades = slot.fades[user * n_subbands : (user + 1) * n_subbands]
         for subband in range(n_subbands):
             out[subband] *= fades[subband]
@@ -57,7 +62,8 @@ def listen(slot: Slot, user: int, interference: Floats, is_downlink: bool, heard
 def count_in_reports(sizes: Sizes, link: Any, slot: Slot, heard: Floats) -> None:
     """Turn the reported SNRs into SINRs, with the interference heard when they were measured."""
     clock = int(slot.clock[0])
-    measured_slot = max(clock - clock % link["report_period"] - link["report_delay"], 0)
+    last_report_slot = clock - clock % link["report_period"]
+    measured_slot = max(last_report_slot - link["report_delay"], 0)
     levels = heard[measured_slot % len(heard)]
     for user in range(sizes.n_users):
         reports = slot.reports[user * sizes.n_subbands : (user + 1) * sizes.n_subbands]

@@ -3,7 +3,7 @@
 This is step 3 of docs/5-background/lambert-strict.md, "The policy". Serving packet i earns its
 "debt" Y_i (its user's virtual queue) and costs cost_i(ν) in energy and airtime, where ν is the
 price of time. A set's "worth" is its value of the slot's objective. `floor` is the lowest ν: what
-the best non-real-time user would earn per unit of time.
+the best non-real-time user would earn per unit of time. `power_price` is the price of energy.
 
 Packet i is profitable while ν is below its break-even price, at which Y_i = cost_i(ν). That price
 equals the water-filling objective of a backlog Y_i/L, where L is the packet size. With the packets
@@ -12,6 +12,15 @@ bisection finds the ν that gives the tightest upper bound.
 
 At a node of the search, some packets are fixed as served or not served, and the others are free.
 The node branches on its "pivot", the first free packet that does not fit in the slot.
+
+The search keeps its state in the packets' records, in these fields:
+
+- `priority`: the break-even price, or `floor` if that is higher.
+- `served`, `best`: whether the packet is in the current set, and in the best set so far.
+- `fixed_at`, `pivot_at`: the depth at which the packet was fixed, and at which it was the pivot.
+
+`time_at_price` gives the served packets their best power and airtime at a price ν, and returns
+their total airtime. `worth_at_price` then evaluates the objective with those powers and airtimes.
 """
 
 import math
@@ -25,7 +34,7 @@ from ..time_price import fill_slot, fits_at_peak, price_set, time_at_price, wort
 
 MAX_SETS = 100_000  # the most sets that are evaluated for one slot
 # A limit on sets × packets, because the time to evaluate a set grows with the number of packets.
-MAX_SETS_TIMES_USERS = 10_000_000
+MAX_SETS_TIMES_PACKETS = 10_000_000
 ROUNDING = 1e-12  # Two worths that differ by less than this share are equal.
 
 _FREE = -1  # the value of `fixed_at` or `pivot_at` when the packet is not fixed, or not a pivot
@@ -67,8 +76,8 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     high = len(packets)
     reach = 0
     while low < high:
-        # Usually almost all packets fit, so try lengths near `high` first. The distance from `high`
-        # roughly doubles with each try, until the search is an ordinary bisection.
+        # Usually almost all packets fit, so try lengths near `high` first: `reach // 2` is 0, 0, 1,
+        # 3, 7, … on successive tries. Once that passes the middle, this is an ordinary bisection.
         middle = (low + high + 1) // 2
         length = max(high - reach // 2, middle)
         reach = 2 * reach + 1
@@ -103,10 +112,12 @@ def _explore(
     time_price = packets[pivot]["priority"] if has_pivot else floor
     total_airtime = time_at_price(packets, time_price, power_price, constants)
     fits_at_price = total_airtime <= constants.slot_duration
-    # At any price of time, this value is an upper bound on the prefix's worth. If the prefix fits
-    # at that price, it is also an upper bound for every set below this node.
+    # At any price of time, this value is an upper bound on the prefix's worth.
     prefix_bound = worth_at_price(packets, time_price, power_price, constants)
-    node_bound = prefix_bound if fits_at_price and has_pivot else -math.inf
+    # If the prefix leaves time unused at the pivot's price, another set below this node may be
+    # better, and the same bound holds for all of them. Otherwise the prefix is the node's best set.
+    needs_branching = fits_at_price and has_pivot
+    node_bound = prefix_bound if needs_branching else -math.inf
     if prefix_bound <= best_worth:
         return best_worth, node_bound, pivot
 
@@ -184,7 +195,7 @@ def _branch_and_bound(
     best_worth = floor * constants.slot_duration  # of the empty set
     root_bound = 0.0
     depth = 0
-    budget = min(MAX_SETS, MAX_SETS_TIMES_USERS // count)
+    budget = min(MAX_SETS, MAX_SETS_TIMES_PACKETS // count)
     for n_sets in range(1, budget + 1):
         best_worth, bound, pivot = _explore(packets, floor, power_price, constants, best_worth)
         if n_sets == 1:
@@ -203,7 +214,8 @@ def _branch_and_bound(
             _fix(packets, pivot, served=True, depth=depth)
         else:
             return n_sets, 0.0
-    return budget, max(1 - best_worth / root_bound, 0.0)
+    possible_loss = max(1 - best_worth / root_bound, 0.0)  # the budget ran out
+    return budget, possible_loss
 
 
 @inlined
