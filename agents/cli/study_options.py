@@ -64,13 +64,14 @@ class StudyOptions:
         distinct_fields = list(dict.fromkeys(averaged_fields))  # without repeats, in order
         selection = select(study, distinct_fields, self._allowed_values(study))
         if not selection.rows:
-            raise InputError(f"there is nothing to show: {selection.notes[0]}")
+            reason = selection.notes[0]  # the notes say which jobs were left out, and why
+            raise InputError(f"there is nothing to show: {reason}")
         return selection
 
     def _allowed_values(self, study: Study) -> dict[str, list[Any]]:
         """Parse `--where` into a list of allowed values for each field that it names."""
         allowed_values: dict[str, list[Any]] = {}
-        for setting in split_settings(self.where):
+        for setting in split_settings(self.where):  # "a=1,2,b=3" gives "a=1,2" and "b=3"
             name, _, text = setting.partition("=")
             if not text:
                 raise InputError(f"--where takes FIELD=X,X...; got {setting!r}")

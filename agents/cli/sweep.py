@@ -109,7 +109,7 @@ class Options:
 
 def run(options: Options) -> None:
     """Plan the sweep, run the jobs that its folder still lacks, and write the results."""
-    workforce = workforce_of(options.jobs, options.cluster)
+    workforce = workforce_of(options.jobs, options.cluster)  # where the jobs will run
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     announce(folder, study)
@@ -124,8 +124,8 @@ def _plan(options: Options) -> Plan:
     if "scenario" not in grid.varied:
         # Without --scenario, the base is the scenario that the trained agents were trained on.
         source = flags.source(list(names.values()), is_varied=bool(grid.varied))
-        is_guess = flags.is_left_out() and not grid.varied  # no flag describes the scenario
-        grid = replace(grid, source=source, is_guess=is_guess)
+        has_no_scenario_flags = flags.is_left_out() and not grid.varied
+        grid = replace(grid, source=source, is_guess=has_no_scenario_flags)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -138,6 +138,7 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
 
     If no agent is named, use the reference baseline of the first scenario's system model.
     """
+    # Each flag may be repeated, and may hold several names separated by commas or spaces.
     agents = split_names(words_of(options.agents))
     learners = split_names(words_of(options.learners))
     if not options.agents and not options.learners:
@@ -147,7 +148,8 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
     # Refuse duplicate agents. An empty list is refused too, unless there are custom learners.
     if agents or not learners:
         require_distinct("--agents", agents)
-    return with_learners(labelled(agents), learners)
+    names_by_label = labelled(agents)  # a word is `label=name`, or a name that is its own label
+    return with_learners(names_by_label, learners)
 
 
 def _warn_of_training_flags(options: Options) -> None:
@@ -187,8 +189,10 @@ def _draw_results(folder: JobFolder, study: Study, selection: Selection) -> None
     if is_rt_only:
         load_name = load_field(selection)
         x = load_name or x
-        drop_field = folder.plan.jobs[0].point.scenario.drop_field
-        if load_name and drop_field in selection.fields and not selection.infeasible:
+        first_scenario = folder.plan.jobs[0].point.scenario
+        drop_field = first_scenario.drop_field  # the name of the field that numbers the drops
+        all_are_feasible = not selection.infeasible  # else some loads may lack some drops
+        if load_name and drop_field in selection.fields and all_are_feasible:
             selection = select(study, over=[drop_field])
         for note in capacity_notes(selection, x):
             say(note)

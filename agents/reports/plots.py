@@ -59,13 +59,15 @@ def styles_of(labels: Sequence[str]) -> dict[str, Style]:
     """Assign each agent a colour, marker and line style, based on its name.
 
     A built-in baseline always has the same style. Any other agent's style comes from a hash of its
-    name, and moves on to the next free colour if that colour is taken.
+    name, and moves on to the next free colour if that colour is taken. A "style number" is an index
+    into the colours, the markers and the dashes, which wraps around in each.
     """
     baseline_numbers = {name: number for number, name in enumerate(baseline_names())}
-    numbers = {label: baseline_numbers[label] for label in labels if label in baseline_numbers}
-    for label in sorted(set(labels) - numbers.keys()):
-        numbers[label] = _free_style_number(label, numbers.values())
-    return {label: _numbered_style(numbers[label]) for label in labels}
+    baselines = [label for label in labels if label in baseline_numbers]
+    style_numbers = {label: baseline_numbers[label] for label in baselines}
+    for label in sorted(set(labels) - style_numbers.keys()):
+        style_numbers[label] = _free_style_number(label, style_numbers.values())
+    return {label: _numbered_style(style_numbers[label]) for label in labels}
 
 
 def _free_style_number(label: str, numbers_in_use: Iterable[int]) -> int:
@@ -94,7 +96,9 @@ def side_by_side(rank: int, n_markers: int) -> float:
 
     The offsets are evenly spaced and centred on 0, so that the markers do not overlap.
     """
-    return 0.6 * ((rank + 0.5) / n_markers - 0.5)
+    total_width = 0.6
+    position = (rank + 0.5) / n_markers  # in (0, 1): the middle of one of `n_markers` equal bins
+    return total_width * (position - 0.5)
 
 
 def new_figure(
@@ -150,10 +154,10 @@ def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:
     suffix = path.suffix.lower()
     # Font type 42 is TrueType; IEEE's PDF checks reject the default Type 3 fonts. A fixed salt
     # makes the element ids of an SVG reproducible.
-    style: Any = {"pdf.fonttype": 42, "svg.hashsalt": "lsched"}
+    rc_params: Any = {"pdf.fonttype": 42, "svg.hashsalt": "lsched"}
     path.parent.mkdir(parents=True, exist_ok=True)
     # `replacing` yields a temporary path, which replaces `path` once the file is complete.
-    with replacing(path) as temporary_path, matplotlib.rc_context(style):
+    with replacing(path) as temporary_path, matplotlib.rc_context(rc_params):
         figure.savefig(temporary_path, format=suffix[1:], dpi=dpi, metadata=_FORMATS[suffix])
 
 
@@ -182,7 +186,7 @@ def draw_latency(panel: Any, results: Sequence[Result], slot_length: float, styl
 
     `slot_length` is the duration of one slot, in the unit of the horizontal axis.
     """
-    shares = late_shares(results)
+    shares = late_shares(results)  # entry k is the share not delivered within k slots
     # Extend the last step, so that the packets that were never delivered show as a flat floor.
     shares = np.append(shares, shares[-1])
     times = slot_length * np.arange(len(shares))

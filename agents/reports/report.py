@@ -66,7 +66,8 @@ def _image(figure: Figure, title: str) -> str:
 
 def _pictures(ranking: Ranking) -> list[str]:
     """Return the HTML heading and image of each plot that applies to the scenario."""
-    has_power_budget = len(ranking.scenario.problem().power_budgets) > 0
+    problem = ranking.scenario.problem()  # the scenario's objective and constraints
+    has_power_budget = len(problem.power_budgets) > 0
     parts = []
     # Save labels as characters instead of outlines. The browser then draws them in its own fonts,
     # so warnings about glyphs that matplotlib's fonts lack are irrelevant.
@@ -83,7 +84,8 @@ def _pictures(ranking: Ranking) -> list[str]:
 
 def _method_section(ranking: Ranking) -> str:
     """The section that says how the agents were measured."""
-    burn_ins = {standing.row["burn_in"] for standing in ranking.standings}
+    agent_metrics = [standing.row for standing in ranking.standings]
+    burn_ins = {metrics["burn_in"] for metrics in agent_metrics}  # in slots
     burn_in_text = f"{min(burn_ins):,}"
     if len(burn_ins) > 1:
         burn_in_text += f" to {max(burn_ins):,}"

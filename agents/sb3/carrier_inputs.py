@@ -69,7 +69,7 @@ def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
     They leave out the channel. Of the traffic, they say only which NRT users have none.
     """
     carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
-    nrt_loads = objective_loads(scenario)[~scenario.is_rt()]
+    nrt_loads = objective_loads(scenario)[~scenario.is_rt()]  # offered traffic, in Mbit/s
     if not nrt_loads.all():  # the fair weights leave out users without traffic
         carrier["nrt_traffic"] = ["full-buffer" if load else _NO_TRAFFIC for load in nrt_loads]
     return carrier
@@ -124,8 +124,8 @@ def _price_subbands(
 ) -> None:
     """Find the least weight at which each priced user would win each sub-band.
 
-        cost = min over the patterns of (best sum of bids − the other cells' bids) / user's
-        efficiency
+        bid needed in a pattern = best sum of bids − the other cells' bids in that pattern
+        cost = min over the patterns of (bid needed / the user's efficiency)
 
     The rule that shares out the sub-bands is in docs/4-reference/carrier.md, "A slot". A row here
     is one cluster of one observation.
@@ -139,7 +139,7 @@ def _price_subbands(
         weights: (rows, users) the weights of the other users; 0 for a priced user.
         is_priced: (rows, users) the users for which the costs are computed.
         efficiencies: (sub-bands, patterns, users) working space.
-        is_wanted: (users,) working space: above 0 for the users whose efficiencies are needed.
+        is_wanted: (users,) working space: 1.0 if the user's efficiencies are needed, else 0.0.
         bids: (rows, sub-bands, patterns, cells) zeros, which become each cell's highest bid.
         prices: (3, priced users, sub-bands) output: the cost, the efficiency at that cost, and the
             efficiency when all cells send.
@@ -172,7 +172,10 @@ def _price_subbands(
 
 
 def _action_for(log_factors: Floats) -> Floats:
-    """The action that multiplies a user's fair weight by exp(log_factors)."""
+    """The action that multiplies a user's fair weight by exp(log_factors).
+
+    An action a in [−1, 1] multiplies the weight by WEIGHT_RANGE ** a.
+    """
     actions: Floats = log_factors / np.log(WEIGHT_RANGE)
     return actions
 
@@ -198,15 +201,19 @@ class Reader:
         # The constructor requires mean SNRs. They are never used, because the observations contain
         # the reported SNRs.
         unused_snrs: Any = np.zeros((n_users, carrier["n_cells"]))
-        scenario = OFDMAScenario(**migrations.with_coordination(carrier), mean_snr_db=unused_snrs)
+        fields = migrations.with_coordination(carrier)  # older saved policies lack `coordinated`
+        scenario = OFDMAScenario(**fields, mean_snr_db=unused_snrs)
         self.scenario = scenario
         self.is_rt = scenario.is_rt()
         self._model = model_of(scenario)
         self._allocator = Allocator(scenario)
-        patterns = self._allocator.patterns
-        self._clusters = patterns.listed_clusters
-        highest_powers = np.full(self._clusters.patterns.shape[1], patterns.powers.max())
-        self._all_sending = int(patterns.indices(self._clusters, highest_powers))
+        pattern_table = self._allocator.patterns
+        # If the cells have too many joint patterns to list, each cell is a cluster of its own here.
+        self._clusters = pattern_table.listed_clusters
+        _, cells_per_cluster = self._clusters.patterns.shape
+        highest_powers = np.full(cells_per_cluster, pattern_table.powers.max())
+        # The index of the pattern in which every cell sends at the highest level.
+        self._all_sending = int(pattern_table.indices(self._clusters, highest_powers))
         self._rt_cells = scenario.cells()[self.is_rt]
         self._rt_deadlines = scenario.deadlines()[self.is_rt]
         self._uplink_ahead = _uplink_ahead(scenario.downlink_shares())
@@ -254,22 +261,24 @@ class Reader:
         `attenuations` is (rows × clusters, patterns, users of a cluster).
         `weights` and `is_priced` are (rows, users).
         """
-        n_problems, n_patterns, n_users = attenuations.shape
+        n_cluster_rows, n_patterns, users_per_cluster = attenuations.shape
         n_subbands = self.scenario.n_subbands
         patterns = self._clusters.patterns
         rows, users = np.nonzero(is_priced)
-        bids = np.zeros((n_problems, n_subbands, *patterns.shape))
+        bids = np.zeros((n_cluster_rows, n_subbands, *patterns.shape))
         prices = np.empty((3, len(users), n_subbands))
+        efficiency_scratch = np.zeros((n_subbands, n_patterns, users_per_cluster))
+        is_wanted_scratch = np.zeros(users_per_cluster)
         _price_subbands(
             self._allocator.link,
             patterns,
             self._all_sending,
             attenuations,
-            state.reports.reshape(n_problems, -1),
-            weights.reshape(n_problems, -1),
-            is_priced.reshape(n_problems, -1),
-            np.zeros((n_subbands, n_patterns, n_users)),
-            np.zeros(n_users),
+            state.reports.reshape(n_cluster_rows, -1),
+            weights.reshape(n_cluster_rows, -1),
+            is_priced.reshape(n_cluster_rows, -1),
+            efficiency_scratch,
+            is_wanted_scratch,
             bids,
             prices,
         )
@@ -320,6 +329,7 @@ class Reader:
 
         `band_bits` is (rows, RT users): the bits that all sub-bands would carry for each.
         """
+        # `rt_unsent` (in bits) and `rt_slots_left` are (rows, RT users, packets), oldest first.
         oldest_bits = state.rt_unsent[..., 0]
         slots_left = state.rt_slots_left[..., 0]  # of the oldest packet
         repeat_slots_left = state.repeat_slots_left
@@ -364,7 +374,8 @@ class Reader:
     def in_mbps(self, inputs: Inputs, bids: Floats) -> Floats:
         """Convert (rows, users) sums of bids, in weighted bits per resource element, to Mbit/s."""
         resource_elements = self._allocator.elements[inputs.state.tdd_slot, None]
-        return np.asarray(bids * resource_elements / self.scenario.bits_for_mbps)
+        bits_per_slot = bids * resource_elements
+        return np.asarray(bits_per_slot / self.scenario.bits_for_mbps)
 
     def displaced(self, inputs: Inputs, assignments: Integers, powers: Floats) -> Floats:
         """Return the NRT bids that each user with a choice displaced by winning its sub-bands.
@@ -389,7 +400,9 @@ class Reader:
         # and is meaningful only where the cell sends.
         assigned = assignments.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
         is_sending = assigned > 0
-        first_user_of_cell = rows[..., None] * n_users + cells * (n_users // n_cells)
+        users_per_cell = n_users // n_cells
+        first_user_of_row = rows[..., None] * n_users
+        first_user_of_cell = first_user_of_row + cells * users_per_cell
         winners = first_user_of_cell + assigned - 1
         displaces = is_sending & inputs.has_choice.ravel()[winners]
 
