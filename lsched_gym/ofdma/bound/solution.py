@@ -43,8 +43,7 @@ def solve(scenario: OFDMAScenario) -> PathBound:
     """A scenario's bound (docs/5-background/bounds.md, "The carrier"), or why it is infeasible."""
     sampler = Sampler(scenario)
     for caution in cautions(scenario):
-        # The stack level points the warning at the caller of the public function.
-        warnings.warn(caution, stacklevel=6)
+        warnings.warn(caution, stacklevel=1)
     bound, prices = _least_bound(sampler)
     notes = _why_loose(scenario)
     kind: optimum.Kind = "loose" if notes else "bound"

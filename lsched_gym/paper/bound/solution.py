@@ -41,7 +41,7 @@ from .relaxation import (
     shares_that_fit,
     throughput_bound,
 )
-from .sampling import check_own_traffic, has_known_laws, has_seeded_phases, may_be_tied
+from .sampling import check_custom_traffic, has_known_laws, has_seeded_phases, may_be_tied
 from .stopping import Stopping
 
 _ROUNDING = 1e-9  # the relative tolerance for floating-point error
@@ -113,12 +113,12 @@ class DualBound(Bound):
 
 def solve(scenario: Scenario) -> DualBound:
     """Find the lowest bound on a scenario's throughput, or show that the scenario is infeasible."""
-    check_own_traffic(scenario)
+    check_custom_traffic(scenario)
     relaxation = _relaxation_for(scenario)
     best, balances = _least_bound(relaxation)
     best = replace(best, kind=relaxation.kind, notes=_notes(relaxation), fairness=scenario.fairness)
     for caution in cautions(scenario):
-        warnings.warn(caution, stacklevel=6)
+        warnings.warn(caution, stacklevel=1)
     return DualBound(best, relaxation, _mean_calibration(balances))
 
 
@@ -132,7 +132,7 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
 
     Periodic traffic has *seeded phases* if each episode's seed draws the users' arrival offsets.
     """
-    has_custom_link = "link" in scenario.user_parts()
+    has_custom_link = "link" in scenario.custom_parts()
     if scenario.longest_deadline() == 1:
         # On a custom link, the bound lets the scheduler know what can be decoded, so no
         # transmission fails.
@@ -163,7 +163,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     notes = []
     if isinstance(relaxation, Hindsight) and scenario.longest_deadline() > 1:
         notes.append("It lets each packet know its future channel.")
-    if "link" in scenario.user_parts():
+    if "link" in scenario.custom_parts():
         notes.append("It lets the scheduler know what your link can decode.")
     elif relaxation.is_loose:  # on a built-in link, this means that the reports are late
         notes.append("It lets the scheduler have fresh reports in place of late ones.")
@@ -195,7 +195,7 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
     if dead_users and scenario.fairness >= 1:
         return Optimum(feasible=False, reason=_DEAD_USERS.format(dead_users)), []
     if dead_users:
-        warnings.warn(f"The channels of NRT users {dead_users} carry nothing.", stacklevel=7)
+        warnings.warn(f"The channels of NRT users {dead_users} carry nothing.", stacklevel=1)
 
     # `minimum` holds the prices that minimise the bound. It is None if there is no NRT traffic, or
     # if the RT targets seem infeasible.
