@@ -11,7 +11,7 @@ from pathlib import Path
 
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.errors import InputError
-from lsched_gym.evaluation.training_signs import carried_scenario
+from lsched_gym.evaluation.training_signs import stored_scenario
 from lsched_gym.support.text import read_text
 
 MODEL = "model.zip"
@@ -80,7 +80,7 @@ def _scenario_in_model(model: Path) -> BaseScenario | None:
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, OSError):
         # The file is missing or damaged. That is reported later, when the model is loaded.
         return None
-    return carried_scenario(model_attributes)
+    return stored_scenario(model_attributes)
 
 
 def _scenario_in_config(folder: Path) -> BaseScenario | None:

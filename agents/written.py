@@ -15,7 +15,7 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.model import Model, model_of
 from lsched_gym.core.scenario import BaseScenario, scenario_of
 from lsched_gym.errors import InputError
@@ -90,11 +90,11 @@ class WrittenAgent(Remembering):
         self.action_space = self._actions.space()
         # If the environment has one of this package's action wrappers, the agent must return
         # actions in that wrapper's format, and `_action_encoding` converts them. These wrappers
-        # only apply to integer actions (`WholeActions`).
+        # only apply to integer actions (`IntegerActions`).
         self._action_encoding = None
         # The wrapper is recognised by the type of space that it presents: `Discrete` or `Box`.
         action_wrapper = ACTION_WRAPPERS.get(type(wrapped_action_space))
-        if isinstance(self._actions, WholeActions) and action_wrapper is not None:
+        if isinstance(self._actions, IntegerActions) and action_wrapper is not None:
             # A wrapper's encoding is declared on its counterpart for vector environments.
             encoding_class = action_wrapper.vector_wrapper.encoding_class
             self._action_encoding = encoding_class(self._actions)

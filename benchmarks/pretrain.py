@@ -12,7 +12,7 @@ from dataclasses import asdict
 from stable_baselines3.common.logger import Logger
 
 from lsched_agents import pretrained
-from lsched_agents.cli.suite import POWER_TASKS, scored_presets
+from lsched_agents.cli.suite import POWER_PRESETS, scored_presets
 from lsched_agents.recipe import Recipe
 from lsched_agents.sb3.learners import new_model
 from lsched_agents.sb3.pretrained import save_weights
@@ -25,7 +25,7 @@ SEED = 300
 def all_tasks():
     """The preset and the kind of environment of each task, by the task's name."""
     tasks = {preset: (preset, "set") for preset in scored_presets()}
-    for preset in POWER_TASKS:
+    for preset in POWER_PRESETS:
         tasks[f"{preset}-power"] = (preset, "power")
     return tasks
 

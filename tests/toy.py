@@ -5,7 +5,7 @@ The NRT user always has data, and its rate is 1 or 3 with equal chances.
 
 import numpy as np
 
-from lsched_gym.core.layout import ObservationLayout, Segment, WholeActions
+from lsched_gym.core.layout import IntegerActions, ObservationLayout, Segment
 from lsched_gym.core.model import Bound, ByKind, Model, Record, Simulator, mean_over_slots
 from lsched_gym.core.optimum import Optimum, Prices
 from lsched_gym.core.registry import register
@@ -103,7 +103,7 @@ class ToyModel(Model):
 
     def action(self, env_id):
         user = Segment("user", "shared", "user", shape=(1,), highest=SERVE_NRT)
-        return WholeActions("a user, or 0", user)
+        return IntegerActions("a user, or 0", user)
 
     @classmethod
     def simulator(cls, scenarios, n_envs, env_id):

@@ -75,7 +75,7 @@ def exit_if_failed(folder: JobFolder, study: Study) -> None:
     Only this command's jobs count. The folder may also hold jobs of earlier commands.
     """
     n_jobs = len(folder.plan.jobs)
-    job_subfolders = {folder.home_of(index) for index in range(n_jobs)}
+    job_subfolders = {folder.subfolder_of(index) for index in range(n_jobs)}
     planned_records = [record for record in study.records if record["folder"] in job_subfolders]
     failures = [record for record in planned_records if record["status"] == FAILED]
     for record in failures:

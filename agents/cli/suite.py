@@ -39,7 +39,7 @@ from .parsing import Words, flag, split_names, words_of
 # The presets that `--presets short` selects.
 _SHORT_PRESETS = ["deadlines", "bursty", "noisy", "memory", "ofdma", "xr"]
 # The presets on which an agent can gain by also choosing the transmit power and airtime.
-POWER_TASKS = ["low-delay"]
+POWER_PRESETS = ["low-delay"]
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def run(options: Options) -> None:
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     rows = study.rows()  # one row of results per job
-    runs_by_preset = tasks_of(rows)  # with a second entry for each preset in `POWER_TASKS`
+    runs_by_preset = tasks_of(rows)  # with a second entry for each preset in `POWER_PRESETS`
     save_drawing(draw_suite(runs_by_preset), options.out / "suite.png")
     print_table(suite_table(rows))
     say(f"Wrote {options.out / RESULTS_TABLE} and suite.png")
@@ -168,10 +168,10 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
 def _learner_specs(
     algorithm: str, part: str, preset: str, method: Method, seeds: range
 ) -> list[AgentSpec]:
-    """Describe a learner and, for a preset in `POWER_TASKS`, a variant that also sets the power."""
+    """Describe a learner and, for one of the `POWER_PRESETS`, a variant that sets the power."""
     names_by_label = {algorithm: algorithm}
     specs = agent_specs(names_by_label, method, seeds, part)
-    if preset in POWER_TASKS:
+    if preset in POWER_PRESETS:
         with_power = replace(method, env="power")
         specs += agent_specs(names_by_label, with_power, seeds, f"{part}-power")
     return specs

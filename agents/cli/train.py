@@ -19,7 +19,7 @@ from lsched_gym.support.validation import require_extra
 
 from ..catalogue import catalogue_of
 from ..experiments import run_folder
-from ..experiments.files import holding, numbered_folder, refuse_used_folder
+from ..experiments.files import locked_folder, numbered_folder, refuse_used_folder
 from ..experiments.folder import JobFolder
 from ..experiments.measuring import EvaluationSize
 from ..experiments.plan import AgentSpec, Grid, evaluated_agent, make_plan
@@ -89,7 +89,7 @@ def run(options: Options) -> None:
 
     folder = _folder_for(options, resumed_run)
     try:
-        with holding(folder):  # locks it against other commands
+        with locked_folder(folder):
             # Check again under the lock, as another command may have written here meanwhile.
             if folder != resumed_run:
                 _require_unused(folder)

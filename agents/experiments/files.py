@@ -48,7 +48,7 @@ def refuse_used_folder(folder: Path, replaceable: Collection[str] = ()) -> None:
 
 
 @contextmanager
-def holding(folder: Path) -> Iterator[None]:
+def locked_folder(folder: Path) -> Iterator[None]:
     """Create a folder and lock it against other commands. Killing the process frees the lock."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -69,7 +69,7 @@ def holding(folder: Path) -> Iterator[None]:
 def new_folder(folder: Path) -> Iterator[None]:
     """Create and lock a new or empty folder, so that an unwritable one fails before any work."""
     refuse_used_folder(folder)
-    with holding(folder):
+    with locked_folder(folder):
         refuse_used_folder(folder)  # another command may have written here before we locked it
         yield
 

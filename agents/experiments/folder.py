@@ -20,7 +20,15 @@ from pathlib import Path
 from lsched_gym.errors import InputError
 
 from ..recipe import OWN_LEARNER
-from .files import LOCK, PARTIAL, holding, json_text, library_versions, write_bytes, write_json
+from .files import (
+    LOCK,
+    PARTIAL,
+    json_text,
+    library_versions,
+    locked_folder,
+    write_bytes,
+    write_json,
+)
 from .keeping import has_kept_agent
 from .manifest import (
     JOBS_FOLDER,
@@ -29,8 +37,8 @@ from .manifest import (
     JobEntry,
     Manifest,
     empty_manifest,
-    grown,
     job_key,
+    merged_manifest,
 )
 from .plan import AgentSpec, Plan
 from .rows import FAILED, NOT_RUN, JobRecord
@@ -82,7 +90,7 @@ class JobFolder:
             outdated = self._outdated_agents(stored, done_records)
             # Add the plan's jobs to the stored ones, and leave out the abandoned jobs. An outdated
             # agent may be added again under a new label.
-            self._manifest = grown(stored, self.plan, self._abandoned, outdated)
+            self._manifest = merged_manifest(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
             raise InputError(
@@ -167,7 +175,8 @@ class JobFolder:
     def _check_scenarios(self, done_records: dict[str, JobRecord]) -> None:
         """Refuse the plan if a scenario's custom module, such as a channel, has been edited.
 
-        The scenarios' fields are not compared here, because `grown` has already done that.
+        The scenarios' fields are not compared here, because `merged_manifest` has already done
+        that.
         """
         planned_digests: dict[str, str] = {}
         for job in self.plan.jobs:
@@ -204,7 +213,7 @@ class JobFolder:
     def tidy(self) -> None:
         """Delete any abandoned jobs. It is called instead of `open` when no job is left to run."""
         if self._abandoned:
-            with holding(self.path):
+            with locked_folder(self.path):
                 self.open()
 
     def pending(self) -> list[int]:
@@ -212,7 +221,7 @@ class JobFolder:
         folders = [entry.folder for entry in self._entries]
         return [index for index, folder in enumerate(folders) if folder not in self._done_folders]
 
-    def home_of(self, index: int) -> Path:
+    def subfolder_of(self, index: int) -> Path:
         """Return the job's own folder, for the plan's job with this index."""
         return self.path / self._entries[index].folder
 
@@ -230,7 +239,7 @@ class JobFolder:
         }
         record_text = json_text(identity | outcome.record)
         files = outcome.files | {RECORD: record_text.encode()}
-        job_folder = self.home_of(index)
+        job_folder = self.subfolder_of(index)
         partial = job_folder.with_name(f".{job_folder.name}.{os.getpid()}{PARTIAL}")
         partial.mkdir(parents=True)
         for name, content in files.items():

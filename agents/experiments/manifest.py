@@ -3,8 +3,8 @@
 A *point* is one scenario of a sweep's grid, identified by the values of the varied fields. A *job*
 is one agent at one point, with one training seed. A *plan* lists the jobs that the current command
 asks for. An agent's *name* says what to load or train, and its *label* is what tables call it.
-`grown` merges a plan into a stored manifest, and refuses a plan whose results would not be
-comparable with the stored ones.
+`merged_manifest` merges a plan into a stored manifest, and refuses a plan whose results would not
+be comparable with the stored ones.
 """
 
 import json
@@ -124,7 +124,7 @@ def empty_manifest(plan: Plan) -> Manifest:
     return Manifest(evaluation=asdict(plan.evaluation), allow_infeasible=plan.allow_infeasible)
 
 
-def grown(
+def merged_manifest(
     stored: Manifest, plan: Plan, dropped: Iterable[JobEntry], outdated: Collection[Hashable]
 ) -> Manifest:
     """Return a manifest with the stored jobs and the plan's, sorted by point, agent and seed.

@@ -124,7 +124,7 @@ def _job_columns(record: JobRecord, metrics: Row) -> Row:
     for name, value in record["varied"].items():
         # A field may have the same name as a metric, such as avg_power.
         column = f"scenario.{name}" if name in metrics else name
-        columns[column] = varied_text(value)
+        columns[column] = as_table_entry(value)
     return columns | {name: record[name] for name in ("agent", "seed", "status")}
 
 
@@ -211,7 +211,7 @@ def _text_columns(record: JobRecord, result: Result | None) -> Row:
     }
 
 
-def varied_text(value: Any) -> Any:
+def as_table_entry(value: Any) -> Any:
     """Write a varied field's value as one entry of a table.
 
     None is spelt out, because an empty entry would read as missing.

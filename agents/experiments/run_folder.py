@@ -119,7 +119,7 @@ def read_config(folder: Path) -> Config:
     try:
         content = json.loads(read_text(folder / CONFIG))
         evaluation = EvaluationSize(**content["evaluation"])
-        upgraded_training = migrations.run_recipe(content["training"])
+        upgraded_training = migrations.upgraded_recipe(content["training"])
         recipe = Recipe(**upgraded_training)
         return Config(scenario, recipe, evaluation)
     except (KeyError, TypeError, ValueError) as error:

@@ -21,7 +21,7 @@ from lsched_gym.support.validation import require_extra
 
 from ..recipe import ALGORITHMS
 from . import workers
-from .files import holding
+from .files import locked_folder
 from .folder import JobFolder
 from .plan import Plan
 from .work import BOUND, find_bound, run_job
@@ -53,7 +53,7 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
     n_jobs = len(folder.plan.jobs)
     with (
         _runner(folder, workforce) as (run, n_workers),
-        holding(folder.path),  # locks the folder against other commands
+        locked_folder(folder.path),
     ):
         folder.open()  # writes the manifest, and deletes half-written files
         n_done = n_jobs - len(folder.pending())
@@ -66,7 +66,7 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
                     for message in outcome.warnings:
                         warnings.warn(message, stacklevel=1)
                     n_done += 1
-                    job_name = folder.home_of(index).name
+                    job_name = folder.subfolder_of(index).name
                     show_progress(n_done, f"{job_name}: {outcome.record['status']}")
 
 

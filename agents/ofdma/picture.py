@@ -13,7 +13,7 @@ from matplotlib.patches import Wedge
 from lsched_gym import OFDMAScenario, Optimum
 from lsched_gym.channels import Trace
 from lsched_gym.channels.urban import BEAMWIDTH_DEG, SECTOR_BEARINGS_DEG
-from lsched_gym.core.optimum import CEILINGS, Prices
+from lsched_gym.core.optimum import BOUND_NAMES, Prices
 from lsched_gym.numerics import Floats
 from lsched_gym.ofdma.scenario.patterns import Patterns, interference_of
 
@@ -42,7 +42,7 @@ def draw_scenario(scenario: OFDMAScenario, bound: Optimum | None) -> Figure:
         price_panel = panels["P"]
         if bound.prices:
             points_by_panel[price_panel] = _draw_prices(price_panel, scenario, bound.prices)
-            bound_name = CEILINGS[bound.kind]  # "optimum", "bound" or "loose bound"
+            bound_name = BOUND_NAMES[bound.kind]  # "optimum", "bound" or "loose bound"
             price_panel.set_title(f"Prices at the {bound_name}")
         else:
             price_panel.set_title("Infeasible, so it has no prices")

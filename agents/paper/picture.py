@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lsched_gym import Optimum, Scenario
-from lsched_gym.core.optimum import CEILINGS
+from lsched_gym.core.optimum import BOUND_NAMES
 from lsched_gym.numerics import Flags, Floats
 from lsched_gym.paper.scenario.physical import Physical
 
@@ -38,7 +38,7 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
         price_panel.legend(["RT: y, a delivered packet", "NRT: w, a carried packet"])
         _, top = price_panel.get_ylim()
         price_panel.set_ylim(0, 1.2 * top)
-        bound_name = CEILINGS[best.kind]  # such as "optimum"
+        bound_name = BOUND_NAMES[best.kind]  # such as "optimum"
         price_panel.set_title(f"Prices at the {bound_name}")
     else:
         price_panel.set_title("Infeasible, so it has no prices")

@@ -221,8 +221,7 @@ def _marks_of(mean: Mean) -> list[str]:
         marks.append(MISSED)
     elif NO_VERDICT in counted_faults:
         marks.append(NO_VERDICT)
-    # `is_bought` means that part of the throughput came from the tolerance on the constraints.
-    if mean.is_bought and not marks:
+    if mean.gains_from_tolerance and not marks:
         marks.append(_FROM_TOLERANCE)
     return marks
 

@@ -42,13 +42,15 @@ class Mean(NamedTuple):
     """One agent's mean of one metric at one point, scaled for display."""
 
     value: float | None
-    margin: float | None  # the half-width of its 95% interval
+    margin: float | None  # the distance to the further end of its 95% interval
     ends: tuple[float, float] | None  # the interval's limits, clipped to the metric's range
     interval_over: str | None  # what varies within the interval, such as "training seeds"
     runs: int  # the number of planned runs, including those that failed or are pending
     faults: Counter[str]  # counts the runs that are not "ok" or have no value, by outcome
     lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
-    is_bought: bool  # whether some of this throughput came from the tolerance on the targets
+    gains_from_tolerance: (
+        bool  # whether some of this throughput came from the tolerance on the targets
+    )
     has_missed: bool  # whether a run missed its targets, even if `faults` does not count it
 
     @property
@@ -139,7 +141,7 @@ def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_c
         runs=len(rows) + n_absent,
         faults=faults_of(rows, name) + absent,
         lacking=faults_of(rows_without_value, name) + absent,
-        is_bought=is_raw_throughput and any(map(_gained_from_tolerance, rows)),
+        gains_from_tolerance=is_raw_throughput and any(map(_gained_from_tolerance, rows)),
         has_missed=any(row["status"] == MISSED for row in rows),
     )
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from lsched_gym.core.optimum import CEILINGS, objective_name
+from lsched_gym.core.optimum import BOUND_NAMES, objective_name
 from lsched_gym.evaluation.result import Losses, Result, loss_name
 from lsched_gym.numerics import Floats
 
@@ -126,7 +126,7 @@ def throughput(ranking: Ranking) -> Figure:
     bound = ranking.bound()
     if bound and bound.throughput is not None:
         panel.axvline(scale * bound.throughput, **DASHED)
-        label += f", and the score (dashed: the {CEILINGS[bound.kind]})"
+        label += f", and the score (dashed: the {BOUND_NAMES[bound.kind]})"
     panel.set_xlabel(label)
     return figure
 

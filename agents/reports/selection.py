@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from lsched_gym.errors import InputError
 from lsched_gym.support.validation import check_choice
 
-from ..experiments.rows import FAILED, NOT_RUN, Row, label_of, row_of, varied_text
+from ..experiments.rows import FAILED, NOT_RUN, Row, as_table_entry, label_of, row_of
 from ..experiments.study import Study
 from .columns import field_label
 
@@ -75,7 +75,7 @@ def labelled_rows(study: Study) -> list[Row]:
         record = scenario_record | job_record
         # A varied field may have the same name as a metric (avg_power does), so the varied values
         # go in a nested dict.
-        varied = {name: varied_text(value) for name, value in record["varied"].items()}
+        varied = {name: as_table_entry(value) for name, value in record["varied"].items()}
         row = row_of(record) | {"label": label_of(record), "record": record, "varied": varied}
         rows.append(row)
     return rows
@@ -135,7 +135,7 @@ def select(
 def _rows_with(rows: list[Row], field: str, wanted_values: Sequence[Any]) -> list[Row]:
     """The rows in which a varied field has one of the wanted values. Each value must occur."""
     stored_values = list(grouped(rows, lambda row: row["varied"][field]))
-    wanted_values = [varied_text(value) for value in wanted_values]  # in the form that rows hold
+    wanted_values = [as_table_entry(value) for value in wanted_values]  # in the form that rows hold
     for value in wanted_values:
         if value not in stored_values:
             choices = ", ".join(map(str, stored_values))

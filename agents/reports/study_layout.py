@@ -24,18 +24,20 @@ _FONT_SIZE = 8
 _LEGEND_ROW_HEIGHT = 0.15  # in inches
 _LEGEND_COLUMN_WIDTH = 1.7  # in inches
 
-Keys = dict[str, Any]  # a legend's entries: maps each label to its matplotlib artist
+LegendEntries = dict[str, Any]  # a legend's entries: maps each label to its matplotlib artist
 
 
-class Grid(NamedTuple):
+class PanelGrid(NamedTuple):
     """The panels of a figure: one for each combination of values of the scenario `fields`."""
 
     fields: list[str]  # the varied fields that are not on the horizontal axis
-    rows: dict[tuple[Any, ...], list[Row]]  # each panel's results, by the values of `fields`
+    results_by_panel: dict[
+        tuple[Any, ...], list[Row]
+    ]  # each panel's results, by the values of `fields`
 
     @property
     def n_panels(self) -> int:
-        return len(self.rows)
+        return len(self.results_by_panel)
 
     @property
     def n_across(self) -> int:
@@ -51,12 +53,14 @@ class Plot(NamedTuple):
     lower: Any  # the strip or the second panel beneath it; None if there is neither
 
 
-def panel_width(figure: Figure, grid: Grid) -> float:
+def panel_width(figure: Figure, grid: PanelGrid) -> float:
     """The width of one panel, in inches."""
     return figure.get_figwidth() / grid.n_across
 
 
-def lay_out(figure: Figure, grid: Grid, lower_height: float, shares_y: bool = True) -> list[Plot]:
+def lay_out(
+    figure: Figure, grid: PanelGrid, lower_height: float, shares_y: bool = True
+) -> list[Plot]:
     """Add a titled panel for each cell of the grid, and set the figure's height to fit them.
 
     `lower_height` is the height in inches of the axes below each panel; 0 means no such axes.
@@ -72,7 +76,7 @@ def lay_out(figure: Figure, grid: Grid, lower_height: float, shares_y: bool = Tr
     )
 
     plots: list[Plot] = []
-    for index, (field_values, results) in enumerate(grid.rows.items()):
+    for index, (field_values, results) in enumerate(grid.results_by_panel.items()):
         grid_row, grid_column = divmod(index, grid.n_across)
         top = axes_per_cell * grid_row  # the cell's first row in the gridspec
         y_axis_owner = plots[0].panel if plots and shares_y else None
@@ -110,7 +114,7 @@ def name_in_legend(agent: str, agents: Iterable[str]) -> str:
     return short_name
 
 
-def add_top_legend(figure: Figure, entries: Keys, title: str | None = None) -> None:
+def add_top_legend(figure: Figure, entries: LegendEntries, title: str | None = None) -> None:
     """Add a legend above the panels, and enlarge the figure so the panels keep their size."""
     n_columns = max(int(figure.get_figwidth() / _LEGEND_COLUMN_WIDTH), 1)
     n_rows = math.ceil(len(entries) / n_columns)

@@ -4,10 +4,10 @@ There are three kinds of figure: a metric against a varied scenario field; curve
 learning curves); and a performance profile over many scenarios. Each row of a `Selection` is one
 run of one agent, and its columns are the metrics. The score is the fraction of the optimum, or of
 an upper bound on it, that a run achieved. Runs without a value, such as failed runs, appear in a
-grey "strip" below the panel. `Keys` are a legend's entries, by their label.
+grey "strip" below the panel. `LegendEntries` are a legend's entries, by their label.
 
-A `Grid` holds the results to show in each panel. `lay_out` adds its axes to the figure, and returns
-a triple for each panel: the results, the panel, and the axes below it (or None).
+A `PanelGrid` holds the results to show in each panel. `lay_out` adds its axes to the figure, and
+returns a triple for each panel: the results, the panel, and the axes below it (or None).
 """
 
 import reprlib
@@ -49,8 +49,8 @@ from .selection import Selection, all_rows, by_agent, by_fields, select
 from .study_layout import (
     COLUMN_WIDTH,
     PANEL_SHAPE,
-    Grid,
-    Keys,
+    LegendEntries,
+    PanelGrid,
     add_top_legend,
     lay_out,
     name_in_legend,
@@ -114,7 +114,7 @@ def draw_study(
     panel_fields = [name for name in selection.fields if name != x]
     rows_by_panel = by_fields(selection.rows, panel_fields)
     first_panels = dict(islice(rows_by_panel.items(), _MAX_PANELS))
-    grid = Grid(panel_fields, first_panels)
+    grid = PanelGrid(panel_fields, first_panels)
 
     width = width or COLUMN_WIDTH * grid.n_across
     figure = Figure(figsize=(width, width), layout="constrained")  # `lay_out` sets the height
@@ -139,8 +139,8 @@ def _styles(selection: Selection) -> dict[str, Style]:
 
 
 def _draw_column(
-    figure: Figure, selection: Selection, grid: Grid, y: str, x: str | None, log_axes: str
-) -> tuple[Keys, list[str]]:
+    figure: Figure, selection: Selection, grid: PanelGrid, y: str, x: str | None, log_axes: str
+) -> tuple[LegendEntries, list[str]]:
     """Draw a column of the results against a field. Return the legend and the caption."""
     is_log_y = "y" in log_axes
     points_by_panel = _points_by_panel(selection, grid, y, x, is_log_y)
@@ -150,7 +150,7 @@ def _draw_column(
     styles = _styles(selection)
     label = column_of(y, selection.rows).label
     averaged_fields = selection.over
-    keys: Keys = {}
+    keys: LegendEntries = {}
     for agent, style in styles.items():
         keys[name_in_legend(agent, styles)] = Line2D([], [], **style)
     plots = lay_out(figure, grid, strip_height)
@@ -175,13 +175,13 @@ def _draw_column(
 
 
 def _points_by_panel(
-    selection: Selection, grid: Grid, y: str, x: str | None, is_log: bool
+    selection: Selection, grid: PanelGrid, y: str, x: str | None, is_log: bool
 ) -> list[Points]:
     """What each panel shows, with gaps at the values of `x` whose scenario is infeasible."""
     infeasible_by_panel = by_fields(selection.infeasible, grid.fields)
     averaged_fields = selection.over
     points_by_panel = []
-    for values, rows in grid.rows.items():
+    for values, rows in grid.results_by_panel.items():
         points = points_of(rows, x, y, averaged_fields, is_log)
         if x:
             infeasible_rows = infeasible_by_panel.get(values, [])
@@ -222,8 +222,8 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
 
 
 def _draw_curves(
-    figure: Figure, selection: Selection, grid: Grid, y: str, log_axes: str
-) -> tuple[Keys, list[str]]:
+    figure: Figure, selection: Selection, grid: PanelGrid, y: str, log_axes: str
+) -> tuple[LegendEntries, list[str]]:
     """Draw distributions or learning curves. Return the legend and the caption."""
     if y == LEARNING_CURVE:
         lines, bound_keys = _draw_learning_curves(figure, selection, grid, log_axes)
@@ -234,7 +234,7 @@ def _draw_curves(
         raise InputError(f"no job here has stored what {y} needs")
     figure.align_ylabels()
 
-    runs_by_agent = by_agent(all_rows(grid.rows))
+    runs_by_agent = by_agent(all_rows(grid.results_by_panel))
     faults = {agent: faults_of(runs) for agent, runs in runs_by_agent.items()}
     ordered_lines = {agent: lines[agent] for agent in runs_by_agent if agent in lines}
     keys = _legend_with_footnotes(ordered_lines, faults) | bound_keys
@@ -251,13 +251,13 @@ def _draw_curves(
 
 
 def _draw_learning_curves(
-    figure: Figure, selection: Selection, grid: Grid, log_axes: str
-) -> tuple[dict[str, Line2D], Keys]:
+    figure: Figure, selection: Selection, grid: PanelGrid, log_axes: str
+) -> tuple[dict[str, Line2D], LegendEntries]:
     """Draw two panels per grid cell. Return the agents' lines, and the bound's legend entry."""
     styles = _styles(selection)
     lower_height = _LOWER_PANEL_SHAPE * panel_width(figure, grid)
     lines: dict[str, Line2D] = {}
-    bound_keys: Keys = {}
+    bound_keys: LegendEntries = {}
     for rows, panel, lower in lay_out(figure, grid, lower_height, shares_y=False):
         style_panel(lower)
         agent_lines, bound_line = draw_learning(panel, lower, rows, styles)
@@ -271,7 +271,7 @@ def _draw_learning_curves(
 
 
 def _draw_distributions(
-    figure: Figure, selection: Selection, grid: Grid, y: str, log_axes: str
+    figure: Figure, selection: Selection, grid: PanelGrid, y: str, log_axes: str
 ) -> dict[str, Line2D]:
     """Draw the distribution `y` in each grid cell. Return the agents' lines."""
     styles = _styles(selection)
@@ -290,12 +290,14 @@ def _set_log_scales(panel: Any, log_axes: str) -> None:
         panel.set_yscale("log")
 
 
-def _legend_with_footnotes(lines: dict[str, Line2D], faults: dict[str, Counter[str]]) -> Keys:
+def _legend_with_footnotes(
+    lines: dict[str, Line2D], faults: dict[str, Counter[str]]
+) -> LegendEntries:
     """Return legend entries for the agents, with footnote signs, and then for the signs used.
 
     `faults` counts each agent's problematic runs by outcome.
     """
-    keys: Keys = {}
+    keys: LegendEntries = {}
     for agent, line in lines.items():
         name = name_in_legend(agent, lines)
         signs = "".join(

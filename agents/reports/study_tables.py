@@ -92,7 +92,7 @@ def _entry(cell: _Cell) -> Entry:
     if mean.lacking:
         text = f"[{text}]"
     # ‡ marks a throughput that was partly gained by missing the targets, within their tolerance.
-    if mean.is_bought:
+    if mean.gains_from_tolerance:
         text += " ‡"
     if cell.is_of_a_bound:
         text += " *"
@@ -153,7 +153,7 @@ def _mark_notes(cells: Sequence[_Cell], has_bold: bool) -> list[str]:
         notes.append(_BOLD_NOTE)
     if any(cell.mean.lacking for cell in printed_cells):
         notes.append(PARTIAL_NOTE)
-    if any(cell.mean.is_bought for cell in printed_cells):
+    if any(cell.mean.gains_from_tolerance for cell in printed_cells):
         notes.append(_TOLERANCE_NOTE)
     if any(cell.is_of_a_bound for cell in printed_cells):
         notes.append(_BOUND_NOTE)
@@ -187,7 +187,7 @@ def _long_table(
     header = [*field_labels, "agent", *column_labels]
     if has_caveats:
         header.append("caveat")
-    return Table(header, groups, n_labels=len(field_labels) + 1, notes=notes)
+    return Table(header, groups, n_label_columns=len(field_labels) + 1, notes=notes)
 
 
 def _wide_table(
@@ -207,7 +207,7 @@ def _wide_table(
             else:
                 line.append(Entry(NOT_RUN))
         lines.append(line)
-    return Table([*field_labels, *agents], [lines], n_labels=len(field_labels), notes=notes)
+    return Table([*field_labels, *agents], [lines], n_label_columns=len(field_labels), notes=notes)
 
 
 def _entry_with_caveat(cell: _Cell) -> Entry:

@@ -66,7 +66,7 @@ class Table(NamedTuple):
     header: Sequence[str]
     # The entries by group, line and column. LaTeX draws a horizontal line between groups.
     groups: Sequence[Sequence[Sequence[Entry]]]
-    n_labels: int = 1  # the number of leading columns that hold names and are left-aligned
+    n_label_columns: int = 1  # the number of leading columns that hold names and are left-aligned
     notes: Sequence[str] = ()
 
     def lines(self) -> list[Sequence[Entry]]:
@@ -87,7 +87,7 @@ def print_table(table: Table) -> None:
     """Print a table and its notes. Entries are text, never markup, and are never cut."""
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, title in enumerate(table.header):
-        is_label = column < table.n_labels
+        is_label = column < table.n_label_columns
         grid.add_column(_escape_terminal(title), justify="left" if is_label else "right")
     for line in table.lines():
         grid.add_row(*(_escape_terminal(entry.text) for entry in line))
@@ -103,8 +103,8 @@ def _escape_terminal(text: str) -> rich.text.Text:
 
 def as_latex(table: Table) -> str:
     """The table in booktabs' style, with its notes in small type below it."""
-    n_value_columns = len(table.header) - table.n_labels
-    alignment = "l" * table.n_labels + "r" * n_value_columns
+    n_value_columns = len(table.header) - table.n_label_columns
+    alignment = "l" * table.n_label_columns + "r" * n_value_columns
     blocks = [_latex_line([Entry(title) for title in table.header])]
     for group in table.groups:
         blocks.append("".join(_latex_line(line) for line in group))
@@ -134,9 +134,9 @@ def _escape_latex(text: str) -> str:
 
 def as_markdown(table: Table) -> str:
     """The table in Markdown, with its notes as a paragraph below it."""
-    n_value_columns = len(table.header) - table.n_labels
+    n_value_columns = len(table.header) - table.n_label_columns
     titles = [_escape_markdown(title) for title in table.header]
-    alignments = [":--"] * table.n_labels + ["--:"] * n_value_columns
+    alignments = [":--"] * table.n_label_columns + ["--:"] * n_value_columns
     cell_rows = [titles, alignments]
     for line in table.lines():
         cell_rows.append([_markdown_entry(entry) for entry in line])

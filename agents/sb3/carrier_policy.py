@@ -122,18 +122,18 @@ class CarrierPolicy(ActorCriticPolicy):
     """
 
     def __init__(self, *args: Any, carrier: dict[str, Any], width: int = 32, **rest: Any) -> None:
-        # `_shape` holds this class's own arguments. It is set first, because the base class's
-        # constructor calls `_build`, which reads it.
-        self._shape: dict[str, Any] = {"carrier": carrier, "width": width}
+        # `_network_arguments` holds this class's own arguments. It is set first, because the base
+        # class's constructor calls `_build`, which reads it.
+        self._network_arguments: dict[str, Any] = {"carrier": carrier, "width": width}
         super().__init__(*args, **rest)
 
     def _build(self, lr_schedule: Schedule) -> None:
         """Make the actor, the critic and the optimizer, in place of the stock ones."""
-        self.reader = Reader(self._shape["carrier"])
+        self.reader = Reader(self._network_arguments["carrier"])
         if (self.observation_space, self.action_space) != spaces_of(self.reader.scenario):
             raise InputError(f"the shared policy needs the plain spaces of {WEIGHTS_ENV_ID}")
 
-        width = self._shape["width"]
+        width = self._network_arguments["width"]
         self.actor = _user_network(width)
         self.critic = _user_network(2 * width)
         with torch.no_grad():
@@ -146,7 +146,7 @@ class CarrierPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **optimizer_kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._shape
+        return super()._get_constructor_parameters() | self._network_arguments
 
     # Transfer to another scenario
 

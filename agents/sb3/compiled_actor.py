@@ -123,7 +123,7 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     rt_outputs = _head_outputs(rt_head, rt_workspace, context, len(rt_columns))
     nrt_outputs = _head_outputs(nrt_head, nrt_workspace, context, len(nrt_columns))
 
-    longest_deadline = network.longest
+    longest_deadline = network.longest_deadline
     if longest_deadline > 1:
         n_rt = len(rt_columns)
         logits_by_user = np.full((n_rows, n_rt, longest_deadline), RULED_OUT, np.float32)

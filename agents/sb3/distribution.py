@@ -22,8 +22,8 @@ from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 from torch.nn.functional import one_hot, pad
 
-from lsched_gym.core.layout import ActionLayout, WholeActions
-from lsched_gym.numerics.rows import values_of
+from lsched_gym.core.layout import ActionLayout, IntegerActions
+from lsched_gym.numerics.rows import values_at_indices
 
 from .network import RULED_OUT
 
@@ -75,7 +75,7 @@ class SetDistribution(Distribution):
     _backoff_logits: Tensor  # (rows, back-offs, users); without a link, the last axis is empty
     _mean_levels: Tensor  # (rows, users) of power, which only `PowerDistribution` has
 
-    def __init__(self, sets: WholeActions) -> None:
+    def __init__(self, sets: IntegerActions) -> None:
         packets, nrt_user, backoffs = sets  # the layout's three segments
         self._set_layout = sets
         self.n_rt = packets.size
@@ -249,7 +249,7 @@ class PowerDistribution(SetDistribution):
         log_spread: (1,) the logarithm of the levels' standard deviation.
     """
 
-    def __init__(self, sets: WholeActions, powers: ActionLayout, log_spread: Tensor) -> None:
+    def __init__(self, sets: IntegerActions, powers: ActionLayout, log_spread: Tensor) -> None:
         super().__init__(sets)
         self._power_layout = powers
         self.log_spread = log_spread
@@ -317,4 +317,4 @@ class PowerDistribution(SetDistribution):
     def _backoff_table(self, like: Tensor) -> Tensor:
         """The back-offs' action values, evenly from −1 to 1, with `like`'s dtype and device."""
         indices = np.arange(self._n_backoffs)
-        return like.new_tensor(values_of(indices, self._n_backoffs))
+        return like.new_tensor(values_at_indices(indices, self._n_backoffs))

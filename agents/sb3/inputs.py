@@ -48,7 +48,7 @@ def policy_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, An
         "width": _NARROW_WIDTH if has_ideal_link and not can_wait else _WIDE_WIDTH,
         "deadlines": scenario.deadlines().tolist(),
         "units": units_of(scenario),
-        **optional_parts(constants_of(scenario)),
+        **optional_features(constants_of(scenario)),
     }
 
 
@@ -57,7 +57,7 @@ def units_of(scenario: Scenario) -> list[float]:
     return [scenario.slot_duration, scenario.packet_size]
 
 
-def optional_parts(constants: Constants) -> dict[str, Any]:
+def optional_features(constants: Constants) -> dict[str, Any]:
     """Return the policy's arguments for those optional features that the scenario uses.
 
     The features are back-offs (a choice of safety margins on the rate), history and fairness.
@@ -174,8 +174,8 @@ def _check_same_inputs(old_constants: Constants, new_constants: Constants) -> No
             f"{new_constants.longest_deadline}: its "
             f"network has an input for each of {old_constants.longest_deadline} slots"
         )
-    old_parts = optional_parts(old_constants)
-    new_parts = optional_parts(new_constants)
+    old_parts = optional_features(old_constants)
+    new_parts = optional_features(new_constants)
     if old_parts != new_parts:
         raise InputError(
             "the model cannot transfer to a cell with another number of back-offs, history or "

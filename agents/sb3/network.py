@@ -185,7 +185,9 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self.longest = constants.longest_deadline  # D, in slots; packets can wait only if D > 1
+        self.longest_deadline = (
+            constants.longest_deadline
+        )  # D, in slots; packets can wait only if D > 1
         self.sets_power = "levels" in actions.segments
         self.picks_backoffs = actions.segments["backoffs"].size > 0
 
@@ -206,7 +208,7 @@ class SharedNetwork(nn.Module):
 
         n_rt_inputs = rt_columns.shape[1]
         n_nrt_inputs = nrt_columns.shape[1]
-        self.rt = _head_with_encoder(n_rt_inputs, width, self.longest + n_extra_outputs)
+        self.rt = _head_with_encoder(n_rt_inputs, width, self.longest_deadline + n_extra_outputs)
         self.nrt = _head_with_encoder(n_nrt_inputs, width, 1 + n_extra_outputs)
         self.context = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU())
         self.idle = nn.Linear(2 * width, 1)
@@ -214,8 +216,8 @@ class SharedNetwork(nn.Module):
         # `latent_dim_vf` is Stable-Baselines3's name for the input size of the last value layer.
         self.critic: nn.Module
         if has_user_values:
-            self.critic = _UserCritic(width, deadlines, self.longest)
-        elif self.longest > 1:
+            self.critic = _UserCritic(width, deadlines, self.longest_deadline)
+        elif self.longest_deadline > 1:
             self.critic = _SummingCritic(n_rt_inputs, n_nrt_inputs, width)
             self.latent_dim_vf = 3 * width
         else:
@@ -259,7 +261,7 @@ class SharedNetwork(nn.Module):
         # Replace each user's past rates by their finite differences, which show the trend.
         inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=HIGHEST_INPUT)
-        if self.longest > 1:
+        if self.longest_deadline > 1:
             inputs = _with_no_packet_column(inputs)
         return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
@@ -291,7 +293,7 @@ class SharedNetwork(nn.Module):
             rt_outputs = rt_outputs[..., :-1]
             nrt_outputs = nrt_outputs[..., :-1]
 
-        if self.longest > 1:
+        if self.longest_deadline > 1:
             rt_outputs = self._count_logits(observations, rt_outputs)
         rt_logits = rt_outputs.flatten(1)
         idle_logit = self.idle(context)
@@ -300,7 +302,9 @@ class SharedNetwork(nn.Module):
 
     def _is_waiting(self, observations: Tensor) -> Tensor:
         """(rows, RT users, D) whether a packet with 1, 2, … slots left waits."""
-        flag_columns = self.rt_columns[:, : self.longest]  # the first D inputs are these 0/1 flags
+        flag_columns = self.rt_columns[
+            :, : self.longest_deadline
+        ]  # the first D inputs are these 0/1 flags
         return _with_no_packet_column(observations)[:, flag_columns] > 0.5
 
     def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from lsched_gym import Scenario
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputError
 from lsched_gym.numerics import Observations
@@ -32,7 +32,7 @@ from lsched_gym.paper.step.records import Constants
 from .cell_rewards import CellRewards
 from .compiled_actor import actor_outputs
 from .distribution import PowerDistribution, SetDistribution
-from .inputs import optional_parts, transferred_scales, units_of
+from .inputs import optional_features, transferred_scales, units_of
 from .network import SharedNetwork
 
 _FIRST_LOG_STD = -1.0  # the initial log standard deviation of the power levels
@@ -68,7 +68,7 @@ class SharedParts(BasePolicy):
     ) -> None:
         # The arguments that shape the network. They are stored first, because the base class's
         # constructor calls `_build`, which needs them.
-        self._shape: dict[str, Any] = {
+        self._network_arguments: dict[str, Any] = {
             "n_rt": n_rt,
             "scales": scales,
             "width": width,
@@ -83,8 +83,8 @@ class SharedParts(BasePolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         """Make the network, the distribution and the optimizer, in place of the stock ones."""
-        deadlines = self._shape["deadlines"]
-        has_user_values = self._shape["has_user_values"]
+        deadlines = self._network_arguments["deadlines"]
+        has_user_values = self._network_arguments["has_user_values"]
         self.constants = self._infer_constants()
 
         set_layout = action_of(self.constants, deadlines, SET_ENV_ID)
@@ -100,15 +100,15 @@ class SharedParts(BasePolicy):
             self.constants,
             deadlines,
             action_layout,
-            self._shape["width"],
-            self._shape["scales"],
+            self._network_arguments["width"],
+            self._network_arguments["scales"],
             has_user_values,
         )
         value_net = _Sum() if has_user_values else nn.Linear(network.latent_dim_vf, 1)
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", value_net)
 
-        assert isinstance(set_layout, WholeActions)  # the "set" actions are whole numbers
+        assert isinstance(set_layout, IntegerActions)  # the "set" actions are whole numbers
         self.action_dist: Any
         if sets_power:
             self.log_std = nn.Parameter(torch.full((1,), _FIRST_LOG_STD))
@@ -122,22 +122,22 @@ class SharedParts(BasePolicy):
 
     def _infer_constants(self) -> Constants:
         """The sizes of the cell, from the policy's arguments and the length of an observation."""
-        means, _ = self._shape["scales"]
+        means, _ = self._network_arguments["scales"]
         observation_size = len(means)
         if self.observation_space.shape != (observation_size,):
             raise InputError(
                 f"the shared policy needs the plain observation of {observation_size} numbers for "
                 f"which its policy_kwargs were made; got {self.observation_space}"
             )
-        deadlines = self._shape["deadlines"]
+        deadlines = self._network_arguments["deadlines"]
         constants = Constants(
             n_rt=len(deadlines),
             n_nrt=0,
             longest_deadline=max(deadlines, default=1),
-            n_backoffs=self._shape["n_backoffs"],
-            history=self._shape["history"],
+            n_backoffs=self._network_arguments["n_backoffs"],
+            history=self._network_arguments["history"],
             # This field is the α of α-fairness, but the sizes depend only on whether α > 0.
-            fairness=self._shape["is_fair"],
+            fairness=self._network_arguments["is_fair"],
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
         size_without_nrt = observation_of(constants).size
@@ -147,7 +147,7 @@ class SharedParts(BasePolicy):
         return constants._replace(n_nrt=n_nrt)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._shape
+        return super()._get_constructor_parameters() | self._network_arguments
 
     # Transfer to another scenario
 
@@ -159,9 +159,13 @@ class SharedParts(BasePolicy):
         """
         if not isinstance(scenario, Scenario):
             return False
-        has_same_deadlines = list(self._shape["deadlines"]) == scenario.deadlines().tolist()
+        has_same_deadlines = (
+            list(self._network_arguments["deadlines"]) == scenario.deadlines().tolist()
+        )
         # The optional features are back-offs, history and fairness.
-        has_same_features = optional_parts(self.constants) == optional_parts(constants_of(scenario))
+        has_same_features = optional_features(self.constants) == optional_features(
+            constants_of(scenario)
+        )
         return has_same_deadlines and has_same_features and self.constants.n_nrt == scenario.n_nrt
 
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
@@ -173,11 +177,13 @@ class SharedParts(BasePolicy):
             raise InputError(
                 "the model was trained on the paper's model, and this scenario is a carrier"
             )
-        units = units or self._shape["units"]
+        units = units or self._network_arguments["units"]
         policy_kwargs = {
             "n_rt": scenario.n_rt,
             "deadlines": scenario.deadlines().tolist(),
-            "scales": transferred_scales(self.constants, self._shape["scales"], units, scenario),
+            "scales": transferred_scales(
+                self.constants, self._network_arguments["scales"], units, scenario
+            ),
             "units": units_of(scenario),
         }
         env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else SET_ENV_ID

@@ -9,7 +9,7 @@ from typing import Any
 
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from lsched_gym.evaluation.training_signs import CARRIED
+from lsched_gym.evaluation.training_signs import SCENARIO_ATTRIBUTE
 
 
 def transferred(
@@ -32,7 +32,7 @@ def transferred(
     changes = model.policy.changes_for(scenario, units)
     changes["policy_kwargs"] = model.policy_kwargs | changes["policy_kwargs"]
     # Clear the attributes that describe the training environments.
-    changes[CARRIED] = None  # the scenario that is saved with the model
+    changes[SCENARIO_ATTRIBUTE] = None  # the scenario that is saved with the model
     changes["_last_obs"] = None
     changes["_last_original_obs"] = None
     # With a seed, `load` would reseed the global generators, perhaps in the middle of a run.

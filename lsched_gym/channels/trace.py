@@ -192,7 +192,7 @@ class Trace:
         unused_file_warning = self.unused_file(len(scales))
         # If a file is left unused, an earlier file's columns may have been read as separate users
         # when they are really the sub-bands of one user.
-        has_file_of_many_users = max(self._users_of_sources()) > 1
+        has_file_of_many_users = max(self._users_per_file()) > 1
         if unused_file_warning and has_file_of_many_users:
             self.doubt(
                 "unused",
@@ -232,14 +232,14 @@ class Trace:
             quartiles.append(np.quantile(table[::stride], 0.75, axis=0))
         return np.concatenate(quartiles)
 
-    def _users_of_sources(self) -> list[int]:
+    def _users_per_file(self) -> list[int]:
         """Return the number of users in each file. The subclass `SubbandTrace` overrides this."""
         return [len(file.users) for file in self._recording.sources]
 
     def unused_file(self, n_users: int) -> str | None:
         """Return a warning if the earlier files already cover all users, so a file goes unused."""
         n_earlier_users = 0
-        user_counts = self._users_of_sources()
+        user_counts = self._users_per_file()
         for file, user_count in zip(self._recording.sources, user_counts, strict=True):
             if n_earlier_users >= n_users:
                 return (

@@ -63,7 +63,7 @@ def cached_on_disk(
     has_custom_class = not packages <= set(_OWN_PACKAGES)
     if has_custom_class:
         return compute()
-    custom_parts = scenario.user_parts()
+    custom_parts = scenario.custom_parts()
     if custom_parts:
         return compute()
     # If a source file was edited after import, its hash would not describe the running code.

@@ -165,7 +165,7 @@ class ObservationLayout(Layout):
 
 
 class ActionLayout(Layout):
-    """The layout of an action with real entries from −1 to 1. See `WholeActions` for integers.
+    """The layout of an action with real entries from −1 to 1. See `IntegerActions` for integers.
 
     Both `description` and `lookalikes` are for error messages. `description` says what a legal
     action is. `lookalikes` maps a wrong action size to the name of the environment or wrapper that
@@ -230,7 +230,7 @@ class ActionLayout(Layout):
             raise InputError(f"action{index} is {array[*index]}; an action is {self.description}")
 
 
-class WholeActions(ActionLayout):
+class IntegerActions(ActionLayout):
     """Actions whose entries are whole numbers, from 0 to their segment's `highest`."""
 
     @cached_property

@@ -18,7 +18,7 @@ from ..support.units import MBPS, Units, rate_text, throughput_unit
 
 Kind = Literal["exact", "bound", "loose"]
 # What tables and messages call `Optimum.throughput`, for each `Optimum.kind`.
-CEILINGS = {"exact": "optimum", "bound": "bound", "loose": "loose bound"}
+BOUND_NAMES = {"exact": "optimum", "bound": "bound", "loose": "loose bound"}
 
 
 def objective_name(fairness: float) -> str:
@@ -118,7 +118,7 @@ class Optimum(Tabular):
         feasibility = self.feasibility()
         if feasibility:
             return [("feasible", feasibility), *notes]
-        rows = [(CEILINGS[self.kind], self.figure())]
+        rows = [(BOUND_NAMES[self.kind], self.figure())]
         if self.fairness:
             rows.append(("objective", objective_name(self.fairness)))
             rows.append(("NRT rates", brief(self.nrt_throughputs)))

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium import spaces
 
-from ..core.layout import ActionLayout, WholeActions
+from ..core.layout import ActionLayout, IntegerActions
 from ..core.model import Model, model_of
 from ..core.scenario import BaseScenario, as_scenario, scenarios_of
 from ..errors import InputError
@@ -32,7 +32,12 @@ from .caller import Caller
 from .layers import is_parallel, layers, parallel_inside, refuse_stray_fields
 from .normalisation import vector_normaliser
 from .stack import MakeEnv, Stack, take_apart
-from .training_signs import carried_scenario, check_plain_training, is_learned, wrappers_elsewhere
+from .training_signs import (
+    check_plain_training,
+    custom_wrapper_message,
+    is_learned,
+    stored_scenario,
+)
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 _NO_SCENARIO = (
@@ -153,7 +158,7 @@ def connect(
     env_id = _checked_env_id(model, env_id, action_space, observation_space)
     model = model.for_env(env_id)
     action_layout = model.action(env_id)
-    has_integer_actions = isinstance(action_layout, WholeActions)
+    has_integer_actions = isinstance(action_layout, IntegerActions)
     caller = Caller(agent, normalize, offers_masks=has_integer_actions)
     caller.check_statistics()  # observations must be normalised as they were in training
 
@@ -205,7 +210,7 @@ def source_of_agent(agent: Any) -> Any:
         return scenario
     if not is_learned(agent):
         return None
-    scenario = carried_scenario(vars(agent))
+    scenario = stored_scenario(vars(agent))
     if scenario is None:
         raise InputError(_NO_SCENARIO)
     return scenario
@@ -233,7 +238,7 @@ def forms_for(agent: Any, actions: ActionLayout, env_forms: Sequence[type] = ())
     action_space = getattr(agent, "action_space", None)
     if action_space is None:
         forms += [form for form in env_forms if issubclass(form, gym.ActionWrapper)]
-    elif type(action_space) in ACTION_WRAPPERS and isinstance(actions, WholeActions):
+    elif type(action_space) in ACTION_WRAPPERS and isinstance(actions, IntegerActions):
         forms.append(ACTION_WRAPPERS[type(action_space)])
 
     observation_space = getattr(agent, "observation_space", None)
@@ -284,7 +289,7 @@ def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: b
     if not stack.foreign:
         return Stack()
     if set(scenarios_of(BaseScenario, held_env)) != {scenario}:
-        raise InputError(wrappers_elsewhere(stack.foreign[0]))
+        raise InputError(custom_wrapper_message(stack.foreign[0]))
     return stack
 
 

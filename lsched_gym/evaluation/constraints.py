@@ -97,11 +97,11 @@ def _delivery_violations(
     # The test of all users together gets the whole risk, without a Bonferroni correction.
     all_users_risk = 2 * thresholds.VERDICT_RISK
     two_sided_risks = np.append(np.full(deliveries.n_rt, user_risk), all_users_risk)
-    half_widths = deliveries.spreads(two_sided_risks)  # of the deliveries' confidence intervals
+    half_widths = deliveries.half_widths(two_sided_risks)  # of the deliveries' confidence intervals
 
     # Markov's inequality bounds the chance that an agent on target misses this much in every run.
     # If that chance is within the one-sided risk, the violation stands however noisy the runs are.
-    p_value_bounds = deliveries.chances_of_worst()
+    p_value_bounds = deliveries.p_value_bounds()
     could_be_chance = p_value_bounds > two_sided_risks / 2
     noise = np.where(could_be_chance, half_widths, 0)
     beyond_tolerance = shortfalls - deliveries.tolerances

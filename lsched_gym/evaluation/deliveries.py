@@ -77,7 +77,7 @@ class Deliveries(NamedTuple):
         delivery = 1 - self.miss_rates()
         return self.targets - delivery
 
-    def spreads(self, risks: Floats | float = 0.05) -> Floats:
+    def half_widths(self, risks: Floats | float = 0.05) -> Floats:
         """Return the half-width of each delivery's confidence interval; 0 if there is only one run.
 
         The confidence level is 1 − `risks`. A delivery is a ratio of two sums over runs, so the
@@ -110,10 +110,10 @@ class Deliveries(NamedTuple):
         tolerances = self.tolerances
         if self.n_runs >= thresholds.RUNS_TO_WIDEN:
             widest_tolerances = thresholds.MOST_WIDENING * tolerances
-            tolerances = self.spreads().clip(min=tolerances, max=widest_tolerances)
+            tolerances = self.half_widths().clip(min=tolerances, max=widest_tolerances)
         return np.asarray(np.maximum(tolerances, shortfalls_by_chance))
 
-    def chances_of_worst(self) -> Floats:
+    def p_value_bounds(self) -> Floats:
         """Bound the chance that an agent on target has miss rates as high as those of these runs.
 
         A miss rate cannot be below 0, so Markov's inequality holds however erratic the agent is:
@@ -156,7 +156,7 @@ def delivery_margins(rollout: Rollout) -> Floats:
     upper_quantiles = betaincinv(served + 1, missed.clip(min=1), 0.975)
     lower_ends = np.where(served > 0, lower_quantiles, 0)
     upper_ends = np.where(missed > 0, upper_quantiles, 1)
-    user_spreads = Deliveries.of(rollout).spreads()[:-1]  # without the all-users column
-    sides = [rollout.delivery - lower_ends, upper_ends - rollout.delivery, user_spreads]
+    user_half_widths = Deliveries.of(rollout).half_widths()[:-1]  # without the all-users column
+    sides = [rollout.delivery - lower_ends, upper_ends - rollout.delivery, user_half_widths]
     margins: Floats = np.max(sides, axis=0)
     return margins

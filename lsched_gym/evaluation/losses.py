@@ -91,7 +91,11 @@ def fair_throughputs(rollout: Rollout) -> Floats:
 
 
 def _lasting_surplus(
-    rollout: Rollout, surplus: Floats, debts: Floats, best_throughput: float, passing_fall: float
+    rollout: Rollout,
+    surplus: Floats,
+    debts: Floats,
+    best_throughput: float,
+    chance_fall_factor: float,
 ) -> Floats:
     """Return each run's surplus over a constraint, without the part that is only chance.
 
@@ -105,8 +109,8 @@ def _lasting_surplus(
         surplus: (runs,) the worth of what was given beyond the constraint, per slot.
         debts: (times, runs) the worth of the constraint's debt, sampled during the measured slots.
         best_throughput: The optimum's throughput.
-        passing_fall: The largest fall that counts as chance, in multiples of the debt's median
-            distance from its linear trend.
+        chance_fall_factor: The largest fall that counts as chance, in multiples of the debt's
+            median distance from its linear trend.
     """
     times = rollout.times[rollout.times >= 0]  # negative times are in the burn-in
     fall = (debts[0] - debts[-1]) / rollout.slots
@@ -114,7 +118,7 @@ def _lasting_surplus(
     distances_from_trend = np.abs(debts - intercept - slope * times[:, None])
     median_distance = np.median(distances_from_trend, axis=0)
     largest_fall_by_chance = np.minimum(
-        passing_fall * median_distance / rollout.slots,
+        chance_fall_factor * median_distance / rollout.slots,
         thresholds.FALL_OF_OPTIMUM * best_throughput,
     )
     fell_by_chance = (fall > 0) & (fall <= largest_fall_by_chance)
@@ -122,7 +126,7 @@ def _lasting_surplus(
 
 
 def run_losses(
-    rollout: Rollout, optimum: Optimum, passing_fall: float = thresholds.FALL_IN_DEVIATIONS
+    rollout: Rollout, optimum: Optimum, chance_fall_factor: float = thresholds.FALL_IN_DEVIATIONS
 ) -> RunLosses:
     """Add the losses defined over whole runs to the per-slot losses in `rollout.losses`.
 
@@ -134,8 +138,8 @@ def run_losses(
     Args:
         rollout: The measured runs.
         optimum: The scenario's optimum, with its prices.
-        passing_fall: The largest fall of a debt that is left out as chance, in multiples of the
-            debt's median distance from its trend. With 0 every fall counts.
+        chance_fall_factor: The largest fall of a debt that is left out as chance, in multiples of
+            the debt's median distance from its trend. With 0 every fall counts.
     """
     mean = rollout.mean  # each run's means over its slots
     best_throughput = optimum.throughput or 0.0  # None if there is no throughput to bound
@@ -162,7 +166,9 @@ def run_losses(
     for name, constraints in constraints_of_loss.items():
         surplus = surpluses[:, constraints].sum(axis=1)
         debt_worth = debt_worths[..., constraints].sum(axis=2)
-        surplus = _lasting_surplus(rollout, surplus, debt_worth, best_throughput, passing_fall)
+        surplus = _lasting_surplus(
+            rollout, surplus, debt_worth, best_throughput, chance_fall_factor
+        )
         losses[name] = surplus.clip(min=0)
 
     if rollout.problem.fairness:

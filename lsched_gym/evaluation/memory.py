@@ -50,7 +50,7 @@ class Remembering:
     def __init__(self) -> None:
         self._own_store: Store = {}
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """Return the state of a single environment at the start of an episode.
 
         The arrays have no batch axis. None stands for a part that the agent resets by itself.
@@ -79,7 +79,7 @@ class Remembering:
         if is_state_omitted and saved and saved.n_rows == n_rows:
             state = saved.state
 
-        initial_state = self._first_state()
+        initial_state = self._initial_state()
         is_stateless = not initial_state
         if state is None or is_stateless:
             is_starting = np.ones(n_rows, np.bool_)

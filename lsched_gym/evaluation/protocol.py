@@ -166,7 +166,7 @@ def measure(
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
-        fields_with_custom_classes = scenario.user_parts()
+        fields_with_custom_classes = scenario.custom_parts()
         result = with_score(result, rollout, bound, fields_with_custom_classes)
     elif is_score_expected:
         result = with_note(result, why_no_bound(scenario))

@@ -12,7 +12,7 @@ from statistics import median
 from typing import Any
 
 from .. import migrations
-from ..core.optimum import CEILINGS, objective_name
+from ..core.optimum import BOUND_NAMES, objective_name
 from ..support.display import Rows, Tabular, brief, measured
 from ..support.units import Units, rate_text
 
@@ -230,7 +230,7 @@ class Result(Tabular):
     def _score_text(self) -> str:
         if self.score is None:
             return "none"
-        reference = CEILINGS[self.optimum_kind]  # "optimum", "bound" or "loose bound"
+        reference = BOUND_NAMES[self.optimum_kind]  # "optimum", "bound" or "loose bound"
         return f"{percent(self.score, self.score_ci95)} of the {reference}"
 
     def _losses_text(self) -> str:

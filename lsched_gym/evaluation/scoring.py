@@ -51,14 +51,15 @@ def with_note(result: Result, note: str) -> Result:
     return replace(result, notes=(*result.notes, note))
 
 
-def with_score(result: Result, rollout: Rollout, bound: Bound, user_parts: list[str]) -> Result:
+def with_score(result: Result, rollout: Rollout, bound: Bound, custom_parts: list[str]) -> Result:
     """Add the score, (1 − Σ losses) × `target_factor`, or else a note on why there is none.
 
     Args:
         result: The metrics and the verdict of the runs.
         rollout: The measured runs.
         bound: The scenario's bound.
-        user_parts: The scenario's fields that hold an object of a custom class, to name in a note.
+        custom_parts: The scenario's fields that hold an object of a custom class, to name in a
+            note.
     """
     optimum = bound.optimum
     if not optimum.feasible:
@@ -67,14 +68,14 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, user_parts: list[
     if not optimum.throughput:
         return with_note(result, _ZERO_OPTIMUM)
     runs = run_losses(rollout, optimum)
-    reason = _reason_for_no_score(rollout, runs, optimum.throughput, user_parts)
+    reason = _reason_for_no_score(rollout, runs, optimum.throughput, custom_parts)
     if reason:
         return with_note(result, reason)
     share_paid_off = runs.paid_off / runs.optimum
     if _is_significant(share_paid_off, thresholds.LEAST_PAID_OFF):
         # `run_losses` normally ignores a small fall of a virtual queue as chance. Here the queues
         # fell significantly over all runs together, so recompute the losses with no fall ignored.
-        runs = run_losses(rollout, optimum, passing_fall=0)
+        runs = run_losses(rollout, optimum, chance_fall_factor=0)
         result = replace(with_note(result, _PAID_OFF), settled=False)
     return _with_score_of(runs, result, rollout, bound)
 
@@ -109,7 +110,7 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
 
 
 def _reason_for_no_score(
-    rollout: Rollout, runs: RunLosses, best_throughput: float, user_parts: list[str]
+    rollout: Rollout, runs: RunLosses, best_throughput: float, custom_parts: list[str]
 ) -> str | None:
     """Return a note on why these runs cannot be compared with the optimum; None if they can."""
     packets_due_per_slot = rollout.problem.rt_rates * rollout.problem.delivery_targets
@@ -119,7 +120,7 @@ def _reason_for_no_score(
         return _NO_ARRIVALS
     if _is_mismatched(runs, rollout.slots):
         ratio = runs.implied_optimum.mean() / runs.optimum.mean()
-        return _mismatch_note(user_parts, ratio)
+        return _mismatch_note(custom_parts, ratio)
     # A negative "choices" loss means that the agent beat the best choice that the bound allows.
     share_above_bound = -runs.losses["choices"] / runs.optimum
     if _is_significant(share_above_bound, thresholds.LEAST_ABOVE_BOUND):
@@ -185,13 +186,13 @@ def _is_significant(shares: Floats, minimum: float) -> bool:
     return bool(shares.mean() > max(noise, minimum))
 
 
-def _mismatch_note(user_parts: list[str], ratio: float) -> str:
+def _mismatch_note(custom_parts: list[str], ratio: float) -> str:
     """The note for runs whose slots offered `ratio` times what the optimum assumes."""
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
-    if user_parts:
+    if custom_parts:
         cause = (
-            f"your own {' or '.join(user_parts)} drifts, while the optimum takes slots 513 to 1280 "
-            "of an episode for its long-run distribution"
+            f"your own {' or '.join(custom_parts)} drifts, while the optimum takes slots 513 to "
+            "1280 of an episode for its long-run distribution"
         )
     return (
         f"The measured slots offered {ratio:.2g} times what the optimum assumes, so there is no "

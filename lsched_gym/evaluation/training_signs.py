@@ -17,7 +17,7 @@ from ..core.scenario import BaseScenario
 from ..errors import InputError
 from .normalisation import saw_negative_entries
 
-CARRIED = "lsched_scenario"  # the name of the model's attribute that stores its scenario
+SCENARIO_ATTRIBUTE = "lsched_scenario"  # the name of the model's attribute that stores its scenario
 _PASS_WRAPPERS = (
     "Pass all of its wrappers as wrappers=[...], or the wrapped environment as the scenario. If it "
     "needs none to be measured, say so with wrappers=[]."
@@ -31,15 +31,15 @@ def carry_scenario(model: Any, scenario: BaseScenario) -> None:
     scenario uses cannot be imported.
     """
     text = base64.b64encode(pickle.dumps(scenario)).decode()
-    setattr(model, CARRIED, {"start_time": model.start_time, "pickle": text})
+    setattr(model, SCENARIO_ATTRIBUTE, {"start_time": model.start_time, "pickle": text})
 
 
-def carried_scenario(attributes: Mapping[str, Any]) -> BaseScenario | None:
+def stored_scenario(attributes: Mapping[str, Any]) -> BaseScenario | None:
     """Return the scenario stored in a model's attributes, or None.
 
     The scenario is unpickled, which can run arbitrary code, so the model must be trusted.
     """
-    carried = attributes.get(CARRIED)
+    carried = attributes.get(SCENARIO_ATTRIBUTE)
     # Each call of `learn` resets `start_time`. If it has changed, the model was trained again,
     # perhaps on another scenario, so the stored one is not reliable.
     if not carried or carried["start_time"] != attributes.get("start_time"):
@@ -57,7 +57,7 @@ def is_learned(agent: Any) -> bool:
     return is_model or hasattr(agent, "set_training_mode")  # a policy has this method
 
 
-def wrappers_elsewhere(wrapper: str) -> str:
+def custom_wrapper_message(wrapper: str) -> str:
     """Return the error message for a model with a custom wrapper, evaluated on another scenario."""
     return (
         f"the model's environment has {wrapper}, which is no part of a scenario. {_PASS_WRAPPERS}"

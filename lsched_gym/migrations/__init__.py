@@ -11,7 +11,7 @@ to one of the source paper's single cell.
 from .formats import FORMAT_VERSION, check_format
 from .modules import alias_moved_modules
 from .results import optimum, result, units
-from .runs import run_recipe, unrecorded_units
+from .runs import unrecorded_units, upgraded_recipe
 from .scenarios import is_from_spec, scenario, trace, with_coordination, written_fields
 from .sweeps import benchmark_records, evaluation_size, job_record, manifest
 
@@ -26,11 +26,11 @@ __all__ = [
     "manifest",
     "optimum",
     "result",
-    "run_recipe",
     "scenario",
     "trace",
     "units",
     "unrecorded_units",
+    "upgraded_recipe",
     "with_coordination",
     "written_fields",
 ]

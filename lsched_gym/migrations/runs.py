@@ -8,7 +8,7 @@ from ..errors import InputError
 from .formats import Table
 
 
-def run_recipe(stored: Table) -> Table:
+def upgraded_recipe(stored: Table) -> Table:
     """Upgrade the `training` section of a run's config, by filling in the older defaults.
 
     The obsolete option `shrink` is dropped. Such a run trained on a smaller scenario but saved its

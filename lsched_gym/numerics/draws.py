@@ -35,7 +35,9 @@ def splitmix(counter: int) -> np.uint64:
 
 
 @kernel
-def draw_levels(counters: Integers, rates: Floats, arrivals: Flags, levels: Floats) -> None:
+def draw_arrivals_and_uniforms(
+    counters: Integers, rates: Floats, arrivals: Flags, levels: Floats
+) -> None:
     """Draw Bernoulli `arrivals`, and `levels`, which are uniform random numbers in (0, 1).
 
     The low 32 bits of each random number give an arrival, and the high 32 bits give a level.

@@ -1,6 +1,6 @@
 """Helpers for states and actions that are stored as flat rows of numbers.
 
-`cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_of` and
+`cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_at_indices` and
 `claim_for` convert between integer choices and the entries of a continuous action, which range from
 −1 to 1. `are_below` checks the range of integer actions.
 
@@ -53,7 +53,7 @@ def index_at(values: Any, n_choices: int) -> Any:
     return np.int64(position + 0.5)  # rounds to the nearest integer
 
 
-def values_of(indices: Integers, n_choices: int) -> NDArray[np.float32]:
+def values_at_indices(indices: Integers, n_choices: int) -> NDArray[np.float32]:
     """The inverse of `index_at`: the numbers from −1 to 1 that select these indices."""
     spacing = 2 / max(n_choices - 1, 1)
     return (indices * spacing - 1).astype(np.float32)

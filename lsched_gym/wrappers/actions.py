@@ -15,19 +15,19 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..core.layout import WholeActions
+from ..core.layout import IntegerActions
 from ..errors import InputError
 from .base import AlsoForVectors, model_under, single_space
 from .encodings import NumberEncoding, ScoreEncoding
 
 
-def _integer_layout(wrapper_name: str, env: Any) -> WholeActions:
+def _integer_layout(wrapper_name: str, env: Any) -> IntegerActions:
     """Return the layout of `env`'s actions, and raise unless they are plain integer vectors."""
     model = model_under(wrapper_name, env)  # the description of the simulated system
     space = single_space(env, "action")
     plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
     layout = model.action(plain_env_id)
-    if not isinstance(layout, WholeActions) or space != layout.space():
+    if not isinstance(layout, IntegerActions) or space != layout.space():
         raise InputError(f"{wrapper_name} needs the actions of {plain_env_id}; got {space}")
     return layout
 

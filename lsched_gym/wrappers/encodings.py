@@ -18,10 +18,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from ..core.layout import ActionLayout, WholeActions
+from ..core.layout import ActionLayout, IntegerActions
 from ..errors import InputError
 from ..numerics import Flags, Integers
-from ..numerics.rows import claim_for, index_at, values_of
+from ..numerics.rows import claim_for, index_at, values_at_indices
 
 _MAX_DISCRETE = 2**16  # the largest `Discrete` space that is offered
 _MAX_PRINTED_IN_FULL = 10**40  # error messages print larger counts in scientific notation
@@ -34,7 +34,7 @@ class NumberEncoding:
     that its entry can take.
     """
 
-    def __init__(self, layout: WholeActions) -> None:
+    def __init__(self, layout: IntegerActions) -> None:
         self._bases = layout.choices  # (entries,) the number of values of each entry
         self._n_actions = math.prod(self._bases.tolist())
         if self._n_actions > _MAX_DISCRETE:
@@ -88,7 +88,7 @@ class NumberEncoding:
         return is_allowed
 
 
-def _too_many_actions(layout: WholeActions, n_actions: int) -> InputError:
+def _too_many_actions(layout: IntegerActions, n_actions: int) -> InputError:
     """The error that gives the number of actions, and its factors, such as `2^30 × 3`."""
     factors = []
     for segment in layout:
@@ -110,7 +110,7 @@ class ScoreEncoding:
     highest positive score. An "index" entry has one score, mapped linearly onto its options.
     """
 
-    def __init__(self, layout: WholeActions) -> None:
+    def __init__(self, layout: IntegerActions) -> None:
         # Pairs of a native segment and the (entries,) array of its entries' highest values. Those
         # values are all equal in a "user" or "index" segment.
         self._segments = []
@@ -171,5 +171,5 @@ class ScoreEncoding:
                 scores.append(np.where(is_chosen, 1, -1).reshape(len(actions), -1))
             else:  # "index": map the indices onto evenly spaced scores from -1 to 1
                 n_values = highest[0] + 1
-                scores.append(values_of(entries, n_values))
+                scores.append(values_at_indices(entries, n_values))
         return np.hstack(scores).astype(np.float32)

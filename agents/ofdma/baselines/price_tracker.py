@@ -163,7 +163,7 @@ class PriceTracker(Scheduler):
         always_has_data = np.isinf(self._loads)  # for such a user, even 1 bit counts as long
         self._long_backlogs = np.where(always_has_data, 1, long_backlogs)
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """Return the initial `_Means`, all zeros, as a plain tuple."""
         return tuple(np.zeros((len(_Means._fields), len(self._is_rt))))
 
@@ -281,7 +281,8 @@ class PriceTracker(Scheduler):
     def _demands(self, state: State, fair: Floats, usual: Floats) -> Demands:
         """Return what each user wants in this slot. An NRT user has a demand only to retransmit.
 
-        `_with_rt(array, values)` copies a (rows, users) array, with `values` in the RT columns.
+        `_with_rt_columns(array, values)` copies a (rows, users) array, with `values` in the RT
+        columns.
         """
         is_rt = self._is_rt
         zeros = np.zeros(fair.shape)
@@ -306,13 +307,13 @@ class PriceTracker(Scheduler):
         miss_prices = self._miss_prices(state, behind, usual)
         bits_to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
         # Per bit, an RT user pays at most what a miss would cost.
-        highest_weights = self._with_rt(_REPEAT_WEIGHT * fair, miss_prices / bits_to_buy)
+        highest_weights = self._with_rt_columns(_REPEAT_WEIGHT * fair, miss_prices / bits_to_buy)
         # An RT user gives up if even that weight wins fewer bits than this.
-        worthwhile_bits = self._with_rt(zeros, paces.first_packet / haste)
+        worthwhile_bits = self._with_rt_columns(zeros, paces.first_packet / haste)
         return Demands(
             # For a retransmission, 1 only marks that there is a demand. `least_bits` sets its size.
-            bits=np.where(is_repeat, 1, self._with_rt(zeros, usual_bits)),
-            least_bits=np.where(is_repeat, repeat_bits, self._with_rt(zeros, least_bits)),
+            bits=np.where(is_repeat, 1, self._with_rt_columns(zeros, usual_bits)),
+            least_bits=np.where(is_repeat, repeat_bits, self._with_rt_columns(zeros, least_bits)),
             most_bits=state.needs,
             usual_weights=usual,
             highest_weights=highest_weights,

@@ -4,9 +4,9 @@ Each rule's `_claims` returns a weight for each user, and optionally a rank. A s
 highest bid, which is the weight times the user's spectral efficiency; a lower rank is served first
 whatever the bids. Real-time (RT) users have packets with deadlines. Non-real-time (NRT) users
 mostly bid their "fair weights", the gradient of the fair-throughput objective. In the array shapes,
-"rows" are the observations of a batch. `_with_rt(array, values)` returns a copy of a (rows, users)
-array with `values` in the RT users' columns. `state.needs` holds the bits that each user has to
-send, and `state.reports` its reported SNR on each sub-band.
+"rows" are the observations of a batch. `_with_rt_columns(array, values)` returns a copy of a (rows,
+users) array with `values` in the RT users' columns. `state.needs` holds the bits that each user has
+to send, and `state.reports` its reported SNR on each sub-band.
 """
 
 import math
@@ -17,7 +17,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.errors import InputError, InputTypeError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Observations
@@ -55,7 +55,7 @@ class RoundRobin(Scheduler):
     only such leftovers is charged only for those, so it keeps the rest of its turn.
     """
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """Return each user's airtime so far, in whole-band slots, relative to its cell's lowest."""
         n_cells = self.scenario.n_cells
         return (np.zeros((n_cells, self.scenario.n_users // n_cells)),)
@@ -118,7 +118,7 @@ class RandomAgent(Scheduler):
         super().__init__(env_or_scenario, shared_subbands=shared_subbands)
         self._seed = checked_seed(seed)
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """The state holds the random generator, which `_act` creates when the episodes start."""
         return (None,)
 
@@ -129,7 +129,7 @@ class RandomAgent(Scheduler):
         if is_first.all():
             rng = generator_for(self._seed, observations)
         shape = len(observations), self._actions.size
-        if isinstance(self._actions, WholeActions):
+        if isinstance(self._actions, IntegerActions):
             actions = rng.integers(self._actions.choices, size=shape)
             return self._encoded(actions), (rng,)  # encoded for the action wrapper, if any
         return rng.uniform(-1, 1, shape).astype(np.float32), (rng,)
@@ -142,9 +142,9 @@ class EDF(Scheduler):
     """
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
-        weights = self._with_rt(state.fair_weights, RT_FIRST)
+        weights = self._with_rt_columns(state.fair_weights, RT_FIRST)
         last_ranks = np.full(weights.shape, np.inf)  # which the NRT users keep
-        ranks = self._with_rt(last_ranks, self._slots_left(state))
+        ranks = self._with_rt_columns(last_ranks, self._slots_left(state))
         return Claims(weights, ranks), None
 
 
@@ -208,7 +208,7 @@ class PriorityRule(Scheduler):
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         rt_weights = self.rt_priority * self._rt_weights(state)
-        return Claims(self._with_rt(state.fair_weights, rt_weights)), None
+        return Claims(self._with_rt_columns(state.fair_weights, rt_weights)), None
 
     def _ages(self, state: State) -> Floats:
         """Return the fraction of its deadline that the oldest packet has used by this slot's end.

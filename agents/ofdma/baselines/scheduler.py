@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
@@ -103,7 +103,7 @@ class Scheduler(WrittenAgent):
     @property
     def _is_weights_env(self) -> bool:
         """Only the sub-bands environment has whole numbers as actions."""
-        return not isinstance(self._actions, WholeActions)
+        return not isinstance(self._actions, IntegerActions)
 
     def _planned_levels(self) -> Integers:
         """Return the (cells, sub-bands) levels of partial reuse, or those that WMMSE starts at."""
@@ -168,7 +168,7 @@ class Scheduler(WrittenAgent):
         highest_efficiency = self._link["highest"]
         return np.asarray(efficiency(reports, attenuations, highest_efficiency))
 
-    def _with_rt(self, array: Floats, rt_values: Any) -> Floats:
+    def _with_rt_columns(self, array: Floats, rt_values: Any) -> Floats:
         """Return a copy of a (rows, users) array, with `rt_values` in the RT users' columns."""
         array = array.copy()
         array[:, self._is_rt] = rt_values

@@ -60,7 +60,7 @@ class ShareConstants(NamedTuple):
     nrt_weights: Floats  # by which the slices divide what the claims leave
 
 
-def first_constants(scenario: OFDMAScenario) -> ShareConstants:
+def constants_without_claims(scenario: OFDMAScenario) -> ShareConstants:
     """Return constants with no claims, and an equal part of the band for each NRT user."""
     has_nrt_traffic = objective_loads(scenario) > 0
     n_nrt_users = np.bincount(scenario.user_slices(), weights=has_nrt_traffic)
@@ -225,7 +225,7 @@ class _Tuner:
 
 def _search(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
     tuner = _Tuner(rule, scenario)
-    constants = first_constants(scenario)
+    constants = constants_without_claims(scenario)
     if not tuner.has_targets.any():
         return tuner.with_best_nrt_weights(constants), True
     n_steps = len(_FIRST_FACTORS) + len(_MOVES) + 2  # 2 for the NRT weights and the scaling

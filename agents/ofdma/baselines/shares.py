@@ -23,7 +23,7 @@ from lsched_gym.ofdma import OFDMAScenario, SliceState
 from lsched_gym.ofdma.envs.layouts import SLICING_ENV_ID
 
 from ...written import WrittenAgent
-from .share_tuning import ShareConstants, first_constants, tuned_constants
+from .share_tuning import ShareConstants, constants_without_claims, tuned_constants
 
 _LEAST_SHARE = 1e-6  # keeps the logarithm of a share finite
 
@@ -129,7 +129,7 @@ class FixedShares(ShareRule):
             if not numbers.any():
                 raise InputError("shares must not all be 0")
             reserves = numbers / numbers.sum()
-            no_claims = first_constants(self.scenario)
+            no_claims = constants_without_claims(self.scenario)
             self.constants = no_claims._replace(reserves=reserves)
 
 
@@ -165,7 +165,7 @@ class DemandShares(ShareRule):
             return
         if per_demand is None or per_backlog is None or reserves is None:
             raise InputError("give per_demand, per_backlog and reserves together, or none of them")
-        no_claims = first_constants(self.scenario)
+        no_claims = constants_without_claims(self.scenario)
         self.constants = no_claims._replace(
             per_demand=self._for_each_slice("per_demand", per_demand),
             per_backlog=self._for_each_slice("per_backlog", per_backlog),

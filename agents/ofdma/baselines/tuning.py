@@ -112,7 +112,7 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     failure_thresholds = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
     # The half-width of each delivery ratio's 95% interval. The last entry, which pools all users,
     # is dropped.
-    half_widths = Deliveries.of(rollout).spreads()[:-1]
+    half_widths = Deliveries.of(rollout).half_widths()[:-1]
     standard_errors = half_widths / student_factor(rollout.n_runs)
     return np.asarray(np.maximum(targets, failure_thresholds + safety * standard_errors))
 

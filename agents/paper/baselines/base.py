@@ -7,7 +7,7 @@ that lists its baselines. Some class names, such as `EDF`, appear in both catalo
 import inspect
 from typing import Any
 
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.scenario import as_scenario
 from lsched_gym.errors import InputTypeError
 from lsched_gym.numerics import Observations
@@ -40,8 +40,8 @@ class Baseline(WrittenAgent):
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
-        # Integer actions (`WholeActions`) only select users. Continuous actions also set powers.
-        self._sets_power = not isinstance(self._actions, WholeActions)
+        # Integer actions (`IntegerActions`) only select users. Continuous actions also set powers.
+        self._sets_power = not isinstance(self._actions, IntegerActions)
         # Whether the link is non-ideal: channel reports are imperfect, and blocks can be lost.
         self._has_link = self.scenario.link_tables() is not None
         self._constants = constants_of(self.scenario)

@@ -17,14 +17,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.scenario import as_scenario
 from lsched_gym.errors import InputError
 from lsched_gym.evaluation.connection import connect, source_of_agent
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers
-from lsched_gym.numerics.rows import values_of
+from lsched_gym.numerics.rows import values_at_indices
 from lsched_gym.paper.step.records import Slots
 from lsched_gym.paper.step.search.rules import ERROR_TARGET, outer_loop, raise_free_backoffs
 
@@ -227,7 +227,7 @@ class OuterLoop(AdaptsLinks):
         actions, state = self._advance(act, n_envs, state, episode_start)
         return actions.reshape(*batch_shape, -1), state
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """Return the wrapped agent's initial state, None, followed by the loop's entries."""
         return None, *self._first_loop_state()
 
@@ -242,9 +242,9 @@ class OuterLoop(AdaptsLinks):
         if not segment.size or not has_valid_length:
             return actions
         without_backoffs = actions[:, :n_other_columns]
-        is_discrete = isinstance(self._actions, WholeActions)
+        is_discrete = isinstance(self._actions, IntegerActions)
         if is_discrete:
             return np.hstack([without_backoffs, backoffs])
         # In a continuous action, each back-off's index is encoded as a value from −1 to 1.
-        backoff_levels = values_of(backoffs, len(self._backoffs_db))
+        backoff_levels = values_at_indices(backoffs, len(self._backoffs_db))
         return np.hstack([without_backoffs, backoff_levels])

@@ -119,7 +119,7 @@ class MeasuredPlanner(Planner):
         distribution in every episode, so its offsets are 0.
         """
         self._offset_grid_db = np.zeros(1)
-        has_custom_link = "link" in self.scenario.user_parts()
+        has_custom_link = "link" in self.scenario.custom_parts()
         if not has_custom_link:
             n_runs, _, n_users = reports.shape
             return np.zeros((n_runs, n_users))
@@ -344,7 +344,7 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     demand = mean_demand(
         constants, link, sample.reports, sample.reception, least_time_prices, prices, packets
     )
-    packet_costs = demand.packets  # (slots, RT users, back-offs) records, at that price
+    packet_costs = demand.packet_costs  # (slots, RT users, back-offs) records, at that price
     rt_backoffs = block_options(sample.reception, packet_costs, prices, packets)
     nrt_backoffs = nrt.options
     return np.concatenate([rt_backoffs, nrt_backoffs], axis=1)

@@ -138,7 +138,7 @@ class PriceTracker(Baseline):
             # `is_final` asks for the more accurate fit.
             self._planner.fit(prices, self._planner.sample, is_final=True)
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         return self._tracking.start
 
     def _act(

@@ -32,7 +32,7 @@ _Act = Callable[[Observations, Memory, Flags], tuple[Any, Memory]]
 def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memory]:
     """Play rounds at fixed prices, and after each one rescale the prices by the constraint errors.
 
-    Every `ROUNDS_A_PLAN` rounds it yields an improved initial state, so that the caller can refit
+    Every `ROUNDS_PER_PLAN` rounds it yields an improved initial state, so that the caller can refit
     its planning tables before the next round.
     """
     start = tracking.start  # the agent's initial `Memory`
@@ -66,7 +66,7 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
             power_prices = power_prices * np.exp(power_step)
 
             show(round_number)
-            if round_number % tuned.ROUNDS_A_PLAN == 0:
+            if round_number % tuned.ROUNDS_PER_PLAN == 0:
                 yield start._replace(
                     rt_prices=rt_prices,
                     nrt_prices=runs.memory.nrt_prices.mean(axis=0),
@@ -77,7 +77,7 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
 
 def _allowed_misses(scenario: Scenario, groups: Integers) -> Floats:
     """Return the number of packets per slot that each group of RT users may miss."""
-    miss_shares = (1 - scenario.per_user("delivery_target")).clip(min=tuned.LEAST_MISSES)
+    miss_shares = (1 - scenario.per_user("delivery_target")).clip(min=tuned.REHEARSAL_LEAST_MISSES)
     misses = miss_shares * scenario.per_user("rt_arrival_rate")
     group_misses = np.bincount(groups, weights=misses)
     return np.asarray(group_misses.clip(min=1e-300), np.float64)  # never 0, as it is a divisor

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsched_gym.core.layout import WholeActions
+from lsched_gym.core.layout import IntegerActions
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Integers, Observations
 from lsched_gym.paper.step.records import Slots, by_kind
@@ -42,7 +42,7 @@ class RandomAgent(Baseline):
         super().__init__(env_or_scenario)
         self._seed = checked_seed(seed)
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """Return a placeholder for the generator, which `_act` creates when an episode starts."""
         return (None,)
 
@@ -54,7 +54,7 @@ class RandomAgent(Baseline):
         if is_first.all():  # one generator serves the whole batch
             rng = generator_for(self._seed, observations)
         uniforms = rng.random((len(observations), self._actions.size))
-        if isinstance(self._actions, WholeActions):  # whole numbers, so a set action
+        if isinstance(self._actions, IntegerActions):  # whole numbers, so a set action
             n_choices = self._actions.choices  # for each entry of the action
             sets = (uniforms * n_choices).astype(np.int64)
             # If the environment has an action wrapper, convert the actions to the wrapper's format.

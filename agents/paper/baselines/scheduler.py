@@ -38,7 +38,7 @@ class Scheduler(AdaptsLinks, ABC):
     followed by the outer loop's entries if the scenario has a link.
     """
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         if self._has_link:
             return *self._first_rule_state(), *self._first_loop_state()
         return self._first_rule_state()

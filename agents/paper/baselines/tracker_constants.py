@@ -46,7 +46,7 @@ ARREARS_SHARE = 0.02
 REHEARSAL_RUNS = 64  # the number of parallel environments
 REHEARSAL_ROUNDS = 40
 ROUND_SLOTS = 100  # the number of slots in a round
-ROUNDS_A_PLAN = 8  # rounds between refits of the planner's tables, which are expensive
+ROUNDS_PER_PLAN = 8  # rounds between refits of the planner's tables, which are expensive
 REHEARSAL_STEP = 0.4  # the step of a price's logarithm, per unit of relative error
 STEADY_ROUNDS = 10  # the step is constant for this many rounds, and then falls as 1/round
 RT_ERRORS = (-1, 2)  # the range to which (excess misses / allowed misses) is clipped
@@ -55,7 +55,9 @@ LARGEST_POWER_STEP = 0.5  # the largest change of the power price's logarithm in
 # The floor of the initial power price, as a fraction of the typical price. Updates are
 # multiplicative, so a price of 0 would never change.
 LOWEST_POWER_PRICE = 0.1
-LEAST_MISSES = 1e-5  # the rehearsal's floor on allowed misses; keeps prices finite at target 1
+REHEARSAL_LEAST_MISSES = (
+    1e-5  # the rehearsal's floor on allowed misses; keeps prices finite at target 1
+)
 
 # On a custom link, a user's channel reports may be too high by a constant offset in dB. The agent
 # learns that offset from NACKs (lost transmissions).

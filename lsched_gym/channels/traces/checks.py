@@ -20,7 +20,7 @@ from ...numerics import Floats, Integers
 from . import labels, spelling
 from .gaps import is_placeholder
 from .layouts import Extract
-from .mixing import mixed_rows
+from .mixing import mixed_rows_message
 from .outliers import in_decibels
 from .request import Request
 from .sheet import Series, Sheet
@@ -154,7 +154,7 @@ def check_levels(extract: Extract, request: Request) -> None:
         jump_db = np.diff(sorted_means_db).max(initial=0)  # the widest gap between adjacent means
         deviation_db = (readings_db - mean_by_row_db).std()
         if jump_db >= max(_MIN_JUMP_DB, _MIN_JUMP_DEVIATIONS * deviation_db):
-            explanation = mixed_rows(sheet, column, "link", extract.user_columns)
+            explanation = mixed_rows_message(sheet, column, "link", extract.user_columns)
             raise InputError(
                 f"The readings jump by {jump_db:.0f} dB with a column's value. {explanation}"
             )

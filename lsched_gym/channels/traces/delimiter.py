@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from . import labels
-from .lines import MISSING, SPACES, is_header, split
+from .lines import MISSING, SPACES, has_known_label, split
 
 _QUOTED_TEXT = re.compile(r'"[^"]*"')
 _WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)  # such as 15 or 1,5
@@ -75,8 +75,10 @@ def _delimiter_by_header(
 
     if header is not None and "," in header:
         # Commas in a header separate its labels, unless the line is really a sentence, such as a
-        # title. `is_header` rules that out if a label names a time, an index or a wanted column.
-        is_sentence = ", " in header and not is_header(split(header, ","), wanted_names)
+        # title. `has_known_label` rules that out if a label names a time, an index or
+        # a wanted column.
+        header_fields = split(header, ",")
+        is_sentence = ", " in header and not has_known_label(header_fields, wanted_names)
         may_be_decimal = is_sentence and _may_be_single_numbers(data_lines)
         return Delimiter(",", may_be_decimal)
 

@@ -20,8 +20,8 @@ from .labels import names_a_clock, names_a_reading
 from .lines import (
     SPACES,
     has_digit,
+    has_known_label,
     is_comment,
-    is_header,
     is_number,
     is_number_or_missing,
     split,
@@ -126,9 +126,8 @@ def _find_first_row(
 
         fields_in_numeric_columns = [row[column] for column in numeric_columns if column < len(row)]
         is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
-        is_named_header = is_header(row, wanted_names)  # it names a clock or a wanted column
         has_content = any(field != "" for field in fields_in_numeric_columns)
-        if is_named_header or is_title:
+        if has_known_label(row, wanted_names) or is_title:
             first_flawed_row = None
         elif has_content and all(map(is_number_or_missing, fields_in_numeric_columns)):
             rows_below = [rows[later] for later in rows if later > position]
@@ -221,7 +220,7 @@ def _find_header(
         for row in _ways_to_read_labels(line, delimiter, wanted_names):
             n_labels = _filled_width(row)
             if n_labels >= filled_width and (may_be_wider or n_labels <= width):
-                has_priority = is_header(row, wanted_names)
+                has_priority = has_known_label(row, wanted_names)
                 candidates.append((has_priority, position, row[:n_labels]))
                 break
 

@@ -25,8 +25,8 @@ from .lines import is_number
 from .request import Request
 from .sheet import (
     MAX_BYTES,
+    PANDAS_ADVICE,
     SPLIT_VECTORS,
-    USE_PANDAS,
     Sheet,
     sheet_of_array,
     sheet_of_frame,
@@ -111,7 +111,7 @@ def _refuse_unsupported_format(name: str, data: bytes) -> None:
                 # Each field of the column "vecvalue" holds a whole series, which must be split.
                 advice = SPLIT_VECTORS.format("'vecvalue'")
             else:
-                advice = USE_PANDAS
+                advice = PANDAS_ADVICE
             raise InputError(f"{name} is {format_name}, a layout that is not read here. {advice}")
 
 

@@ -114,7 +114,7 @@ def role_of(label: str) -> str | None:
     return None
 
 
-def names_the_user(label: str) -> bool:
+def has_a_role(label: str) -> bool:
     """Return whether the label has any role, so that its column could tell users or links apart."""
     return role_of(label) is not None
 
@@ -181,7 +181,7 @@ def are_alike(labels: Sequence[str]) -> bool:
     return start_alike or end_alike
 
 
-def are_a_log(labels: Sequence[str]) -> bool:
+def name_different_quantities(labels: Sequence[str]) -> bool:
     """Whether the labels name different quantities, such as `snr, speed`, not different users."""
     words = [word for label in labels for word in _words(label)]
     names_a_quantity = any(_LOGGED_QUANTITY.fullmatch(word) for word in words)

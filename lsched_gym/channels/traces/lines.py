@@ -56,7 +56,7 @@ def is_number_or_missing(field: str) -> bool:
     return is_number(field) or field.lower() in MISSING
 
 
-def is_header(fields: list[str], wanted_names: Sequence[str]) -> bool:
+def has_known_label(fields: list[str], wanted_names: Sequence[str]) -> bool:
     """Return whether a row is certainly a header: it names a clock, or a wanted column."""
     if any(labels.names_a_clock(field) for field in fields):
         return True

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...numerics import Integers
 from . import labels
-from .sheet import USE_PANDAS, Series, Sheet, is_given
+from .sheet import PANDAS_ADVICE, Series, Sheet, is_given
 
 _NO_ROW = -1  # the row index that marks a slot in which a user has no reading
 # Users count as reporting together if more than this share of all (time, user) pairs have a row.
@@ -185,7 +185,7 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
             row_slots = slot_of_time[time_indices]
             if _rise_for_each_user(row_slots, row_users):
                 return row_slots
-        raise InputError(f"{sheet.place(0, column)}: the times are out of order. {USE_PANDAS}")
+        raise InputError(f"{sheet.place(0, column)}: the times are out of order. {PANDAS_ADVICE}")
     return None
 
 

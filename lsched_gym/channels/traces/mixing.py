@@ -93,7 +93,7 @@ def refuse_mixed_rows(
             or _values_take_turns(history, role, has_user_id)
             or _values_are_simultaneous(sheet, history, clock_columns)
         ):
-            raise InputError(mixed_rows(sheet, column, role, user_columns))
+            raise InputError(mixed_rows_message(sheet, column, role, user_columns))
 
     # A column without a known role can still give the mixing away, if times are repeated.
     unknown_columns = [column for column, role in unused_roles.items() if role is None]
@@ -102,7 +102,7 @@ def refuse_mixed_rows(
         sheet, row_users, unknown_columns, clock_columns, sampled_rows
     )
     if splitting_column is not None:  # its role is unknown, so the message says "several things"
-        raise InputError(mixed_rows(sheet, splitting_column, "thing", user_columns))
+        raise InputError(mixed_rows_message(sheet, splitting_column, "thing", user_columns))
 
 
 def role_of_column(sheet: Sheet, column: int) -> str | None:
@@ -244,7 +244,7 @@ def _splitting_column(
     return None
 
 
-def mixed_rows(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> str:
+def mixed_rows_message(sheet: Sheet, column: int, role: str, user_columns: Sequence[int]) -> str:
     """Return the error message for a column that shows that one user's rows are mixed.
 
     `role` is what the column identifies, such as "cell".

@@ -27,7 +27,7 @@ OUTAGES = ("zero", "skip", "hold")
 # about a packet trace.
 READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
 SCENARIO_DOUBTS = ("interference", "range", "unused")
-PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
+PACKET_CHECKS = ("blanks", "mixed", "order", "rate", "unit")
 
 Column = str | int  # a name, or a position from 0
 Value = str | float  # a value that a table's field is compared with
@@ -155,7 +155,7 @@ def conditions_of(where: Any) -> Conditions:
     return tuple(conditions)
 
 
-def accepted_of(unusual: Any, doubts: Collection[str]) -> tuple[str, ...]:
+def checks_to_skip(unusual: Any, doubts: Collection[str]) -> tuple[str, ...]:
     """Check that the argument `unusual` names only these doubts, and return its names, sorted."""
     names = _as_list(unusual)
     for name in names:
@@ -233,7 +233,7 @@ def make_request(
         cqi_table=cqi_table,
         includes_gap=includes_gap,
         outages=outages,
-        accepted=accepted_of(unusual, READING_DOUBTS + SCENARIO_DOUBTS),
+        accepted=checks_to_skip(unusual, READING_DOUBTS + SCENARIO_DOUBTS),
     )
 
 

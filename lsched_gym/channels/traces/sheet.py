@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...numerics import Flags, Floats, Integers
 from . import spelling
-from .labels import matches, names_a_clock, names_the_user
+from .labels import has_a_role, matches, names_a_clock
 from .lines import MISSING, is_number
 from .request import Request
 
@@ -36,7 +36,7 @@ _GROUPED_BY_POINTS = r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"  # as 1.234,5
 _SPACE_IN_THOUSANDS = "(?<=\\d)[ '\u202f](?=\\d{3}\\b)"  # as in 1 234 or 1'234
 
 # Advice for a table that cannot be read here.
-USE_PANDAS = "Read it with pandas, and pass the DataFrame to Trace as the source"
+PANDAS_ADVICE = "Read it with pandas, and pass the DataFrame to Trace as the source"
 SPLIT_VECTORS = (
     "A field holds a whole series, so give Trace the source "
     "frame[{}].dropna().str.split(expand=True).T, where frame is the file as pandas reads it"
@@ -267,7 +267,7 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
         label = str(level_name)
         values = frame.index.get_level_values(level)
         is_wanted = any(matches(wanted_name, [label]) for wanted_name in request.names)
-        is_time_or_user = names_a_clock(label) or names_the_user(label)
+        is_time_or_user = names_a_clock(label) or has_a_role(label)
         is_text_level = frame.index.nlevels > 1 and values.dtype.kind == "O"
         if (is_wanted or is_time_or_user or is_text_level) and label not in column_labels:
             table[len(column_labels)] = values

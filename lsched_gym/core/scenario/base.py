@@ -262,7 +262,7 @@ class BaseScenario(Tabular, Settings):
         """Return the channel, link or traffic pattern in `field` as an object, not a name."""
         return self.parts[field].object_of(getattr(self, field))
 
-    def user_parts(self) -> list[str]:
+    def custom_parts(self) -> list[str]:
         """Return the names of the fields that hold a part of a custom (not built-in) class."""
         names = []
         for name, family in self.parts.items():

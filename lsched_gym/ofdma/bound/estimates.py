@@ -36,17 +36,19 @@ class Estimate(NamedTuple):
         return self.mean + _SURE_HALF_WIDTHS * self.margin < 0
 
 
-def values_of_round(sampler: Sampler, number: int, of_path: Callable[[Round, int], Any]) -> Floats:
-    """Draw round `number`, and stack the results of `of_path(round, path_number)` for its paths."""
+def values_of_round(
+    sampler: Sampler, number: int, evaluate_path: Callable[[Round, int], Any]
+) -> Floats:
+    """Draw round `number`, and stack the results of `evaluate_path` for all its paths."""
     this_round = Round(purpose=_MEASURING, number=number, n_paths=sampler.paths_per_round)
     path_numbers = range(this_round.n_paths)
 
     def evaluate_chunk(chunk: slice) -> list[Any]:
-        return [of_path(this_round, path_number) for path_number in path_numbers[chunk]]
+        return [evaluate_path(this_round, path_number) for path_number in path_numbers[chunk]]
 
     # A custom channel or traffic model may not be thread-safe. `split_over_threads` uses threads
     # only if the declared work reaches MIN_THREAD_WORK, so 0 keeps it on one thread.
-    has_custom_parts = bool(sampler.scenario.user_parts())
+    has_custom_parts = bool(sampler.scenario.custom_parts())
     work = 0 if has_custom_parts else MIN_THREAD_WORK
     chunks = split_over_threads(evaluate_chunk, this_round.n_paths, work)
     return np.array([value for chunk in chunks for value in chunk])
@@ -60,15 +62,15 @@ def mean_of(values: Floats) -> Estimate:
 
 def estimate(
     sampler: Sampler,
-    of_path: Callable[[Round, int], float],
+    evaluate_path: Callable[[Round, int], float],
     precision: float,
     may_stop_early: Callable[[Estimate], bool] = lambda estimate: False,
 ) -> Estimate:
-    """Estimate the mean of `of_path`, adding rounds until it is precise or the budget is spent.
+    """Estimate the mean of `evaluate_path`, in rounds until it is precise or the budget is spent.
 
     Args:
         sampler: Draws the paths.
-        of_path: Takes a round and the number of a path in it, and returns that path's value.
+        evaluate_path: Takes a round and the number of a path in it, and returns that path's value.
         precision: The target half-width of the interval, relative to the mean.
         may_stop_early: Takes the estimate so far, and returns True to stop, however few the paths.
     """
@@ -77,7 +79,7 @@ def estimate(
     round_values = []  # for each round so far, the values of its paths
     with progress_bar("Measuring the bound", most_rounds) as show_progress:
         for round_number in range(most_rounds):
-            round_values.append(values_of_round(sampler, round_number, of_path))
+            round_values.append(values_of_round(sampler, round_number, evaluate_path))
             # With a recorded trace, paths differ by where they start in it. Every round covers the
             # trace evenly, so the rounds' means give a tighter interval than single paths.
             if sampler.has_traces and len(round_values) >= _FEWEST_ROUNDS:

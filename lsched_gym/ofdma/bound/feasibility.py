@@ -53,7 +53,7 @@ def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
     prices = pricing.for_targets()  # fitted to the RT targets alone
     surplus = estimate(
         sampler,
-        of_path=partial(pricing.surplus, prices),
+        evaluate_path=partial(pricing.surplus, prices),
         # Mainly the sign matters. Stop when the margin is half of the mean's size, or as soon as
         # the whole confidence interval is at or above 0.
         precision=0.5,
@@ -72,7 +72,7 @@ def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
 def _why_packets_do_not_fit(sampler: Sampler, pricing: Pricing) -> str | None:
     """Return a message if one user misses its target even with the whole band, else None."""
     # Run `_fitting_packets` on each path of the first round. The result is (paths, 2, RT users).
-    counts = values_of_round(sampler, number=0, of_path=partial(_fitting_packets, sampler))
+    counts = values_of_round(sampler, number=0, evaluate_path=partial(_fitting_packets, sampler))
     for user in np.flatnonzero(pricing.due):
         n_fitting, n_tested = counts[:, :, user].T
         n_required = pricing.targets[user] * n_tested

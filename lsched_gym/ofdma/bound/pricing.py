@@ -132,7 +132,9 @@ class Pricing:
 
     def _usual_prices(self, paths: list[Path]) -> Floats:
         """For each RT user, the geometric mean of its packet prices p."""
-        log_sums_and_counts = [path.usual_log_prices() for path in paths]  # (paths, 2, RT users)
+        log_sums_and_counts = [
+            path.log_price_sums_and_counts() for path in paths
+        ]  # (paths, 2, RT users)
         log_sums, counts = np.sum(log_sums_and_counts, axis=0)
         means: Floats = np.exp(log_sums / counts.clip(min=1))
         return np.where(counts > 0, means, self._first_prices)

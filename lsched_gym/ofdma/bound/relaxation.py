@@ -247,7 +247,7 @@ class Path:
                 self.move_prices(auction, miss_prices, step)
         return self.auction(miss_prices, merged_user_prices)
 
-    def usual_log_prices(self) -> tuple[Any, Any]:
+    def log_price_sums_and_counts(self) -> tuple[Any, Any]:
         """For each RT user, the sum and the count of its packets' log-prices, for a later mean."""
         logs = np.log(self._unclipped_prices.clip(min=1e-300))
         sums = np.bincount(self._users, weights=logs, minlength=self._n_rt)

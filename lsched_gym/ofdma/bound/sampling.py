@@ -29,7 +29,7 @@ _USUAL_PATH_ENTRIES = 2**24
 # A scenario whose paths need more entries than this has no bound.
 MAX_PATH_ENTRIES = 10**8
 # The budget for all paths of one estimate. Its unit is the work of processing one entry.
-_WORK = 2.5e8
+_WORK_BUDGET = 2.5e8
 # Processing one packet takes about as long as processing this many entries.
 _ENTRIES_PER_PACKET = 4
 _MIN_PATHS_PER_ROUND = 16
@@ -119,7 +119,7 @@ class Sampler:
         packets_per_slot, _ = scenario.traffic_rates()
         n_packets = self.n_slots * packets_per_slot.sum()
         path_work = self.path_entries + _ENTRIES_PER_PACKET * n_packets
-        self.most_paths = max(int(_WORK / path_work), _MIN_PATHS_PER_ROUND)
+        self.most_paths = max(int(_WORK_BUDGET / path_work), _MIN_PATHS_PER_ROUND)
 
         inner_slots = self.n_slots - 2 * relaxation.margin
         n_paths_to_cover_traces = math.ceil(self.sources.recorded_slots() / inner_slots)

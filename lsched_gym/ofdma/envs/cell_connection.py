@@ -22,7 +22,7 @@ from gymnasium.vector.utils import batch_space
 from ...core.model import Adapted, Model
 from ...errors import InputError
 from ...evaluation.layers import is_parallel
-from ...evaluation.training_signs import check_plain_training, wrappers_elsewhere
+from ...evaluation.training_signs import check_plain_training, custom_wrapper_message
 from ...numerics import Flags
 from ..scenario.fields import OFDMAScenario
 from .per_cell import FORMS, SEES_ALL_CELLS, CellPolicies, CellViews, PerCell, form_of
@@ -84,7 +84,7 @@ def _adapt_policy(
         make_cells = partial(_wrapped_cells, scenario, form, wrappers)
     elif wrappers is None and _is_wrapped_parallel_env(env):
         if env.unwrapped.scenario != scenario:  # its wrappers cannot be moved to another scenario
-            raise InputError(wrappers_elsewhere(type(env).__name__))
+            raise InputError(custom_wrapper_message(type(env).__name__))
         make_cells = partial(copy.deepcopy, env)
     else:  # no wrappers
         views = CellViews(model, form)  # has the spaces of one cell

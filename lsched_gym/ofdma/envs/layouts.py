@@ -4,7 +4,7 @@ A layout defines the action space and validates actions. The observation's layou
 `step/observation.py`.
 """
 
-from ...core.layout import ActionLayout, Segment, WholeActions
+from ...core.layout import ActionLayout, IntegerActions, Segment
 from ..step.records import Sizes
 
 SUBBANDS_ENV_ID = "LambertSchedOFDMA-v0"
@@ -17,7 +17,7 @@ def action_of(sizes: Sizes, n_slices: int, env_id: str) -> ActionLayout:
 
     A layout's first argument describes a valid action in error messages. `lookalikes` is
     {action size: ID} of the other environments, one of which an error suggests if an action has
-    that size. `WholeActions` is the layout for integer actions.
+    that size. `IntegerActions` is the layout for integer actions.
     """
     n_entries = sizes.n_cells * sizes.n_subbands
     # Each (cell, sub-band) entry takes a user, and also a power level if there are several levels.
@@ -46,7 +46,7 @@ def action_of(sizes: Sizes, n_slices: int, env_id: str) -> ActionLayout:
 
 def subband_actions(
     sizes: Sizes, n_entries: int, chosen_for: str, lookalikes: dict[int, str] | None = None
-) -> WholeActions:
+) -> IntegerActions:
     """Return the layout of `n_entries` users, and as many power levels if there are several.
 
     `chosen_for` is what error messages call one entry, such as "sub-band".
@@ -63,6 +63,6 @@ def subband_actions(
         )
         description += f"; then for each, an index into power_levels_db from 0 to {last_level}"
     n_numbers = len(segments) * n_entries
-    return WholeActions(
+    return IntegerActions(
         f"{n_numbers} whole numbers: {description}", *segments, lookalikes=lookalikes
     )

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ...core.layout import ActionLayout, Segment, WholeActions
+from ...core.layout import ActionLayout, IntegerActions, Segment
 from ...core.model import Model, model_of
 from ...core.scenario import scenario_of
 from ...errors import InputError
@@ -94,7 +94,7 @@ class CellViews:
 
         `rows` holds the whole scenario's observations, which the "weights" form needs.
         """
-        if isinstance(self.actions, WholeActions):  # the "subbands" form
+        if isinstance(self.actions, IntegerActions):  # the "subbands" form
             # All cells' users come first, and then their levels.
             parts = self.actions.split(np.asarray(actions))
             return np.hstack([part.reshape(len(rows), -1) for part in parts.values()])
@@ -240,7 +240,7 @@ class PerCell(Remembering):
         assignments = self._views.assignments(rows, np.stack(checked, axis=1))
         return assignments.reshape(*batch_shape, -1), state
 
-    def _first_state(self) -> AgentState:
+    def _initial_state(self) -> AgentState:
         """The recurrent state before the first step: None for each cell."""
         return (None,) * self.scenario.n_cells
 

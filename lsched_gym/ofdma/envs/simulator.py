@@ -151,7 +151,7 @@ def _weight_tables(scenarios: Sequence[OFDMAScenario]) -> by_weights.Tables:
         patterns=np.array(cluster_patterns),
         attenuations=np.array(attenuations, order="C"),
         efficiencies=np.zeros((n_subbands, n_patterns, users_per_cluster)),
-        space=np.zeros((by_weights.SPACE_ROWS, max(users_per_cluster, n_subbands))),
+        space=np.zeros((by_weights.SCRATCH_ROWS, max(users_per_cluster, n_subbands))),
     )
 
 
@@ -179,7 +179,7 @@ class OFDMASimulator(Simulator):
         self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
         # Custom channel or traffic classes may not be thread-safe. A work of 0 uses one thread.
-        has_custom_parts = any(scenario.user_parts() for scenario in scenarios)
+        has_custom_parts = any(scenario.custom_parts() for scenario in scenarios)
         self._thread_work = 0 if has_custom_parts else _WORK_PER_ENV
 
         batch = _empty_batch(scenarios, n_envs)
@@ -187,7 +187,7 @@ class OFDMASimulator(Simulator):
         self._arrays: list[Any] = list(batch)
         self._observations_shape = n_envs, layout_of(sizes, batch.links[0]).size
         # Scratch space for the compiled functions, which allocate no arrays.
-        self._space = np.zeros((dynamics.SPACE_ROWS, max(sizes.n_users, sizes.n_subbands)))
+        self._space = np.zeros((dynamics.SCRATCH_ROWS, max(sizes.n_users, sizes.n_subbands)))
 
         self.outcome_size = row_size(partial(outcome_of, sizes))
         # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.

@@ -136,7 +136,7 @@ class SubbandTrace(Trace):
         quartiles_by_user = quartiles_by_series.reshape(-1, self.n_subbands)
         return np.median(quartiles_by_user, axis=1)
 
-    def _users_of_sources(self) -> list[int]:
+    def _users_per_file(self) -> list[int]:
         """Return the number of users in each file: 1, since its columns are sub-bands."""
         return [1] * len(self.recording.sources)
 

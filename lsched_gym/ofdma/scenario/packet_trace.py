@@ -10,11 +10,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ...channels.traces.request import (
-    PACKET_DOUBTS,
+    PACKET_CHECKS,
     Column,
     Request,
-    accepted_of,
     as_arguments,
+    checks_to_skip,
     conditions_of,
 )
 from ...numerics import Floats
@@ -65,7 +65,7 @@ class PacketTrace:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         row_filter = conditions_of(where)
-        skipped_checks = accepted_of(unusual, PACKET_DOUBTS)  # validates the checks' names
+        skipped_checks = checks_to_skip(unusual, PACKET_CHECKS)  # validates the checks' names
         request = Request(
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
@@ -130,7 +130,7 @@ class PacketTrace:
             "kind": "packet-trace",
             "gap_column": 0,
             "size_column": 1,
-            "unusual": list(PACKET_DOUBTS),  # skip all checks, which ran when it was first read
+            "unusual": list(PACKET_CHECKS),  # skip all checks, which ran when it was first read
         }
         return Recorded((self._table,), spec, {"kind": "packet-trace", "sha256": self._digest})
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from ...numerics import Floats, Integers
 from ...numerics.compiler import also_compiled, kernel, routine, small_routine
-from .link import block_room
-from .pattern_search import Choices, best_pattern, fill_efficiencies, is_listed, winner
+from .link import block_bits_of
+from .pattern_search import Choices, best_pattern, fill_efficiencies, lists_all_patterns, winner
 
 WEIGHT_RANGE = 100.0  # an action of ±1 multiplies or divides a user's weight by this
 SHARING_ROWS = 5  # the number of rows of scratch space that `share_out` needs
@@ -183,7 +183,7 @@ def share_out_the_rest(
 
         bids[best_subband] = -1.0
         n_assigned += 1
-        if not is_listed(choices):
+        if not lists_all_patterns(choices):
             # The patterns are too many to list, so `choices` holds only the one that was found
             # last. Search again, to write this sub-band's best pattern into `choices`.
             best_pattern(link, choices, best_subband, active_weights, bidders.mean_rates)
@@ -203,7 +203,7 @@ def share_out_the_rest(
             efficiency_sums[user] += efficiencies[user]
             if bidders.needs[user] < np.inf:  # a user that always has data never stops bidding
                 mean_efficiency = efficiency_sums[user] / subbands_won[user]
-                capacity_bits = block_room(
+                capacity_bits = block_bits_of(
                     link, elements * subbands_won[user], mean_efficiency, bidders.margins_db[user]
                 )
                 if capacity_bits >= bidders.needs[user]:

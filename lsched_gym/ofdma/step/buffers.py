@@ -24,9 +24,9 @@ from ...numerics import Floats
 from ...numerics.compiler import also_compiled, inlined, small_routine
 from . import harq
 from .records import (
-    ARRIVAL,
     ARRIVAL_AGE,
     ARRIVAL_BITS,
+    ARRIVED_AT,
     END,
     MISSING,
     SEEN_PACKETS,
@@ -56,7 +56,7 @@ def _packet(slot: Slot, user: int, ring: Floats, n_older: int) -> Floats:
 @small_routine
 def _slots_left(slot: Slot, constants: Any, packet: Floats) -> float:
     """Return the number of slots in which an RT packet can still be sent, including this one."""
-    return float(slots_to_live(constants["deadline"], slot.clock[0] - packet[ARRIVAL]))
+    return float(slots_to_live(constants["deadline"], slot.clock[0] - packet[ARRIVED_AT]))
 
 
 @small_routine
@@ -81,7 +81,7 @@ def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) 
     packet[START] = slot.arrived[user]
     packet[END] = slot.arrived[user] + bits
     packet[MISSING] = bits  # the bits that are not yet received
-    packet[ARRIVAL] = slot.clock[0] - arrival[ARRIVAL_AGE]
+    packet[ARRIVED_AT] = slot.clock[0] - arrival[ARRIVAL_AGE]
     slot.arrived[user] += bits
     slot.n_packets[user] += 1
     slot.joined_packets[user] += 1
@@ -108,7 +108,7 @@ def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floa
         received += bits
         packet[MISSING] -= bits
         if packet[MISSING] == 0 and len(by_latency):
-            latency = round(slot.clock[0] + 1 - packet[ARRIVAL])
+            latency = round(slot.clock[0] + 1 - packet[ARRIVED_AT])
             by_latency[min(latency, len(by_latency)) - 1] += 1
     return received
 

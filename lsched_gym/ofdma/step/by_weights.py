@@ -21,7 +21,7 @@ from .records import Sizes, slot_of
 _WEIGHTS = SHARING_ROWS
 _NEEDS = SHARING_ROWS + 1
 _RANKS = SHARING_ROWS + 2
-SPACE_ROWS = SHARING_ROWS + 3
+SCRATCH_ROWS = SHARING_ROWS + 3
 
 
 class Tables(NamedTuple):
@@ -31,7 +31,7 @@ class Tables(NamedTuple):
     # (scenarios, clusters, patterns, users of a cluster) factors that turn reported SNRs into SINRs
     attenuations: Floats
     efficiencies: Floats  # (sub-bands, patterns, users of a cluster) scratch space
-    space: Floats  # (SPACE_ROWS, max(users, sub-bands)) scratch space
+    space: Floats  # (SCRATCH_ROWS, max(users, sub-bands)) scratch space
 
 
 @small_routine

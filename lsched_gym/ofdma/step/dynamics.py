@@ -11,7 +11,7 @@ interference has Rayleigh factors (*fades*), and the reports include only the le
 that each user has *heard* in earlier slots.
 
 `row` is an environment's index in the batch. The compiled code allocates no arrays, so the caller
-passes the array `scratch`, of shape (SPACE_ROWS, max(users, sub-bands)).
+passes the array `scratch`, of shape (SCRATCH_ROWS, max(users, sub-bands)).
 """
 
 from typing import Any, NamedTuple
@@ -23,14 +23,14 @@ from ...numerics.compiler import inlined, kernel, routine, small_routine
 from ...numerics.fairness import update_means, update_weights
 from ...numerics.rows import copy_row
 from . import buffers, harq
-from .interference import count_in_reports, fill_interference, listen
+from .interference import add_interference_to_reports, fill_interference, update_heard_level
 from .link import (
     HIGHEST_MARGIN_DB,
     NACK_STEP_DB,
     REPEAT_SHARE,
     ROUNDING,
     attenuation,
-    block_room,
+    block_bits_of,
     efficiency,
     power_of,
 )
@@ -66,7 +66,7 @@ _SUBBANDS_WON = 0
 _REPORTED_EFFICIENCIES = 1
 _TRUE_EFFICIENCIES = 2
 _INTERFERENCE = 3  # the current user's interference on each sub-band
-SPACE_ROWS = 4
+SCRATCH_ROWS = 4
 
 
 class Batch(NamedTuple):
@@ -109,8 +109,8 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
         slot.snrs[index] = snrs[index]
     if sizes.n_fades:  # the cells do not coordinate
         copy_row(batch.gains[row, cursors[NEXT_SLOT], FADES], slot.fades)
-        # Turn the reported SNRs into SINRs, using the interference that each user has heard.
-        count_in_reports(sizes, batch.links[batch.scenarios[row]], slot, batch.heard[row])
+        link = batch.links[batch.scenarios[row]]
+        add_interference_to_reports(sizes, link, slot, batch.heard[row])
 
     # Reset the statistics of this slot's new packets, which `buffers.admit` accumulates.
     for user in range(sizes.n_users):
@@ -137,7 +137,7 @@ def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
     clock = slot.clock[0]
     margin_db = slot.margins_db[user] + harq.take_margin_steps(blocks, clock)
     slot.margins_db[user] = min(max(margin_db, 0.0), HIGHEST_MARGIN_DB)
-    ready_process = harq.first_with_feedback(blocks, clock)  # -1 if all are waiting
+    ready_process = harq.first_not_waiting(blocks, clock)  # -1 if all are waiting
     slot.is_stalled[user] = ready_process < 0
     if slot.is_stalled[user]:
         # Nothing can be sent to this user. Reporting an SNR of 0 makes schedulers skip it.
@@ -244,7 +244,7 @@ def _add_up_subbands(
         if sizes.n_cells > 1:
             fill_interference(sizes, slot, user, mean_interference, interference)
         if not is_coordinated:
-            listen(slot, user, interference, is_downlink, batch.heard[row])
+            update_heard_level(slot, user, interference, is_downlink, batch.heard[row])
 
         for subband in range(sizes.n_subbands):
             if outcome.assignment[cell * sizes.n_subbands + subband] != place_in_cell + 1:
@@ -286,11 +286,11 @@ def _send_block(
     process = harq.oldest_nack(blocks, clock)  # -1 if no block is due for retransmission
     is_new = process < 0
     if is_new:
-        process = harq.first_with_feedback(blocks, clock)  # a free process
+        process = harq.first_not_waiting(blocks, clock)  # a free process
     block = blocks[process]
     if is_new:
         reported_efficiency = scratch[_REPORTED_EFFICIENCIES, user] / n_subbands
-        block_size = block_room(
+        block_size = block_bits_of(
             link, elements * n_subbands, reported_efficiency, slot.margins_db[user]
         )
         bits = min(block_size, slot.arrived[user] - slot.sent[user])

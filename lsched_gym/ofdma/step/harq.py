@@ -27,7 +27,7 @@ def oldest_nack(blocks: Floats, clock: float) -> int:
 
 
 @small_routine
-def first_with_feedback(blocks: Floats, clock: float) -> int:
+def first_not_waiting(blocks: Floats, clock: float) -> int:
     """Return the first process that is not waiting for feedback, or -1 if all are waiting.
 
     The process is free for a new block unless it holds a NACKed one, so check `oldest_nack` first.

@@ -46,7 +46,9 @@ def fill_interference(
 
 
 @small_routine
-def listen(slot: Slot, user: int, interference: Floats, is_downlink: bool, heard: Floats) -> None:
+def update_heard_level(
+    slot: Slot, user: int, interference: Floats, is_downlink: bool, heard: Floats
+) -> None:
     """Move the level that a user has heard towards the mean of this slot's `interference`.
 
     An uplink slot has nothing to measure, so it leaves the level as it is.
@@ -59,7 +61,7 @@ def listen(slot: Slot, user: int, interference: Floats, is_downlink: bool, heard
 
 
 @small_routine
-def count_in_reports(sizes: Sizes, link: Any, slot: Slot, heard: Floats) -> None:
+def add_interference_to_reports(sizes: Sizes, link: Any, slot: Slot, heard: Floats) -> None:
     """Turn the reported SNRs into SINRs, with the interference heard when they were measured."""
     clock = int(slot.clock[0])
     last_report_slot = clock - clock % link["report_period"]

@@ -50,7 +50,7 @@ def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
 
 
 @small_routine
-def block_room(link: Any, elements: float, mean_efficiency: float, margin_db: float) -> float:
+def block_bits_of(link: Any, elements: float, mean_efficiency: float, margin_db: float) -> float:
     """Return the size in bits of a new block on `elements` resource elements.
 
     The mean reported efficiency is converted to an SINR, reduced by the margin, and converted back

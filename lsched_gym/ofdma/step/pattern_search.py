@@ -207,7 +207,7 @@ def _improve_cell_by_cell(link: Any, choices: Choices, subband: int, weights: Fl
 
 
 @small_routine
-def is_listed(choices: Choices) -> bool:
+def lists_all_patterns(choices: Choices) -> bool:
     """Whether `choices` lists all patterns, and does not just have room for one."""
     return len(choices.patterns) > 1
 
@@ -217,6 +217,6 @@ def best_pattern(
     link: Any, choices: Choices, subband: int, weights: Floats, mean_rates: Floats
 ) -> tuple[int, float]:
     """Return the index in `choices` of a sub-band's best pattern, and its sum of bids."""
-    if is_listed(choices):
+    if lists_all_patterns(choices):
         return _try_all(choices.patterns, choices.table[subband], weights, mean_rates)
     return 0, _improve_cell_by_cell(link, choices, subband, weights)

@@ -211,7 +211,7 @@ def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
 START = 0  # the position of the first bit in the user's stream of bits
 END = 1  # the position after the last bit
 MISSING = 2  # the bits that are yet to be received
-ARRIVAL = 3  # of a packet: its arrival time in slots, which need not be a whole number
+ARRIVED_AT = 3  # of a packet: its arrival time in slots, which need not be a whole number
 FEEDBACK_SLOT = 3  # of a block: the slot from which its ACK or NACK is known
 MARGIN_STEP = 4  # of a block: the decibels by which that feedback will move the margin
 PACKET_COLUMNS = 4

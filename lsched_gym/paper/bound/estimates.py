@@ -62,8 +62,8 @@ def _values_by_seed(
     relaxation: Relaxation, statistic: Callable[[int], float], n_seeds: int
 ) -> Iterator[float]:
     """Yield `statistic(seed)` for the seeds 1 to `n_seeds`, in parallel where that is safe."""
-    # Custom channels, links and traffic patterns (`user_parts`) need not be thread-safe.
-    is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.user_parts()
+    # Custom channels, links and traffic patterns (`custom_parts`) need not be thread-safe.
+    is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.custom_parts()
     batch_size = thread_limit() if is_thread_safe else 1
 
     def evaluate(seeds: range, thread_slice: slice) -> list[float]:

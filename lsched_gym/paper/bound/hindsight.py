@@ -119,7 +119,7 @@ class Hindsight(Stopping):
             options = foresight.options[slots_left - 1]
             slots, users = np.nonzero((options != _KEEP) & (waiting > 0))
             chosen_options = options[slots, users]
-            per_packet = priced.demand.packets[slots, users, chosen_options]
+            per_packet = priced.demand.packet_costs[slots, users, chosen_options]
             sent = waiting[slots, users]
             table_rows = reception.rows[slots, users]
             reception_chances = reception.chances[table_rows, chosen_options]

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...numerics import Floats, Integers
 from ..scenario.fields import Scenario
-from ..step.search.keeping import add_ranges
+from ..step.search.keeping import split_states_by_bin
 from .relaxation import price_groups
 from .sampling import draw_slots, run_length
 from .stopping import Stopping
@@ -67,7 +67,7 @@ class States:
         states = self._groups[None].repeat(n_slots, axis=0)
         for values, edges in zip(features, self._edges, strict=True):
             # In place: state = state × the number of bins + the value's bin.
-            add_ranges(np.ascontiguousarray(values), edges, states)
+            split_states_by_bin(np.ascontiguousarray(values), edges, states)
         return states
 
 

@@ -81,7 +81,7 @@ def has_loose_link(scenario: Scenario) -> bool:
     scheduler more information instead, which makes the bound loose.
     """
     link = scenario.link_tables()
-    return link is not None and (link.is_late or "link" in scenario.user_parts())
+    return link is not None and (link.is_late or "link" in scenario.custom_parts())
 
 
 class Relaxation(ABC):
@@ -96,7 +96,7 @@ class Relaxation(ABC):
         self.constants = sample_constants(scenario)  # the array layout of sampled slots
         self.played_constants = constants_of(scenario)  # the array layout of an agent's slots
         self.link = link_array_of(scenario)  # the back-offs' factors and the allowed rates
-        self._has_custom_link = "link" in scenario.user_parts()
+        self._has_custom_link = "link" in scenario.custom_parts()
         link_model = scenario.part("link")
         # The built-in link's probabilities of reception for undelayed ("fresh") reports.
         self._fresh = FreshReception(scenario, link_model) if type(link_model) is Link else None
@@ -248,7 +248,7 @@ def price_groups(scenario: Scenario) -> Integers:
     """
     n_users = scenario.n_users
     has_listed_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
-    has_custom_traffic = "rt_traffic" in scenario.user_parts()
+    has_custom_traffic = "rt_traffic" in scenario.custom_parts()
     if has_listed_phases or has_custom_traffic or not has_known_laws(scenario):
         return np.arange(n_users + 1)  # users may differ in ways that the fields do not show
 

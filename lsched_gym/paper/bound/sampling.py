@@ -6,7 +6,7 @@ have packets with deadlines, and NRT (non-real-time) users have buffered data. A
 
 - A *run* is a stretch of consecutive slots from one episode.
 - A *part* is a scenario's channel, link or traffic pattern. It is either built in or custom
-  (user-defined). `scenario.user_parts()` names the custom parts, and docs/5-background/bounds.md,
+  (user-defined). `scenario.custom_parts()` names the custom parts, and docs/5-background/bounds.md,
   "What it assumes", lists the requirements on them.
 - *Fading* is a channel's raw output, which is scaled by each user's mean to give its *gain*.
 - A *report* is the gain that the scheduler is told.
@@ -122,10 +122,10 @@ def may_be_tied(scenario: Scenario) -> bool:
     They use separate random numbers, but both can be functions of the slot number. For example,
     periodic packets may always arrive just when a custom periodic channel is good.
     """
-    user_parts = scenario.user_parts()
+    custom_parts = scenario.custom_parts()
     has_fixed_phases = getattr(scenario.part("rt_traffic"), "phases", None) is not None
-    arrivals_may_depend_on_time = "rt_traffic" in user_parts or has_fixed_phases
-    gains_may_depend_on_time = "channel" in user_parts or "link" in user_parts
+    arrivals_may_depend_on_time = "rt_traffic" in custom_parts or has_fixed_phases
+    gains_may_depend_on_time = "channel" in custom_parts or "link" in custom_parts
     return arrivals_may_depend_on_time and gains_may_depend_on_time and scenario.n_rt > 0
 
 
@@ -146,14 +146,14 @@ def _arrivals_in_runs(scenario: Scenario, user_class: str, rng: Generator, n_slo
     return _joined_runs(draw_episode, n_slots, is_staggered=True)
 
 
-def check_own_traffic(scenario: Scenario) -> None:
+def check_custom_traffic(scenario: Scenario) -> None:
     """Raise an `InputError` if a custom traffic pattern does not produce its arrival rates.
 
     The bound uses the rates that the scenario declares, so it would be wrong for such a pattern.
     """
     for user_class in ("rt", "nrt"):
         rates = scenario.per_user(f"{user_class}_arrival_rate")
-        if f"{user_class}_traffic" not in scenario.user_parts() or len(rates) == 0:
+        if f"{user_class}_traffic" not in scenario.custom_parts() or len(rates) == 0:
             continue
         rng = np.random.default_rng(0)
         arrivals = _arrivals_in_runs(scenario, user_class, rng, _RUNS_TO_CHECK_RATES * RUN_SLOTS)
@@ -178,7 +178,7 @@ def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -
     pattern = scenario.part("rt_traffic")
     rates = scenario.per_user("rt_arrival_rate")
     has_rt_users = len(rates) > 0
-    if has_rt_users and ("rt_traffic" in scenario.user_parts() or may_be_tied(scenario)):
+    if has_rt_users and ("rt_traffic" in scenario.custom_parts() or may_be_tied(scenario)):
         return _arrivals_in_runs(scenario, "rt", rng, len(levels))
     if has_rt_users and type(pattern) is Periodic and pattern.phases is not None:
         # With fixed phases, the slot number determines all users' arrivals. So draw a random slot
@@ -231,8 +231,8 @@ def has_known_laws(scenario: Scenario) -> bool:
     The gains are then stationary from the first slot, and users differ only in ways that the
     scenario's fields show. `Law` is the base class of the built-in fading distributions.
     """
-    user_parts = scenario.user_parts()
-    if "channel" in user_parts or "link" in user_parts:
+    custom_parts = scenario.custom_parts()
+    if "channel" in custom_parts or "link" in custom_parts:
         return False
     return isinstance(scenario.part("channel"), Law)
 
@@ -243,7 +243,7 @@ def _has_quantiles(scenario: Scenario) -> bool:
     channel = scenario.part("channel")
     if not hasattr(channel, "from_uniform"):
         return False
-    if "channel" not in scenario.user_parts():
+    if "channel" not in scenario.custom_parts():
         return True
     if _overrides_only_sample(channel):
         return False  # `from_uniform` is inherited, so it describes the parent's `sample`
@@ -307,7 +307,7 @@ def draw_runs(scenario: Scenario, rng: np.random.Generator, n_slots: int, run_sl
         return fading
 
     if not has_known_laws(scenario):
-        is_staggered = "channel" in scenario.user_parts()
+        is_staggered = "channel" in scenario.custom_parts()
         return np.asarray(_joined_runs(draw_episode, n_slots, is_staggered))
     runs = [draw_episode(run_slots) for _ in range(0, n_slots, run_slots)]
     return np.concatenate(runs)[:n_slots]
@@ -380,7 +380,7 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = Fals
     fading_levels = levels[:, :n_users]
     arrival_levels = levels[:, n_users:]
 
-    if "link" in scenario.user_parts():
+    if "link" in scenario.custom_parts():
         _, decodable = draw_reported_runs(scenario, rng, math.ceil(n_slots / RUN_SLOTS), RUN_SLOTS)
         reports = decodable.reshape(-1, n_users)[:n_slots]
     elif not in_runs and not may_be_tied(scenario) and _has_quantiles(scenario):

@@ -54,7 +54,9 @@ class Priced(NamedTuple):
 
         `keeping` is the value of keeping the packet for a later slot.
         """
-        return best_surpluses(self.sample.reception, self.demand.packets, self.rt_prices - keeping)
+        return best_surpluses(
+            self.sample.reception, self.demand.packet_costs, self.rt_prices - keeping
+        )
 
 
 class Stopping(Relaxation):

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ...core.layout import ActionLayout, ObservationLayout, Segment, WholeActions
+from ...core.layout import ActionLayout, IntegerActions, ObservationLayout, Segment
 from ...numerics import Flags, Floats, Integers, Records
 from ..step.encoding import ENCODING, gains_of
 from ..step.records import (
@@ -37,7 +37,7 @@ HIGHEST = {"flag": 1.0, "amount": 1e38, "debt": 1e38, "peak rate": 100.0}
 
 
 @lru_cache(maxsize=64)
-def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
+def segments_with_columns(constants: Constants) -> list[tuple[Segment, Integers]]:
     """Return the observation's segments in order, as (segment, state columns) pairs.
 
     The simulator's state is a flat row, and a segment shows the entries in those columns.
@@ -91,7 +91,7 @@ def observed(constants: Constants) -> list[tuple[Segment, Integers]]:
 @lru_cache(maxsize=64)
 def observation_of(constants: Constants) -> ObservationLayout:
     """The layout of the observation, which both environments share."""
-    segments = [segment for segment, _ in observed(constants)]
+    segments = [segment for segment, _ in segments_with_columns(constants)]
     return ObservationLayout(*segments)
 
 
@@ -150,7 +150,7 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
     )
     if backoffs.size:
         description += f", then each user's back-off as an index from 0 to {backoffs.highest}"
-    return WholeActions(
+    return IntegerActions(
         description,
         Segment("packets", "rt", "count", (constants.n_rt,), highest=tuple(deadlines)),
         Segment("nrt_user", "shared", "user", (1,), highest=constants.n_nrt),
@@ -164,7 +164,7 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
 def encoding_of(constants: Constants) -> Records:
     """The table that the compiled encoder reads: one `ENCODING` record per non-empty segment."""
     layout = observation_of(constants)  # its segments have their `start` in the observation
-    state_columns = [columns for _, columns in observed(constants)]
+    state_columns = [columns for _, columns in segments_with_columns(constants)]
     records = []
     for segment, columns in zip(layout, state_columns, strict=True):
         if segment.size:
@@ -211,7 +211,7 @@ class State(NamedTuple):
 def state_of(constants: Constants, slots: Slots) -> State:
     """Copy the observed parts of `slots`, the simulator's state row or rows, into a `State`."""
     parts: dict[str, Any] = {}
-    for segment, columns in observed(constants):
+    for segment, columns in segments_with_columns(constants):
         values: Any = slots.values[..., columns][()]  # `[()]` turns a 0-d array into a scalar.
         if segment.kind == "peak rate":
             values = gains_of(values, constants.max_power)

@@ -21,7 +21,7 @@ from ..scenario.constants import constants_of
 from ..scenario.fields import MAX_GAIN, Scenario
 from ..step.encoding import peak_rates_of
 from ..step.records import Constants, Slots
-from .layouts import HIGHEST, State, observation_of, observed, state_name
+from .layouts import HIGHEST, State, observation_of, segments_with_columns, state_name
 
 _HIGHEST_AMOUNT = 1e30  # the largest queue or mean rate that may be set
 _NUMBER_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
@@ -167,7 +167,7 @@ def write_state(
     rt_users = slice(0, constants.n_rt)
     nrt_users = slice(constants.n_rt, None)
     # `columns` are the segment's places in a row of the simulator's state.
-    for segment, columns in observed(constants):
+    for segment, columns in segments_with_columns(constants):
         name = state_name(segment)
         if name not in state:
             continue

@@ -232,7 +232,7 @@ def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         canvas.rectangle((left, _LEGEND_TOP, left + _SWATCH, bottom), colour)
         canvas.text((left + label_indent, bottom), label, INK, label_font, "ls")
         left += label_indent + label_font.getlength(label) + spacing
-    if scene.has_link():  # the link is not ideal, so blocks can be lost
+    if scene.can_lose_blocks():  # the link is not ideal, so blocks can be lost
         cross_out(canvas, (round(left), _LEGEND_TOP, round(left) + _SWATCH, bottom))
         canvas.text((left + label_indent, bottom), "block lost", INK, label_font, "ls")
 

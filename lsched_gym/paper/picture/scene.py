@@ -72,7 +72,7 @@ class Scene(NamedTuple):
         """Whether any RT packet can wait for a later slot."""
         return len(self.state.older) > 0  # `older` flags the packets left from earlier slots
 
-    def has_link(self) -> bool:
+    def can_lose_blocks(self) -> bool:
         """Whether blocks can be lost."""
         return len(self.state.acks) > 0  # an ideal link has no acknowledgements
 
@@ -106,6 +106,6 @@ class Scene(NamedTuple):
             f"power {self.outcome.totals[SLOT_POWER]:.3g}",
             f"its virtual queue {power_queue:.4g}",
         ]
-        if self.has_link():
+        if self.can_lose_blocks():
             metrics.append(f"blocks lost {len(self.lost_users())}")
         return "   ".join(metrics)

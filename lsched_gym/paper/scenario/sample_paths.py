@@ -18,7 +18,7 @@ from ...channels.laws import draw_fading
 from ...core.model import OwnsArrays
 from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Flags, Floats, Integers
-from ...numerics.draws import draw_levels, scale_fading
+from ...numerics.draws import draw_arrivals_and_uniforms, scale_fading
 from ...numerics.threads import split_over_threads
 from ...support.parts import checked_sample
 from ..step.encoding import peak_rates_of
@@ -187,7 +187,7 @@ class SamplePaths(OwnsArrays):
         The more work there is, the more threads `split_over_threads` uses; 0 disables threading.
         A chunk has about `_ENTRIES_IN_CACHE` values, and each counts as 1/4 or 1/16 unit of work.
         """
-        if any(scenario.user_parts() for scenario in scenarios):
+        if any(scenario.custom_parts() for scenario in scenarios):
             return 0  # a custom channel, pattern or link need not be thread-safe
         # Rayleigh gains are so cheap that threads would slow down a batch of a few hundred
         # environments, so they count as less work.
@@ -277,7 +277,9 @@ class SamplePaths(OwnsArrays):
 
         # Fill `arrivals` with Bernoulli draws, and `uniforms` with numbers in (0, 1).
         uniforms = gains  # borrows the memory until the gains are written
-        draw_levels(self._counters[rows], sources.laws.arrival_rates, arrivals, uniforms)
+        draw_arrivals_and_uniforms(
+            self._counters[rows], sources.laws.arrival_rates, arrivals, uniforms
+        )
         self._counters[rows] += n_slots * n_users
         if sources.is_rayleigh:
             fading = Rayleigh.from_uniform(uniforms)

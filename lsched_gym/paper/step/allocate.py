@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ...numerics import Floats, Integers, Records
 from ...numerics.compiler import formula, inlined, kernel, small_routine
-from ...numerics.rows import claim_for, values_of
+from ...numerics.rows import claim_for, values_at_indices
 from .contenders import Contenders, add_contender, drop_until_fitting, working_space
 from .link import LinkTables, power_and_rate, tables_of
 from .power import peak_power_of, power_price_of, water_filling
@@ -338,5 +338,5 @@ def as_power_actions(
     backoff_entries = power_actions_of(constants, actions).backoffs
     if backoff_entries.size:
         # An action encodes each index as a number from −1 to 1.
-        backoff_entries[:] = values_of(backoffs, constants.n_backoffs)
+        backoff_entries[:] = values_at_indices(backoffs, constants.n_backoffs)
     return actions

@@ -10,7 +10,7 @@ from helpers import ROOT, TINY, flags, run_python
 
 from lsched_agents.cli.options import parse
 from lsched_agents.cli.train import Options
-from lsched_agents.experiments.files import holding
+from lsched_agents.experiments.files import locked_folder
 from lsched_gym import Scenario
 
 pytestmark = pytest.mark.slow
@@ -178,7 +178,7 @@ def test_every_field_with_a_value_for_each_user_takes_them_as_a_flag():
 
 @pytest.mark.parametrize("command", ["train", "sweep", "benchmark"])
 def test_a_folder_that_another_command_holds_is_refused(lsched, tmp_path, command):
-    with holding(tmp_path / "out"):
+    with locked_folder(tmp_path / "out"):
         assert "another command" in lsched(command, *QUICK, "--out", "out", status=2).err
     assert not list((tmp_path / "out").iterdir())
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 from lsched_agents import pretrained
-from lsched_agents.cli.suite import POWER_TASKS
+from lsched_agents.cli.suite import POWER_PRESETS
 from lsched_agents.sb3 import load
 from lsched_gym import OFDMAScenario, Scenario, evaluate, probe
 
@@ -30,7 +30,7 @@ def published_scores():
 
 
 def test_each_task_has_small_plain_weights_and_its_published_score():
-    power_tasks = [f"{preset}-power" for preset in POWER_TASKS]
+    power_tasks = [f"{preset}-power" for preset in POWER_PRESETS]
     tasks = {*Scenario.presets, *OFDMAScenario.presets, *power_tasks} - {
         "dense-urban"
     }  # it has no score

@@ -80,7 +80,7 @@ def test_the_interval_covers_the_exact_value_about_as_often_as_it_says(monkeypat
     snr = 0.1
     exact = BAND * np.exp(1 / snr) * exp1(1 / snr) / np.log(2)
     monkeypatch.setattr(sampling, "_INNER_SLOTS", 64)
-    monkeypatch.setattr(sampling, "_WORK", 32 * 64 * 2)
+    monkeypatch.setattr(sampling, "_WORK_BUDGET", 32 * 64 * 2)
     errors = []
     for seed in range(20):
         monkeypatch.setattr(sampling, "_SEED", seed)

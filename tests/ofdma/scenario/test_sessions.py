@@ -65,7 +65,7 @@ def test_a_file_gives_the_same_scenario_as_objects(tmp_path):
 def test_custom_traffic_inside_is_known_as_custom(tmp_path):
     (tmp_path / "own.py").write_text(OWN_TRAFFIC)
     scenario = SMALL.replace(rt_traffic=Sessions(f"{tmp_path / 'own.py'}:Bursts", 1, 1))
-    assert scenario.user_parts() == ["rt_traffic"]
+    assert scenario.custom_parts() == ["rt_traffic"]
     assert "file_sha256" in scenario.described()["rt_traffic"]
     assert scenario.traffic_rates()[1][0] == pytest.approx(0.2, rel=0.02)
 

@@ -27,7 +27,7 @@ _LEAST_CHANCE = 1e-9
 
 
 @kernel
-def add_ranges(values: Floats, edges: Floats, states: Integers) -> None:
+def split_states_by_bin(values: Floats, edges: Floats, states: Integers) -> None:
     """Split each of `states` in place into substates, by the range in which a value lies.
 
     `values` and `states` have the shape (slots, users). `edges`, of the shape (users, ranges − 1),
@@ -83,7 +83,7 @@ def _add_shares(
                 kept_share = shares[states[slot, user], spare]
                 reception_chances = reception.chances[reception.rows[slot, user]]
                 worth = price * (1 - kept_share)  # y, less the worth of keeping the packet
-                surplus, _ = best_option(reception_chances, demand.packets[slot, user], worth)
+                surplus, _ = best_option(reception_chances, demand.packet_costs[slot, user], worth)
                 share = kept_share + surplus / price if surplus > 0 else kept_share
                 # Accumulate the mean over all slots that follow the same earlier state.
                 earlier_state = before.states[slot, user]
@@ -129,7 +129,9 @@ def _add_chances(
                 if remaining_sends > 0 and waiting.chances[state, spare] > 0:
                     reception_chances = reception.chances[reception.rows[slot, user]]
                     worth = rt_prices[user] * (1 - waiting.shares[state, spare])
-                    _, option = best_option(reception_chances, demand.packets[slot, user], worth)
+                    _, option = best_option(
+                        reception_chances, demand.packet_costs[slot, user], worth
+                    )
                     sending_chance = min(remaining_sends / waiting.chances[state, spare], 1.0)
                     staying_chance -= sending_chance * reception_chances[option]
                 carried = after.weights[slot, user] * chances[state, spare] * staying_chance

@@ -56,7 +56,7 @@ class Demand(NamedTuple):
     """What the RT users take in each slot, at that slot's price of time."""
 
     time_prices: Floats  # each slot's ν
-    packets: Records  # (slots, RT users, options) one packet's cost, airtime and power at ν
+    packet_costs: Records  # (slots, RT users, options) one packet's cost, airtime and power at ν
     use: Records  # (slots, RT users) the expected packets sent and received, airtime and energy
 
 
@@ -124,8 +124,8 @@ def _mean_airtime(
 ) -> float:
     """The mean airtime Σ p[d]·μ of the packets that are worth sending in a slot, at the price ν.
 
-    It also writes the slot's `demand.packets`, and adds the packets' expected use, multiplied by
-    `use_weight`, to `demand.use`.
+    It also writes the slot's `demand.packet_costs`, and adds the packets' expected use, multiplied
+    by `use_weight`, to `demand.use`.
     """
     reception = problem.reception
     waiting = problem.waiting
@@ -133,7 +133,7 @@ def _mean_airtime(
     power_price = power_price_of(prices, constants)
     total_airtime = 0.0
     for user in range(constants.n_rt):
-        packets = demand.packets[slot, user]
+        packets = demand.packet_costs[slot, user]
         use = demand.use[slot, user]
         state = waiting.rows[slot, user]
         reception_chances = reception.chances[reception.rows[slot, user]]
@@ -238,7 +238,7 @@ def mean_demand(
     n_options = reception.factors.shape[1]
     demand = Demand(
         time_prices=floors.copy(),
-        packets=np.empty((n_slots, constants.n_rt, n_options), PACKET),
+        packet_costs=np.empty((n_slots, constants.n_rt, n_options), PACKET),
         use=np.zeros((n_slots, constants.n_rt), _USE),
     )
 
