@@ -20,7 +20,7 @@ import numpy as np
 from lsched_gym import OFDMAScenario, migrations
 from lsched_gym.core.model import model_of
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
-from lsched_gym.numerics.compiler import kernel
+from lsched_gym.numerics.compiler import numba_kernel
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.scenario.constants import objective_loads
@@ -108,7 +108,7 @@ class _Pricing(NamedTuple):
     surpluses: Floats  # (priced users,) as in `Inputs`
 
 
-@kernel
+@numba_kernel
 def _price_subbands(
     links: Any,
     patterns: Integers,

@@ -7,8 +7,8 @@ more than halves the total time.
 The steps are the network's: encode the users of each class (real-time, RT, and non-real-time, NRT),
 pool the encodings into a context vector, and compute each user's outputs from its encoding and the
 context. "Rows" are the observations of a batch, "units" are the neurons of a layer, and `width` is
-the number of units in an encoding. A `@kernel` is compiled by numba and called from Python, while a
-`@routine` is called only from compiled code.
+the number of units in an encoding. A `@numba_kernel` is compiled by numba and called from Python,
+while a `@numba_helper` is called only from compiled code.
 
 Activations are float32 and have the shape (units, rows × users), so that the inner loops are long
 enough for vector instructions. Compiled code cannot allocate, so each class has a workspace of
@@ -22,7 +22,7 @@ import torch
 from torch import nn
 
 from lsched_gym.numerics import Integers, Observations
-from lsched_gym.numerics.compiler import kernel, routine
+from lsched_gym.numerics.compiler import numba_helper, numba_kernel
 
 from .columns import with_differences
 from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork
@@ -170,7 +170,7 @@ def _head_outputs(head: Any, workspace: Any, context: Any, n_users: int) -> Any:
     return workspace[_OUTPUTS, :n_outputs].reshape(n_outputs, n_rows, n_users)
 
 
-@routine
+@numba_helper
 def _add_products(weights: Any, inputs: Any, outputs: Any) -> None:
     """outputs += weights @ inputs. Both arrays may have spare units, which are ignored."""
     n_outputs, n_inputs = weights.shape
@@ -183,7 +183,7 @@ def _add_products(weights: Any, inputs: Any, outputs: Any) -> None:
                 sums[entry] += weight * values[entry]
 
 
-@routine
+@numba_helper
 def _linear(weights: Any, biases: Any, inputs: Any, outputs: Any) -> None:
     """outputs = weights @ inputs + biases."""
     for unit in range(len(biases)):
@@ -191,14 +191,14 @@ def _linear(weights: Any, biases: Any, inputs: Any, outputs: Any) -> None:
     _add_products(weights, inputs, outputs)
 
 
-@routine
+@numba_helper
 def _relu(values: Any) -> None:
     for unit in range(len(values)):
         for entry in range(values.shape[1]):
             values[unit, entry] = max(values[unit, entry], np.float32(0))
 
 
-@kernel
+@numba_kernel
 def _encode(encoder: Any, inputs: Any, columns: Integers, workspace: Any, pooled: Any) -> None:
     """Encode the users of one class, and pool their encodings.
 
@@ -242,7 +242,7 @@ def _encode(encoder: Any, inputs: Any, columns: Integers, workspace: Any, pooled
             pooled[width + unit, row] = maximum
 
 
-@kernel
+@numba_kernel
 def _fill_context(parameters: Any, pooled: Any, context: Any, idle_logits: Any) -> None:
     """Compute the (2 × width, rows) context, and the (1, rows) logit of serving no NRT user."""
     context_weights, context_biases, idle_weights, idle_biases = parameters
@@ -251,7 +251,7 @@ def _fill_context(parameters: Any, pooled: Any, context: Any, idle_logits: Any) 
     _linear(idle_weights, idle_biases, context, idle_logits)
 
 
-@kernel
+@numba_kernel
 def _apply_head(head: Any, workspace: Any, context: Any, context_terms: Any) -> None:
     """Compute the outputs for the users of one class, as `Head.forward` does.
 
@@ -278,7 +278,7 @@ def _apply_head(head: Any, workspace: Any, context: Any, context_terms: Any) -> 
     _linear(output_weights, output_biases, hidden, workspace[_OUTPUTS])
 
 
-@kernel
+@numba_kernel
 def _fill_rt_logits(
     observations: Observations, columns: Integers, scores: Any, logits: Any
 ) -> None:

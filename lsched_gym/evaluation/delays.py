@@ -9,13 +9,13 @@ import numpy as np
 
 from ..core.model import Record
 from ..numerics import Floats, Integers
-from ..numerics.compiler import kernel
+from ..numerics.compiler import numba_kernel
 
 _DEPARTURES = 0  # the row of `totals` that counts the departures
 _DELAYS = 1  # the row of `totals` that sums their delays
 
 
-@kernel
+@numba_kernel
 def _serve_in_order(
     joined: Integers,
     remaining: Integers,

@@ -1,14 +1,14 @@
 """The decorators that compile the models with numba, and the invalidation of numba's disk cache.
 
-| decorator       | called from             | notes                                             |
-|-----------------|-------------------------|---------------------------------------------------|
-| `kernel`        | Python                  | cached on disk; releases the GIL                  |
-| `routine`       | compiled code           | an ordinary compiled function                     |
-| `small_routine` | compiled code           | inlined by LLVM                                   |
-| `summing`       | compiled code           | its sums may be reordered                         |
-| `formula`       | compiled code or Python | inlined by LLVM; compiled for Python's calls too  |
-| `inlined`       | compiled code           | inlined by numba, so never compiled by itself     |
-| `also_compiled` | compiled code or Python | runs as plain Python when Python calls it         |
+| decorator              | called from             | notes                                       |
+|------------------------|-------------------------|---------------------------------------------|
+| `numba_kernel`         | Python                  | cached on disk; releases the GIL            |
+| `numba_helper`         | compiled code           | an ordinary compiled function               |
+| `numba_small_helper`   | compiled code           | inlined by LLVM                             |
+| `numba_summing_helper` | compiled code           | its sums may be reordered                   |
+| `numba_formula`        | compiled code or Python | inlined by LLVM; compiled for Python too    |
+| `numba_inlined`        | compiled code           | inlined by numba, never compiled by itself  |
+| `python_and_numba`     | compiled code or Python | runs as plain Python when Python calls it   |
 
 Compiled code cannot allocate arrays, so it writes its results into arrays that it is given.
 
@@ -89,17 +89,17 @@ def _jit(function: Callable[..., Any], **options: Any) -> Any:
     return compiled
 
 
-def formula(function: Function) -> Function:
+def numba_formula(function: Function) -> Function:
     """Compile a small function that is inlined into its compiled callers."""
     return cast(Function, _jit(function, forceinline=True))
 
 
-def inlined(function: Function) -> Function:
+def numba_inlined(function: Function) -> Function:
     """Compile a function only as part of its few callers, which shortens the first compilation."""
     return cast(Function, _jit(function, inline="always"))
 
 
-def routine(function: Function) -> Function:
+def numba_helper(function: Function) -> Function:
     """Compile a function that only compiled code calls.
 
     Leaving out the code that lets Python and C call it saves a quarter of the first compilation.
@@ -107,8 +107,8 @@ def routine(function: Function) -> Function:
     return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
-def small_routine(function: Function) -> Function:
-    """A `routine` that is inlined like a `formula`.
+def numba_small_helper(function: Function) -> Function:
+    """A `numba_helper` that is inlined like a `numba_formula`.
 
     It suits functions that take records or named tuples, because their wrapper for calls from
     Python would take longer to compile than the function itself.
@@ -116,15 +116,15 @@ def small_routine(function: Function) -> Function:
     return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 
 
-def summing(function: Function) -> Function:
-    """Like `routine`, but a sum may be reordered, so that it compiles to vector instructions.
+def numba_summing_helper(function: Function) -> Function:
+    """Like `numba_helper`, but a sum may be reordered, so that it compiles to vector instructions.
 
     That saves a fifth of a step of 256 environments on Jakes fading.
     """
     return cast(Function, _jit(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"}))
 
 
-def also_compiled(function: Function) -> Function:
+def python_and_numba(function: Function) -> Function:
     """Leave a small function as it is for Python, and let compiled code call it too."""
     return register_jitable(**_OPTIONS, forceinline=True)(function)
 
@@ -151,7 +151,7 @@ def _tolerate_damage(disk_cache: Any) -> None:
     disk_cache.save_overload = save_if_possible
 
 
-def kernel(function: Function) -> Function:
+def numba_kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     # numba invalidates its cache only when the function's own file changes. The cache file is named
     # after the function, so appending a hash of all the source that it may call prevents stale

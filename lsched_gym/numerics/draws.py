@@ -14,14 +14,20 @@ from typing import Any
 import numpy as np
 
 from . import Flags, Floats, Integers
-from .compiler import also_compiled, formula, kernel, small_routine, summing
+from .compiler import (
+    numba_formula,
+    numba_kernel,
+    numba_small_helper,
+    numba_summing_helper,
+    python_and_numba,
+)
 from .logarithm import log
 from .rows import copy_row
 
 _STENCIL = 6  # the number of neighbouring samples from which one value is interpolated
 
 
-@formula
+@numba_formula
 def splitmix(counter: int) -> np.uint64:
     """Output number `counter` of Steele, Lea and Flood's generator SplitMix64.
 
@@ -34,7 +40,7 @@ def splitmix(counter: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@numba_kernel
 def draw_arrivals_and_uniforms(
     counters: Integers, rates: Floats, arrivals: Flags, levels: Floats
 ) -> None:
@@ -57,14 +63,14 @@ def draw_arrivals_and_uniforms(
             row_levels[entry] = (high_half + 0.5) * 2.0**-32  # the 0.5 keeps the level above 0
 
 
-@kernel
+@numba_kernel
 def to_exponential(levels: Floats) -> None:
     """Replace each uniform level u, which is above 0, by the exponential number −ln u."""
     for place in range(len(levels)):
         levels[place] = -log(levels[place])
 
 
-@kernel
+@numba_kernel
 def scale_fading(fading: Floats, scales: Floats, ceilings: Floats, gains: Floats) -> bool:
     """Write γ = min(mean × fading, γmax). Returns whether all fading is finite and not negative.
 
@@ -86,7 +92,7 @@ def scale_fading(fading: Floats, scales: Floats, ceilings: Floats, gains: Floats
     return n_faults == 0
 
 
-@kernel
+@numba_kernel
 def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) -> None:
     """Run an on-off Markov chain for each user, and write its `states`.
 
@@ -103,7 +109,7 @@ def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) ->
             states[slot, user] = levels[slot, user] < chance
 
 
-@kernel
+@numba_kernel
 def run_gauss_markov(
     correlations: Floats, noise: Floats, amplitudes: Floats, fading: Floats
 ) -> None:
@@ -128,7 +134,7 @@ def run_gauss_markov(
             fading[slot, user] = (real * real + imaginary * imaginary) / 2
 
 
-@summing
+@numba_summing_helper
 def _dot(first: Floats, second: Floats) -> float:
     """The dot product over the length of `second`. Any further entries of `first` are ignored."""
     total = 0.0
@@ -137,7 +143,7 @@ def _dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@kernel
+@numba_kernel
 def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
     """Give independent normal `samples` the covariance of each user's process, in place.
 
@@ -156,7 +162,7 @@ def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
                 samples[user, part, place] = _dot(weights, samples[user, part, : place + 1])
 
 
-@small_routine
+@numba_small_helper
 def _lagrange_value(samples: Any, first: int, x: float) -> float:
     """Lagrange's polynomial through six samples, from `samples[first]` on, evaluated at x.
 
@@ -177,7 +183,7 @@ def _lagrange_value(samples: Any, first: int, x: float) -> float:
     return float(value)
 
 
-@small_routine
+@numba_small_helper
 def _interpolate(samples: Floats, offset: float, step: float, values: Floats) -> None:
     """Write each slot's value, interpolated at the time `offset + slot·step`.
 
@@ -209,7 +215,7 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
         first_slot = end_slot
 
 
-@kernel
+@numba_kernel
 def run_interpolated(
     steps: Floats,
     kinds: Integers,
@@ -284,7 +290,7 @@ def run_interpolated(
         next_offsets[user] = end_time - n_new
 
 
-@also_compiled
+@python_and_numba
 def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
     """New gains whose complex amplitudes have the correlation ρ with those of `gains`.
 
@@ -298,7 +304,7 @@ def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, acros
     return real * real + imaginary * imaginary
 
 
-@kernel
+@numba_kernel
 def write_true_gains(
     gains: Floats, correlations: Floats, means: Floats, normals: Floats, true_gains: Floats
 ) -> None:

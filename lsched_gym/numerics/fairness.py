@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from . import Flags, Floats
-from .compiler import kernel, routine, small_routine
+from .compiler import numba_helper, numba_kernel, numba_small_helper
 
 WINDOW = 1000  # the time constant, in slots, of the running means of the NRT rates
 # The environments clip the weights to this range.
@@ -28,7 +28,7 @@ HIGHEST_WEIGHT = 100.0
 _LEAST_RATE = 1e-30  # stands in for a rate of 0, whose logarithm is not finite
 
 
-@routine
+@numba_helper
 def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: Floats) -> float:
     """Write each user's weight v, and return the fair mean m. The arrays are (NRT users,).
 
@@ -71,7 +71,7 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
     return math.exp(log_mean) if n_active else 0.0
 
 
-@small_routine
+@numba_small_helper
 def update_weights(fairness: float, has_traffic: Flags, means: Floats, weights: Floats) -> None:
     """Write the clipped weights for the NRT users' running mean rates `means` into `weights`."""
     _write_weights(fairness, has_traffic, means, weights)
@@ -79,7 +79,7 @@ def update_weights(fairness: float, has_traffic: Flags, means: Floats, weights: 
         weights[user] = min(max(weights[user], LOWEST_WEIGHT), HIGHEST_WEIGHT)
 
 
-@small_routine
+@numba_small_helper
 def update_means(means: Floats, slot_rates: Floats) -> None:
     """Update the exponential moving averages `means` with each NRT user's rate in one slot."""
     for user in range(len(means)):
@@ -88,7 +88,7 @@ def update_means(means: Floats, slot_rates: Floats) -> None:
         means[user] = mean if mean > _LEAST_RATE else 0.0
 
 
-@kernel
+@numba_kernel
 def _weigh_rows(
     fairness: float, has_traffic: Flags, rates: Floats, weights: Floats, fair_means: Floats
 ) -> None:

@@ -10,7 +10,9 @@ import math
 
 import numpy as np
 
-from .compiler import formula  # compiles a function with numba, and inlines it into its callers
+from .compiler import (
+    numba_formula,  # compiles a function with numba, and inlines it into its callers
+)
 
 # A float64 is a sign bit, 11 bits of exponent and 52 bits of mantissa.
 _MANTISSA_WIDTH = 52
@@ -23,7 +25,7 @@ _BITS_OF_2_TO_THE_52 = int(np.float64(2.0**52).view(np.int64))
 _LOG_OF_TWO = math.log(2)
 
 
-@formula
+@numba_formula
 def _split(value: float) -> tuple[float, float]:
     """The exponent k and the mantissa m of value = 2^k·m, with m from √½ to √2."""
     # bits(x) is the float x read as an integer. Adding bits(1) − bits(√½) carries 1 into the
@@ -39,7 +41,7 @@ def _split(value: float) -> tuple[float, float]:
     return exponent, mantissa
 
 
-@formula
+@numba_formula
 def _log1p_near_zero(x: float) -> float:
     """ln(1 + x) = 2·artanh(s) = 2s + 2s³/3 + 2s⁵/5 + …, where s = x/(2 + x)."""
     s = x / (2 + x)
@@ -50,14 +52,14 @@ def _log1p_near_zero(x: float) -> float:
     return s * (2 + z * series)
 
 
-@formula
+@numba_formula
 def log(value: float) -> float:
     """ln(value), for a positive, finite number that is not subnormal."""
     exponent, mantissa = _split(value)
     return exponent * _LOG_OF_TWO + _log1p_near_zero(mantissa - 1)
 
 
-@formula
+@numba_formula
 def log1p(value: float) -> float:
     """ln(1 + value), for a finite number that is 0 or more."""
     exponent, mantissa = _split(1 + value)

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import Floats, Integers
-from .compiler import also_compiled, kernel, small_routine
+from .compiler import numba_kernel, numba_small_helper, python_and_numba
 
 
-@also_compiled
+@python_and_numba
 def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
     """A view of `size` entries from `start` on the last axis, and the start of the next part.
 
@@ -28,7 +28,7 @@ def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
     return rows[..., start : start + size], start + size
 
 
-@small_routine
+@numba_small_helper
 def copy_row(source: Floats, target: Floats) -> None:
     """Copy element by element, because numba's slice assignment may allocate a temporary array."""
     for place in range(len(source)):
@@ -45,7 +45,7 @@ def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
     return sum(size_of_view.values())
 
 
-@also_compiled
+@python_and_numba
 def index_at(values: Any, n_choices: int) -> Any:
     """Map numbers from −1 (the first choice) to 1 (the last) to the index of the nearest choice."""
     clipped = np.minimum(np.maximum(values, -1), 1)
@@ -59,7 +59,7 @@ def values_at_indices(indices: Integers, n_choices: int) -> NDArray[np.float32]:
     return (indices * spacing - 1).astype(np.float32)
 
 
-@also_compiled
+@python_and_numba
 def claim_for(packets: float, max_packets: int) -> float:
     """The action entry ("claim"), from −1 to 1, that requests this number of packets.
 
@@ -74,7 +74,7 @@ def claim_for(packets: float, max_packets: int) -> float:
     return (packets - 0.5) / max_packets
 
 
-@kernel
+@numba_kernel
 def are_below(actions: Integers, choices: Integers) -> bool:
     """Whether every entry of every action is at least 0, and below its number of choices.
 

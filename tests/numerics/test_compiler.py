@@ -17,11 +17,11 @@ def toy(tmp_path):
     folder.mkdir(parents=True)
     shutil.copy(ROOT / "lsched_gym/numerics/compiler.py", folder)
     (folder / "callee.py").write_text(
-        "from .compiler import formula\n@formula\ndef value():\n    return 1\n"
+        "from .compiler import numba_formula\n@numba_formula\ndef value():\n    return 1\n"
     )
     (folder / "caller.py").write_text(
-        "from .compiler import kernel\nfrom .callee import value\n"
-        "@kernel\ndef answer():\n    return value()\n"
+        "from .compiler import numba_kernel\nfrom .callee import value\n"
+        "@numba_kernel\ndef answer():\n    return value()\n"
     )
     return folder
 

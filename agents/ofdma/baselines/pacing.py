@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsched_gym.numerics import Floats, Integers
-from lsched_gym.numerics.compiler import kernel, small_routine
+from lsched_gym.numerics.compiler import numba_kernel, numba_small_helper
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 from lsched_gym.ofdma.step.pattern_search import fill_efficiencies
 
@@ -39,7 +39,7 @@ class Demands(NamedTuple):
     rate_shares: Floats  # the fraction of the reported efficiency left after link adaptation
 
 
-@small_routine
+@numba_small_helper
 def _best_response(
     demands: Demands,
     row: int,
@@ -83,7 +83,7 @@ def _best_response(
     return 0.0
 
 
-@kernel
+@numba_kernel
 def set_weights(
     links: Any,
     patterns: Integers,

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from lsched_gym.numerics import Floats, Integers
-from lsched_gym.numerics.compiler import kernel, small_routine
+from lsched_gym.numerics.compiler import numba_kernel, numba_small_helper
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.envs.allocator import Allocator
 from lsched_gym.ofdma.step.records import SILENT
@@ -24,7 +24,7 @@ _TOLERANCE = 1e-4  # the search ends when no amplitude changes by more than this
 _LEAST_AMPLITUDE = 1e-3  # a smaller one is as good as silence, and need not converge further
 
 
-@small_routine
+@numba_small_helper
 def _update_receivers(
     gains: Floats, weights: Floats, amplitudes: Floats, receivers: Floats, error_weights: Floats
 ) -> None:
@@ -42,7 +42,7 @@ def _update_receivers(
         error_weights[link] = weights[link] * (1 + signal / noise_and_interference)
 
 
-@small_routine
+@numba_small_helper
 def _update_amplitudes(
     gains: Floats, receivers: Floats, error_weights: Floats, amplitudes: Floats
 ) -> bool:
@@ -62,7 +62,7 @@ def _update_amplitudes(
     return has_moved
 
 
-@kernel
+@numba_kernel
 def _climb(gains: Floats, weights: Floats, scratch: Floats, amplitudes: Floats) -> None:
     """Iterate WMMSE on each problem, updating `amplitudes` in place. `scratch` is (2, links)."""
     receivers = scratch[0]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Flags, Floats, Integers
-from ...numerics.compiler import kernel, small_routine
+from ...numerics.compiler import numba_kernel, numba_small_helper
 
 
 class Auction(NamedTuple):
@@ -25,7 +25,7 @@ class Auction(NamedTuple):
     nrt_supply: Floats  # (slots, NRT users) the bits won in each slot
 
 
-@kernel
+@numba_kernel
 def _find_highest_prices(
     packet_prices: Floats, lifetimes: Integers, queue: Integers, out: Auction
 ) -> None:
@@ -54,7 +54,7 @@ def _find_highest_prices(
                 out.rt_prices[slot, user] = packet_prices[queue[head], user]
 
 
-@small_routine
+@numba_small_helper
 def _raise_bids(
     capacities: Any, price: float, most_bits: float, user: int, bids: Any, winners: Any
 ) -> None:
@@ -69,7 +69,7 @@ def _raise_bids(
         bids[subband] = bid if is_higher else bids[subband]
 
 
-@small_routine
+@numba_small_helper
 def _find_best_pattern(bids: Any, subband: int) -> tuple[int, float]:
     """The index of the pattern whose bids add up to the most, and that sum."""
     n_patterns, n_cells, _ = bids.shape
@@ -85,7 +85,7 @@ def _find_best_pattern(bids: Any, subband: int) -> tuple[int, float]:
     return best, best_sum
 
 
-@kernel
+@numba_kernel
 def _sell_subbands(
     capacities: Any,
     sends: Flags,

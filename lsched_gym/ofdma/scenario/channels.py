@@ -26,7 +26,7 @@ from ...channels.trace import File
 from ...channels.traces.request import Column, make_request
 from ...errors import InputError, InputTypeError, users_code
 from ...numerics import Floats, Integers
-from ...numerics.compiler import kernel
+from ...numerics.compiler import numba_kernel
 from ...numerics.logarithm import log1p
 from ...support.parts import Family, checked_sample
 from .carrier import Carrier
@@ -168,7 +168,7 @@ class SubbandTrace(Trace):
         return fading.reshape(n_slots, n_users, -1), rows + n_slots
 
 
-@kernel
+@numba_kernel
 def _merge(
     fading: Floats, scales: Floats, max_bits: float, scratch: Floats, merged: Floats
 ) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...channels.reports import late_reports
 from ...errors import InputError
 from ...numerics import Floats
-from ...numerics.compiler import kernel
+from ...numerics.compiler import numba_kernel
 from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_COLUMNS, ARRIVAL_SLOT, ARRIVAL_USER
 from .channels import SubbandFading, merged_into_subbands
 from .fields import OFDMAScenario
@@ -37,7 +37,7 @@ _HIGHEST_SNR = 1e30  # a cap that keeps SNRs finite in float32
 _ROUNDING = 1e-9  # in slots; a packet that arrives on a boundary belongs to the later slot
 
 
-@kernel
+@numba_kernel
 def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> None:
     """Write fading × each user's mean SNR into `snrs`. Both are (slots, users, sub-bands)."""
     for slot in range(len(fading)):

@@ -17,7 +17,7 @@ from ...channels.jakes import DOPPLER_RANGE, draw_jakes
 from ...channels.link_budget import SPEED, Positive, dopplers_of
 from ...errors import InputError
 from ...numerics import Floats
-from ...numerics.compiler import kernel
+from ...numerics.compiler import numba_kernel
 from ...support.parts import Part
 from ...support.validation import Each, Number
 from .carrier import Carrier
@@ -87,7 +87,7 @@ def _components(profile: str, spread_times_width: float, n_subbands: int) -> Flo
     return np.array([mixing.real, mixing.imag])
 
 
-@kernel
+@numba_kernel
 def _mix(mixing: Floats, amplitudes: Floats, scratch: Floats, fading: Floats) -> None:
     """Write each sub-band's power gain into `fading`, which is (users, sub-bands, slots).
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import also_compiled, kernel, routine, small_routine
+from ...numerics.compiler import numba_helper, numba_kernel, numba_small_helper, python_and_numba
 from .link import block_bits_of
 from .pattern_search import Choices, best_pattern, fill_efficiencies, lists_all_patterns, winner
 
@@ -23,7 +23,7 @@ WEIGHT_RANGE = 100.0  # an action of ±1 multiplies or divides a user's weight b
 SHARING_ROWS = 5  # the number of rows of scratch space that `share_out` needs
 
 
-@also_compiled
+@python_and_numba
 def weight_factors(actions: Any) -> Any:
     """Map actions, clipped to [-1, 1], to the factors that multiply the users' weights."""
     return WEIGHT_RANGE ** np.minimum(np.maximum(actions, -1.0), 1.0)
@@ -49,13 +49,13 @@ class Quotas(NamedTuple):
     subbands: Integers  # (groups,) the sub-bands that each may still take
 
 
-@small_routine
+@numba_small_helper
 def no_quotas(any_array: Integers) -> Quotas:
     """Return empty quotas. Compiled code cannot allocate, so they are slices of `any_array`."""
     return Quotas(any_array[:0], any_array[:0])
 
 
-@small_routine
+@numba_small_helper
 def _stop_groups_without_quota(quotas: Quotas, bidders: Bidders, active_weights: Floats) -> bool:
     """Withdraw the users whose groups may take no more sub-bands; return whether any was active."""
     was_any_active = False
@@ -67,7 +67,7 @@ def _stop_groups_without_quota(quotas: Quotas, bidders: Bidders, active_weights:
     return was_any_active
 
 
-@routine
+@numba_helper
 def _activate_next_ranks(bidders: Bidders, n_cells: int, active_weights: Floats) -> bool:
     """In each cell with no active bidder, let the waiting users of the lowest rank start bidding.
 
@@ -94,7 +94,7 @@ def _activate_next_ranks(bidders: Bidders, n_cells: int, active_weights: Floats)
     return is_any_activated
 
 
-@routine
+@numba_helper
 def share_out(
     link: Any,
     elements: float,
@@ -126,7 +126,7 @@ def share_out(
     share_out_the_rest(link, elements, choices, bidders, quotas, space, assignment, levels)
 
 
-@routine
+@numba_helper
 def share_out_the_rest(
     link: Any,
     elements: float,
@@ -215,7 +215,7 @@ def share_out_the_rest(
                 are_bids_stale |= _stop_groups_without_quota(quotas, bidders, active_weights)
 
 
-@kernel
+@numba_kernel
 def share_out_rows(
     links: Any,
     patterns: Integers,

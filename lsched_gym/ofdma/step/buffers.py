@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from ...numerics import Floats
-from ...numerics.compiler import also_compiled, inlined, small_routine
+from ...numerics.compiler import numba_inlined, numba_small_helper, python_and_numba
 from . import harq
 from .records import (
     ARRIVAL_AGE,
@@ -37,7 +37,7 @@ from .records import (
 _ROUNDING = 1e-6  # in slots; keeps floating-point error from costing a packet a whole slot
 
 
-@also_compiled
+@python_and_numba
 def slots_to_live(deadline: Any, age: Any) -> Any:
     """Return the number of whole slots left until a packet's deadline, including the current one.
 
@@ -46,20 +46,20 @@ def slots_to_live(deadline: Any, age: Any) -> Any:
     return np.floor(deadline - age + _ROUNDING)
 
 
-@inlined
+@numba_inlined
 def _packet(slot: Slot, user: int, ring: Floats, n_older: int) -> Floats:
     """Return a view of the packet at position `n_older` in the queue, where 0 is the oldest."""
     packet: Floats = ring[(int(slot.first_packet[user]) + n_older) % len(ring)]
     return packet
 
 
-@small_routine
+@numba_small_helper
 def _slots_left(slot: Slot, constants: Any, packet: Floats) -> float:
     """Return the number of slots in which an RT packet can still be sent, including this one."""
     return float(slots_to_live(constants["deadline"], slot.clock[0] - packet[ARRIVED_AT]))
 
 
-@small_routine
+@numba_small_helper
 def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) -> None:
     """Count a new packet, and buffer it unless the buffer is full or no slot is left to send it.
 
@@ -88,7 +88,7 @@ def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) 
     slot.joined_bits[user] += bits
 
 
-@small_routine
+@numba_small_helper
 def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floats) -> float:
     """Credit a decoded block's bits to the buffered packets, and return how many were credited.
 
@@ -113,7 +113,7 @@ def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floa
     return received
 
 
-@small_routine
+@numba_small_helper
 def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) -> int:
     """At the end of a slot, remove completed and expired packets from the front of the buffer.
 
@@ -139,7 +139,7 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
     return n_expired
 
 
-@small_routine
+@numba_small_helper
 def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) -> None:
     """Write into `slot` what a scheduler may observe of this user's buffer.
 

@@ -11,7 +11,7 @@ choose a pattern together. `row` is an environment's index in the batch.
 from typing import NamedTuple
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import kernel, small_routine
+from ...numerics.compiler import numba_kernel, numba_small_helper
 from .allocate import SHARING_ROWS, Bidders, no_quotas, share_out, weight_factors
 from .dynamics import Batch, need, slot_elements
 from .pattern_search import Choices, fill_efficiencies
@@ -34,14 +34,14 @@ class Tables(NamedTuple):
     space: Floats  # (SCRATCH_ROWS, max(users, sub-bands)) scratch space
 
 
-@small_routine
+@numba_small_helper
 def bidder_rows(tables: Tables, n_users: int) -> tuple[Floats, Floats, Floats]:
     """Return scratch space for the users' weights, needs and ranks."""
     space = tables.space
     return space[_WEIGHTS, :n_users], space[_NEEDS, :n_users], space[_RANKS, :n_users]
 
 
-@kernel
+@numba_kernel
 def assign_by_weights(
     sizes: Sizes, batch: Batch, tables: Tables, actions: Floats, subband_actions: Integers
 ) -> None:

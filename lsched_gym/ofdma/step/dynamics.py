@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Flags, Floats, Integers, Observations
-from ...numerics.compiler import inlined, kernel, routine, small_routine
+from ...numerics.compiler import numba_helper, numba_inlined, numba_kernel, numba_small_helper
 from ...numerics.fairness import update_means, update_weights
 from ...numerics.rows import copy_row
 from . import buffers, harq
@@ -91,13 +91,13 @@ class Batch(NamedTuple):
     cursors: Integers  # (environments, 2) the next index to read in `gains` and in `arrivals`
 
 
-@inlined
+@numba_inlined
 def _ring(batch: Batch, row: int, user: int) -> Floats:
     """Return a view of one user's circular packet buffer."""
     return batch.rings[row, batch.ring_starts[user] : batch.ring_starts[user + 1]]
 
 
-@small_routine
+@numba_small_helper
 def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
     """Copy the next pre-drawn SNRs into `slot`, and admit that slot's new packets."""
     users = batch.users[batch.scenarios[row]]
@@ -128,7 +128,7 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
     cursors[NEXT_SLOT] += 1
 
 
-@small_routine
+@numba_small_helper
 def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
     """Update the user's margin from the ACKs and NACKs that have arrived, and detect a stall.
 
@@ -145,7 +145,7 @@ def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
             slot.reports[index] = 0.0
 
 
-@routine
+@numba_helper
 def begin_slot(sizes: Sizes, batch: Batch, row: int) -> None:
     """Load the next slot's SNRs and packets, and apply HARQ feedback."""
     scenario = batch.scenarios[row]
@@ -164,7 +164,7 @@ def begin_slot(sizes: Sizes, batch: Batch, row: int) -> None:
         )
 
 
-@routine
+@numba_helper
 def _observe(sizes: Sizes, batch: Batch, row: int, observation: Observations) -> None:
     """Write one environment's observation of its present slot."""
     scenario = batch.scenarios[row]
@@ -173,13 +173,13 @@ def _observe(sizes: Sizes, batch: Batch, row: int, observation: Observations) ->
     observe(sizes, link, batch.users[scenario], batch.interference[scenario], slot, observation)
 
 
-@small_routine
+@numba_small_helper
 def is_used_up(batch: Batch, row: int) -> bool:
     """Whether an environment has no pre-drawn slot left to begin."""
     return bool(batch.cursors[row, NEXT_SLOT] == batch.gains.shape[1])
 
 
-@small_routine
+@numba_small_helper
 def need(slot: Slot, user: int) -> float:
     """Return the capacity in bits that a user can use in this slot.
 
@@ -193,7 +193,7 @@ def need(slot: Slot, user: int) -> float:
     return float(slot.arrived[user] - slot.sent[user])
 
 
-@small_routine
+@numba_small_helper
 def slot_elements(sizes: Sizes, link: Any, slot: Slot) -> float:
     """Return the number of resource elements per sub-band in this slot; 0 in an uplink slot."""
     place_in_tdd_pattern = int(slot.clock[0]) % sizes.n_tdd
@@ -201,7 +201,7 @@ def slot_elements(sizes: Sizes, link: Any, slot: Slot) -> float:
     return float(link["elements"] * downlink_share)
 
 
-@small_routine
+@numba_small_helper
 def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: Outcome) -> None:
     """Decode `action` into each cell's user and power on each sub-band, and put them in `outcome`.
 
@@ -222,7 +222,7 @@ def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: 
             slot.sending[index] = outcome.power[index]
 
 
-@small_routine
+@numba_small_helper
 def _add_up_subbands(
     sizes: Sizes, batch: Batch, row: int, slot: Slot, outcome: Outcome, scratch: Floats
 ) -> None:
@@ -266,7 +266,7 @@ def _add_up_subbands(
             outcome.noise[user] += 1 + interference[subband]
 
 
-@small_routine
+@numba_small_helper
 def _send_block(
     sizes: Sizes, batch: Batch, row: int, slot: Slot, user: int, scratch: Floats, outcome: Outcome
 ) -> None:
@@ -334,7 +334,7 @@ def _send_block(
         outcome.rt_served[rt_index] += n_served
 
 
-@routine
+@numba_helper
 def play_slot(
     sizes: Sizes, batch: Batch, row: int, action: Integers, scratch: Floats, outcome_row: Floats
 ) -> None:
@@ -391,21 +391,21 @@ def play_slot(
     slot.clock[0] += 1
 
 
-@kernel
+@numba_kernel
 def begin_episodes(sizes: Sizes, batch: Batch, rows: Integers) -> None:
     """Load the first slot of the environments in `rows`."""
     for row in rows:
         begin_slot(sizes, batch, row)
 
 
-@kernel
+@numba_kernel
 def observe_all(sizes: Sizes, batch: Batch, observations: Observations) -> None:
     """Write every environment's observation of its present slot."""
     for row in range(len(observations)):
         _observe(sizes, batch, row, observations[row])
 
 
-@kernel
+@numba_kernel
 def step(
     sizes: Sizes,
     batch: Batch,

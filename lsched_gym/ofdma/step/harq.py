@@ -11,11 +11,11 @@ See docs/4-reference/carrier.md, "A slot", steps 4 to 7.
 """
 
 from ...numerics import Floats
-from ...numerics.compiler import small_routine
+from ...numerics.compiler import numba_small_helper
 from .records import END, FEEDBACK_SLOT, MARGIN_STEP, MISSING, START
 
 
-@small_routine
+@numba_small_helper
 def oldest_nack(blocks: Floats, clock: float) -> int:
     """Return the process of the oldest lost block whose NACK has arrived, or -1 if none has."""
     oldest = -1
@@ -26,7 +26,7 @@ def oldest_nack(blocks: Floats, clock: float) -> int:
     return oldest
 
 
-@small_routine
+@numba_small_helper
 def first_not_waiting(blocks: Floats, clock: float) -> int:
     """Return the first process that is not waiting for feedback, or -1 if all are waiting.
 
@@ -38,7 +38,7 @@ def first_not_waiting(blocks: Floats, clock: float) -> int:
     return -1
 
 
-@small_routine
+@numba_small_helper
 def take_margin_steps(blocks: Floats, clock: float) -> float:
     """Return the total margin change in dB from feedback that has arrived.
 
@@ -52,7 +52,7 @@ def take_margin_steps(blocks: Floats, clock: float) -> float:
     return total_db
 
 
-@small_routine
+@numba_small_helper
 def give_up_before(blocks: Floats, position: float) -> None:
     """Cancel the retransmission of blocks whose packets have expired.
 

@@ -14,13 +14,13 @@ whose arrays are all flat. See docs/4-reference/carrier.md, "Coordination".
 from typing import Any
 
 from ...numerics import Floats
-from ...numerics.compiler import small_routine
+from ...numerics.compiler import numba_small_helper
 from .records import Sizes, Slot
 
 _SMOOTHING = 0.2  # the weight of the latest downlink slot in the level that a user has heard
 
 
-@small_routine
+@numba_small_helper
 def fill_interference(
     sizes: Sizes, slot: Slot, user: int, at_full_power: Floats, out: Floats
 ) -> None:
@@ -45,7 +45,7 @@ def fill_interference(
             out[subband] *= fades[subband]
 
 
-@small_routine
+@numba_small_helper
 def update_heard_level(
     slot: Slot, user: int, interference: Floats, is_downlink: bool, heard: Floats
 ) -> None:
@@ -60,7 +60,7 @@ def update_heard_level(
     heard[(clock + 1) % len(heard), user] = level
 
 
-@small_routine
+@numba_small_helper
 def add_interference_to_reports(sizes: Sizes, link: Any, slot: Slot, heard: Floats) -> None:
     """Turn the reported SNRs into SINRs, with the interference heard when they were measured."""
     clock = int(slot.clock[0])

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.compiler import also_compiled, small_routine
+from ...numerics.compiler import numba_small_helper, python_and_numba
 from .records import SILENT
 
 NACK_STEP_DB = 0.25  # the increase of the margin after a NACK
@@ -22,13 +22,13 @@ ROUNDING = 1e-6  # the floating-point tolerance, in bits, for deciding that a bl
 _RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
 
 
-@small_routine
+@numba_small_helper
 def power_of(link: Any, level: int) -> float:
     """Return a power level's share of full power, from the `link` record; 0 for silence."""
     return 0.0 if level == SILENT else float(link["powers"][level])
 
 
-@also_compiled
+@python_and_numba
 def attenuation(power: Any, interference: Any, gap: Any) -> Any:
     """Return the factor that turns an SNR at full power into the SINR that sets a rate.
 
@@ -40,7 +40,7 @@ def attenuation(power: Any, interference: Any, gap: Any) -> Any:
     return power / (gap * (1 + interference))
 
 
-@also_compiled
+@python_and_numba
 def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
     """Return the bits of one resource element (docs/4-reference/carrier.md, "A slot", step 3).
 
@@ -49,7 +49,7 @@ def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
     return np.minimum(np.log2(1 + snrs * attenuations), highest)
 
 
-@small_routine
+@numba_small_helper
 def block_bits_of(link: Any, elements: float, mean_efficiency: float, margin_db: float) -> float:
     """Return the size in bits of a new block on `elements` resource elements.
 

@@ -17,7 +17,7 @@ import numpy as np
 from ...core.layout import ObservationLayout, Segment
 from ...errors import InputError
 from ...numerics import Floats, Integers, Observations
-from ...numerics.compiler import small_routine
+from ...numerics.compiler import numba_small_helper
 from ...numerics.fairness import fair_weights
 from ...numerics.logarithm import log
 from .link import HIGHEST_MARGIN_DB, REPEAT_SHARE
@@ -113,7 +113,7 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     )
 
 
-@small_routine
+@numba_small_helper
 def _put(values: Floats, unit: float, observation: Observations, start: int) -> int:
     """Write values/unit from the column `start` on, and return the next free column."""
     for place in range(len(values)):
@@ -121,7 +121,7 @@ def _put(values: Floats, unit: float, observation: Observations, start: int) -> 
     return start + len(values)
 
 
-@small_routine
+@numba_small_helper
 def _put_snrs(snrs: Floats, observation: Observations, start: int) -> int:
     """Write ln(1 + SNR)/unit from the column `start` on, and return the next free column."""
     segment = observation[start : start + len(snrs)]
@@ -130,7 +130,7 @@ def _put_snrs(snrs: Floats, observation: Observations, start: int) -> int:
     return start + len(snrs)
 
 
-@small_routine
+@numba_small_helper
 def _squashed(backlog: float) -> float:
     """Map a backlog x to x/(1 + x), which is in [0, 1].
 
@@ -142,7 +142,7 @@ def _squashed(backlog: float) -> float:
     return min(1 - 1 / (1 + backlog), _BELOW_ONE)
 
 
-@small_routine
+@numba_small_helper
 def observe(
     sizes: Sizes, link: Any, users: Any, interference: Floats, slot: Slot, out: Observations
 ) -> None:

@@ -9,12 +9,12 @@ so the loops skip it.
 import numpy as np
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import small_routine
+from ...numerics.compiler import numba_small_helper
 from .pattern_search import highest_bid
 from .records import SILENT
 
 
-@small_routine
+@numba_small_helper
 def fill_bids(patterns: Integers, efficiencies: Floats, weights: Floats, bids: Floats) -> None:
     """Write each cell's highest bid on one sub-band, for each pattern.
 
@@ -32,7 +32,7 @@ def fill_bids(patterns: Integers, efficiencies: Floats, weights: Floats, bids: F
             bids[pattern, cell] = highest_bid(efficiencies[pattern], weights, start, stop)
 
 
-@small_routine
+@numba_small_helper
 def winning_weight(
     efficiencies: Floats, bids: Floats, user_cell: int, least_bid: float, least_efficiency: float
 ) -> tuple[float, float]:

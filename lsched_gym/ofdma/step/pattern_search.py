@@ -13,7 +13,7 @@ SNR gap to Shannon capacity ("gap"). `routine` and `small_routine` compile a fun
 from typing import Any, NamedTuple
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import routine, small_routine
+from ...numerics.compiler import numba_helper, numba_small_helper
 from .link import attenuation, efficiency, power_of
 from .records import SILENT
 
@@ -31,7 +31,7 @@ class Choices(NamedTuple):
     interference: Floats  # (users × cells,) mean interference-to-noise ratios
 
 
-@routine
+@numba_helper
 def fill_efficiencies(
     link: Any, attenuations: Floats, reports: Floats, is_wanted: Floats, table: Floats
 ) -> None:
@@ -59,7 +59,7 @@ def fill_efficiencies(
                     table[subband, pattern, user] = 0.0
 
 
-@small_routine
+@numba_small_helper
 def highest_bid(efficiencies: Floats, weights: Floats, first: int, stop: int) -> float:
     """Return the highest weight × efficiency among the users in `range(first, stop)`."""
     highest = 0.0
@@ -70,7 +70,7 @@ def highest_bid(efficiencies: Floats, weights: Floats, first: int, stop: int) ->
     return highest
 
 
-@small_routine
+@numba_small_helper
 def winner(efficiencies: Floats, weights: Floats, mean_rates: Floats, first: int, stop: int) -> int:
     """Return the highest bidder in `range(first, stop)`, one cell's users, or -1 if none bids.
 
@@ -88,7 +88,7 @@ def winner(efficiencies: Floats, weights: Floats, mean_rates: Floats, first: int
     return best_user
 
 
-@small_routine
+@numba_small_helper
 def _sum_of_bids(efficiencies: Floats, weights: Floats, pattern: Integers) -> float:
     """Return the sum of the sending cells' highest bids. `efficiencies` is (users,)."""
     users_per_cell = len(weights) // len(pattern)
@@ -100,7 +100,7 @@ def _sum_of_bids(efficiencies: Floats, weights: Floats, pattern: Integers) -> fl
     return total
 
 
-@routine
+@numba_helper
 def _rate_of_winners(
     efficiencies: Floats, weights: Floats, mean_rates: Floats, n_cells: int
 ) -> float:
@@ -117,7 +117,7 @@ def _rate_of_winners(
     return total
 
 
-@small_routine
+@numba_small_helper
 def _try_all(
     patterns: Integers, table: Floats, weights: Floats, mean_rates: Floats
 ) -> tuple[int, float]:
@@ -142,7 +142,7 @@ def _try_all(
     return best_index, best_sum
 
 
-@routine
+@numba_helper
 def _evaluate_pattern(link: Any, choices: Choices, subband: int, weights: Floats) -> float:
     """Return the sum of bids of `choices.patterns[0]`, and write its efficiencies to the table."""
     pattern = choices.patterns[0]
@@ -165,13 +165,13 @@ def _evaluate_pattern(link: Any, choices: Choices, subband: int, weights: Floats
     return _sum_of_bids(efficiencies, weights, pattern)
 
 
-@small_routine
+@numba_small_helper
 def _has_bidder(weights: Floats, cell: int, n_cells: int) -> bool:
     users_per_cell = len(weights) // n_cells
     return bool(weights[cell * users_per_cell : (cell + 1) * users_per_cell].sum() > 0)
 
 
-@routine
+@numba_helper
 def _improve_cell_by_cell(link: Any, choices: Choices, subband: int, weights: Floats) -> float:
     """Write into `choices` a pattern that no single cell can improve, and return its sum of bids.
 
@@ -206,13 +206,13 @@ def _improve_cell_by_cell(link: Any, choices: Choices, subband: int, weights: Fl
     return _evaluate_pattern(link, choices, subband, weights)
 
 
-@small_routine
+@numba_small_helper
 def lists_all_patterns(choices: Choices) -> bool:
     """Whether `choices` lists all patterns, and does not just have room for one."""
     return len(choices.patterns) > 1
 
 
-@routine
+@numba_helper
 def best_pattern(
     link: Any, choices: Choices, subband: int, weights: Floats, mean_rates: Floats
 ) -> tuple[int, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...channels.nr import MAX_ENTRIES
 from ...numerics import Floats
-from ...numerics.compiler import also_compiled
+from ...numerics.compiler import python_and_numba
 from ...numerics.rows import cut
 
 NRT_BUFFER_PACKETS = 100_000  # the capacity of an NRT user's buffer; further packets are dropped
@@ -115,7 +115,7 @@ class Slot(NamedTuple):
     fades: Floats  # (n_fades,) the Rayleigh factors on the interference, which no agent sees
 
 
-@also_compiled
+@python_and_numba
 def slot_of(sizes: Sizes, rows: Any) -> Slot:
     """Cut a state row, or an array (…, entries) of them, into named views."""
     n_users = sizes.n_users
@@ -181,7 +181,7 @@ class Outcome(NamedTuple):
     rt_latencies: Floats  # (n_rt × n_ages,) packets that were served after 1, 2, … slots
 
 
-@also_compiled
+@python_and_numba
 def outcome_of(sizes: Sizes, rows: Any) -> Outcome:
     """Cut an outcome row, or an array (…, entries) of them, into named views."""
     rewards, start = cut(rows, 0, 2)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics import Floats, Integers, Observations
-from ...numerics.compiler import also_compiled, kernel, routine, small_routine
+from ...numerics.compiler import numba_helper, numba_kernel, numba_small_helper, python_and_numba
 from ...numerics.rows import copy_row, cut
 from . import by_weights, dynamics
 from .allocate import SHARING_ROWS, Bidders, Quotas, share_out, share_out_the_rest
@@ -66,7 +66,7 @@ class Period(NamedTuple):
     used: Floats  # (slices,) the shares of the band that were used
 
 
-@also_compiled
+@python_and_numba
 def period_of(sizes: Sizes, n_slices: int, rows: Any) -> Period:
     """Cut a period's outcome row, or an array (…, entries) of them, into named views."""
     rewards, start = cut(rows, 0, 3)  # a view of 3 entries, and where the next part starts
@@ -98,7 +98,7 @@ class Slices(NamedTuple):
     next_states: Floats
 
 
-@small_routine
+@numba_small_helper
 def _fill_quotas(shares: Floats, n_subbands: int, credits: Floats, quotas: Integers) -> None:
     """Give each slice the whole sub-bands that it is owed, and carry the fractions over.
 
@@ -115,7 +115,7 @@ def _fill_quotas(shares: Floats, n_subbands: int, credits: Floats, quotas: Integ
         quotas[most_owed] += 1
 
 
-@small_routine
+@numba_small_helper
 def _fill_bidders(slot: Slot, users: Any, bidders: Bidders) -> None:
     """Set each user's weight, which is 0 if it needs nothing, and its rank.
 
@@ -133,7 +133,7 @@ def _fill_bidders(slot: Slot, users: Any, bidders: Bidders) -> None:
             bidders.ranks[user] = slot.packet_slots_left[oldest_packet]
 
 
-@routine
+@numba_helper
 def _allocate(
     sizes: Sizes,
     batch: dynamics.Batch,
@@ -176,7 +176,7 @@ def _allocate(
         share_out_the_rest(link, elements, choices, bidders, quotas, space, users, levels)
 
 
-@routine
+@numba_helper
 def _subbands_for(sizes: Sizes, link: Any, slot: Slot, user: int, bits: float) -> float:
     """Return the whole sub-bands of a downlink slot that would carry these bits to a user.
 
@@ -196,7 +196,7 @@ def _subbands_for(sizes: Sizes, link: Any, slot: Slot, user: int, bits: float) -
     return float(math.ceil(bits / subband_bits))
 
 
-@routine
+@numba_helper
 def _count_arrivals(sizes: Sizes, batch: dynamics.Batch, slices: Slices, row: int) -> None:
     """Add this slot's new packets to each slice's recent demand."""
     scenario = batch.scenarios[row]
@@ -211,7 +211,7 @@ def _count_arrivals(sizes: Sizes, batch: dynamics.Batch, slices: Slices, row: in
         demands[slices.user_slices[scenario, user]] += weight * n_subbands
 
 
-@small_routine
+@numba_small_helper
 def _add_slot(slices: Slices, scenario: int, users: Any, outcome: Outcome, period: Period) -> None:
     """Add a slot's outcome to its period's. Rewards and shares become means over the period.
 
@@ -238,7 +238,7 @@ def _add_slot(slices: Slices, scenario: int, users: Any, outcome: Outcome, perio
     period.rewards[FIXED_PRICE_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / unit - penalty
 
 
-@small_routine
+@numba_small_helper
 def _fill_shares(action: Floats, shares: Floats) -> None:
     """Write shares that are in proportion to 10^action, for an action clipped to [-1, 1]."""
     for index in range(len(shares)):
@@ -248,7 +248,7 @@ def _fill_shares(action: Floats, shares: Floats) -> None:
         shares[index] /= total
 
 
-@kernel
+@numba_kernel
 def play_periods(
     sizes: Sizes,
     batch: dynamics.Batch,
@@ -289,7 +289,7 @@ def play_periods(
     return have_all_ended
 
 
-@kernel
+@numba_kernel
 def observe_slices(
     sizes: Sizes, batch: dynamics.Batch, slices: Slices, observations: Observations
 ) -> None:

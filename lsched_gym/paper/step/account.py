@@ -14,7 +14,7 @@ every Q, then X. The decorators compile a function with numba.
 """
 
 from ...numerics import Floats, Records
-from ...numerics.compiler import also_compiled, inlined, small_routine
+from ...numerics.compiler import numba_inlined, numba_small_helper, python_and_numba
 from ...numerics.fairness import update_means, update_weights
 from .records import (
     ADMITTED,
@@ -32,7 +32,7 @@ from .waiting import age_packets
 _LEAST_DEBT_SCALE = 100.0  # the floor of W below; it keeps the prices Y/W steady if Bmax is small
 
 
-@also_compiled
+@python_and_numba
 def debt_scale(queue_threshold: float, packet_size: float) -> float:
     """The scale W = max(Bmax·L, 100) that turns the debts into prices.
 
@@ -41,7 +41,7 @@ def debt_scale(queue_threshold: float, packet_size: float) -> float:
     return max(queue_threshold * packet_size, _LEAST_DEBT_SCALE)
 
 
-@small_routine
+@numba_small_helper
 def _add_to_queue(queues: Floats, index: int, change: float) -> float:
     """Update the queue Z = `queues[index]` to Z' = max(Z + change, 0), and return Z'² − Z².
 
@@ -53,13 +53,13 @@ def _add_to_queue(queues: Floats, index: int, change: float) -> float:
     return float((after - before) * (after + before))
 
 
-@small_routine
+@numba_small_helper
 def _weight(constants: Constants, slot: Slots, nrt_index: int) -> float:
     """The weight v at which an NRT user's packets count. It is 1 without fairness."""
     return slot.nrt_weights[nrt_index] if constants.fairness else 1.0
 
 
-@small_routine
+@numba_small_helper
 def admitted_packets(constants: Constants, users: Records, slot: Slots, user: int) -> float:
     """The packets that enter an NRT user's buffer: r = a·batch if Q < Bmax·v, else 0."""
     threshold = constants.queue_threshold * _weight(constants, slot, user - constants.n_rt)
@@ -69,14 +69,14 @@ def admitted_packets(constants: Constants, users: Records, slot: Slots, user: in
     return float(slot.arrivals[user] * has_space * users[user]["batch"])
 
 
-@small_routine
+@numba_small_helper
 def weigh_nrt_users(constants: Constants, users: Records, slot: Slots) -> None:
     """Set `slot.nrt_weights` to the fairness weights v for the users' running mean rates."""
     has_traffic = users[constants.n_rt :]["has_traffic"]
     update_weights(constants.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
 
-@inlined
+@numba_inlined
 def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes) -> None:
     """Update the queues by what was received, and fill in the rest of the outcome.
 

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...numerics import Floats, Integers, Records
-from ...numerics.compiler import formula, inlined, kernel, small_routine
+from ...numerics.compiler import numba_formula, numba_inlined, numba_kernel, numba_small_helper
 from ...numerics.rows import claim_for, values_at_indices
 from .contenders import Contenders, add_contender, drop_until_fitting, working_space
 from .link import LinkTables, power_and_rate, tables_of
@@ -40,7 +40,7 @@ from .time_price import fill_slot, fits_at_peak, time_at_price
 from .waiting import count_waiting
 
 
-@small_routine
+@numba_small_helper
 def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
     """Record the contenders' transmissions in `outcome`, and return their total airtime."""
     total_airtime = 0.0
@@ -55,7 +55,7 @@ def _send_packets(contenders: Contenders, outcome: Outcomes) -> float:
     return total_airtime
 
 
-@small_routine
+@numba_small_helper
 def send_data(
     constants: Constants, outcome: Outcomes, user: int, power: float, rate: float, airtime: float
 ) -> None:
@@ -67,7 +67,7 @@ def send_data(
         outcome.sent[user] = airtime * rate / constants.packet_size
 
 
-@small_routine
+@numba_small_helper
 def _add_chosen_packets(
     constants: Constants, contenders: Contenders, action: SetActions, slot: Slots
 ) -> int:
@@ -85,7 +85,7 @@ def _add_chosen_packets(
     return count
 
 
-@small_routine
+@numba_small_helper
 def _drop_weakest_channels(constants: Constants, contenders: Contenders, count: int) -> int:
     """Drop packets, weakest channel first, until the rest fit at Pmax. Returns the new count."""
     for contender in contenders[:count]:
@@ -94,7 +94,7 @@ def _drop_weakest_channels(constants: Constants, contenders: Contenders, count: 
     return drop_until_fitting(contenders, count, constants.slot_duration)
 
 
-@small_routine
+@numba_small_helper
 def _round_rates_up(constants: Constants, link: LinkTables, contenders: Contenders) -> None:
     """Raise each contender's rate to an entry of the MCS table, with the power that it needs."""
     for contender in contenders:
@@ -106,7 +106,7 @@ def _round_rates_up(constants: Constants, link: LinkTables, contenders: Contende
         contender["airtime"] = constants.packet_size / rate
 
 
-@inlined
+@numba_inlined
 def allocate_set(
     constants: Constants,
     link: LinkTables,
@@ -165,18 +165,18 @@ def allocate_set(
         send_data(constants, outcome, nrt_user, power, rate, time_left)
 
 
-@formula
+@numba_formula
 def _clipped(value: float) -> float:
     return min(max(value, -1.0), 1.0)
 
 
-@formula
+@numba_formula
 def _power_at(level: float, max_power: float) -> float:
     """The power that a level from −1 to 1 stands for: P = Pmax·(level + 1)/2."""
     return max_power * (_clipped(level) + 1) / 2
 
 
-@small_routine
+@numba_small_helper
 def _add_claimed_packets(
     constants: Constants,
     users: Records,
@@ -211,7 +211,7 @@ def _add_claimed_packets(
     return count
 
 
-@small_routine
+@numba_small_helper
 def _share_by_claims(
     constants: Constants,
     link: LinkTables,
@@ -237,7 +237,7 @@ def _share_by_claims(
             send_data(constants, outcome, user, power, rate, airtime)
 
 
-@inlined
+@numba_inlined
 def allocate_claims(
     constants: Constants,
     users: Records,
@@ -255,7 +255,7 @@ def allocate_claims(
     _share_by_claims(constants, link, action, slot, time_left, outcome)
 
 
-@kernel
+@numba_kernel
 def _allocate_sets(
     constants: Constants,
     link_array: Floats,
@@ -296,7 +296,7 @@ def allocation_of(
     return outcomes_of(constants, outcomes)
 
 
-@kernel
+@numba_kernel
 def _write_claims(
     constants: Constants, users: Records, allocations: Floats, actions: NDArray[np.float32]
 ) -> None:

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...numerics import Records
-from ...numerics.compiler import inlined, routine, small_routine
+from ...numerics.compiler import numba_helper, numba_inlined, numba_small_helper
 from .power import peak_power_of
 from .records import Constants, Slots
 
@@ -69,7 +69,7 @@ def _space_of_thread(constants: Constants, thread: int) -> Contenders:
     return new_contenders(constants)
 
 
-@small_routine
+@numba_small_helper
 def add_contender(
     constants: Constants, contenders: Contenders, place: int, slot: Slots, user: int
 ) -> None:
@@ -86,7 +86,7 @@ def add_contender(
     contender["served"] = True
 
 
-@small_routine
+@numba_small_helper
 def _precedes(first: Any, second: Any) -> bool:
     """Whether `first` is sorted before `second`. Unlike `and` and `or`, & and | need no branch."""
     is_higher = first["priority"] > second["priority"]
@@ -95,7 +95,7 @@ def _precedes(first: Any, second: Any) -> bool:
     return bool(is_higher | (is_tied & is_earlier))
 
 
-@inlined
+@numba_inlined
 def _sort_by_ranks(run: Contenders, ranked: Contenders) -> None:
     """Sort `run` into `ranked`. A contender's index is the number of contenders that precede it.
 
@@ -110,7 +110,7 @@ def _sort_by_ranks(run: Contenders, ranked: Contenders) -> None:
         ranked[rank] = contender
 
 
-@inlined
+@numba_inlined
 def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
     """Merge each pair of sorted runs of this length, with no branch on the priorities."""
     for start in range(0, len(runs), 2 * length):
@@ -134,7 +134,7 @@ def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
             source += 1
 
 
-@routine
+@numba_helper
 def sort_by_priority(contenders: Contenders, count: int) -> None:
     """Sort the first `count` contenders in place, highest priority first.
 
@@ -158,7 +158,7 @@ def sort_by_priority(contenders: Contenders, count: int) -> None:
         front[place] = runs[place]
 
 
-@routine
+@numba_helper
 def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float) -> int:
     """Drop the lowest-priority packets until the total airtime fits in the slot.
 

@@ -14,7 +14,7 @@ such a row in named views, and the view `values` is the whole row.
 from typing import Any, NamedTuple
 
 from ...numerics import Flags, Floats, Integers, Observations, Records
-from ...numerics.compiler import kernel, small_routine
+from ...numerics.compiler import numba_kernel, numba_small_helper
 from ...numerics.rows import index_at
 from .account import account
 from .allocate import allocate_claims, allocate_set
@@ -45,7 +45,7 @@ class Batch(NamedTuple):
     cursors: Integers  # the slot of its block that each environment loads next
 
 
-@small_routine
+@numba_small_helper
 def _remember_peak_rates(constants: Constants, slot: Slots) -> None:
     """Shift each user's history back by a slot, and put the present peak rate first.
 
@@ -59,7 +59,7 @@ def _remember_peak_rates(constants: Constants, slot: Slots) -> None:
         slot.history[newest] = slot.peak_rates[user]
 
 
-@small_routine
+@numba_small_helper
 def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
     """Copy an environment's next arrivals and channels into its state, and move its cursor on."""
     cursor = batch.cursors[row]
@@ -75,7 +75,7 @@ def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
     batch.cursors[row] = cursor + 1
 
 
-@kernel
+@numba_kernel
 def play(
     all_constants: Records,
     users: Records,

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...numerics import Floats, Integers, Observations, Records
-from ...numerics.compiler import also_compiled, kernel, small_routine
+from ...numerics.compiler import numba_kernel, numba_small_helper, python_and_numba
 from ...numerics.logarithm import log1p
 from .account import weigh_nrt_users
 from .records import Constants, Slots, slots_of, state_size
@@ -33,7 +33,7 @@ ENCODING = np.dtype(
 )
 
 
-@small_routine
+@numba_small_helper
 def encode(encoding: Records, state: Floats, observation: Observations) -> None:
     """Copy each observed part of one row of state into `observation`, divided by its unit."""
     for part in encoding:
@@ -44,7 +44,7 @@ def encode(encoding: Records, state: Floats, observation: Observations) -> None:
             observation[observation_start + entry] = state[state_start + entry] * scale
 
 
-@kernel
+@numba_kernel
 def encode_rows(
     encodings: Records, scenarios: Integers, states: Floats, observations: Observations
 ) -> None:
@@ -56,7 +56,7 @@ def encode_rows(
         encode(encodings[scenarios[row]], states[row], observations[row])
 
 
-@kernel
+@numba_kernel
 def _decode(
     constants: Constants,
     users: Records,
@@ -107,7 +107,7 @@ def decode(
     return slots_of(constants, states)
 
 
-@kernel
+@numba_kernel
 def _lower_reports(constants: Constants, states: Floats) -> None:
     for state in states:
         slot = slots_of(constants, state)
@@ -127,7 +127,7 @@ def lower_reports(constants: Constants, slots: Slots) -> None:
     _lower_reports(constants, slots.values)  # the flat rows, of which the other fields are views
 
 
-@kernel
+@numba_kernel
 def _write_peak_rates(gains: Floats, max_power: float, peak_rates: Floats) -> None:
     for index in range(len(gains)):
         peak_rates[index] = log1p(gains[index] * max_power)
@@ -141,7 +141,7 @@ def peak_rates_of(gains: Floats, max_power: float, out: Floats | None = None) ->
     return out
 
 
-@also_compiled
+@python_and_numba
 def gains_of(peak_rates: Any, max_power: float) -> Any:
     """The gain γ = (exp(peak rate) − 1)/Pmax, for one peak rate or an array of them."""
     return np.expm1(peak_rates) * (1 / max_power)

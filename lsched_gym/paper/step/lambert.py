@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ...numerics import Floats
-from ...numerics.compiler import formula, routine
+from ...numerics.compiler import numba_formula, numba_helper
 
 # The range of levels that the table covers.
 _LOWEST_LEVEL = 2.0**-40
@@ -72,7 +72,7 @@ def _fit_table() -> Floats:
 _TABLE = _fit_table()
 
 
-@routine
+@numba_helper
 def _beyond_table(level: float) -> tuple[float, float]:
     """The rate and SNR for a level outside the table: by a series below it, by iteration above."""
     if level < _LOWEST_LEVEL:
@@ -92,7 +92,7 @@ def _beyond_table(level: float) -> tuple[float, float]:
     return 1 + lambert_w, (level - 1) / lambert_w - 1
 
 
-@formula
+@numba_formula
 def _polynomial_at(start: int, x: float) -> float:
     """c0 + c1·x + … + c7·x^7, whose coefficients are every second table entry from `start`.
 
@@ -113,7 +113,7 @@ def _polynomial_at(start: int, x: float) -> float:
     return float(low_terms + high_terms * (square * square))
 
 
-@formula
+@numba_formula
 def lambert_rate(level: float) -> tuple[float, float]:
     """The rate R = 1 + W0((level − 1)/e), and the SNR e^R − 1 that gives it."""
     if not _LOWEST_LEVEL <= level < _HIGHEST_LEVEL:

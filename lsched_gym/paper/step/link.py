@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import Floats, Integers
-from ...numerics.compiler import kernel, routine, small_routine
+from ...numerics.compiler import numba_helper, numba_kernel, numba_small_helper
 from ...numerics.logarithm import log1p
 from .power import rate_at
 from .records import Constants, Outcomes, Slots, slots_of
@@ -41,7 +41,7 @@ def new_link_array(factors: Floats, rates: Floats) -> Floats:
     return array
 
 
-@small_routine
+@numba_small_helper
 def tables_of(constants: Constants, array: Floats) -> LinkTables:
     """Name the rows of a link array, without their padding."""
     factors = array[0, : constants.n_backoffs]
@@ -50,7 +50,7 @@ def tables_of(constants: Constants, array: Floats) -> LinkTables:
     return LinkTables(factors, rates, snrs)
 
 
-@small_routine
+@numba_small_helper
 def count_below(values: Floats, limit: float) -> int:
     """The number of entries of the ascending `values` that are below `limit`, by bisection."""
     low = 0
@@ -64,7 +64,7 @@ def count_below(values: Floats, limit: float) -> int:
     return low
 
 
-@routine
+@numba_helper
 def rounded_to_table(
     tables: LinkTables, max_power: float, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
@@ -89,7 +89,7 @@ def rounded_to_table(
     return min(needed_power, max_power), tables.rates[entry]
 
 
-@small_routine
+@numba_small_helper
 def power_and_rate(
     constants: Constants, tables: LinkTables, power: float, gain: float, upwards: bool
 ) -> tuple[float, float]:
@@ -99,7 +99,7 @@ def power_and_rate(
     return power, rate_at(power, gain)
 
 
-@small_routine
+@numba_small_helper
 def peak_of(constants: Constants, tables: LinkTables, gain: float) -> tuple[float, float]:
     """The power and rate of the fastest transmission that this gain supports."""
     max_power = constants.max_power
@@ -108,7 +108,7 @@ def peak_of(constants: Constants, tables: LinkTables, gain: float) -> tuple[floa
     return max_power, log1p(max_power * gain)
 
 
-@small_routine
+@numba_small_helper
 def assume_gains(constants: Constants, tables: LinkTables, backoffs: Floats, slot: Slots) -> None:
     """Write each user's assumed gain, and the highest rate that it supports, into `slot`.
 
@@ -122,7 +122,7 @@ def assume_gains(constants: Constants, tables: LinkTables, backoffs: Floats, slo
         slot.assumed_rates[user] = peak_rate
 
 
-@small_routine
+@numba_small_helper
 def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
     """Decide which blocks are received, and write the result into `outcome` and the ACK flags.
 
@@ -143,7 +143,7 @@ def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
         slot.acks[user] = is_sent & (not is_lost)
 
 
-@kernel
+@numba_kernel
 def _assume_in_rows(
     constants: Constants, link_array: Floats, backoffs: Floats, states: Floats
 ) -> None:
@@ -159,7 +159,7 @@ def write_assumed_gains(
     _assume_in_rows(constants, link_array, backoffs.astype(np.float64), slots.values)
 
 
-@kernel
+@numba_kernel
 def _write_usable_rates(
     constants: Constants, link_array: Floats, gains: Floats, peak_rates: Floats
 ) -> None:

@@ -11,14 +11,14 @@ where X is the virtual queue of the power budget and T the slot duration.
 import math
 
 from ...numerics import Floats
-from ...numerics.compiler import formula, small_routine
+from ...numerics.compiler import numba_formula, numba_small_helper
 from .lambert import lambert_rate
 from .records import Constants
 
 _LOW_SNR = 0.125  # Below this SNR, log(1 + snr) loses precision, so log1p is used.
 
 
-@small_routine
+@numba_small_helper
 def power_price_of(weights: Floats, constants: Constants) -> float:
     """The price of power c = X/T. `weights` has each user's weight, followed by X."""
     n_users = constants.n_rt + constants.n_nrt
@@ -26,7 +26,7 @@ def power_price_of(weights: Floats, constants: Constants) -> float:
     return float(power_queue / constants.slot_duration)
 
 
-@formula
+@numba_formula
 def rate_at(power: float, gain: float) -> float:
     """The rate R = ln(1 + Pγ), in nats."""
     snr = power * gain
@@ -35,7 +35,7 @@ def rate_at(power: float, gain: float) -> float:
     return math.log1p(snr)
 
 
-@small_routine
+@numba_small_helper
 def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
     """The highest useful power: Pmax, unless the link has a table of rates (MCS).
 
@@ -49,7 +49,7 @@ def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
     return 0.0
 
 
-@formula
+@numba_formula
 def water_filling_power(backlog: float, gain: float, power_price: float, max_power: float) -> float:
     """An NRT user's power P = clip(Q/c − 1/γ, 0, Pmax)."""
     # Q/c − 1/γ = (Q·γ − c)/(c·γ). If c is 0, compiled division gives inf, and so P = Pmax.
@@ -59,7 +59,7 @@ def water_filling_power(backlog: float, gain: float, power_price: float, max_pow
     return 0.0
 
 
-@formula
+@numba_formula
 def water_filling(
     backlog: float, gain: float, power_price: float, max_power: float
 ) -> tuple[float, float]:
@@ -69,7 +69,7 @@ def water_filling(
     return power, max(worth, 0.0)
 
 
-@formula
+@numba_formula
 def lambert_power(
     price_ratio: float, gain: float, peak_rate: float, max_power: float
 ) -> tuple[float, float]:
@@ -80,13 +80,13 @@ def lambert_power(
     return min(uncapped_snr / gain, max_power), min(uncapped_rate, peak_rate)
 
 
-@formula
+@numba_formula
 def price_ratio_of(time_price: float, power_price: float) -> float:
     """ν/c, which is infinite when power is free, whatever ν."""
     return time_price / power_price if power_price > 0 else math.inf
 
 
-@formula
+@numba_formula
 def packet_cost(time_price: float, power_price: float, power: float, airtime: float) -> float:
     """What an RT packet's time and energy cost: (ν + c·P)·μ, for the airtime μ = L/R."""
     return (time_price + power_price * power) * airtime

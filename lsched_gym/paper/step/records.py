@@ -3,7 +3,7 @@
 The state, action and outcome are each stored as one flat row of numbers, because a single array is
 quick to allocate, copy and pass to compiled code. The `*_of` functions define the layout of these
 rows by splitting them into named views. They accept one row or a batch; the shapes in the comments
-are those of one row. `@also_compiled` lets both Python and numba-compiled code call a function.
+are those of one row. `@python_and_numba` lets both Python and numba-compiled code call a function.
 
 Real-time (RT) users have packets that expire, and a virtual queue Y of the packets owed to them.
 Non-real-time (NRT) users have a buffer with the backlog Q. X is the virtual queue of the power
@@ -19,7 +19,7 @@ import numpy as np
 
 from ...core.model import ByKind
 from ...numerics import Floats
-from ...numerics.compiler import also_compiled, small_routine
+from ...numerics.compiler import numba_small_helper, python_and_numba
 from ...numerics.rows import cut, row_size
 
 
@@ -50,7 +50,7 @@ USER = np.dtype(
 )
 
 
-@small_routine
+@numba_small_helper
 def _non_negative(number: int) -> Any:
     """Return `number` unchanged, in a form that the compiler knows is not negative.
 
@@ -60,7 +60,7 @@ def _non_negative(number: int) -> Any:
     return np.int64(np.uint32(number))
 
 
-@small_routine
+@numba_small_helper
 def read_constants(record: Any) -> Constants:
     """A row of a `CONSTANTS` array as a tuple, which compiled code can keep in registers."""
     return Constants(
@@ -103,7 +103,7 @@ class Slots(NamedTuple):
     nrt_weights: Floats  # (n_nrt,) v, the α-fair weights, which are larger for a lower r̄
 
 
-@also_compiled
+@python_and_numba
 def slots_of(constants: Constants, values: Any) -> Slots:
     """Split one row of state, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt
@@ -167,13 +167,13 @@ class PowerActions(NamedTuple):
     backoffs: Any  # (users,) selects a back-off; empty if there are fewer than two to pick from
 
 
-@also_compiled
+@python_and_numba
 def _backoff_entries(constants: Constants) -> int:
     """How many back-offs an action holds: one for each user, if there is a choice."""
     return constants.n_rt + constants.n_nrt if constants.n_backoffs > 1 else 0
 
 
-@also_compiled
+@python_and_numba
 def set_actions_of(constants: Constants, values: Any) -> SetActions:
     """Split one set action, or a batch of them, into named views."""
     packets, start = cut(values, 0, constants.n_rt)
@@ -182,7 +182,7 @@ def set_actions_of(constants: Constants, values: Any) -> SetActions:
     return SetActions(packets, nrt_user, backoffs)
 
 
-@also_compiled
+@python_and_numba
 def power_actions_of(constants: Constants, values: Any) -> PowerActions:
     """Split one power action, or a batch of them, into named views."""
     n_users = constants.n_rt + constants.n_nrt
@@ -224,7 +224,7 @@ SLOT_POWER = 5  # the slot's mean power, Σ(power × airtime)/T
 N_TOTALS = 6
 
 
-@also_compiled
+@python_and_numba
 def outcomes_of(constants: Constants, values: Any) -> Outcomes:
     """Split one row of outcome, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt

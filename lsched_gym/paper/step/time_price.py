@@ -12,7 +12,7 @@ lower limit of ν: the value Ψ per unit of time of giving the airtime to the no
 
 import math
 
-from ...numerics.compiler import inlined, routine, small_routine
+from ...numerics.compiler import numba_helper, numba_inlined, numba_small_helper
 from .contenders import Contenders
 from .power import lambert_power, packet_cost, price_ratio_of
 from .records import Constants
@@ -24,7 +24,7 @@ _MAX_DIVISOR = 8  # Bisection divides the upper end by at most this, as the lowe
 _LOW_RATE = 1e-3  # Below this rate, (R − 1)·e^R + 1 loses precision and is approximated by R²/2.
 
 
-@routine
+@numba_helper
 def fits_at_peak(contenders: Contenders, constants: Constants) -> bool:
     """Whether the served packets fit the slot at Pmax."""
     total_airtime = 0.0
@@ -34,7 +34,7 @@ def fits_at_peak(contenders: Contenders, constants: Constants) -> bool:
     return total_airtime <= constants.slot_duration
 
 
-@small_routine
+@numba_small_helper
 def _time_at_ratio(
     contenders: Contenders, price_ratio: float, constants: Constants
 ) -> tuple[float, float]:
@@ -68,7 +68,7 @@ def _time_at_ratio(
     return total_airtime, total_slope
 
 
-@routine
+@numba_helper
 def time_at_price(
     contenders: Contenders, time_price: float, power_price: float, constants: Constants
 ) -> float:
@@ -78,7 +78,7 @@ def time_at_price(
     return total_airtime
 
 
-@inlined
+@numba_inlined
 def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
     """Estimate the ν/c that fills the slot. It is exact for equal gains, and for very low rates.
 
@@ -98,7 +98,7 @@ def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
     return ratio_times_gain * inverse_gain
 
 
-@routine
+@numba_helper
 def fill_slot(
     contenders: Contenders, floor: float, power_price: float, constants: Constants
 ) -> float:
@@ -141,7 +141,7 @@ def fill_slot(
     return ratio * power_price
 
 
-@inlined
+@numba_inlined
 def price_set(
     contenders: Contenders, floor: float, power_price: float, constants: Constants
 ) -> float:
@@ -155,7 +155,7 @@ def price_set(
     return fill_slot(contenders, floor, power_price, constants)
 
 
-@routine
+@numba_helper
 def worth_at_price(
     contenders: Contenders, time_price: float, power_price: float, constants: Constants
 ) -> float:

@@ -12,18 +12,18 @@ of the ages 1 to `longest_deadline` − 1, for one RT user after another.
 import numpy as np
 
 from ...numerics import Flags, Floats, Integers
-from ...numerics.compiler import inlined, kernel, small_routine
+from ...numerics.compiler import numba_inlined, numba_kernel, numba_small_helper
 from .records import Constants, Slots, slots_of
 
 
-@inlined
+@numba_inlined
 def older_packets(constants: Constants, slot: Slots, user: int) -> Floats:
     """A view of the user's flags for the ages 1, 2, …, which are 1 where a packet waits."""
     width = constants.longest_deadline - 1
     return slot.older[user * width : (user + 1) * width]
 
 
-@small_routine
+@numba_small_helper
 def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
     """The number of this RT user's waiting packets, including this slot's arrival."""
     count = int(slot.arrivals[user])
@@ -33,7 +33,7 @@ def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
     return count
 
 
-@small_routine
+@numba_small_helper
 def age_packets(
     constants: Constants, slot: Slots, user: int, deadline: int, received: float
 ) -> None:
@@ -64,7 +64,7 @@ def waiting_by_age(constants: Constants, slots: Slots) -> Flags:
     return waiting
 
 
-@kernel
+@numba_kernel
 def _count_in_rows(constants: Constants, states: Floats, counts: Integers) -> None:
     """Fill `counts`, (slots, RT users). Each row of `states` is the `values` of one slot."""
     for row in range(len(states)):
@@ -80,7 +80,7 @@ def waiting_packets(constants: Constants, slots: Slots) -> Integers:
     return counts
 
 
-@kernel
+@numba_kernel
 def _keep_oldest(waiting: Flags, counts: Floats) -> None:
     """In each row of `waiting`, (rows, ages), clear all but the `counts[row]` oldest flags."""
     for row in range(len(counts)):

@@ -26,7 +26,7 @@ their total airtime. `worth_at_price` then evaluates the objective with those po
 import math
 from typing import Any
 
-from ....numerics.compiler import inlined, routine, small_routine
+from ....numerics.compiler import numba_helper, numba_inlined, numba_small_helper
 from ..contenders import Contenders, sort_by_priority
 from ..power import water_filling
 from ..records import Constants
@@ -40,7 +40,7 @@ ROUNDING = 1e-12  # Two worths that differ by less than this share are equal.
 _FREE = -1  # the value of `fixed_at` or `pivot_at` when the packet is not fixed, or not a pivot
 
 
-@small_routine
+@numba_small_helper
 def dominates(first: Any, second: Any) -> bool:
     """Whether `first` has at least the debt and the gain of `second`. `order` breaks exact ties."""
     if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
@@ -48,7 +48,7 @@ def dominates(first: Any, second: Any) -> bool:
     return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
 
 
-@small_routine
+@numba_small_helper
 def remember_as_best(packets: Contenders) -> None:
     """Keep the served set, with its power and airtime, as the best one so far."""
     for packet in packets:
@@ -57,7 +57,7 @@ def remember_as_best(packets: Contenders) -> None:
         packet["best_airtime"] = packet["airtime"]
 
 
-@small_routine
+@numba_small_helper
 def _serve_prefix(packets: Contenders, length: int) -> None:
     """Of the free packets, serve just those in the first `length` places."""
     for place in range(len(packets)):
@@ -65,7 +65,7 @@ def _serve_prefix(packets: Contenders, length: int) -> None:
             packets[place]["served"] = place < length
 
 
-@inlined
+@numba_inlined
 def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Constants) -> int:
     """Serve free packets in order while they fit at the last one's break-even price.
 
@@ -95,7 +95,7 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     return pivot
 
 
-@inlined
+@numba_inlined
 def _explore(
     packets: Contenders, floor: float, power_price: float, constants: Constants, best_worth: float
 ) -> tuple[float, float, int]:
@@ -135,7 +135,7 @@ def _explore(
     return best_worth, node_bound, pivot
 
 
-@routine
+@numba_helper
 def _fix(packets: Contenders, pivot: int, served: bool, depth: int) -> None:
     """Fix the pivot as served or not served, and the free packets that this decision implies.
 
@@ -152,7 +152,7 @@ def _fix(packets: Contenders, pivot: int, served: bool, depth: int) -> None:
             packet["fixed_at"] = depth
 
 
-@inlined
+@numba_inlined
 def _release(packets: Contenders, depth: int) -> int:
     """Free the packets that were fixed at this depth. Returns the place of that depth's pivot."""
     pivot = 0
@@ -166,7 +166,7 @@ def _release(packets: Contenders, depth: int) -> int:
     return pivot
 
 
-@inlined
+@numba_inlined
 def _sort_by_break_even(
     contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> None:
@@ -181,7 +181,7 @@ def _sort_by_break_even(
     sort_by_priority(contenders, count)
 
 
-@inlined
+@numba_inlined
 def _branch_and_bound(
     contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> tuple[int, float]:
@@ -218,7 +218,7 @@ def _branch_and_bound(
     return budget, possible_loss
 
 
-@inlined
+@numba_inlined
 def find_best_set(
     contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
 ) -> tuple[int, float]:

@@ -22,7 +22,7 @@ import numpy as np
 
 from ....errors import InputError
 from ....numerics import Floats, Integers
-from ....numerics.compiler import inlined, kernel, small_routine
+from ....numerics.compiler import numba_inlined, numba_kernel, numba_small_helper
 from ....numerics.threads import split_over_threads
 from ..contenders import Contenders, add_contender, working_space
 from ..power import (
@@ -66,7 +66,7 @@ class _Transmission(NamedTuple):
     cost: float
 
 
-@small_routine
+@numba_small_helper
 def _add_packets(
     constants: Constants,
     contenders: Contenders,
@@ -99,7 +99,7 @@ def _add_packets(
     return count
 
 
-@small_routine
+@numba_small_helper
 def _add_worthwhile_packets(
     constants: Constants,
     contenders: Contenders,
@@ -135,7 +135,7 @@ def _add_worthwhile_packets(
     return count
 
 
-@inlined
+@numba_inlined
 def _write_action(action: Integers, packets: Contenders, nrt_choice: int) -> None:
     """Count each user's packets in the best set into a zeroed action, and append `nrt_choice`."""
     for packet in packets:
@@ -143,7 +143,7 @@ def _write_action(action: Integers, packets: Contenders, nrt_choice: int) -> Non
     action[len(action) - 1] = nrt_choice
 
 
-@kernel
+@numba_kernel
 def _decide(
     constants: Constants,
     contenders: Contenders,
@@ -172,7 +172,7 @@ def _decide(
     return worst_loss
 
 
-@kernel
+@numba_kernel
 def _decide_by_enumeration(
     constants: Constants, contenders: Contenders, pruned: bool, states: Floats, decisions: Decisions
 ) -> bool:
@@ -198,7 +198,7 @@ def _decide_by_enumeration(
     return True
 
 
-@kernel
+@numba_kernel
 def _add_best_use(
     constants: Constants,
     contenders: Contenders,

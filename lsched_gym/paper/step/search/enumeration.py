@@ -6,7 +6,7 @@ a set that serves a packet must also serve all that dominate it. A set's "worth"
 slot's objective.
 """
 
-from ....numerics.compiler import routine, small_routine
+from ....numerics.compiler import numba_helper, numba_small_helper
 from ..contenders import Contenders, sort_by_priority
 from ..records import Constants
 from ..time_price import fits_at_peak, price_set, worth_at_price
@@ -15,7 +15,7 @@ from .branch_and_bound import ROUNDING, dominates, remember_as_best
 MAX_ENUMERATED = 2**22  # The search gives up after this many sets.
 
 
-@small_routine
+@numba_small_helper
 def _may_join(packets: Contenders, place: int) -> bool:
     """Whether Theorem 3 lets `packets[place]` be served: all that dominate it must be served."""
     for earlier in packets[:place]:
@@ -24,7 +24,7 @@ def _may_join(packets: Contenders, place: int) -> bool:
     return True
 
 
-@routine
+@numba_helper
 def _next_set(packets: Contenders, pruned: bool) -> bool:
     """Go to the next set, by counting up in binary with the `served` flags as digits.
 
@@ -39,7 +39,7 @@ def _next_set(packets: Contenders, pruned: bool) -> bool:
     return False
 
 
-@routine
+@numba_helper
 def enumerate_sets(
     contenders: Contenders,
     count: int,

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics import Floats, Integers
-from ....numerics.compiler import kernel
+from ....numerics.compiler import numba_kernel
 from .mean_demand import Demand, Waiting
 from .options import Reception, best_option
 
@@ -26,7 +26,7 @@ from .options import Reception, best_option
 _LEAST_CHANCE = 1e-9
 
 
-@kernel
+@numba_kernel
 def split_states_by_bin(values: Floats, edges: Floats, states: Integers) -> None:
     """Split each of `states` in place into substates, by the range in which a value lies.
 
@@ -66,7 +66,7 @@ def neighbours_at(states: Integers, run_slots: int, offset: int) -> Neighbours:
     return Neighbours(states, weights)
 
 
-@kernel
+@numba_kernel
 def _add_shares(
     reception: Reception,
     demand: Demand,
@@ -104,7 +104,7 @@ def kept_shares(
     return shares
 
 
-@kernel
+@numba_kernel
 def _add_chances(
     reception: Reception,
     demand: Demand,

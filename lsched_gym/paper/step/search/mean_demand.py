@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....numerics import Floats, Integers, Records
-from ....numerics.compiler import kernel, routine, small_routine
+from ....numerics.compiler import numba_helper, numba_kernel, numba_small_helper
 from ....numerics.threads import split_over_threads
 from ..link import LinkTables, peak_of, tables_of
 from ..power import lambert_power, packet_cost, power_price_of, price_ratio_of
@@ -69,7 +69,7 @@ class _Problem(NamedTuple):
     channels: Records  # (RT users, options) scratch array for the current slot's channels
 
 
-@small_routine
+@numba_small_helper
 def _write_channels(
     constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, slot: int
 ) -> float:
@@ -93,7 +93,7 @@ def _write_channels(
     return _PRICE_MARGIN * highest_priced_rate / constants.packet_size
 
 
-@small_routine
+@numba_small_helper
 def _price_packet(
     constants: Constants, channel: Any, time_price: float, power_price: float, packet: Any
 ) -> None:
@@ -113,7 +113,7 @@ def _price_packet(
         packet["cost"] = math.inf
 
 
-@routine
+@numba_helper
 def _mean_airtime(
     constants: Constants,
     problem: _Problem,
@@ -157,7 +157,7 @@ def _mean_airtime(
     return total_airtime
 
 
-@small_routine
+@numba_small_helper
 def _clear_use(uses: Records) -> None:
     for use in uses:
         use["sent"] = 0.0
@@ -166,7 +166,7 @@ def _clear_use(uses: Records) -> None:
         use["energy"] = 0.0
 
 
-@small_routine
+@numba_small_helper
 def _next_price(low: float, high: float, root_position: float) -> float:
     """The next price to try. The root is estimated at `root_position`: 0 is `low`, 1 is `high`."""
     if low > high / _WIDE_RATIO:
@@ -177,7 +177,7 @@ def _next_price(low: float, high: float, root_position: float) -> float:
     return high / _COARSE_DIVISOR  # The interval is too wide to interpolate, and `low` may be 0.
 
 
-@kernel
+@numba_kernel
 def _price_time(
     constants: Constants, link: Floats, reports: Floats, problem: _Problem, demand: Demand
 ) -> None:
@@ -256,7 +256,7 @@ def mean_demand(
     return demand
 
 
-@kernel
+@numba_kernel
 def _choose_for_blocks(
     reception: Reception, packets: Records, prices: Floats, waiting: Waiting, options: Integers
 ) -> None:

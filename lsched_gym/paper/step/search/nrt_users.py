@@ -10,7 +10,7 @@ multipliers instead of the queues.
 import numpy as np
 
 from ....numerics import Floats, Integers, Records
-from ....numerics.compiler import inlined, kernel
+from ....numerics.compiler import numba_inlined, numba_kernel
 from ..account import admitted_packets
 from ..allocate import send_data
 from ..link import power_and_rate, tables_of
@@ -20,7 +20,7 @@ from ..records import Constants, Slots, outcomes_of, slots_of
 _TANGENT_MARGIN = 1e-9  # added to an upper bound, so that rounding cannot exclude the best user
 
 
-@inlined
+@numba_inlined
 def best_nrt_user(
     slot: Slots, weights: Floats, power_price: float, constants: Constants
 ) -> tuple[int, float]:
@@ -70,7 +70,7 @@ def best_nrt_user(
     return choice, best_worth
 
 
-@kernel
+@numba_kernel
 def _choose_nrt_users(
     constants: Constants, states: Floats, weights: Floats, choices: Integers
 ) -> None:
@@ -88,7 +88,7 @@ def best_nrt_users(constants: Constants, slots: Slots, weights: Floats) -> Integ
     return choices
 
 
-@kernel
+@numba_kernel
 def share_time_left(
     constants: Constants,
     users: Records,

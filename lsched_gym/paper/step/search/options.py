@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics import Floats, Integers, Records
-from ....numerics.compiler import kernel, small_routine
+from ....numerics.compiler import numba_kernel, numba_small_helper
 from ....numerics.threads import split_over_threads
 from ..link import peak_of, tables_of
 from ..power import power_price_of, water_filling
@@ -44,7 +44,7 @@ def certain_reception(shape: tuple[int, ...]) -> Reception:
     return Reception(np.zeros(shape, np.int64), _IDEAL_TABLE, _IDEAL_TABLE)
 
 
-@small_routine
+@numba_small_helper
 def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float, int]:
     """The largest surplus p·worth − cost, which may be below 0, and the option that has it.
 
@@ -61,7 +61,7 @@ def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float,
     return best_surplus, choice
 
 
-@kernel
+@numba_kernel
 def _write_surpluses(
     reception: Reception, packets: Records, worths: Floats, surpluses: Floats, options: Integers
 ) -> None:
@@ -101,7 +101,7 @@ class NrtOptions(NamedTuple):
     power: Floats
 
 
-@kernel
+@numba_kernel
 def _choose_nrt_options(
     constants: Constants,
     link: Floats,

@@ -13,7 +13,7 @@ row per slot, and `slots_of` splits a row into named views.
 import numpy as np
 
 from ....numerics import Floats, Integers
-from ....numerics.compiler import kernel
+from ....numerics.compiler import numba_kernel
 from ..contenders import Contenders, add_contender, drop_until_fitting, working_space
 from ..link import count_below, peak_of, tables_of
 from ..power import power_price_of
@@ -28,7 +28,7 @@ ERROR_TARGET = 0.1  # the usual target for the block error rate (BLER)
 _NEGLIGIBLE_POWER = 1e-3  # a power up to this share of the average power budget counts as free
 
 
-@kernel
+@numba_kernel
 def _fit_in_order(
     constants: Constants,
     contenders: Contenders,
@@ -70,7 +70,7 @@ def fit_in_order(constants: Constants, slots: Slots, priorities: Floats) -> Inte
     return packets
 
 
-@kernel
+@numba_kernel
 def _compare_with_means(
     constants: Constants, states: Floats, means: Floats, ratios: Floats, choices: Integers
 ) -> None:
@@ -113,7 +113,7 @@ def compare_with_means(
     return ratios, choices, next_means
 
 
-@kernel
+@numba_kernel
 def _outer_loop(
     constants: Constants,
     states: Floats,
@@ -160,7 +160,7 @@ def outer_loop(
     return margins, backoff_indices
 
 
-@kernel
+@numba_kernel
 def raise_free_backoffs(
     constants: Constants, link: Floats, states: Floats, backoff_indices: Integers
 ) -> None:
