@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 CATALOGUES: dict[str, "Catalogue"] = {}  # by the model's name
 
@@ -44,11 +44,11 @@ class Catalogue:
         `agent` is the already loaded agent called `name`, or None if `name` is a baseline, which
         this method then builds itself.
         """
-        raise InputError(f"the agents of the model {scenario.model!r} take no @{setting}")
+        raise InputValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
     def suite(self, scenario: Any) -> list[str]:
         """Name the baselines that `lsched suite` measures on the scenario."""
-        raise InputError(f"the model {scenario.model!r} is not in the suite")
+        raise InputValueError(f"the model {scenario.model!r} is not in the suite")
 
     def usual_env(self, scenario: Any) -> str:
         """Return the key of `env_ids` on which a learner trains by default."""
@@ -73,7 +73,7 @@ class Catalogue:
         Returns values for the open options, by field name, and a list of reasons for these choices,
         which `lsched train` prints.
         """
-        raise InputError(f"there is no learner for the model {scenario.model!r}")
+        raise InputValueError(f"there is no learner for the model {scenario.model!r}")
 
     def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
         """Return `n_envs`, `episode_steps` and the keyword arguments of the RL algorithm.
@@ -84,11 +84,11 @@ class Catalogue:
 
     def shared_policy(self, algo: str) -> Any:
         """Return the policy class that applies one shared network to every radio user."""
-        raise InputError("this model has no shared policy")
+        raise InputValueError("this model has no shared policy")
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
         """Return the shared policy's arguments for these scenarios and the reward of this name."""
-        raise InputError(f"the model {scenarios[0].model!r} has no shared policy")
+        raise InputValueError(f"the model {scenarios[0].model!r} has no shared policy")
 
     def mlp_kwargs(self, scenario: Any, recipe: Any) -> dict[str, Any]:
         """Return extra `policy_kwargs` for `MlpPolicy`. `--algo stock-ppo` ignores them."""
@@ -100,7 +100,7 @@ class Catalogue:
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
         """Draw a Matplotlib figure of the users and, with a bound, their Lagrange multipliers."""
-        raise InputError(f"the model {scenario.model!r} has no picture")
+        raise InputValueError(f"the model {scenario.model!r} has no picture")
 
 
 def register(scenario_type: type[BaseScenario], catalogue: Catalogue) -> None:

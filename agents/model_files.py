@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.training_signs import stored_scenario
 from lsched_gym.support.text import read_text
 
@@ -34,13 +34,13 @@ def model_in(folder: Path) -> Path:
     In an rl_zoo3 folder, prefer the final model and fall back to `best_model.zip`.
 
     Raises:
-        InputError: If the folder has no model.
+        InputValueError: If the folder has no model.
     """
     final_zoo_models = [folder / f"{zoo_folder.name}.zip" for zoo_folder in _zoo_folders(folder)]
     for path in (folder / MODEL, *final_zoo_models, folder / "best_model.zip"):
         if path.is_file():
             return path
-    raise InputError(f"the folder {folder} has no {MODEL}")
+    raise InputValueError(f"the folder {folder} has no {MODEL}")
 
 
 def statistics_in(path: Path) -> Path | None:

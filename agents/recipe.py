@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from tyro.conf import arg
 
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.validation import require_extra, whole_number
 
 from .catalogue import catalogue_of
@@ -133,11 +133,11 @@ class Method:
         if env_names and is_default:
             name = catalogue_of(scenario).usual_env(scenario)
         if env_names and name not in env_names:
-            raise InputError(
+            raise InputValueError(
                 f"--env {name} is of another model; this scenario takes {' or '.join(env_names)}"
             )
         if self._algorithm() == "maskable-ppo" and name in ("power", "weights", "slicing"):
-            raise InputError(
+            raise InputValueError(
                 f"maskable-ppo needs discrete actions, which --env {name} does not have"
             )
         return name
@@ -183,7 +183,7 @@ def _generic_defaults(method: Method) -> dict[str, Any]:
 def drops_of(scenario: BaseScenario, numbers: Iterable[int]) -> list[BaseScenario]:
     """Return a copy of the scenario for each drop number, with the users placed accordingly."""
     if not scenario.has_drops():
-        raise InputError(
+        raise InputValueError(
             "--drops needs a scenario whose users are dropped at random, with cell_radius_m in "
             "its [physical] table, such as the preset urban; on a carrier, with site_distance_m"
         )
@@ -247,11 +247,11 @@ class Recipe(Method):
         if self.steps is not None:
             whole_number("--steps", self.steps, 1, _MAX_STEPS)
         if not 0 <= self.seed <= _MAX_SEED:
-            raise InputError(f"--seed must be from 0 to {_MAX_SEED}; got {self.seed}")
+            raise InputValueError(f"--seed must be from 0 to {_MAX_SEED}; got {self.seed}")
         if self.gamma is not None and not 0 <= self.gamma < 1:
-            raise InputError(f"--gamma must be from 0 to below 1; got {self.gamma}")
+            raise InputValueError(f"--gamma must be from 0 to below 1; got {self.gamma}")
         if self.advantage == "per-user" and not self.can_be_per_user():
-            raise InputError("--advantage per-user needs --algo ppo and --policy shared")
+            raise InputValueError("--advantage per-user needs --algo ppo and --policy shared")
 
     def require_libraries(self) -> None:
         """Raise an error that names the pip extra to install if a training library is missing."""

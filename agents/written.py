@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.model import Model, model_of
 from lsched_gym.core.scenario import BaseScenario, scenario_of
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.layers import is_normaliser, layers
 from lsched_gym.evaluation.memory import AgentState, Remembering
 from lsched_gym.numerics import Flags, Integers, Observations
@@ -106,7 +106,7 @@ class WrittenAgent(Remembering):
             return (self.env_ids or model.env_ids)[0]
         env_id = model.env_id_for(action_space, observation_space)
         if self.env_ids and env_id not in self.env_ids:
-            raise InputError(
+            raise InputValueError(
                 f"{type(self).__name__} plays {' or '.join(self.env_ids)}, not {env_id}. Build it "
                 "on the scenario, and it gets its own environment in evaluate."
             )
@@ -121,12 +121,12 @@ class WrittenAgent(Remembering):
             if is_ours or wrapper in _HARMLESS_WRAPPERS:
                 continue
             if isinstance(layer, gym.ActionWrapper | VectorActionWrapper):
-                raise InputError(
+                raise InputValueError(
                     f"{name} cannot act behind {wrapper}, which changes its actions. "
                     "Build it on an environment without that wrapper, and play it there."
                 )
             if _changes_observations(layer):
-                raise InputError(
+                raise InputValueError(
                     f"{name} needs plain observations, and {wrapper} changes them. Build it on an "
                     "environment without that wrapper, and play it there."
                 )

@@ -11,7 +11,7 @@ class UserError(Exception):
     """A user's mistake. The message explains it fully, so commands print no traceback."""
 
 
-class InputError(UserError, ValueError):
+class InputValueError(UserError, ValueError):
     """An argument, a file, or a value returned by user-defined code is not valid."""
 
 

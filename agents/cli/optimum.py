@@ -17,7 +17,7 @@ from tyro.conf import DisallowNone
 
 from lsched_gym import Optimum
 from lsched_gym.core.bounds import optimum_of, why_no_bound
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 from lsched_gym.support.units import PACKETS_A_SLOT, throughput_unit
 
@@ -63,7 +63,7 @@ def run(options: Options) -> None:
         # The picture needs no bound, so a request for only the picture has succeeded.
         wants_only_picture = options.out and not options.json
         if not wants_only_picture:
-            raise InputError(why_no_bound(scenario))
+            raise InputValueError(why_no_bound(scenario))
         say(why_no_bound(scenario))
         return
     if options.json:

@@ -19,7 +19,7 @@ from tyro.constructors import ConstructorRegistry
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.core.scenario import all_fields
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 
 from ..experiments.loading import is_model, without_setting
@@ -130,7 +130,7 @@ def require_feasible(bound: Optimum | None, allow_infeasible: bool) -> None:
     if bound is None or not bound.reason:
         return
     if not allow_infeasible:
-        raise InputError(f"{bound.reason} To run it all the same, add --allow-infeasible.")
+        raise InputValueError(f"{bound.reason} To run it all the same, add --allow-infeasible.")
     warnings.warn(bound.reason, stacklevel=1)
 
 
@@ -139,14 +139,14 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
     if path is None:
         return
     if not path.is_file():
-        raise InputError(f"--normalize: there is no file {path}")
+        raise InputValueError(f"--normalize: there is no file {path}")
     # `model.zip@0.03` and `model.zip@tuned` are one model with two settings.
     models_and_settings = [without_setting(name) for name in agents if is_model(name)]
     models = {model for model, _ in models_and_settings}
     if not models:
-        raise InputError("--normalize is for a saved model, and none of the agents is one")
+        raise InputValueError("--normalize is for a saved model, and none of the agents is one")
     if len(models) > 1:
-        raise InputError(
+        raise InputValueError(
             "--normalize gives one model's statistics, and there are several models. Put each in a "
             f"folder of its own as {MODEL}, with its statistics as {STATISTICS}, and name those."
         )

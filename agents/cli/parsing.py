@@ -9,7 +9,7 @@ from typing import Any
 
 import tyro
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.text import quoted
 
 # The type of a flag that may be repeated, with one word each time.
@@ -52,13 +52,13 @@ def parse_value(text: str) -> Any:
     """Read a field's value: a number, numbers with commas, None, JSON, or else the text itself.
 
     Raises:
-        InputError: If the text begins like JSON and is not valid.
+        InputValueError: If the text begins like JSON and is not valid.
     """
     for parse in (int, float, json.loads):
         with suppress(ValueError):
             return parse(text)
     if text.lstrip().startswith(("{", "[")):
-        raise InputError(f"{quoted(text)} is not valid JSON; names need double quotes")
+        raise InputValueError(f"{quoted(text)} is not valid JSON; names need double quotes")
     with suppress(ValueError):
         words = text.removesuffix(",").split(",")  # so that "3," is the list [3]
         return [_parse_number(word) for word in words]

@@ -12,7 +12,7 @@ from typing import Annotated
 
 from tyro.conf import DisallowNone
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import check_choice
 
@@ -76,7 +76,7 @@ def run(options: Options) -> None:
     """Check the options, then draw and save the figure with its caption."""
     check_picture_path(options.out)
     if options.width is not None and not _MIN_INCHES <= options.width <= _MAX_INCHES:
-        raise InputError(
+        raise InputValueError(
             f"--width must be from {_MIN_INCHES} to {_MAX_INCHES} inches; got {options.width}"
         )
     selection = options.selection()
@@ -92,7 +92,7 @@ def run(options: Options) -> None:
 def _plot_profile(options: Options, selection: Selection) -> None:
     """Save the performance profile: the share of each agent's runs that reach each score."""
     if options.x or options.log_x or options.log_y:
-        raise InputError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
+        raise InputValueError("a profile has its own axes, so it takes no --x, --log-x or --log-y")
     save_drawing(draw_profile(selection, options.width), options.out, _PRINT_DPI)
 
 
@@ -100,7 +100,7 @@ def _plot_study(options: Options, selection: Selection, y: str) -> None:
     """Save the figure of a column or a curve, and print the notes that go with it."""
     x = _horizontal_field(options, selection, y)
     if y not in CURVES and all(row[y] is None for row in selection.rows):
-        raise InputError(f"no job has a {y}; --y throughput shows what they delivered")
+        raise InputValueError(f"no job has a {y}; --y throughput shows what they delivered")
     log_axes = ""  # the logarithmic axes: "", "x", "y" or "xy"
     if options.log_x:
         log_axes += "x"
@@ -122,6 +122,8 @@ def _horizontal_field(options: Options, selection: Selection, y: str) -> str | N
     if not x:
         return selection.fields[0] if has_field_axis else None
     if not has_field_axis:
-        raise InputError(f"--x has no use here: {y} has its own axis, or no varied field is left")
+        raise InputValueError(
+            f"--x has no use here: {y} has its own axis, or no varied field is left"
+        )
     check_choice("varied field", x, selection.fields)
     return x

@@ -19,7 +19,7 @@ from tyro.constructors import StructConstructorSpec, StructFieldSpec, StructType
 
 from lsched_gym.core.registry import scenario_types
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import is_for_each_user
 
@@ -66,7 +66,7 @@ class ScenarioFlags:
             name, _, text = setting.partition("=")
             is_repeated = texts.get(field_name(name)) is not None
             if not text or is_repeated:
-                raise InputError(f"--set takes NAME=X once for each name; got {setting!r}")
+                raise InputValueError(f"--set takes NAME=X once for each name; got {setting!r}")
             texts[field_name(name)] = text
         return {name: parse_value(text) for name, text in texts.items() if text is not None}
 
@@ -107,12 +107,12 @@ def _implied_scenario(agents: Sequence[str], has_field_flags: bool) -> str | Bas
         return DEFAULT_PRESET
     for name in trained_on:
         if name not in recorded:
-            raise InputError(
+            raise InputValueError(
                 f"{name} does not record the scenario that it was trained on. Give that with "
                 "--scenario; the default one is --scenario default."
             )
     if len(set(recorded.values())) > 1:
-        raise InputError(
+        raise InputValueError(
             f"{', '.join(trained_on)} were trained on different scenarios; choose one with "
             "--scenario"
         )

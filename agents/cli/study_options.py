@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from tyro.conf import Positional
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 from ..experiments.joining import read_studies
 from ..experiments.study import Study
@@ -65,7 +65,7 @@ class StudyOptions:
         selection = select(study, distinct_fields, self._allowed_values(study))
         if not selection.rows:
             reason = selection.notes[0]  # the notes say which jobs were left out, and why
-            raise InputError(f"there is nothing to show: {reason}")
+            raise InputValueError(f"there is nothing to show: {reason}")
         return selection
 
     def _allowed_values(self, study: Study) -> dict[str, list[Any]]:
@@ -74,7 +74,7 @@ class StudyOptions:
         for setting in split_settings(self.where):  # "a=1,2,b=3" gives "a=1,2" and "b=3"
             name, _, text = setting.partition("=")
             if not text:
-                raise InputError(f"--where takes FIELD=X,X...; got {setting!r}")
+                raise InputValueError(f"--where takes FIELD=X,X...; got {setting!r}")
             name = field_name(name)  # n-rt becomes n_rt
             values = [parse_value(word.strip()) for word in split_values(text)]
             # `1,2,3` usually means three alternatives. It is one value, with an entry for each

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from lsched_gym.core.scenario import as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 
 from ..catalogue import catalogue_of
@@ -205,7 +205,7 @@ def _varied_fields(texts: list[str]) -> dict[str, list[Any]]:
     for setting in split_settings(texts):
         name, _, value_texts = setting.partition("=")
         if not value_texts:
-            raise InputError(f"--vary takes FIELD=X,X...; got {setting!r}")
+            raise InputValueError(f"--vary takes FIELD=X,X...; got {setting!r}")
         values = varied.setdefault(field_name(name), [])
         for word in split_values(value_texts):
             values += _values(word.strip())
@@ -217,10 +217,10 @@ def _values(text: str) -> list[Any]:
     ends = _WHOLE_RANGE.fullmatch(text)
     if not ends:
         if _ANY_RANGE.fullmatch(text):
-            raise InputError(f"a range is of whole numbers, such as 0..19; got {text}")
+            raise InputValueError(f"a range is of whole numbers, such as 0..19; got {text}")
         return [parse_value(text)]
     first = int(ends[1])
     last = int(ends[2])
     if not 0 <= last - first < MAX_JOBS:
-        raise InputError(f"a range must rise, by less than {MAX_JOBS:,}; got {text}")
+        raise InputValueError(f"a range must rise, by less than {MAX_JOBS:,}; got {text}")
     return list(range(first, last + 1))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from tyro.conf import DisallowNone
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 
 from ..reports.columns import check_column
@@ -55,11 +55,13 @@ def run(options: Options) -> None:
     """Build the table, both formatted and as plain numbers for CSV, then print or write it."""
     results_files = [(folder / "results.csv").resolve() for folder in options.folders]
     if options.out and options.out.resolve() in results_files:
-        raise InputError(f"{options.out} holds the results themselves; give --out another file")
+        raise InputValueError(
+            f"{options.out} holds the results themselves; give --out another file"
+        )
     selection = options.selection()
     if options.aggregate:
         if options.y:
-            raise InputError("--aggregate is of the score, so it takes no --y")
+            raise InputValueError("--aggregate is of the score, so it takes no --y")
         table, numbers = aggregate_table(selection)
     else:
         y_words = words_of(options.y)  # from every --y, as the flag may be repeated

@@ -17,7 +17,7 @@ from lsched_gym import Scenario
 from lsched_gym.channels import Trace
 from lsched_gym.channels.traces import spelling
 from lsched_gym.channels.traces.loading import column_labels
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 
 from ..reports import trace_report
@@ -101,9 +101,9 @@ class Options:
 def run(options: Options) -> None:
     """Print where the readings came from, each user's statistics, and the lines for a scenario."""
     if not options.files:
-        raise InputError("name one or more files")
+        raise InputValueError("name one or more files")
     if options.out and (options.out.suffix.lower() != ".png" or options.out.exists()):
-        raise InputError(f"--out must be a new .png file; got {options.out}")
+        raise InputValueError(f"--out must be a new .png file; got {options.out}")
     with spelling.as_flags():  # so that messages say `--noise-dbm` instead of `noise_dbm`
         trace = _read_trace(options)
     avg_power = Scenario().avg_power  # the default power budget, for converting gains to SNRs
@@ -159,7 +159,7 @@ def _read_trace(options: Options) -> Trace:
             n_users = sum(table.shape[1] for table in trace.recording.tables)
             trace.check_range(scales=np.ones(n_users))
     except ValueError as error:
-        raise InputError(str(error)) from error
+        raise InputValueError(str(error)) from error
     for warning in trace_warnings:
         warnings.warn(warning.message, stacklevel=1)
     return trace
@@ -186,7 +186,7 @@ def _parse_conditions(texts: list[str], header: list[str]) -> dict[Any, list[str
         name, _, values = text.partition("=")
         name = name.strip()
         if not values.strip():
-            raise InputError(f"--where takes NAME=X,X...; got {text!r}")
+            raise InputValueError(f"--where takes NAME=X,X...; got {text!r}")
         # `Trace` would take a column name such as "7" for a position, so pass the true position.
         is_numeric_name = name.isdecimal() and name in header
         column = header.index(name) if is_numeric_name else name

@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.result import MISSED, Result
 from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import require_extra
@@ -228,7 +228,7 @@ def _run_to_resume(options: Options) -> Path | None:
     elif len(options.resume) == 0 and options.out is not None:  # `--resume` without a value
         path = options.out
     else:
-        raise InputError("--resume takes one run folder")
+        raise InputValueError("--resume takes one run folder")
     return path.parent if path.is_file() else path
 
 
@@ -249,6 +249,6 @@ def _refuse_changed_settings(config: run_folder.Config, stored: run_folder.Confi
     """Refuse to resume if anything but the total steps or the evaluation settings has changed."""
     for name, stored_value in asdict(stored.recipe).items():
         if name != "steps" and getattr(config.recipe, name) != stored_value:
-            raise InputError(f"--resume cannot change --{name}: the run has {stored_value}")
+            raise InputValueError(f"--resume cannot change --{name}: the run has {stored_value}")
     if config.scenario != stored.scenario:
-        raise InputError("--resume cannot change the scenario; leave its flags out")
+        raise InputValueError("--resume cannot change the scenario; leave its flags out")

@@ -15,7 +15,7 @@ from rich.console import Console
 from tyro.conf import Positional
 
 from lsched_gym.core.viewer import FRAMES_A_SECOND
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
@@ -112,17 +112,17 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
             harness.step()
             yield harness.envs.render()[0]  # the frame of the only environment
     except Exception as error:  # a custom agent may raise anything
-        raise InputError(f"agent {options.agent or name}: {describe_failure(error)}") from None
+        raise InputValueError(f"agent {options.agent or name}: {describe_failure(error)}") from None
 
 
 def _record(options: Options, path: Path) -> None:
     """Write the frames to a new GIF that plays in a loop."""
     if path.suffix.lower() != ".gif":
-        raise InputError(f"--out must be a .gif file; got {path}")
+        raise InputValueError(f"--out must be a .gif file; got {path}")
     if path.exists():
-        raise InputError(f"{path} exists; give --out a new file")
+        raise InputValueError(f"{path} exists; give --out a new file")
     if options.slots > _MAX_FRAMES:
-        raise InputError(f"--slots must be at most {_MAX_FRAMES:,} for a GIF")
+        raise InputValueError(f"--slots must be at most {_MAX_FRAMES:,} for a GIF")
     images: list[Image.Image] = []
     with progress_bar("Recording", options.slots) as show_progress:
         for frame in _frames(options, "rgb_array"):

@@ -17,7 +17,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import one_line
 
 _LIBRARIES = ("lsched-gym", "gymnasium", "numpy", "scipy", "numba")
@@ -40,11 +40,11 @@ def library_versions() -> dict[str, str]:
 def refuse_used_folder(folder: Path, replaceable: Collection[str] = ()) -> None:
     """Refuse a folder that holds anything but half-written files and the `replaceable` names."""
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give --out a new or empty folder")
+        raise InputValueError(f"{folder} is a file; give --out a new or empty folder")
     names = {path.name for path in folder.glob("*") if not path.name.endswith(PARTIAL)}
     allowed_names = {*replaceable, LOCK}
     if not names <= allowed_names:
-        raise InputError(f"{folder} is not empty; give --out a new or empty folder")
+        raise InputValueError(f"{folder} is not empty; give --out a new or empty folder")
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def locked_folder(folder: Path) -> Iterator[None]:
     try:
         acquired_lock = FileLock(folder / LOCK).acquire(blocking=False)
     except Timeout:
-        raise InputError(
+        raise InputValueError(
             f"another command is writing to {folder}; wait for it, or give --out another folder"
         ) from None
     with acquired_lock:  # releases the lock on leaving

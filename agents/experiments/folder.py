@@ -17,7 +17,7 @@ import shutil
 from collections.abc import Hashable
 from pathlib import Path
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 from ..recipe import OWN_LEARNER
 from .files import (
@@ -69,7 +69,7 @@ class JobFolder:
     plan.
 
     Raises:
-        InputError: If the folder holds something else.
+        InputValueError: If the folder holds something else.
     """
 
     def __init__(self, path: Path, plan: Plan) -> None:
@@ -93,7 +93,7 @@ class JobFolder:
             self._manifest = merged_manifest(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
-            raise InputError(
+            raise InputValueError(
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
         entries_by_key = {self._manifest.key_of(job): job for job in self._manifest.jobs}
@@ -108,7 +108,7 @@ class JobFolder:
         else:
             is_used = self.path.is_file()
         if is_used:
-            raise InputError(
+            raise InputValueError(
                 f"{self.path} is not empty and holds no sweep; give --out a new folder"
             )
         return empty_manifest(self.plan)
@@ -136,7 +136,7 @@ class JobFolder:
         for record in done_records.values():
             if record["edition"] != RESULTS_EDITION:
                 release = record.get("versions", {}).get("lsched-gym", "of another release")
-                raise InputError(
+                raise InputValueError(
                     f"{self.path} holds results of lsched-gym {release}, and this release gives "
                     "others for the same jobs. Give --out a new folder, or go on with that "
                     "release. `lsched table` and `lsched plot` still read this folder."

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 from .manifest import point_key
 from .rows import FAILED, NOT_RUN, JobRecord, label_of
@@ -29,7 +29,7 @@ Folder = str | os.PathLike[str]
 _JobsByLabelAndSeed = dict[tuple[str, Any], JobRecord]
 
 
-class _ClashError(InputError):
+class _ClashError(InputValueError):
     """The results of two folders are not comparable. The message says why."""
 
 
@@ -41,13 +41,15 @@ def read_studies(folders: Iterable[Folder]) -> Study:
     """
     distinct_paths = dict.fromkeys(Path(folder).expanduser() for folder in folders)
     if not distinct_paths:
-        raise InputError("name one or more folders")
+        raise InputValueError("name one or more folders")
     studies = {path: read_study(path) for path in distinct_paths}
     for first, second in combinations(studies, 2):
         try:
             _check_comparable(studies[first], studies[second])
         except _ClashError as clash:
-            raise InputError(f"{first} and {second} cannot be shown together: {clash}") from None
+            raise InputValueError(
+                f"{first} and {second} cannot be shown together: {clash}"
+            ) from None
     first_study, *other_studies = studies.values()
     if not other_studies:
         return first_study

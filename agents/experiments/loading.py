@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from lsched_gym.core.scenario import BaseScenario, as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.connection import source_of_agent
 from lsched_gym.evaluation.training_signs import is_learned
 from lsched_gym.support.importing import existing_file, import_attribute
@@ -53,13 +53,13 @@ def labelled(words: Iterable[str]) -> dict[str, str]:
     """Parse `label=name` words into `{label: name}`. A word without a label is its own label.
 
     Raises:
-        InputError: If two different agents have the same label.
+        InputValueError: If two different agents have the same label.
     """
     agents: dict[str, str] = {}
     for word in words:
         label, name = _label_and_name(word)
         if label in agents and agents[label] != name:
-            raise InputError(f"{agents[label]} and {name} have the same label, {label}")
+            raise InputValueError(f"{agents[label]} and {name} have the same label, {label}")
         agents[label] = name
     return agents
 
@@ -81,12 +81,12 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
     learners = labelled(words)
     for label, name in learners.items():
         if ":" not in name:
-            raise InputError(
+            raise InputValueError(
                 f"--learners takes file.py:function or module:function; got {name!r}. Ours "
                 "go in --agents."
             )
         if label in agents:
-            raise InputError(f"{agents[label]} and {name} have the same label, {label}")
+            raise InputValueError(f"{agents[label]} and {name} have the same label, {label}")
     return agents | {label: OWN_LEARNER + name for label, name in learners.items()}
 
 
@@ -94,7 +94,7 @@ def without_setting(name: str) -> tuple[str, str | None]:
     """Split `edf@0.03` into the agent's name and its setting. A file's name stays whole.
 
     Raises:
-        InputError: If the text after the @ is not a valid setting.
+        InputValueError: If the text after the @ is not a valid setting.
     """
     plain_name, at_sign, setting = name.rpartition("@")
     # The @ may instead be part of a path: an existing one, or one like `a@b/mine.py:Slack`.
@@ -103,7 +103,7 @@ def without_setting(name: str) -> tuple[str, str | None]:
     is_error_target = re.fullmatch(_NUMBER, setting) and 0 < float(setting) < 1
     is_back_off = re.fullmatch(f"[+-]?{_NUMBER}db", setting.lower())  # an SNR margin, as in 3db
     if not (is_error_target or is_back_off or setting in _NAMED_SETTINGS):
-        raise InputError(
+        raise InputValueError(
             f"after the @ give an error target ({plain_name}@0.03), a back-off ({plain_name}@3db) "
             f"or {plain_name}@tuned; with several cells also @alone, @reuse or @wmmse; "
             f"got {setting!r}"
@@ -121,7 +121,7 @@ def check_baseline(name: str, scenario: BaseScenario) -> None:
     """Refuse a baseline that the scenario's system model does not have."""
     baselines = catalogue_of(scenario).baselines
     if name not in baselines:
-        raise InputError(
+        raise InputValueError(
             f"{name} is a baseline of another model. This scenario's is {scenario.model!r}, "
             f"which has {', '.join(baselines) or 'none'}."
         )
@@ -135,7 +135,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
         learners: The algorithms that may be named here, because they will be trained.
 
     Raises:
-        InputError: If the name is not a valid agent, or its file is missing.
+        InputValueError: If the name is not a valid agent, or its file is missing.
     """
     if name in learners or is_baseline(name):
         return []
@@ -145,14 +145,16 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     if _exists(name):
         path = Path(name).absolute()
         if path.suffix == ".py":
-            raise InputError(f"name the agent inside the file, as {name}:attribute")
+            raise InputValueError(f"name the agent inside the file, as {name}:attribute")
         model = model_in(path) if path.is_dir() else path
         return [model]
     if name in ALGORITHMS:
-        raise InputError(f"train it first, with `lsched train --algo {name}`, and name its folder")
+        raise InputValueError(
+            f"train it first, with `lsched train --algo {name}`, and name its folder"
+        )
     if ":" not in name:
         valid_names = [*baseline_names(), pretrained.NAME, *learners]
-        raise InputError(
+        raise InputValueError(
             f"{unknown_name_message('agent', name, valid_names)} An agent may also be a run "
             "folder, a model.zip, module:attribute or file.py:attribute."
         )
@@ -210,7 +212,7 @@ def load_agent(
             An imported model is then refused unless it is known to be trained on that scenario.
 
     Raises:
-        InputError: If the name is not a valid agent, or the agent does not fit the scenario.
+        InputValueError: If the name is not a valid agent, or the agent does not fit the scenario.
     """
     name, setting = without_setting(name)
     catalogue = catalogue_of(scenario)
@@ -234,7 +236,7 @@ def load_agent(
 
     agent = _import_agent(name, scenario)
     if is_guess and is_learned(agent) and not _is_trained_on(agent, scenario):
-        raise InputError(
+        raise InputValueError(
             f"{name} is a model that may have been trained on another scenario. Give its own "
             "with --scenario; the default one is --scenario default."
         )

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, model_validator
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.migrations import FORMAT_VERSION
 
 from .plan import AgentSpec, Job, Plan
@@ -80,11 +80,11 @@ class Manifest(BaseModel):
             has_point = job.point in range(len(self.points))
             has_agent = job.agent in range(len(self.agents))
             if not (has_point and has_agent):
-                raise InputError(f"the job {job.folder} has no point or no agent")
+                raise InputValueError(f"the job {job.folder} has no point or no agent")
             # A failed job's folder is deleted when the job runs again, so an edited manifest must
             # not be able to name an arbitrary path.
             if not re.fullmatch(rf"([\w-]+/)?{JOBS_FOLDER}/[\w-]+", job.folder):
-                raise InputError(f"{job.folder} is not a job's folder")
+                raise InputValueError(f"{job.folder} is not a job's folder")
         return self
 
     def key_of(self, job: JobEntry) -> Hashable:
@@ -94,7 +94,7 @@ class Manifest(BaseModel):
         return point.key(), agent.key(), job.seed
 
 
-class DifferentSweepError(InputError):
+class DifferentSweepError(InputValueError):
     """A plan's results would not be comparable with those that the folder already holds.
 
     The message is shown after "<folder> holds a different sweep:". In the messages below, "it"

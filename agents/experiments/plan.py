@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, listed
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.parts import Imported, innermost
 from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, whole_number
@@ -92,7 +92,7 @@ class Grid:
             outer_name = name.partition(".")[0]  # "link" for "link.report_delay"
             check_choice("field to vary", outer_name, ["scenario", *all_fields()])
             if name in self.changes:
-                raise InputError(f"{name} is both varied and set by its own flag")
+                raise InputValueError(f"{name} is both varied and set by its own flag")
             require_distinct(name, values)
         check_job_count(self.size())
 
@@ -128,12 +128,14 @@ def require_distinct(name: str, values: Sequence[Any]) -> None:
     # Lists and dicts cannot be hashed, so they are compared as text.
     keys = [repr(value) if isinstance(value, list | dict) else value for value in values]
     if not values or len(set(keys)) < len(values):
-        raise InputError(f"{name} needs one or more values, all different; got {quoted(values)}")
+        raise InputValueError(
+            f"{name} needs one or more values, all different; got {quoted(values)}"
+        )
 
 
 def check_job_count(n_jobs: int) -> None:
     if n_jobs > MAX_JOBS:
-        raise InputError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
+        raise InputValueError(f"the sweep has {n_jobs:,} jobs; the limit is {MAX_JOBS:,}")
 
 
 @dataclass(frozen=True)

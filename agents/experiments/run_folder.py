@@ -19,7 +19,7 @@ import numpy as np
 
 from lsched_gym import migrations
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.parts import Recorded
 from lsched_gym.support.text import read_text
@@ -111,10 +111,10 @@ def read_config(folder: Path) -> Config:
     """Read a run's config.json, from any release.
 
     Raises:
-        InputError: If the folder has none, or it is damaged.
+        InputValueError: If the folder has none, or it is damaged.
     """
     if not (folder / CONFIG).is_file():
-        raise InputError(f"{folder} is not a run folder: it has no {CONFIG}")
+        raise InputValueError(f"{folder} is not a run folder: it has no {CONFIG}")
     scenario = BaseScenario.load(folder / CONFIG)
     try:
         content = json.loads(read_text(folder / CONFIG))
@@ -123,7 +123,7 @@ def read_config(folder: Path) -> Config:
         recipe = Recipe(**upgraded_training)
         return Config(scenario, recipe, evaluation)
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
+        raise InputValueError(
             f"{folder / CONFIG} is not a run's config ({error!r}). Restore it, or train anew; "
             f"`lsched benchmark {folder} --scenario ...` still measures its model."
         ) from None

@@ -17,7 +17,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 # Increase this number in any release that changes the result of a job: after a change to a system
 # model, a bound, the score, a baseline or the training settings. Folders written with another
@@ -61,13 +61,13 @@ def check_modules_here(reference: str, planned: Digests) -> None:
     for name, path in _custom_modules(reference).items():
         digest = digest_of(path.read_bytes())
         if name in planned and planned[name] != digest:
-            raise InputError(
+            raise InputValueError(
                 f"the module {name} was edited after the command began, or a worker has another "
                 "version of it. Make them the same, and run the command again."
             )
         is_edited_since_use = path in _versions_in_use and _versions_in_use[path] != digest
         if name in sys.modules and is_edited_since_use:
-            raise InputError(
+            raise InputValueError(
                 f"the module {name} was edited after this process imported it. Restart the "
                 "workers, and run the command again."
             )

@@ -18,7 +18,7 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import BaseModel, ValidationError, model_validator
 
 from lsched_gym import migrations
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.units import Units
 
@@ -72,12 +72,12 @@ class _StoredRecord(BaseModel):
     def _check_whole(self) -> Self:
         """Refuse a record that lacks something that its status needs."""
         if self.status != FAILED and "optimum" not in self.model_fields_set:
-            raise InputError("it has no optimum")
+            raise InputValueError("it has no optimum")
         has_cause = self.error is not None and self.status in (FAILED, "infeasible")
         if self.result is None and not has_cause:
-            raise InputError("it has neither a result nor an error")
+            raise InputValueError("it has neither a result nor an error")
         if self.result and self.result.score is not None and self.optimum is None:
-            raise InputError("it has a score but no optimum")
+            raise InputValueError("it has a score but no optimum")
         return self
 
 
@@ -87,11 +87,11 @@ def _read_json(path: Path, remedy: str = _RESTORE) -> dict[str, Any]:
         parsed = json.loads(path.read_bytes())
         content = dict(parsed)  # raises for valid JSON such as a number or null
     except (ValueError, TypeError):
-        raise InputError(f"{path} is damaged: it is not a JSON table. {remedy}") from None
+        raise InputValueError(f"{path} is damaged: it is not a JSON table. {remedy}") from None
     try:
         migrations.check_format(content)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputValueError(f"{path}: {error}") from None
     return content
 
 
@@ -104,11 +104,11 @@ def _reporting_damage(path: Path, remedy: str = _RESTORE) -> Iterator[None]:
         fault = error.errors()[0]
         dotted_name = ".".join(str(key) for key in fault["loc"])
         place = dotted_name[:_MAX_PLACE_LENGTH] or "the record"
-        raise InputError(f"{path} is damaged at {place}: {fault['msg']}. {remedy}") from None
+        raise InputValueError(f"{path} is damaged at {place}: {fault['msg']}. {remedy}") from None
     except KeyError as error:
-        raise InputError(f"{path} is damaged: it has no {error}. {remedy}") from None
+        raise InputValueError(f"{path} is damaged: it has no {error}. {remedy}") from None
     except (TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error}. {remedy}") from None
+        raise InputValueError(f"{path} is damaged: {error}. {remedy}") from None
 
 
 def _check_record(record: JobRecord) -> None:
@@ -145,7 +145,7 @@ def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
             record = migrations.job_record(stored, point.scenario)
             _check_record(record)
         if any(record[name] != value for name, value in identity.items()):
-            raise InputError(
+            raise InputValueError(
                 f"{job_folder} holds another job's results. Delete it to run its own again."
             )
     origin = {"folder": job_folder, "scenario": point.scenario, "agent_entry": agent}
@@ -220,7 +220,7 @@ def _study_of_run(folder: Path) -> Study:
     """
     remedy = f"To measure its model, run `lsched train --resume {folder}`."
     if not (folder / RESULTS).is_file():
-        raise InputError(f"{folder} is a training run that has not finished. {remedy}")
+        raise InputValueError(f"{folder} is a training run that has not finished. {remedy}")
     scenario, recipe, evaluation = read_config(folder)  # `recipe` holds the training options
     bound = evaluation.optimum(scenario)
     config = _read_json(folder / CONFIG)  # has the evaluation's size and the format version
@@ -259,9 +259,9 @@ def read_study(folder: Path) -> Study:
     elif (folder / RESULTS).is_file():
         study = _study_of_results_file(folder / RESULTS)
     else:
-        raise InputError(
+        raise InputValueError(
             f"{folder} is not the --out folder of a sweep, a benchmark, a run or the suite"
         )
     if all(record["status"] == NOT_RUN for record in study.records):
-        raise InputError(f"{folder} holds no results yet")
+        raise InputValueError(f"{folder} holds no results yet")
     return study

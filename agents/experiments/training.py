@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lsched_gym.core.scenario import BaseScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.training_signs import carry_scenario
 from lsched_gym.support.progress import progress_bar
 
@@ -43,7 +43,7 @@ def train(
         The trained model.
 
     Raises:
-        InputError: If the run is resumed in its own folder, and is finished already.
+        InputValueError: If the run is resumed in its own folder, and is finished already.
     """
     from ..sb3.learners import new_model, resumed_model
     from .callbacks import ProbeCallback
@@ -68,7 +68,7 @@ def train(
     steps_done = model.num_timesteps
     steps_left = max(total_steps - steps_done, 0)
     if steps_left == 0 and folder == earlier and (folder / run_folder.RESULTS).exists():
-        raise InputError(
+        raise InputValueError(
             f"{folder} is finished at {steps_done:,} steps; give --steps a larger total"
         )
     if steps_done > total_steps:  # the config must tell how long the model was really trained

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsched_gym.core.bounds import bound_of
-from lsched_gym.errors import InputError, InputTypeError, UserError
+from lsched_gym.errors import InputTypeError, InputValueError, UserError
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.support.importing import import_attribute, import_source, local_copy
 from lsched_gym.support.validation import whole_number
@@ -135,7 +135,9 @@ def _files_in(folder: Path) -> dict[str, bytes]:
 def _check_code_here(plan: Plan, job: Job) -> None:
     """Refuse to run if this worker's code differs from the code that the plan was made with."""
     if plan.edition != RESULTS_EDITION:
-        raise InputError("the worker has another release of lsched-gym; install the same on all")
+        raise InputValueError(
+            "the worker has another release of lsched-gym; install the same on all"
+        )
     # A reference names custom code as `module:attribute`, and `sources` are hashes of its modules.
     for scenario_reference, hashes in job.point.sources.items():
         check_modules_here(scenario_reference, hashes)

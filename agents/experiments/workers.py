@@ -17,7 +17,7 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
 from typing import Any
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.progress import hide_progress
 from lsched_gym.support.terminal import say
 
@@ -91,7 +91,7 @@ def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -
 def connect(address: str) -> Any:
     """Connect to the Dask scheduler at this address, and return the client."""
     if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d+", address):
-        raise InputError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
+        raise InputValueError(f"--cluster must be a scheduler's tcp://HOST:PORT; got {address!r}")
     from distributed import Client
 
     try:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.ofdma.envs.layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID
 
@@ -128,9 +128,9 @@ class OFDMACatalogue(Catalogue):
         `agent` is a custom agent, or None if `name` is a baseline.
         """
         if name in _SHARE_RULES and setting != "tuned":
-            raise InputError(f"{name} takes only @tuned; got @{setting}")
+            raise InputValueError(f"{name} takes only @tuned; got @{setting}")
         if setting not in tuning.SETTINGS:
-            raise InputError(
+            raise InputValueError(
                 f"on a carrier a rule takes @tuned, @alone, @reuse or @wmmse; got "
                 f"{name}@{setting}. To set a target block error rate, use --error-target."
             )
@@ -145,7 +145,7 @@ class OFDMACatalogue(Catalogue):
             return share_rule
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
         if rule_class in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
-            raise InputError(
+            raise InputValueError(
                 f"{name} takes no @{setting}. Only the textbook rules take a setting, and "
                 "functions that have the `scheduler` decorator."
             )

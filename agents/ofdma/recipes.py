@@ -9,7 +9,7 @@ of users instead of scheduling single users.
 from typing import Any
 
 from lsched_gym import OFDMAScenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 from ..recipe import STRICT_TARGET, Method
 
@@ -45,16 +45,18 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     """Return the defaults for the options that `method` leaves unset, and explanations to print.
 
     Raises:
-        InputError: If the method does not work on a carrier.
+        InputValueError: If the method does not work on a carrier.
     """
     if method.policy == "shared" and method.env == "subbands":
-        raise InputError("the shared policy gives weights, so --env subbands needs --policy mlp")
+        raise InputValueError(
+            "the shared policy gives weights, so --env subbands needs --policy mlp"
+        )
     if method.reward == "lyapunov":
-        raise InputError("--reward lyapunov is for the paper's model; a carrier's is priced")
+        raise InputValueError("--reward lyapunov is for the paper's model; a carrier's is priced")
     if method.env == "slicing":
         return {"gamma": 0.8, "reward": "fixed-price", "steps": 400_000}, []
     if method.reward == "fixed-price":
-        raise InputError("--reward fixed-price is for --env slicing")
+        raise InputValueError("--reward fixed-price is for --env slicing")
     defaults = {"gamma": 0.97, "reward": "priced", "steps": 1_000_000}
     reasons = []
     # PPO with the shared policy can give each user an advantage from its own share of the reward.

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID
 from lsched_gym.paper.scenario.fields import Scenario
 
@@ -91,9 +91,9 @@ class PaperCatalogue(Catalogue):
         """
         # These settings belong to the multi-cell OFDMA model.
         if setting in ("alone", "reuse", "wmmse"):
-            raise InputError(f"@{setting} is for a carrier with several cells")
+            raise InputValueError(f"@{setting} is for a carrier with several cells")
         if name == "price-tracker":
-            raise InputError(
+            raise InputValueError(
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
             )
         if name == "random":

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lsched_gym.core.scenario import BaseScenario, as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.validation import unknown_name_message
 
 NAME = "pretrained"
@@ -61,7 +61,7 @@ def is_named(name: str) -> bool:
     A local file, folder or importable module of the same name takes precedence.
 
     Raises:
-        InputError: If the task is unknown, and the name cannot be that of a custom agent.
+        InputValueError: If the task is unknown, and the name cannot be that of a custom agent.
     """
     prefix, colon, task = name.partition(":")
     if prefix != NAME:
@@ -74,7 +74,7 @@ def is_named(name: str) -> bool:
     is_local_module = Path(f"{NAME}.py").exists() or Path(NAME).exists() or find_spec(NAME)
     if is_local_module:  # then the name is module:attribute
         return False
-    raise InputError(unknown_name_message("pretrained task", task, entries()))
+    raise InputValueError(unknown_name_message("pretrained task", task, entries()))
 
 
 def task_of(name: str, scenario: BaseScenario | None) -> str:
@@ -85,7 +85,7 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
         scenario: The scenario that the agent is to play. None is the default one.
 
     Raises:
-        InputError: If the name has no task, and the scenario equals no preset.
+        InputValueError: If the name has no task, and the scenario equals no preset.
     """
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
@@ -98,7 +98,7 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
             return task
     example = candidates[0] if candidates else "default"
     listing = ", ".join(candidates) or "none"
-    raise InputError(
+    raise InputValueError(
         "no agent was pretrained on exactly this scenario. To use one on it all the same, name "
         f"its task, as in {NAME}:{example}. This model's are: {listing}."
     )

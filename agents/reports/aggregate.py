@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Floats
 
 from ..experiments.joining import Folder, read_studies
@@ -42,7 +42,7 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
         The scores by agent, and notes on the tasks and agents that are left out.
 
     Raises:
-        InputError: If no task has a bound above 0, or no agent has all of its runs.
+        InputValueError: If no task has a bound above 0, or no agent has all of its runs.
     """
     # The study's varied fields: those that a report shows separately, and those it averages over.
     varied_fields = [*selection.fields, *selection.over]
@@ -52,7 +52,7 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
         if any(row["optimum"] for row in task_rows):
             scored_tasks.append(by_agent(task_rows))
     if not scored_tasks:
-        raise InputError("no task has a bound above 0, so there are no scores")
+        raise InputValueError("no task has a bound above 0, so there are no scores")
 
     scores = {}
     unfinished = []
@@ -63,7 +63,7 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
         else:
             unfinished.append(agent)
     if not scores:
-        raise InputError(
+        raise InputValueError(
             "no agent has all of its runs on every task; finish the sweep, or choose "
             "tasks with --where"
         )

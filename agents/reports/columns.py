@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lsched_gym.core.optimum import objective_name
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.units import PACKETS_A_SLOT, throughput_unit
 from lsched_gym.support.validation import check_choice
 
@@ -158,7 +158,7 @@ def _common_rate_unit(name: str, rows: Sequence[Row]) -> str:
     records = (row["record"] for row in _measured(rows))
     unit_names = {throughput_unit(units_of(record)) for record in records}
     if len(unit_names) > 1:
-        raise InputError(
+        raise InputValueError(
             f"{name} is in other units on each model; choose one's scenarios with --where"
         )
     return unit_names.pop() if unit_names else _RATE_UNIT
@@ -226,14 +226,14 @@ def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> 
     """Check that `name` is a metric column of the rows, or one of the extra names `others`.
 
     Raises:
-        InputError: If there is no such column, or it needs physical units and no row has them.
+        InputValueError: If there is no such column, or it needs physical units and no row has them.
     """
     metrics = [column for column in rows[0] if _is_metric(column)]
     check_choice("column", name, [*others, *metrics])
     _, suffix = without_unit(name)
     needs_units = suffix or name == "energy_nj_per_bit"
     if needs_units and not any(row["record"].get("units") for row in rows):
-        raise InputError(f"there is no {name}: that needs a scenario with a [physical] table")
+        raise InputValueError(f"there is no {name}: that needs a scenario with a [physical] table")
 
 
 def _is_metric(name: str) -> bool:

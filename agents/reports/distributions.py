@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.lines import Line2D
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.units import Units
 
 from ..experiments.rows import Row, active_rates, result_from
@@ -39,7 +39,7 @@ def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict
     # `ms` converts slots to milliseconds, so `ms(1)` is the duration of one slot.
     slot_lengths_ms = {units.ms(1) for units in _units_of_records(all_records)}
     if len(slot_lengths_ms) > 1:
-        raise InputError("latencies cannot be pooled over slots of different lengths")
+        raise InputValueError("latencies cannot be pooled over slots of different lengths")
     if slot_lengths_ms:
         slot_length = slot_lengths_ms.pop()
         unit = "ms"

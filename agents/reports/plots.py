@@ -12,7 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.result import Result
 from lsched_gym.support.terminal import one_line
 
@@ -144,9 +144,9 @@ def add_plain_legend(
 
 
 def check_picture_path(path: Path) -> None:
-    """Raise `InputError` unless the path's extension is that of a supported image format."""
+    """Raise `InputValueError` unless the path's extension is that of a supported image format."""
     if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"--out must end in {', '.join(_FORMATS)}; got {path}")
+        raise InputValueError(f"--out must end in {', '.join(_FORMATS)}; got {path}")
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 120) -> None:

@@ -12,7 +12,7 @@ from itertools import chain
 from textwrap import shorten
 from typing import Any, NamedTuple
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.validation import check_choice
 
 from ..experiments.rows import FAILED, NOT_RUN, Row, as_table_entry, label_of, row_of
@@ -95,15 +95,15 @@ def select(
         The rows, with notes on what was left out.
 
     Raises:
-        InputError: If a field was not varied, if no job has a value of `where`, or if the points
-            share no value of `over`.
+        InputValueError: If a field was not varied, if no job has a value of `where`, or if the
+            points share no value of `over`.
     """
     where = where or {}
     rows = labelled_rows(study)
     labels = list(by_agent(rows))
     for name in (*over, *where):
         if not study.varied:
-            raise InputError(f"{name} was not varied: this folder holds a single scenario")
+            raise InputValueError(f"{name} was not varied: this folder holds a single scenario")
         check_choice("varied field", name, study.varied)
     for name, wanted_values in where.items():
         rows = _rows_with(rows, name, wanted_values)
@@ -139,7 +139,7 @@ def _rows_with(rows: list[Row], field: str, wanted_values: Sequence[Any]) -> lis
     for value in wanted_values:
         if value not in stored_values:
             choices = ", ".join(map(str, stored_values))
-            raise InputError(f"no job has {field}={value}; it has {choices}")
+            raise InputValueError(f"no job has {field}={value}; it has {choices}")
     return [row for row in rows if row["varied"][field] in wanted_values]
 
 
@@ -171,7 +171,7 @@ def _keep_shared_cases(
             if all(row["status"] != NOT_RUN for row in case_rows):
                 finished_cases[case] = case_rows
     if not shared_cases:
-        raise InputError(
+        raise InputValueError(
             f"no value of {' and '.join(over)} is feasible at every point, so their means cannot "
             "be compared; choose fewer points with --where"
         )

@@ -21,7 +21,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.result import MISSED
 from lsched_gym.numerics import Floats
 
@@ -108,7 +108,7 @@ def draw_study(
         The figure and its caption.
 
     Raises:
-        InputError: If no job has stored what a curve needs, or `x` does not suit a logarithmic
+        InputValueError: If no job has stored what a curve needs, or `x` does not suit a logarithmic
             axis.
     """
     panel_fields = [name for name in selection.fields if name != x]
@@ -200,7 +200,7 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
     axes.set_xlabel(field_label(x) if x else "")
     if is_log:
         if points.labels is not None or min(places) <= 0:
-            raise InputError(
+            raise InputValueError(
                 f"--log-x needs numbers above 0; got {reprlib.repr(points.labels or places)}"
             )
         axes.set_xscale("log")
@@ -231,7 +231,7 @@ def _draw_curves(
         lines = _draw_distributions(figure, selection, grid, y, log_axes)
         bound_keys = {}
     if not lines:
-        raise InputError(f"no job here has stored what {y} needs")
+        raise InputValueError(f"no job here has stored what {y} needs")
     figure.align_ylabels()
 
     runs_by_agent = by_agent(all_rows(grid.results_by_panel))

@@ -16,7 +16,7 @@ import rich.console
 import rich.table
 import rich.text
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import one_line, printable, say
 
 from ..experiments.files import write_csv, write_text
@@ -185,7 +185,7 @@ def write_table(table: Table, numbers: list[Row], path: Path) -> None:
     """
     extension = path.suffix.lower()
     if extension not in (*_RENDERERS, ".csv"):
-        raise InputError(f"--out must end in .tex, .md, .html or .csv; got {path}")
+        raise InputValueError(f"--out must end in .tex, .md, .html or .csv; got {path}")
     path.parent.mkdir(parents=True, exist_ok=True)
     if extension == ".csv":
         write_csv(path, numbers)

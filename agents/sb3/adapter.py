@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from lsched_gym.core.specs import refuse_change
-from lsched_gym.errors import InputError, InputTypeError
+from lsched_gym.errors import InputTypeError, InputValueError
 from lsched_gym.evaluation.layers import layers
 from lsched_gym.support.validation import whole_number
 
@@ -322,7 +322,7 @@ class VecEnvAdapter(VecEnv):
 
     def _require_whole_batch(self, name: str, indices: list[int]) -> None:
         if len(set(indices)) != self.num_envs:
-            raise InputError(
+            raise InputValueError(
                 f"{name} belongs to the whole batch, so leave indices out; or use "
                 'gym.make_vec(..., vectorization_mode="sync"), whose environments are separate'
             )

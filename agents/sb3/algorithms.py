@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.save_util import json_to_data
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.support.validation import require_extra
 
 from .quick_mode import use_quick_mode
@@ -53,7 +53,7 @@ def load_model(path: Path, learner: Any = None, **options: Any) -> Any:
         The model.
 
     Raises:
-        InputError: If the file is damaged, or its algorithm is unknown.
+        InputValueError: If the file is damaged, or its algorithm is unknown.
     """
     # The networks are so small that more threads only add overhead.
     torch.set_num_threads(1)
@@ -75,7 +75,9 @@ def _algorithm_of(path: Path) -> Any:
     for attribute, (library, name) in _BY_ATTRIBUTE.items():
         if attribute in attributes:
             return _import_algorithm(library, name)
-    raise InputError(f"the algorithm of {path} is unknown; load it in a file.py:attribute agent")
+    raise InputValueError(
+        f"the algorithm of {path} is unknown; load it in a file.py:attribute agent"
+    )
 
 
 def _saved_attributes(path: Path) -> Any:
@@ -87,7 +89,7 @@ def _saved_attributes(path: Path) -> Any:
                 raise zipfile.BadZipFile
             return json.loads(archive.read("data"))
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError):
-        raise InputError(
+        raise InputValueError(
             f"{path} is not a saved Stable-Baselines3 model, or is damaged. Restore it, or delete "
             "it and train again."
         ) from None

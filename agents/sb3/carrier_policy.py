@@ -24,7 +24,7 @@ from torch.distributions import Normal
 
 from lsched_gym import OFDMAScenario
 from lsched_gym.core.model import model_of
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Observations
 from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
 from lsched_gym.ofdma.envs.per_cell import SEES_ALL_CELLS, CellViews
@@ -131,7 +131,7 @@ class CarrierPolicy(ActorCriticPolicy):
         """Make the actor, the critic and the optimizer, in place of the stock ones."""
         self.reader = Reader(self._network_arguments["carrier"])
         if (self.observation_space, self.action_space) != spaces_of(self.reader.scenario):
-            raise InputError(f"the shared policy needs the plain spaces of {WEIGHTS_ENV_ID}")
+            raise InputValueError(f"the shared policy needs the plain spaces of {WEIGHTS_ENV_ID}")
 
         width = self._network_arguments["width"]
         self.actor = _user_network(width)
@@ -164,7 +164,7 @@ class CarrierPolicy(ActorCriticPolicy):
         `units` is unused. It is there to match the method of `SharedPolicy`.
         """
         if not isinstance(scenario, OFDMAScenario):
-            raise InputError(
+            raise InputValueError(
                 "the model was trained on a carrier, and this scenario is of another model"
             )
         observation_space, action_space = spaces_of(scenario)
@@ -252,7 +252,7 @@ class CarrierPolicy(ActorCriticPolicy):
     def _refuse_a_cells_observation(self, shape: tuple[int, ...]) -> None:
         cell_views = CellViews(model_of(self.reader.scenario), "weights")
         if shape == cell_views.observation_space.shape:
-            raise InputError(SEES_ALL_CELLS)
+            raise InputValueError(SEES_ALL_CELLS)
 
     def _joint_outputs(self, observations: Tensor) -> tuple[_WeightDistribution, Tensor]:
         """The distribution of the actions, and (rows, 1) the sum of the users' values."""

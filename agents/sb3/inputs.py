@@ -14,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.paper.envs.layouts import SET_ENV_ID, observation_of
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.account import debt_scale
@@ -140,7 +140,7 @@ def transferred_scales(
         The means and the spreads.
 
     Raises:
-        InputError: If the network's inputs would differ in more than the numbers of users.
+        InputValueError: If the network's inputs would differ in more than the numbers of users.
     """
     new_constants = constants_of(scenario)
     _check_same_inputs(old_constants, new_constants)
@@ -169,7 +169,7 @@ def transferred_scales(
 def _check_same_inputs(old_constants: Constants, new_constants: Constants) -> None:
     """Refuse a transfer that needs other inputs for a user, or an untrained class of users."""
     if old_constants.longest_deadline != new_constants.longest_deadline:
-        raise InputError(
+        raise InputValueError(
             "the model cannot transfer to a longest deadline of "
             f"{new_constants.longest_deadline}: its "
             f"network has an input for each of {old_constants.longest_deadline} slots"
@@ -177,11 +177,11 @@ def _check_same_inputs(old_constants: Constants, new_constants: Constants) -> No
     old_parts = optional_features(old_constants)
     new_parts = optional_features(new_constants)
     if old_parts != new_parts:
-        raise InputError(
+        raise InputValueError(
             "the model cannot transfer to a cell with another number of back-offs, history or "
             f"fairness: it has {old_parts or 'none'}, and the cell {new_parts or 'none'}"
         )
     if new_constants.n_rt > 0 and old_constants.n_rt == 0:
-        raise InputError("the model cannot transfer to a cell with RT users: it saw none")
+        raise InputValueError("the model cannot transfer to a cell with RT users: it saw none")
     if new_constants.n_nrt > 0 and old_constants.n_nrt == 0:
-        raise InputError("the model cannot transfer to a cell with NRT users: it saw none")
+        raise InputValueError("the model cannot transfer to a cell with NRT users: it saw none")

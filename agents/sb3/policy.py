@@ -23,7 +23,7 @@ from torch import Tensor, nn
 from lsched_gym import Scenario
 from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.model import model_of
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Observations
 from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
 from lsched_gym.paper.scenario.constants import constants_of
@@ -92,7 +92,7 @@ class SharedParts(BasePolicy):
         sets_power = not isinstance(self.action_space, spaces.MultiDiscrete)
         action_layout = power_layout if sets_power else set_layout
         if self.action_space.shape != (action_layout.size,):
-            raise InputError(
+            raise InputValueError(
                 f"the shared policy needs an environment's own actions; got {self.action_space}"
             )
 
@@ -125,7 +125,7 @@ class SharedParts(BasePolicy):
         means, _ = self._network_arguments["scales"]
         observation_size = len(means)
         if self.observation_space.shape != (observation_size,):
-            raise InputError(
+            raise InputValueError(
                 f"the shared policy needs the plain observation of {observation_size} numbers for "
                 f"which its policy_kwargs were made; got {self.observation_space}"
             )
@@ -174,7 +174,7 @@ class SharedParts(BasePolicy):
         `units` is the (slot duration, packet size) of training, for a policy saved without them.
         """
         if not isinstance(scenario, Scenario):
-            raise InputError(
+            raise InputValueError(
                 "the model was trained on the paper's model, and this scenario is a carrier"
             )
         units = units or self._network_arguments["units"]

@@ -13,7 +13,7 @@ from stable_baselines3.common.utils import ConstantSchedule
 
 from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario, as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 
 from ..pretrained import entries, weights_file
 from ..recipe import Recipe
@@ -38,7 +38,7 @@ def _check_spaces(model: OnPolicyAlgorithm, env_id: str, scenario: BaseScenario)
     observation_space = system_model.observation().space()
     action_space = system_model.action(env_id).space()
     if (observation_space, action_space) != (model.observation_space, model.action_space):
-        raise InputError(
+        raise InputValueError(
             "this pretrained agent has a stock network, which needs as many slices and RT users as "
             "its own preset has"
         )
@@ -53,7 +53,7 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
             sizes. None means the task's own preset.
 
     Raises:
-        InputError: If the agent cannot be transferred to the scenario.
+        InputValueError: If the agent cannot be transferred to the scenario.
     """
     entry = entries()[task]  # how the agent was trained: its preset, recipe and policy
     preset = as_scenario(entry.preset)

@@ -14,7 +14,7 @@ import numpy as np
 
 from lsched_gym.core.model import model_of
 from lsched_gym.core.scenario import BaseScenario, as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.connection import forms_for, wrapped_env
 from lsched_gym.evaluation.normalisation import read_statistics, was_normalised
 from lsched_gym.migrations import unrecorded_units
@@ -57,7 +57,7 @@ def load(
     name = os.fspath(path)
     if pretrained.is_named(name):  # "pretrained" or "pretrained:TASK"
         if normalize:
-            raise InputError(f"{name} saw plain observations, so it takes no statistics")
+            raise InputValueError(f"{name} saw plain observations, so it takes no statistics")
         task = pretrained.task_of(name, scenario)  # TASK, or else the scenario's preset
         return pretrained_model(task, scenario)
 
@@ -143,7 +143,7 @@ def _is_known_unnormalised(model: Any, statistics: Any) -> bool:
 
 
 def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
-    """Raise an `InputError` with the reason if the model cannot be transferred to the scenario.
+    """Raise an `InputValueError` with the reason if the model cannot be transferred to the scenario.
 
     `statistics` is the model's `VecNormalize`, or None.
     """
@@ -155,7 +155,7 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
         sizes_by_name["number of slices"] = len(slice_names)
     sizes = ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())
     if _is_shared(model):
-        raise InputError(
+        raise InputValueError(
             f"the model cannot transfer to this scenario ({sizes}): its VecNormalize is for "
             "one size"
         )
@@ -164,11 +164,11 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
         wrappers = f"partial(FrameStackObservation, stack_size={n_frames}, padding_type='zero')"
         if len(model.observation_space.shape) == 1:
             wrappers += ", FlattenObservation"
-        raise InputError(
+        raise InputValueError(
             f"the model seems to see {n_frames} stacked observations. Open it with its algorithm's "
             f"own load, and score it in Python: evaluate(model, scenario, wrappers=[{wrappers}])"
         )
-    raise InputError(
+    raise InputValueError(
         f"the model does not fit this scenario ({sizes}), and only a SharedPolicy can transfer. "
         "Give the scenario that it was trained on, such as its run's config.json."
     )

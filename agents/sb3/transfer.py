@@ -26,7 +26,7 @@ def transferred(
         options: Further arguments of the model's `load`.
 
     Raises:
-        InputError: If the policy cannot be transferred to the scenario.
+        InputValueError: If the policy cannot be transferred to the scenario.
     """
     # The attributes that `load` is to replace, by name.
     changes = model.policy.changes_for(scenario, units)

@@ -14,7 +14,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..support.display import brief
 from ..support.parts import Part
 from ..support.validation import check_choice
@@ -78,7 +78,7 @@ def _checked_names(unusual: Any) -> tuple[str, ...] | None:
     elif isinstance(unusual, list | tuple):
         names = list(unusual)
     else:
-        raise InputError(
+        raise InputValueError(
             f'unusual must be a list of names, such as ["distance_m"]; got {unusual!r}.'
         )
     for name in names:
@@ -139,11 +139,11 @@ def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
 
 
 def refuse_doubts(doubts: Mapping[str, str], unusual: Any) -> None:
-    """Raise an `InputError` for the doubts that the field `unusual` does not name."""
+    """Raise an `InputValueError` for the doubts that the field `unusual` does not name."""
     accepted_names = _checked_names(unusual) or ()
     messages = [message for name, message in doubts.items() if name not in accepted_names]
     if messages:
         needed_names = json.dumps(sorted({*accepted_names, *doubts}))
-        raise InputError(
+        raise InputValueError(
             f"{' '.join(messages)} If it is really so, give the scenario unusual={needed_names}."
         )

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import migrations
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Floats, Integers
 from ..support.parts import Recorded
 from ..support.terminal import printable
@@ -184,7 +184,7 @@ class Trace:
             mcs: The scenario's table of modulation and coding schemes.
         """
         if mcs == "nr-256qam" and self._spec["unit"] == "cqi" and "cqi_table" not in self._spec:
-            raise InputError(
+            raise InputValueError(
                 "The scenario sends up to 256QAM, so say which table the trace's CQIs are from: "
                 "give it cqi_table=2, or cqi_table=1 if they end at 64QAM."
             )

@@ -11,7 +11,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputValueError
 from .cache import cached_on_disk
 from .model import Bound, model_of
 from .optimum import Optimum
@@ -80,7 +80,7 @@ def optimum(scenario: Any = None) -> Optimum:
     scenario = as_scenario(scenario)
     scenario_optimum = optimum_of(scenario)
     if scenario_optimum is None:
-        raise InputError(why_no_bound(scenario))
+        raise InputValueError(why_no_bound(scenario))
     return scenario_optimum
 
 

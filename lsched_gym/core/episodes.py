@@ -16,7 +16,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
-from ..errors import InputError, InputTypeError
+from ..errors import InputTypeError, InputValueError
 from ..numerics import Flags, Floats, Integers, Observations
 from ..support.validation import check_choice
 from .model import Model, OwnsArrays, Slots
@@ -36,7 +36,7 @@ def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
     """Refuse a batch that is too large, or scenarios whose spaces differ."""
     n_entries = n_envs * models[0].observation().size
     if n_entries > _MAX_ENTRIES:
-        raise InputError(
+        raise InputValueError(
             f"{n_envs:,} environments of this scenario observe {n_entries:,} numbers in a step; "
             f"the limit is {_MAX_ENTRIES:,}"
         )
@@ -44,7 +44,7 @@ def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
     for index, model in enumerate(models[1:], start=1):
         for name, size in model.sizes().items():
             if size != first_sizes[name]:
-                raise InputError(
+                raise InputValueError(
                     f"the scenarios must have the same spaces, but number {index} has {name} "
                     f"{reprlib.repr(size)} and number 0 has {reprlib.repr(first_sizes[name])}"
                 )

@@ -14,7 +14,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..migrations import check_format, written_fields
 from ..support.parts import INNER_KEY
 from ..support.text import read_text
@@ -55,15 +55,15 @@ def read_fields(
     """
     path = _find_file(source, presets)
     if path.stat().st_size > _MAX_BYTES:
-        raise InputError(f"{path} is too large for a scenario file: the limit is 10 MB")
+        raise InputValueError(f"{path} is too large for a scenario file: the limit is 10 MB")
     text = read_text(path)
     if not text.strip():
-        raise InputError(f"{path} is empty")
+        raise InputValueError(f"{path} is empty")
     try:
         content = _parse(text, path.suffix.lower())
         return _scenario_fields(content, path.absolute().parent, part_fields)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputValueError(f"{path}: {error}") from None
 
 
 def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path:
@@ -74,8 +74,8 @@ def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path
     if path.is_file():
         return path
     if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
-        raise InputError(f"there is no scenario file {path}")
-    raise InputError(
+        raise InputValueError(f"there is no scenario file {path}")
+    raise InputValueError(
         f"{unknown_name_message('scenario', source, presets)} Or give a TOML or JSON file."
     )
 
@@ -85,7 +85,7 @@ def _dict_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise InputError(f"{key[:_MAX_QUOTED_KEY]} is given twice")
+            raise InputValueError(f"{key[:_MAX_QUOTED_KEY]} is given twice")
         table[key] = value
     return table
 
@@ -96,7 +96,7 @@ def _refuse_deep_keys(text: str) -> None:
     without_strings = _TOML_STRING_OR_COMMENT.sub("q", text)
     for key_or_value in re.split(r"[,=\n]", without_strings):
         if key_or_value.count(".") >= _MAX_KEY_DEPTH:
-            raise InputError(
+            raise InputValueError(
                 f"a dotted key has more than {_MAX_KEY_DEPTH} parts, which is the limit"
             )
 
@@ -111,7 +111,7 @@ def _parse(text: str, suffix: str) -> Any:
         return tomllib.loads(text)
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         language = "JSON" if is_json else "TOML"
-        raise InputError(f"not valid {language}: {error}") from None
+        raise InputValueError(f"not valid {language}: {error}") from None
 
 
 def _table(content: Any, what: str) -> dict[str, Any]:
@@ -120,7 +120,7 @@ def _table(content: Any, what: str) -> dict[str, Any]:
     `what` is the table's name in error messages.
     """
     if not isinstance(content, dict):
-        raise InputError(f"{what} must be a table of names and values")
+        raise InputValueError(f"{what} must be a table of names and values")
     pairs = [(key.strip().lower().replace("-", "_"), value) for key, value in content.items()]
     return _dict_without_duplicates(pairs)
 

@@ -16,14 +16,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, InputTypeError
+from ..errors import InputTypeError, InputValueError
 from ..numerics import Flags, Floats, Integers, Observations
 from ..numerics.rows import are_below
 
 _INT64 = np.dtype(np.int64)
 
 
-class ActionShapeError(InputError):
+class ActionShapeError(InputValueError):
     """An action has the wrong shape, as one for another environment or wrapper would."""
 
 
@@ -157,7 +157,7 @@ class ObservationLayout(Layout):
                 f"{type(observation).__name__} that is not (reset returns the pair obs, info)"
             ) from None
         if array.shape[-1] != self.size:
-            raise InputError(
+            raise InputValueError(
                 f"observation has shape {array.shape}, but this scenario gives {self.size} "
                 "numbers; check n_rt, n_nrt and its other fields"
             )
@@ -227,7 +227,9 @@ class ActionLayout(Layout):
         # environment's step with real-valued actions.
         if np.count_nonzero(is_legal) < is_legal.size:
             index = np.argwhere(~is_legal)[0].tolist()
-            raise InputError(f"action{index} is {array[*index]}; an action is {self.description}")
+            raise InputValueError(
+                f"action{index} is {array[*index]}; an action is {self.description}"
+            )
 
 
 class IntegerActions(ActionLayout):

@@ -22,7 +22,7 @@ from gymnasium import spaces
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Flags, Floats, Integers, Observations
 from .layout import ActionLayout, ObservationLayout
 from .optimum import Optimum
@@ -191,7 +191,7 @@ class Simulator(OwnsArrays, ABC):
 
     def check_state(self, state: Any) -> Any:
         """Validate the `state` option of `reset`, before anything is changed."""
-        raise InputError("this environment's reset takes no state")
+        raise InputValueError("this environment's reset takes no state")
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Set the environments in `rows` to a state that `check_state` returned.
@@ -344,7 +344,7 @@ class Model(ABC, Generic[AScenario]):
 
     def draw(self, frame: Frame, as_text: bool) -> Any:
         """Draw a frame as an RGB image, or as text."""
-        raise InputError(f"the model {self.scenario.model!r} draws no frames")
+        raise InputValueError(f"the model {self.scenario.model!r} draws no frames")
 
     def env_id_for(self, actions: Any, observations: Any = None) -> str:
         """Return the id of the environment whose action space has the type and shape of `actions`.
@@ -392,7 +392,7 @@ def one_model(source: Any) -> Model[Any]:
         model.observation_constants() != first_model.observation_constants()
         for model in other_models
     ):
-        raise InputError(
+        raise InputValueError(
             "the scenarios differ in more than their channels, links and arrival rates, so "
             "their observations have different units; use one of them at a time"
         )

@@ -18,7 +18,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ..channels import Trace
-from ..errors import InputError
+from ..errors import InputValueError
 from ..support.parts import Family
 from ..support.validation import Settings
 from .registry import model_for
@@ -72,7 +72,7 @@ def _spec_with_readings(trace: Trace) -> dict[str, Any]:
     """Return the spec of a trace that has no file, with its readings written out."""
     tables = trace.recording.tables  # (slots, series) arrays; several if the lengths differ
     if len(tables) > 1:
-        raise InputError("a trace of series of unequal lengths must be in a file to be saved")
+        raise InputValueError("a trace of series of unequal lengths must be in a file to be saved")
     spec_without_source = trace.recorded().spec
     return spec_without_source | {"source": tables[0].tolist()}
 

@@ -19,7 +19,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Flags, Floats, Observations
 from ..support.validation import check_choice, whole_number
 from .episodes import METADATA, Episodes
@@ -160,7 +160,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         This imitates `SyncVectorEnv.call`, although no separate environment objects exist.
         """
         if name in ("step", "reset"):
-            raise InputError(f"call {name} on the vector environment itself")
+            raise InputValueError(f"call {name} on the vector environment itself")
         if name == "np_random":
             return tuple(self._generators)
         if name == "np_random_seed":
@@ -243,7 +243,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             first_seed = whole_number("seed", seed, 0)
             return range(first_seed, first_seed + self.num_envs)
         if len(seed) != self.num_envs:
-            raise InputError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
+            raise InputValueError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
         return [None if item is None else whole_number("seed", item, 0) for item in seed]
 
     def _check_mask(self, mask: Any) -> Flags:
@@ -252,7 +252,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             return np.ones(self.num_envs, np.bool_)
         restarts: Flags = np.asarray(mask)
         if restarts.dtype != np.bool_ or restarts.shape != (self.num_envs,) or not restarts.any():
-            raise InputError(
+            raise InputValueError(
                 f"reset_mask must be {self.num_envs} booleans, at least one of them true; "
                 f"got {reprlib.repr(mask)}"
             )

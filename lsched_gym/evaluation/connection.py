@@ -23,7 +23,7 @@ from gymnasium import spaces
 from ..core.layout import ActionLayout, IntegerActions
 from ..core.model import Model, model_of
 from ..core.scenario import BaseScenario, as_scenario, scenarios_of
-from ..errors import InputError
+from ..errors import InputValueError
 from ..support.validation import check_choice
 from ..wrappers import DictObservation, UserTokens
 from ..wrappers.actions import ACTION_WRAPPERS
@@ -212,7 +212,7 @@ def source_of_agent(agent: Any) -> Any:
         return None
     scenario = stored_scenario(vars(agent))
     if scenario is None:
-        raise InputError(_NO_SCENARIO)
+        raise InputValueError(_NO_SCENARIO)
     return scenario
 
 
@@ -273,7 +273,7 @@ def _check_policy(agent: Any, scenario: BaseScenario) -> None:
     """Refuse one of this package's policies if it was built for a scenario of other sizes."""
     policy: Any = getattr(agent, "policy", None)
     if hasattr(policy, "is_made_for") and not policy.is_made_for(scenario):
-        raise InputError(
+        raise InputValueError(
             "the model's policy is for other numbers of users, or other deadlines; save it, "
             "and transfer it with lsched_agents.sb3.load(path, scenario)"
         )
@@ -289,7 +289,7 @@ def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: b
     if not stack.foreign:
         return Stack()
     if set(scenarios_of(BaseScenario, held_env)) != {scenario}:
-        raise InputError(custom_wrapper_message(stack.foreign[0]))
+        raise InputValueError(custom_wrapper_message(stack.foreign[0]))
     return stack
 
 
@@ -300,7 +300,7 @@ def _check_no_layer_is_dropped(stack: Stack, make_env: MakeEnv | None) -> None:
         applied = {type(layer).__name__ for layer in layers(make_env())}
         dropped = [name for name in dropped if name not in applied]
     if dropped:
-        raise InputError(
+        raise InputValueError(
             "wrappers= takes the place of the environment's own layers, so the figures would be "
             f"without its {', '.join(dropped)}. Leave wrappers= out; or, to do without those "
             "layers, pass the scenario in place of the environment."

@@ -21,7 +21,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from ..core.episodes import Episodes, LoggedStep
 from ..core.model import Slots
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Floats
 
 # Behind wrappers, a step of the agent may play any number of the simulator's steps, even none.
@@ -117,7 +117,9 @@ class WrappedEnvs:
         self._episodes: list[Episodes] = [env.unwrapped.episodes for env in envs]
         n_distinct = len({id(episodes) for episodes in self._episodes})
         if n_distinct < len(envs):
-            raise InputError("the function must make a new environment each time that it is called")
+            raise InputValueError(
+                "the function must make a new environment each time that it is called"
+            )
         for episodes in self._episodes:
             episodes.simulator.keeps_slots = True
         self.episodes = control.episodes
@@ -144,7 +146,7 @@ class WrappedEnvs:
         n_idle_steps = 0
         while not all(self._waiting):
             if n_idle_steps > _MOST_IDLE_STEPS:
-                raise InputError(f"a wrapper played no slot in {_MOST_IDLE_STEPS:,} steps")
+                raise InputValueError(f"a wrapper played no slot in {_MOST_IDLE_STEPS:,} steps")
             self._step_wrappers(ask_agent())
             n_idle_steps += 1
 
@@ -160,7 +162,9 @@ class WrappedEnvs:
     def _step_wrappers(self, actions: Any) -> None:
         """Give each run its action, and queue the steps that reach its simulator."""
         if len(actions) != len(self._envs):
-            raise InputError(f"the agent gave {len(actions)} actions for {len(self._envs)} runs")
+            raise InputValueError(
+                f"the agent gave {len(actions)} actions for {len(self._envs)} runs"
+            )
         self.observations = []
         for run, action in enumerate(actions):
             episodes = self._episodes[run]
@@ -174,7 +178,7 @@ class WrappedEnvs:
                 self._has_new_debts[run] = False
                 slots_per_step = len(step.slots.outcomes)
                 if len(self._waiting[run]) * slots_per_step > _MOST_WAITING_SLOTS:
-                    raise InputError(
+                    raise InputValueError(
                         "a wrapper held its actions so long that one run got over "
                         f"{_MOST_WAITING_SLOTS:,} slots ahead. Hold them for fewer slots."
                     )

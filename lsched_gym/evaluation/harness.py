@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.layout import ActionShapeError
 from ..core.model import Slots
-from ..errors import InputError
+from ..errors import InputValueError
 from .connection import Connection
 from .environments import NativeEnvs, WrappedEnvs
 from .result import Result
@@ -70,10 +70,10 @@ class Harness:
         try:
             slots = self.envs.step(ask_agent=self._ask_agent)
         except ActionShapeError as error:
-            raise InputError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
+            raise InputValueError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
         # Wrappers are "borrowed" if they came from the agent's own environment, not from the user.
         if self.envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
-            raise InputError(_CHANGED_DYNAMICS_ERROR)
+            raise InputValueError(_CHANGED_DYNAMICS_ERROR)
         return slots
 
     def _ask_agent(self) -> Any:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Flags
 
 AgentState = tuple[Any, ...]
@@ -109,7 +109,7 @@ def _for_each_row(part: Any, n_rows: int) -> Any:
 def _check_state(state: Any, initial_state: AgentState, n_rows: int) -> None:
     """Refuse a state that does not have the agent's parts, each with a row for each environment."""
     if not _fits(state, initial_state, n_rows):
-        raise InputError(f"state must be what predict last returned for {n_rows} observations")
+        raise InputValueError(f"state must be what predict last returned for {n_rows} observations")
 
 
 def _fits(state: Any, initial_state: AgentState, n_rows: int) -> bool:

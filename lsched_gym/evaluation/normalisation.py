@@ -16,7 +16,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..errors import InputError, InputTypeError
+from ..errors import InputTypeError, InputValueError
 from .layers import is_normaliser, layers
 
 _HOW_TO_PASS_STATISTICS = (
@@ -88,11 +88,11 @@ def check_statistics(model: Any, statistics: Any) -> None:
     if statistics is None:
         is_normalised = was_normalised(model)
         if is_normalised is None:
-            raise InputError(_STATISTICS_PERHAPS_MISSING)
+            raise InputValueError(_STATISTICS_PERHAPS_MISSING)
         if is_normalised:
-            raise InputError(_STATISTICS_MISSING)
+            raise InputValueError(_STATISTICS_MISSING)
     elif getattr(statistics, "norm_obs", False) and saw_negative_entries(model) is False:
-        raise InputError(_STATISTICS_UNEXPECTED)
+        raise InputValueError(_STATISTICS_UNEXPECTED)
 
 
 def _has_a_negative_entry(observation: Any) -> bool:
@@ -121,7 +121,7 @@ def read_statistics(path: Path) -> Any:
     loaded_class = type(statistics)
     is_vec_normalize = hasattr(loaded_class, "normalize_obs")
     if not is_vec_normalize:
-        raise InputError(f"{path} is not a saved VecNormalize")
+        raise InputValueError(f"{path} is not a saved VecNormalize")
     return statistics
 
 

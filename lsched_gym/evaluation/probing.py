@@ -16,7 +16,7 @@ import numpy as np
 from ..core.bounds import bound_of, why_no_bound
 from ..core.model import Bound
 from ..core.scenario import Problem
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Floats
 from ..support.display import Rows, Tabular
 from . import thresholds
@@ -75,12 +75,12 @@ def probe(agent: Any, scenario: Any = None, **options: Any) -> Probe:
     harness = Harness(connection, n_runs=thresholds.PROBE_RUNS, start="steady")
     bound = bound_of(connection.scenario)
     if bound is None:
-        raise InputError(why_no_bound(connection.scenario))
+        raise InputValueError(why_no_bound(connection.scenario))
     if not bound.optimum.throughput:  # no throughput is possible, so the score is 0
         bound = None
     rollout = _settle_and_measure(Runs(harness, _FIRST_SEED), bound)
     if harness.envs.has_other_dynamics:
-        raise InputError(
+        raise InputValueError(
             "a wrapper or a subclass changes the dynamics, so the bound does not apply"
         )
     score = _score(rollout, bound) if bound else 0.0

@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..core.registry import is_registered
-from ..errors import InputError
+from ..errors import InputValueError
 from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost, UserTokens
 from ..wrappers.base import TrainingWrapper
 from .layers import copied, is_left_out, is_normaliser, is_recorder, layers, relinked
@@ -75,7 +75,7 @@ def take_apart(env: Any, maker: MakeEnv | None = None, without_normaliser: bool 
 
 
 def _refuse(cause: str) -> NoReturn:
-    raise InputError(f"evaluate makes an environment for each run, and {cause}") from None
+    raise InputValueError(f"evaluate makes an environment for each run, and {cause}") from None
 
 
 def _cannot_copy(what: str) -> NoReturn:

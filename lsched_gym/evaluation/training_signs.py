@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ..core.scenario import BaseScenario
-from ..errors import InputError
+from ..errors import InputValueError
 from .normalisation import saw_negative_entries
 
 SCENARIO_ATTRIBUTE = "lsched_scenario"  # the name of the model's attribute that stores its scenario
@@ -74,7 +74,7 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     saw_changed_observations = not normaliser and saw_negative_entries(agent)
     observation_space = getattr(agent, "observation_space", None)
     if saw_changed_observations or _allows_negative_entries(observation_space):
-        raise InputError(
+        raise InputValueError(
             "the model was trained behind a wrapper that changes its observations. If that is "
             f"NormalizeObservation, pass the trained wrapper as normalize=. {_PASS_WRAPPERS}"
         )
@@ -83,7 +83,7 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
         isinstance(trained_space, spaces.Box) and trained_space.shape == action_space.shape
     )
     if is_box_of_same_shape and trained_space != action_space:
-        raise InputError(
+        raise InputValueError(
             f"the model was trained behind a wrapper that rescales its actions. {_PASS_WRAPPERS}"
         )
 

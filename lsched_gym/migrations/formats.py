@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputValueError
 
 FORMAT_VERSION = 5
 
@@ -14,4 +14,4 @@ def check_format(stored: Mapping[str, Any]) -> None:
     """Refuse a file with an unknown format number. A hand-written file may omit the number."""
     version = stored.get("format_version")
     if version is not None and version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"format_version {version!r} is not known here; upgrade lsched-gym")
+        raise InputValueError(f"format_version {version!r} is not known here; upgrade lsched-gym")

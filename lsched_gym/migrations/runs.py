@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputValueError
 from .formats import Table
 
 
@@ -38,7 +38,7 @@ def unrecorded_units(policy_kwargs: dict[str, Any], config: Path) -> list[float]
         fields = json.loads(config.read_bytes())["scenario"]
         return [fields["slot_duration"], fields["packet_size"]]
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(
+        raise InputValueError(
             "the model cannot transfer to another size, since it does not record the slot_duration "
             f"that it was trained at; keep it beside its run's {config.name}"
         ) from None

@@ -13,7 +13,7 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
-from ..errors import InputError
+from ..errors import InputValueError
 
 Answer = TypeVar("Answer")
 # The least work (rows × users) per thread. With less, waking a thread costs more than it saves.
@@ -36,7 +36,9 @@ def thread_limit() -> int:
     setting = os.environ.get("LSCHED_THREADS")
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
-            raise InputError(f"LSCHED_THREADS must be a whole number, 1 or more; got {setting!r}")
+            raise InputValueError(
+                f"LSCHED_THREADS must be a whole number, 1 or more; got {setting!r}"
+            )
         return int(setting)
 
     openmp_setting = os.environ.get("OMP_NUM_THREADS", "")

@@ -9,7 +9,7 @@ import sys
 from typing import Any
 
 from ..core.registry import EPISODE_STEPS
-from ..errors import InputError
+from ..errors import InputValueError
 from ..support.validation import require_extra, whole_number
 
 # Imported for its side effect, which registers the model and its environments.
@@ -86,7 +86,7 @@ def _episode_slots(max_episode_steps: int | None, max_cycles: int | None) -> int
     """Return the episode length in slots, from whichever of the two arguments was given."""
     if max_cycles is not None:
         if max_episode_steps is not None:
-            raise InputError("max_episode_steps and max_cycles are the same; give only one.")
+            raise InputValueError("max_episode_steps and max_cycles are the same; give only one.")
         return whole_number("max_cycles", max_cycles, 1)
     if max_episode_steps is None:
         return EPISODE_STEPS

@@ -15,14 +15,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..errors import InputError, users_code
+from ..errors import InputValueError, users_code
 
 
 def existing_file(name: str) -> Path:
     """The absolute path of a file, which must exist."""
     path = Path(name).resolve()
     if not path.is_file():
-        raise InputError(f"there is no file {name}; check its name and its folder")
+        raise InputValueError(f"there is no file {name}; check its name and its folder")
     return path
 
 
@@ -103,6 +103,6 @@ def import_attribute(reference: str) -> Any:
     try:
         return attrgetter(attribute)(module)
     except AttributeError:
-        raise InputError(
+        raise InputValueError(
             f"{source} has no attribute {attribute!r}; check the name after the colon"
         ) from None

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import InputError, InputTypeError, users_code
+from ..errors import InputTypeError, InputValueError, users_code
 from .display import brief
 from .importing import existing_file, import_attribute, local_copy
 from .validation import Settings, check_choice, is_for_each_user, unknown_name_message
@@ -114,7 +114,7 @@ class Imported:
 
         custom_class = import_attribute(local_reference)
         if not (inspect.isclass(custom_class) and hasattr(custom_class, "sample")):
-            raise InputError(f"{kind} must be a class with a sample method")
+            raise InputValueError(f"{kind} must be a class with a sample method")
         with users_code():  # marks any exception as coming from the custom class
             self.part = custom_class(**arguments)
 
@@ -156,7 +156,7 @@ class Family(NamedTuple):
             arguments = {"kind": self.usual_kind, **spec}
         kind = arguments.pop("kind", None)
         if not isinstance(kind, str):
-            raise InputError(
+            raise InputValueError(
                 f"{self.field} must be a name or a dict with a kind ({', '.join(self.kinds)}), or "
                 f"an object with a sample method; got {reprlib.repr(spec)}"
             )
@@ -178,14 +178,16 @@ class Family(NamedTuple):
                 message = unknown_name_message(
                     f"argument of {self.field} {kind!r}:", name, is_required.keys()
                 )
-                raise InputError(f"{message} A table's kind is one of {', '.join(self.kinds)}.")
+                raise InputValueError(
+                    f"{message} A table's kind is one of {', '.join(self.kinds)}."
+                )
 
         required_names = [name for name in is_required if is_required[name]]
         missing_names = [name for name in required_names if name not in arguments]
         if missing_names:
             entries = "".join(f', "{name}": ...' for name in required_names)
             example = f'{{"kind": "{kind}"{entries}}}'
-            raise InputError(f"{self.field} {kind!r} needs {missing_names[0]}: {example}")
+            raise InputValueError(f"{self.field} {kind!r} needs {missing_names[0]}: {example}")
         return part_class(**arguments)
 
     def object_of(self, spec: Any) -> Any:
@@ -205,7 +207,7 @@ class Family(NamedTuple):
                 if _holds_a_part(part):
                     spec[INNER_KEY] = self.spec_of(part.inner)
                 return spec
-        raise InputError(f"{self.field} {part!r} has no plain form; name it as module:Class")
+        raise InputValueError(f"{self.field} {part!r} has no plain form; name it as module:Class")
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
         """A part's spec as a new dict, in which the caller can change some arguments."""
@@ -254,7 +256,7 @@ def checked_sample(owner: str, answer: Any, what: str, shape: tuple[int, ...]) -
     values, state = answer
     if np.shape(values) != shape:
         axes = "n_slots, n_users, n_subbands" if len(shape) > 2 else "n_slots, n_users"
-        raise InputError(
+        raise InputValueError(
             f"{owner}: sample returned shape {np.shape(values)}, not ({axes}) = {shape}"
         )
     return values, state

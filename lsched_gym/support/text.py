@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputValueError
 
 _REMEDY = "If it is a table or a scenario, save it again as UTF-8."
 _BYTE_ORDER_MARK = "\ufeff"
@@ -36,10 +36,10 @@ def decoded(data: bytes, name: str) -> str:
     try:
         text, _ = ftfy.guess_bytes(data)
     except UnicodeDecodeError:
-        raise InputError(f"{name} starts as UTF-16, but is damaged. {_REMEDY}") from None
+        raise InputValueError(f"{name} starts as UTF-16, but is damaged. {_REMEDY}") from None
     text = text.rstrip("\x1a\0")  # some loggers pad a file with Ctrl-Z or NUL characters
     if "\0" in text:
-        raise InputError(
+        raise InputValueError(
             f"{name} is not text, or is in UTF-32, or in UTF-16 without a byte-order mark. "
             + _REMEDY
         )

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
-from ..errors import InputError, InputTypeError
+from ..errors import InputTypeError, InputValueError
 
 MAX_VALUES = 20_000  # the longest list in a field: one value per user of the largest cell
 _MAX_LISTED = 50  # an error message lists at most this many allowed names
@@ -24,7 +24,7 @@ _MAX_MATCHED_LENGTH = 100  # the search for a similar name reads at most this ma
 _MAX_UNKNOWN = 3  # after the first unknown field, an error message lists at most this many more
 
 
-class UnknownFieldError(InputTypeError, InputError):
+class UnknownFieldError(InputTypeError, InputValueError):
     """An unknown keyword argument was passed to a `Settings` class.
 
     It is both a `ValueError` and a `TypeError`. Its message starts with Python's usual "unexpected
@@ -54,9 +54,9 @@ def unknown_name_message(what: str, name: object, allowed: Iterable[str]) -> str
 
 
 def check_choice(what: str, name: object, allowed: Collection[str]) -> None:
-    """Raise an `InputError` unless `name` is allowed. `what` is its kind, such as "unit"."""
+    """Raise an `InputValueError` unless `name` is allowed. `what` is its kind, such as "unit"."""
     if not isinstance(name, str) or name not in allowed:
-        raise InputError(unknown_name_message(what, name, allowed))
+        raise InputValueError(unknown_name_message(what, name, allowed))
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -65,9 +65,9 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputTypeError(message)
     if int(value) < least:
-        raise InputError(message)
+        raise InputValueError(message)
     if most is not None and int(value) > most:
-        raise InputError(f"{name} must be at most {most:,}; got {reprlib.repr(value)}")
+        raise InputValueError(f"{name} must be at most {most:,}; got {reprlib.repr(value)}")
     return int(value)
 
 
@@ -124,7 +124,7 @@ def setting(default: Any, meaning: str, allowed: str) -> Any:
 
 
 class Settings(BaseModel):
-    """An immutable pydantic model that reports invalid fields with a readable `InputError`."""
+    """An immutable pydantic model that reports invalid fields with a readable `InputValueError`."""
 
     # Each field's `description` says which values it allows; see `setting`.
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
@@ -135,7 +135,7 @@ class Settings(BaseModel):
         try:
             super().__init__(**fields)
         except ValidationError as error:
-            raise InputError(self._explain(error, fields)) from None
+            raise InputValueError(self._explain(error, fields)) from None
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -175,7 +175,7 @@ class Settings(BaseModel):
             plain_value = as_plain(value)
             if isinstance(plain_value, tuple) and len(plain_value) > MAX_VALUES:
                 allowed = cls.model_fields[name].description
-                raise InputError(f"{name} must be {allowed}; got {len(plain_value):,} values.")
+                raise InputValueError(f"{name} must be {allowed}; got {len(plain_value):,} values.")
 
     @classmethod
     def _explain(cls, error: ValidationError, fields: dict[str, Any]) -> str:

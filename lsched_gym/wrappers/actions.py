@@ -16,7 +16,7 @@ from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..core.layout import IntegerActions
-from ..errors import InputError
+from ..errors import InputValueError
 from .base import AlsoForVectors, model_under, single_space
 from .encodings import NumberEncoding, ScoreEncoding
 
@@ -28,7 +28,7 @@ def _integer_layout(wrapper_name: str, env: Any) -> IntegerActions:
     plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
     layout = model.action(plain_env_id)
     if not isinstance(layout, IntegerActions) or space != layout.space():
-        raise InputError(f"{wrapper_name} needs the actions of {plain_env_id}; got {space}")
+        raise InputValueError(f"{wrapper_name} needs the actions of {plain_env_id}; got {space}")
     return layout
 
 

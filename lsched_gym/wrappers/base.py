@@ -37,7 +37,7 @@ def model_under(name: str, env: Any) -> Model[Any]:
     """Return the `Model` (the description of the simulated system) behind an environment.
 
     All of the environment's scenarios must be observed in the same units, so that one model
-    describes them; otherwise an `InputError` is raised.
+    describes them; otherwise an `InputValueError` is raised.
 
     `name` is the name of the calling wrapper, for the error message.
     """

@@ -13,7 +13,7 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Floats
 from .base import AlsoForVectors, model_under, single_space
 from .observations import DictObservation, VectorUserTokens
@@ -44,7 +44,7 @@ class _Debts:
         space = single_space(env, "observation")
         is_plain = isinstance(space, spaces.Dict) or space == self._layout.space()
         if not is_plain or _changes_observations(env):
-            raise InputError(
+            raise InputValueError(
                 "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
             )

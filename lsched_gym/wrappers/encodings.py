@@ -19,7 +19,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ..core.layout import ActionLayout, IntegerActions
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Flags, Integers
 from ..numerics.rows import claim_for, index_at, values_at_indices
 
@@ -51,7 +51,7 @@ class NumberEncoding:
         array = np.asarray(action)
         if array.size != math.prod(batch_shape) or not self._are_actions(array):
             scope = " for each environment" if batch_shape else ""
-            raise InputError(
+            raise InputValueError(
                 f"action must be a whole number from 0 to {self._n_actions - 1}{scope}; got "
                 f"{reprlib.repr(action)}"
             )
@@ -88,7 +88,7 @@ class NumberEncoding:
         return is_allowed
 
 
-def _too_many_actions(layout: IntegerActions, n_actions: int) -> InputError:
+def _too_many_actions(layout: IntegerActions, n_actions: int) -> InputValueError:
     """The error that gives the number of actions, and its factors, such as `2^30 × 3`."""
     factors = []
     for segment in layout:
@@ -96,7 +96,7 @@ def _too_many_actions(layout: IntegerActions, n_actions: int) -> InputError:
         for base, n_entries in Counter(bases).items():
             factors.append(f"{base}^{n_entries}" if n_entries > 1 else str(base))
     count = str(n_actions) if n_actions < _MAX_PRINTED_IN_FULL else f"{Decimal(n_actions):.1e}"
-    return InputError(
+    return InputValueError(
         f"DiscreteActions would have {count} actions ({' × '.join(factors)}), too many to learn: "
         f"the limit is {_MAX_DISCRETE}. Use fewer RT users, BoxActions, or the plain actions."
     )

@@ -14,7 +14,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from ..errors import InputError
+from ..errors import InputValueError
 from ..numerics import Observations
 from .base import AlsoForVectors, model_under, single_space
 
@@ -28,7 +28,7 @@ class _BySegment:
         layout = model.observation()
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
-            raise InputError(
+            raise InputValueError(
                 f"DictObservation needs the plain observation; got {flat_space}. Put it inside the "
                 "wrappers that change observations."
             )
@@ -55,7 +55,7 @@ class _ByUser:
         layout = model.observation()
         flat_space = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
-            raise InputError(
+            raise InputValueError(
                 f"UserTokens needs the plain observation; got {flat_space}. Put it inside the "
                 "wrappers that change observations."
             )

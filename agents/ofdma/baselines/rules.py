@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsched_gym.core.layout import IntegerActions
-from lsched_gym.errors import InputError, InputTypeError
+from lsched_gym.errors import InputTypeError, InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Observations
 from lsched_gym.ofdma import State
@@ -184,7 +184,7 @@ class PriorityRule(Scheduler):
             if not isinstance(rt_priority, Real):
                 raise InputTypeError(message)
             if not 0 < rt_priority < math.inf:
-                raise InputError(message)
+                raise InputValueError(message)
             self.rt_priority = rt_priority
 
     @cached_property

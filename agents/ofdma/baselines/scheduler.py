@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import IntegerActions
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
@@ -109,7 +109,7 @@ class Scheduler(WrittenAgent):
         """Return the (cells, sub-bands) levels of partial reuse, or those that WMMSE starts at."""
         scenario = self.scenario
         if self._is_weights_env:
-            raise InputError(
+            raise InputValueError(
                 "the weights environment sets the cells' powers itself, so it takes no "
                 "shared_subbands and no wmmse"
             )
@@ -118,7 +118,9 @@ class Scheduler(WrittenAgent):
             n_shared = whole_number("shared_subbands", self.shared_subbands, 0, scenario.n_subbands)
         is_one_cluster = scenario.foresees_interference  # coordinated cells, or a single cell
         if self.wmmse and not is_one_cluster:
-            raise InputError("WMMSE sets all cells' powers together, so it needs coordinated=True")
+            raise InputValueError(
+                "WMMSE sets all cells' powers together, so it needs coordinated=True"
+            )
         return np.where(_open_subbands(scenario, n_shared), self._patterns.highest_level, SILENT)
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
@@ -255,7 +257,7 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
                 weights = np.empty(0)  # which is refused below
             has_one_each = weights.shape == self._is_rt.shape
             if not (has_one_each and 0 <= weights.min() <= weights.max() < np.inf):
-                raise InputError(
+                raise InputValueError(
                     f"{FunctionScheduler.__name__} must return {len(self._is_rt)} finite weights "
                     "from 0 up, one for each user"
                 )

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Observations
@@ -90,7 +90,7 @@ class ShareRule(WrittenAgent):
             numbers = np.empty(0)  # which is refused below
         is_in_range = np.isfinite(numbers) & (numbers >= 0)
         if numbers.shape != (n_slices,) or not is_in_range.all():
-            raise InputError(
+            raise InputValueError(
                 f"{name} must be {n_slices} finite numbers from 0 up, one for each of the slices "
                 f"{', '.join(self.scenario.slice_names())}"
             )
@@ -127,7 +127,7 @@ class FixedShares(ShareRule):
         if shares is not None:
             numbers = self._for_each_slice("shares", shares)
             if not numbers.any():
-                raise InputError("shares must not all be 0")
+                raise InputValueError("shares must not all be 0")
             reserves = numbers / numbers.sum()
             no_claims = constants_without_claims(self.scenario)
             self.constants = no_claims._replace(reserves=reserves)
@@ -164,7 +164,9 @@ class DemandShares(ShareRule):
         if per_demand is None and per_backlog is None and reserves is None:
             return
         if per_demand is None or per_backlog is None or reserves is None:
-            raise InputError("give per_demand, per_backlog and reserves together, or none of them")
+            raise InputValueError(
+                "give per_demand, per_backlog and reserves together, or none of them"
+            )
         no_claims = constants_without_claims(self.scenario)
         self.constants = no_claims._replace(
             per_demand=self._for_each_slice("per_demand", per_demand),

@@ -7,7 +7,7 @@ packets owed to an RT user, or the power spent above the budget.
 
 from typing import Any
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Integers
 from lsched_gym.paper.scenario.fields import MAX_PLACES
 from lsched_gym.paper.step.records import Slots
@@ -62,7 +62,7 @@ class LambertStrict(Rule):
         max_waiting_packets = self.scenario.deadlines().sum()
         packet_limit = SEARCHES[search]
         if max_waiting_packets > packet_limit:
-            raise InputError(
+            raise InputValueError(
                 f"search={search!r} cannot finish with n_rt={self.scenario.n_rt}, where "
                 f"{max_waiting_packets} packets may wait: it takes at most {packet_limit}. The "
                 "default search makes the same choice."

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.scenario import as_scenario
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.connection import connect, source_of_agent
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
@@ -69,12 +69,14 @@ class AdaptsLinks(Baseline):
         link = self.scenario.link_tables()
         self._backoffs_db = np.array(link.backoffs_db if link else [0.0])
         if not 0 < error_target < 1:
-            raise InputError(f"error_target must be above 0 and below 1; got {error_target!r}")
+            raise InputValueError(f"error_target must be above 0 and below 1; got {error_target!r}")
         if backoff_db and not link:
-            raise InputError(f"a back-off of {backoff_db!r} dB needs a link; the scenario has none")
+            raise InputValueError(
+                f"a back-off of {backoff_db!r} dB needs a link; the scenario has none"
+            )
         if backoff_db is not None and backoff_db not in self._backoffs_db.tolist():
             listed = ", ".join(f"{backoff:g}" for backoff in self._backoffs_db)
-            raise InputError(
+            raise InputValueError(
                 f"backoff_db must be one of the link's back-offs ({listed}); got {backoff_db!r}"
             )
         self.error_target: float = float(error_target)
@@ -189,7 +191,7 @@ class OuterLoop(AdaptsLinks):
         agent_needs_wrappers = bool(connection.make_env)
         env_has_action_wrapper = bool(self._action_encoding)
         if agent_needs_wrappers or env_has_action_wrapper:
-            raise InputError("OuterLoop needs an agent with plain observations and actions")
+            raise InputValueError("OuterLoop needs an agent with plain observations and actions")
         self._actions = self._model.action(connection.env_id)  # the layout of an action's entries
         self.action_space = self._actions.space()
         self._caller = connection.caller  # calls any kind of agent through one interface

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from lsched_gym import optimum
 from lsched_gym.core.cache import cached_on_disk
 from lsched_gym.core.model import model_of
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.paper.bound.relaxation import Sample
@@ -100,7 +100,7 @@ class PriceTracker(Baseline):
         scenario = self.scenario
         best = optimum(scenario)
         if best.prices is None or best.throughput is None:
-            raise InputError(f"PriceTracker has no prices to start from. {best.reason}")
+            raise InputValueError(f"PriceTracker has no prices to start from. {best.reason}")
         rt_traffic = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
         all_traffic = best.throughput + float(rt_traffic)
         # The price is in packets per unit of power. The factor is about 1 / (the rate in nats).

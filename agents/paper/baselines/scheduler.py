@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Floats, Integers, Observations, Records
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
@@ -132,7 +132,7 @@ def debt_shares(constants: Constants, users: Records, patience: float) -> Floats
     that can wait is therefore less urgent.
     """
     if not 0 < patience <= 1:
-        raise InputError(f"patience must be above 0 and at most 1; got {patience!r}")
+        raise InputValueError(f"patience must be above 0 and at most 1; got {patience!r}")
     spare_slots = slots_left(constants, users) - 1
     shares_if_waiting = patience / np.sqrt(spare_slots.clip(min=1))
     return np.where(spare_slots > 0, shares_if_waiting, 1.0)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from lsched_gym.errors import InputError
+from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Floats, Integers
 from lsched_gym.paper.step.account import debt_scale
@@ -178,7 +178,7 @@ class _Thrifty(_InOrder):
         """
         super().__init__(env_or_scenario, **link)
         if not 0 <= threshold < np.inf:
-            raise InputError(f"threshold must be a number, 0 or more; got {threshold!r}")
+            raise InputValueError(f"threshold must be a number, 0 or more; got {threshold!r}")
         threshold_unit = debt_scale(self._constants.queue_threshold, self._constants.packet_size)
         shares = debt_shares(self._constants, self._users, patience)
         # A packet counts with only a share of Y, which is the same as raising its threshold.

@@ -2,8 +2,8 @@
 
 A `Request` holds the arguments of `Trace`, a `Sheet` is the file's table, and an `Extract` records
 which rows and columns of the sheet were selected. `request.doubt(name, message)` raises an
-`InputError`, unless the caller has waived that check by listing `name` in the argument `unusual`.
-The waived names are `request.accepted`.
+`InputValueError`, unless the caller has waived that check by listing `name` in the argument
+`unusual`. The waived names are `request.accepted`.
 
 The module `spelling` writes an argument for an error message: as a Python keyword or as a
 command-line flag, to match the way in which the caller gave the arguments.
@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats, Integers
 from . import labels, spelling
 from .gaps import is_placeholder
@@ -73,7 +73,7 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     if header_unit in ("dbm", "dbw") and unit == "gain_db":
         request.doubt("unit", message)
     else:
-        raise InputError(message)
+        raise InputValueError(message)
 
 
 def _advice_for(header_unit: str) -> str:
@@ -94,13 +94,15 @@ def _advice_for(header_unit: str) -> str:
 def _check_index(label: str, place: str, unit: str) -> None:
     """Refuse a column of modulation (MCS) indices, or a column of CQIs unless `unit` is "cqi"."""
     if "cqi" not in label.casefold():
-        raise InputError(
+        raise InputValueError(
             f"{place} holds MCS indices. An MCS is not a CQI or an SNR: it is the scheduler's "
             "choice, from another table. Read the log's column of SNRs or CQIs."
         )
     if unit != "cqi":
         cqi_unit = spelling.unit("cqi")
-        raise InputError(f"{place} holds indices, not values in {unit}; for a CQI, give {cqi_unit}")
+        raise InputValueError(
+            f"{place} holds indices, not values in {unit}; for a CQI, give {cqi_unit}"
+        )
 
 
 def check_changes(series: Series, request: Request) -> None:
@@ -155,7 +157,7 @@ def check_levels(extract: Extract, request: Request) -> None:
         deviation_db = (readings_db - mean_by_row_db).std()
         if jump_db >= max(_MIN_JUMP_DB, _MIN_JUMP_DEVIATIONS * deviation_db):
             explanation = mixed_rows_message(sheet, column, "link", extract.user_columns)
-            raise InputError(
+            raise InputValueError(
                 f"The readings jump by {jump_db:.0f} dB with a column's value. {explanation}"
             )
 

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...support.text import decoded
 from .lines import is_number
 from .request import Request
@@ -112,14 +112,16 @@ def _refuse_unsupported_format(name: str, data: bytes) -> None:
                 advice = SPLIT_VECTORS.format("'vecvalue'")
             else:
                 advice = PANDAS_ADVICE
-            raise InputError(f"{name} is {format_name}, a layout that is not read here. {advice}")
+            raise InputValueError(
+                f"{name} is {format_name}, a layout that is not read here. {advice}"
+            )
 
 
 def _sheets_of_npy(name: str, data: bytes, request: Request) -> list[Sheet]:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError) as error:
-        raise InputError(f"{name} is not an array of numbers: {error}") from None
+        raise InputValueError(f"{name} is not an array of numbers: {error}") from None
     if request.has_subbands and array.ndim > 2:  # slots × users × sub-bands: one sheet per user
         return sheets_of_users(name, array)
     return [sheet_of_array(name, array, may_have_clock=True)]  # a column may be time, not a user
@@ -135,7 +137,7 @@ def _read_with_pandas(name: str, reader: Any, data: bytes, library: str, **optio
             name=library,
         ) from None
     except Exception as error:  # each library has errors of its own
-        raise InputError(f"{name} cannot be read: {error}") from None
+        raise InputValueError(f"{name} cannot be read: {error}") from None
 
 
 # Archives.
@@ -146,7 +148,7 @@ def _zip_members(name: str, data: bytes) -> list[str]:
     try:
         entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
     except zipfile.BadZipFile:
-        raise InputError(f"{name} is not text, nor a whole archive or workbook") from None
+        raise InputValueError(f"{name} is not text, nor a whole archive or workbook") from None
     _check_unpacked_size(name, sum(entry.file_size for entry in entries))
     members = [entry.filename for entry in entries if not entry.is_dir()]
     return [member for member in members if not re.search(r"__MACOSX|\.DS_Store", member)]
@@ -154,19 +156,23 @@ def _zip_members(name: str, data: bytes) -> list[str]:
 
 def _check_unpacked_size(name: str, size: int) -> None:
     if size > MAX_BYTES:
-        raise InputError(f"{name} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, the limit for a trace")
+        raise InputValueError(
+            f"{name} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, the limit for a trace"
+        )
 
 
 def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
     """Return the only file of a zip archive or, if `members` is empty, decompress the data."""
     if len(members) > 1:
-        raise InputError(f"{name} holds {len(members)} files; unpack it, and list those to read")
+        raise InputValueError(
+            f"{name} holds {len(members)} files; unpack it, and list those to read"
+        )
     try:
         if members:
             return zipfile.ZipFile(io.BytesIO(data)).read(members[0])
         return _decompressed(name, data)
     except _DAMAGE_ERRORS as error:
-        raise InputError(f"{name} cannot be unpacked: {error}") from None
+        raise InputValueError(f"{name} cannot be unpacked: {error}") from None
 
 
 def _decompressed(name: str, data: bytes) -> bytes:
@@ -205,7 +211,7 @@ def _workbook_text(name: str, data: bytes) -> str:
     if not titles:
         return ""
     if len(titles) > 1:
-        raise InputError(
+        raise InputValueError(
             f"{name} has the sheets {', '.join(map(repr, titles))}; save one on its own, or pass "
             "pandas.read_excel(file, sheet_name=...) as the source"
         )

@@ -12,7 +12,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats
 from . import spelling
 from .request import Request
@@ -81,7 +81,7 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
         hold_option = spelling.argument("outages", "hold")
         # `argmin` finds the first False. One is appended in case the outage lasts to the last row.
         outage_length = np.append(in_outage[first_row:, user], False).argmin()
-        raise InputError(
+        raise InputValueError(
             f"{place}: {outage_length:,} readings in a row are missing. Give {zero_option} if "
             f"there was no signal, {skip_option} to leave those rows out, or {hold_option} to "
             "repeat the last reading."
@@ -90,7 +90,7 @@ def filled(linear: Floats, series: Series, request: Request) -> Floats:
     # What remains is outages="skip".
     is_usable_row = ~in_outage.any(axis=1)
     if not is_usable_row.any():
-        raise InputError(
+        raise InputValueError(
             f"{place}: in every row some user is in an outage, so none is left. Give "
             f"{zero_option}, or a file for each user."
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats, Integers
 from . import labels, spelling
 from .long_layout import number_users, series_by_user
@@ -80,9 +80,9 @@ def _series_of_columns(sheet: Sheet, columns: list[int]) -> Series:
     return Series(values, place, user_names)
 
 
-def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputError:
+def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputValueError:
     """Return the error for a column that may not hold readings. `cause` gives the reason."""
-    return InputError(
+    return InputValueError(
         f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. Name the readings "
         f"with {spelling.argument('column')}, and the user with "
         f"{spelling.argument('user_column')} if a row has only one. "

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats
 from ...support.decibels import from_decibels
 from ..nr import CQI_TABLES
@@ -55,10 +55,10 @@ def from_files(paths: Sequence[Path], request: Request) -> Recording:
     """Read a trace from files. The users are numbered across the files, in the given order."""
     for path in paths:
         if not path.is_file():
-            raise InputError(f"there is no trace file {path}; check its name and its folder")
+            raise InputValueError(f"there is no trace file {path}; check its name and its folder")
     size = sum(path.stat().st_size for path in paths)
     if size > MAX_BYTES:
-        raise InputError(
+        raise InputValueError(
             f"{', '.join(map(str, paths))}: {size / 1e6:,.0f} MB is too large; "
             f"the limit for a trace is {MAX_BYTES / 1e6:,.0f} MB"
         )
@@ -87,7 +87,9 @@ def _sheets_of_array(source: Any, request: Request) -> list[Sheet]:
         else:
             array = np.asarray(source)
     except ValueError:
-        raise InputError(f"source has rows of unequal length: {reprlib.repr(source)}") from None
+        raise InputValueError(
+            f"source has rows of unequal length: {reprlib.repr(source)}"
+        ) from None
     if request.has_subbands:
         return sheets_of_users("the source array", array)
     # Data frames of other libraries, such as Polars, also have column names. Only with named
@@ -194,7 +196,9 @@ def _table(series: Series, request: Request) -> Floats:
     if has_no_reading.any():
         user = int(has_no_reading.argmax())
         place = series.place(0, user)  # says where the user's first slot is in the source
-        raise InputError(f"{place} and all after it: there is no reading; choose another column")
+        raise InputValueError(
+            f"{place} and all after it: there is no reading; choose another column"
+        )
     outliers.check_placeholders(series, request)  # refuses outliers that seem to mean "no reading"
     checks.check_changes(series, request)  # refuses a user whose readings never change
     return np.ascontiguousarray(gaps.filled(linear, series, request))
@@ -237,7 +241,7 @@ def _refuse_values(series: Series, request: Request, is_faulty: Flags, cause: st
     slot, user = divmod(int(is_faulty.argmax()), n_users)
     value = plain_number(series.values[slot, user])
     advice = request.give_missing([value])  # such as "give missing=-999"
-    raise InputError(
+    raise InputValueError(
         f"{series.place(slot, user)}: {value} {cause}. If it means no reading, {advice}"
     )
 

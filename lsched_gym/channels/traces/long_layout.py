@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Integers
 from . import labels
 from .sheet import PANDAS_ADVICE, Series, Sheet, is_given
@@ -50,7 +50,7 @@ def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
     is_blank = ~is_given(ids)
     if is_blank.any():
         place = sheet.place(int(is_blank.argmax()), column)
-        raise InputError(f"{place}: the user is missing; fill it in, or remove the row")
+        raise InputValueError(f"{place}: the user is missing; fill it in, or remove the row")
 
     sorted_ids, first_rows, id_indices = np.unique(ids, return_index=True, return_inverse=True)
     if ids.dtype.kind != "U":
@@ -185,7 +185,9 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
             row_slots = slot_of_time[time_indices]
             if _rise_for_each_user(row_slots, row_users):
                 return row_slots
-        raise InputError(f"{sheet.place(0, column)}: the times are out of order. {PANDAS_ADVICE}")
+        raise InputValueError(
+            f"{sheet.place(0, column)}: the times are out of order. {PANDAS_ADVICE}"
+        )
     return None
 
 

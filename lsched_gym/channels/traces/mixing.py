@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Integers
 from ...support.text import quoted
 from . import labels, spelling
@@ -93,7 +93,7 @@ def refuse_mixed_rows(
             or _values_take_turns(history, role, has_user_id)
             or _values_are_simultaneous(sheet, history, clock_columns)
         ):
-            raise InputError(mixed_rows_message(sheet, column, role, user_columns))
+            raise InputValueError(mixed_rows_message(sheet, column, role, user_columns))
 
     # A column without a known role can still give the mixing away, if times are repeated.
     unknown_columns = [column for column, role in unused_roles.items() if role is None]
@@ -102,7 +102,7 @@ def refuse_mixed_rows(
         sheet, row_users, unknown_columns, clock_columns, sampled_rows
     )
     if splitting_column is not None:  # its role is unknown, so the message says "several things"
-        raise InputError(mixed_rows_message(sheet, splitting_column, "thing", user_columns))
+        raise InputValueError(mixed_rows_message(sheet, splitting_column, "thing", user_columns))
 
 
 def role_of_column(sheet: Sheet, column: int) -> str | None:

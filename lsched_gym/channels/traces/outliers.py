@@ -3,7 +3,7 @@
 Each user's readings (measured gains or SNRs) are tested for three signs: a few values separated
 from the rest by a wide gap; a *spike* in the histogram, far from most readings; and a peak too high
 for fading. A *level* is a distinct reading, in dB. `request.doubt("outliers", message)` raises an
-`InputError`, unless the caller has waived this check with `Trace(unusual="outliers")`.
+`InputValueError`, unless the caller has waived this check with `Trace(unusual="outliers")`.
 `request.give_missing` returns the advice that ends such a message, as in "give missing=-999".
 """
 

@@ -9,7 +9,7 @@ inferred from the *labels*, the column names in the header of the table (`Sheet`
 import re
 from typing import NamedTuple
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...support.validation import check_choice
 from .request import Column, Request
 from .selection import find_column
@@ -98,7 +98,7 @@ def choose_columns(sheet: Sheet, column_arguments: dict[str, Column | None]) -> 
         if name is not None:
             columns[argument] = find_column(sheet, name)
     if "gap_column" in columns and "time_column" in columns:
-        raise InputError("give time_column or gap_column, not both")
+        raise InputValueError("give time_column or gap_column, not both")
 
     free_columns = [column for column in range(len(sheet.labels)) if column not in columns.values()]
     # Two columns are needed: one of sizes, and one of either gaps or times.
@@ -115,7 +115,7 @@ def choose_columns(sheet: Sheet, column_arguments: dict[str, Column | None]) -> 
             columns[argument] = column
 
     if len(columns) < 2:
-        raise InputError(
+        raise InputValueError(
             f"{sheet.name}: name the packets' size_column, and their time_column or gap_column. "
             f"The columns are {sheet.first_titles(_MAX_LISTED)}."
         )
@@ -141,7 +141,7 @@ def unit_of(sheet: Sheet, column: int, argument: str, unit: str | None, request:
     if unit is not None:
         check_choice(argument, unit, factors)
         if header_units and unit != header_units[0]:
-            raise InputError(
+            raise InputValueError(
                 f"{sheet.name}, column {sheet.title(column)}: the header says {header_units[0]}, "
                 f"but {argument} is {unit!r}"
             )
@@ -184,8 +184,8 @@ def doubt_unit(sheet: Sheet, column: int, argument: str, cause: str, request: Re
         raise _unclear_unit(sheet, column, argument, cause)
 
 
-def _unclear_unit(sheet: Sheet, column: int, argument: str, cause: str) -> InputError:
-    return InputError(
+def _unclear_unit(sheet: Sheet, column: int, argument: str, cause: str) -> InputValueError:
+    return InputValueError(
         f"{sheet.name}, column {sheet.title(column)}: its unit is unclear, as {cause}; give "
         f"{argument}, one of {', '.join(_FACTORS[argument])}"
     )

@@ -1,9 +1,9 @@
 """Reading a packet trace: the size of each packet, and the *gap* (time) until the next one.
 
 The file is opened as a `Sheet`, a table whose columns are then identified and checked for likely
-mistakes. `request.doubt(name, message)` raises an `InputError`, unless the caller has waived that
-check by listing `name` in the argument `unusual`. `doubt_unit` does the same for the name "unit".
-The argument `where` filters the rows.
+mistakes. `request.doubt(name, message)` raises an `InputValueError`, unless the caller has waived
+that check by listing `name` in the argument `unusual`. `doubt_unit` does the same for the name
+"unit". The argument `where` filters the rows.
 """
 
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...support.text import quoted
 from . import labels
@@ -88,7 +88,7 @@ def read_packets(
         gaps = _gaps_between(times[order])
 
     if not (gaps.any() and sizes.any()):
-        raise InputError(
+        raise InputValueError(
             f"{sheet.name} needs packets at two or more times, and with some bytes. If its times "
             "are those between packets, name them with gap_column."
         )
@@ -102,7 +102,9 @@ def _sheet_of(source: Any, request: Request) -> Sheet:
     """Open a file, a data frame or an array. Of a file with several tables, take the first."""
     if isinstance(source, Path):
         if not source.is_file():
-            raise InputError(f"there is no packet trace {source}; check its name and its folder")
+            raise InputValueError(
+                f"there is no packet trace {source}; check its name and its folder"
+            )
         sheets, _ = open_file(source, request)
         return sheets[0]
     if hasattr(source, "columns"):
@@ -116,7 +118,7 @@ def _non_negative_values(sheet: Sheet, column: int) -> Floats:
     is_faulty = ~(np.isfinite(values) & (values >= 0))
     if is_faulty.any():
         place = sheet.place(int(is_faulty.argmax()), column)
-        raise InputError(f"{place}: a number from 0 is needed")
+        raise InputValueError(f"{place}: a number from 0 is needed")
     return values
 
 
@@ -183,7 +185,7 @@ def _times(
         times = sheet.numbers(column) * unit.factor
     is_faulty = ~np.isfinite(times)
     if is_faulty.any():
-        raise InputError(
+        raise InputValueError(
             f"{sheet.place(int(is_faulty.argmax()), column)}: a time is needed, as a number or as "
             "text such as 2024-03-05 10:00:00.020 or 10:00:00.020"
         )

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, InputTypeError
+from ...errors import InputTypeError, InputValueError
 from ...support.validation import check_choice
 from ..nr import CQI_TABLES
 from . import spelling
@@ -39,11 +39,11 @@ _IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 
 
 def doubt(name: str, accepted: Collection[str], message: str) -> None:
-    """Raise an `InputError` with this message, unless the doubt `name` is in `accepted`."""
+    """Raise an `InputValueError` with this message, unless the doubt `name` is in `accepted`."""
     if name not in accepted:
         suggestion = [*accepted, name] if accepted else name
         waiver = spelling.argument("unusual", suggestion)
-        raise InputError(f"{message}. If the data is right as it is, give {waiver}.")
+        raise InputValueError(f"{message}. If the data is right as it is, give {waiver}.")
 
 
 class Request(NamedTuple):
@@ -62,7 +62,7 @@ class Request(NamedTuple):
     accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
 
     def doubt(self, name: str, message: str) -> None:
-        """Raise an `InputError` with this message, unless the caller has accepted the doubt."""
+        """Raise an `InputValueError` with this message, unless the caller has accepted the doubt."""
         doubt(name, self.accepted, message)
 
     def give_missing(self, placeholders: Iterable[Value]) -> str:
@@ -167,10 +167,10 @@ def _check_noise(noise_dbm: Any, unit: str) -> None:
     noise_name = spelling.name("noise_dbm")
     dbm_unit = spelling.unit("dbm")
     if unit != "dbm" and noise_dbm is not None:
-        raise InputError(f"{noise_name} goes with {dbm_unit}, not with {unit!r}")
+        raise InputValueError(f"{noise_name} goes with {dbm_unit}, not with {unit!r}")
     is_number = isinstance(noise_dbm, numbers.Real) and not isinstance(noise_dbm, bool)
     if unit == "dbm" and not (is_number and math.isfinite(noise_dbm)):
-        raise InputError(
+        raise InputValueError(
             f"{dbm_unit} needs {noise_name}, the power of noise and interference in the same "
             f"bandwidth as the readings, such as -100; got {reprlib.repr(noise_dbm)}"
         )
@@ -179,9 +179,9 @@ def _check_noise(noise_dbm: Any, unit: str) -> None:
 def _check_cqi_table(cqi_table: Any, unit: str) -> None:
     if unit != "cqi" and cqi_table is not None:
         table_name = spelling.name("cqi_table")
-        raise InputError(f"{table_name} goes with {spelling.unit('cqi')}, not with {unit!r}")
+        raise InputValueError(f"{table_name} goes with {spelling.unit('cqi')}, not with {unit!r}")
     if cqi_table not in (None, *CQI_TABLES):
-        raise InputError(f"cqi_table must be 1 or 2; got {reprlib.repr(cqi_table)}")
+        raise InputValueError(f"cqi_table must be 1 or 2; got {reprlib.repr(cqi_table)}")
 
 
 def _check_includes_gap(includes_gap: Any, unit: str) -> None:
@@ -190,7 +190,7 @@ def _check_includes_gap(includes_gap: Any, unit: str) -> None:
             f"includes_gap must be True or False; got {reprlib.repr(includes_gap)}"
         )
     if includes_gap and unit.startswith("gain"):
-        raise InputError(f"includes_gap goes with SNRs or CQIs, not with {unit!r}")
+        raise InputValueError(f"includes_gap goes with SNRs or CQIs, not with {unit!r}")
 
 
 def make_request(
@@ -217,7 +217,7 @@ def make_request(
         check_choice("value of outages", outages, OUTAGES)
     for name, columns in (("column", column), ("user_column", user_column)):
         if isinstance(columns, list | tuple) and not columns:
-            raise InputError(f"{name} is an empty list; name a column, or leave it out")
+            raise InputValueError(f"{name} is an empty list; name a column, or leave it out")
 
     placeholders = _checked_values("missing", missing)
     if missing is not None and not placeholders:

@@ -7,7 +7,7 @@ the argument `where` of `Trace`, such as `{"direction": "DL"}`, which the `Reque
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...support.validation import unknown_name_message
 from . import labels
 from .request import Column, Request, Value, plain_number
@@ -22,19 +22,23 @@ def find_column(sheet: Sheet, column: Column) -> int:
     """The position of a column that the caller gave by its name or its position."""
     if isinstance(column, int):
         if not 0 <= column < len(sheet.labels):
-            raise InputError(f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}")
+            raise InputValueError(
+                f"{sheet.name} has columns 0 to {len(sheet.labels) - 1}, not {column}"
+            )
         return column
 
     names = [label for label in sheet.labels if label]
     if not names:
-        raise InputError(f"{sheet.name} has no header: give column {column!r} by position, from 0")
+        raise InputValueError(
+            f"{sheet.name} has no header: give column {column!r} by position, from 0"
+        )
     positions = labels.matches(column, sheet.labels)  # of the labels that match this name
     if len(positions) > 1:
-        raise InputError(
+        raise InputValueError(
             f"{sheet.name}: columns {positions} are all {column!r}; give one's position"
         )
     if not positions:
-        raise InputError(f"{sheet.name}: {unknown_name_message('column', column, names)}")
+        raise InputValueError(f"{sheet.name}: {unknown_name_message('column', column, names)}")
     return positions[0]
 
 
@@ -74,7 +78,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
     if not is_selected.any():
         first_values = np.unique(fields)[:_MAX_LISTED]
         examples = [str(plain_number(value))[:_MAX_VALUE_LENGTH] for value in first_values]
-        raise InputError(
+        raise InputValueError(
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
             f"{' or '.join(map(repr, values))}; it has {', '.join(examples)}"
         )

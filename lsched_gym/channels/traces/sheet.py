@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats, Integers
 from . import spelling
 from .labels import has_a_role, matches, names_a_clock
@@ -52,9 +52,9 @@ class Series(NamedTuple):
 
 
 def check_size(name: str, n_fields: int) -> None:
-    """Raise an `InputError` if a table has more than `MAX_FIELDS` fields."""
+    """Raise an `InputValueError` if a table has more than `MAX_FIELDS` fields."""
     if n_fields > MAX_FIELDS:
-        raise InputError(
+        raise InputValueError(
             f"{name} is too large: {n_fields:,} fields, and the limit is {MAX_FIELDS:,}; keep "
             "fewer rows or columns"
         )
@@ -162,7 +162,7 @@ class Sheet:
             raise self._not_a_number_error(texts[row], row, column)
         return values
 
-    def _not_a_number_error(self, text: str, row: int, column: int) -> InputError:
+    def _not_a_number_error(self, text: str, row: int, column: int) -> InputValueError:
         message = f"{self.place(row, column)}: {text[:_MAX_QUOTED]!r} is not a number"
         words = text.split()
         is_whole_series = len(words) >= _FEWEST_IN_SERIES and all(map(is_number, words))
@@ -171,7 +171,7 @@ class Sheet:
             message += f". {SPLIT_VECTORS.format(repr(label))}"
         elif self.takes_placeholders and len(text) <= _MAX_QUOTED:
             message += f". If it means no reading, give {spelling.argument('missing', text)}"
-        return InputError(message)
+        return InputValueError(message)
 
     def _with_decimal_points(self, texts: Any, column: int) -> Any:
         """A column's texts, rewritten with a decimal point and no marks between thousands."""
@@ -186,7 +186,7 @@ class Sheet:
                 return texts.str.replace(",", "")
             if self._commas_may_group:
                 row = int(has_comma.argmax())
-                raise InputError(
+                raise InputValueError(
                     f"{self.place(row, column)}: the comma in {texts[row][:_MAX_QUOTED]!r} may be "
                     "decimal or mark thousands; write the number without it, or with a decimal "
                     "point"
@@ -227,7 +227,7 @@ def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()
             hint += " (for complex amplitudes h, give abs(h)**2)"
         if array.ndim == 3:
             hint += " (SubbandTrace reads slots × users × sub-bands)"
-        raise InputError(
+        raise InputValueError(
             f"{name} must be real numbers{hint}, slots × users, or else a file or a list of "
             f"files; got {array.dtype} of shape {array.shape}"
         )
@@ -242,7 +242,9 @@ def sheet_of_array(name: str, array: Any, may_have_clock: bool, labels: Any = ()
 def sheets_of_users(name: str, array: Any) -> list[Sheet]:
     """A sheet of slots × sub-bands for each user of an array of slots × users × sub-bands."""
     if array.ndim != 3 or not array.size:
-        raise InputError(f"{name} must be slots × users × sub-bands; got the shape {array.shape}")
+        raise InputValueError(
+            f"{name} must be slots × users × sub-bands; got the shape {array.shape}"
+        )
     check_size(name, array.size)
     n_users = array.shape[1]
     return [
@@ -258,7 +260,7 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     suggests a time or a user, or if it is a text level of a MultiIndex.
     """
     if frame.empty:
-        raise InputError(f"{name} has no reading")
+        raise InputValueError(f"{name} has no reading")
     check_size(name, frame.size)
     column_labels = [_flat_label(label) for label in frame.columns]
     table = frame.set_axis(range(len(column_labels)), axis=1).reset_index(drop=True)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputValueError
 from .dialect import Dialect
 from .labels import matches
 from .lines import MISSING, SPACES, is_comment, is_footer, split
@@ -54,7 +54,7 @@ class TextSheet(Sheet):
         # The index in `lines` of each of the table's rows.
         self._line_indices = _data_lines(content, lines, filled_indices, dialect, request)
         if not self._line_indices:
-            raise InputError(f"{path} has no reading")
+            raise InputValueError(f"{path} has no reading")
         check_size(self.name, len(self._line_indices) * len(self.labels))
 
         data_lines = [lines[index] for index in self._line_indices]
@@ -92,7 +92,7 @@ class TextSheet(Sheet):
         except pd.errors.ParserError as error:
             long_row = self._first_long_row(dialect.delimiter, n_columns + n_spare_columns)
             if long_row is None:
-                raise InputError(f"{self.name} is not a table: {error}") from None
+                raise InputValueError(f"{self.name} is not a table: {error}") from None
             raise self._long_row_error(long_row) from None
 
         # If the first row has too many fields, pandas silently uses the extra ones as the index.
@@ -117,9 +117,9 @@ class TextSheet(Sheet):
             return None
         return None
 
-    def _long_row_error(self, row: int) -> InputError:
+    def _long_row_error(self, row: int) -> InputValueError:
         line_number = self._line_indices[row] + 1
-        return InputError(
+        return InputValueError(
             f"{self.name}, line {line_number}: there are more than {len(self.labels)} "
             "fields; if commas are decimal, separate the fields with semicolons"
         )
@@ -131,7 +131,7 @@ class TextSheet(Sheet):
         lacks_last_value = last_column.isna()
         for row in np.flatnonzero(lacks_last_value.iloc[:-1]).tolist():
             if len(data_lines[row].split()) < n_columns:
-                raise InputError(
+                raise InputValueError(
                     f"{self.name}, {self.line(row)}: a field is absent, and spaces do not show "
                     "which; write - for a missing reading"
                 )
@@ -181,15 +181,15 @@ def _sniff(path: str, first_lines: list[str], request: Request) -> Dialect | Non
     try:
         return sniff_with_units(first_lines, wanted_names=request.names)
     except csv.Error as error:
-        raise InputError(f"{path} is not a table: {error}") from None
+        raise InputValueError(f"{path} is not a table: {error}") from None
 
 
-def _no_numbers_error(path: str, lines: list[str], filled_indices: list[int]) -> InputError:
+def _no_numbers_error(path: str, lines: list[str], filled_indices: list[int]) -> InputValueError:
     message = f"{path} has no reading, as no column holds plain numbers"
     if filled_indices:
         last = filled_indices[-1]
         message += f"; line {last + 1} is {lines[last][:60]!r}"
-    return InputError(message)
+    return InputValueError(message)
 
 
 def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
@@ -219,7 +219,7 @@ def _check_unread_header(
     names = split(line_above_data, dialect.delimiter)
     has_wanted_name = any(matches(wanted_name, names) for wanted_name in request.names)
     if has_wanted_name:
-        raise InputError(
+        raise InputValueError(
             f"{path}: the header has {len(names)} names, but the rows have "
             f"{len(dialect.labels)} fields. Give columns by position, from 0"
         )

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...support.validation import unknown_name_message
 from . import labels, spelling
 from .request import Request
@@ -30,7 +30,7 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
         with np.load(io.BytesIO(data), allow_pickle=False) as content:
             arrays = dict(content)
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{name} is not an array of numbers: {error}") from None
+        raise InputValueError(f"{name} is not an array of numbers: {error}") from None
 
     # A saved experiment stores a trace's tables under these names. All of them are read, and none
     # has a clock, which is a column of times or indices.
@@ -55,7 +55,7 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
             if len(shape) > 2 and request.has_subbands:
                 content[variable] = np.reshape(content[variable], shape)
     except Exception as error:  # SciPy raises many different exceptions for a damaged file
-        raise InputError(f"{name} cannot be read: {error}") from None
+        raise InputValueError(f"{name} cannot be read: {error}") from None
     return _sheets_of_variables(name, _flattened(content), request)
 
 
@@ -111,13 +111,15 @@ def _chosen_variables(name: str, arrays: Arrays, request: Request) -> list[str]:
         shapes = [f"{variable} {arrays[variable].shape}" for variable in variables[:_MAX_LISTED]]
         listing = ", ".join(shapes) or "none"
         column_argument = spelling.argument("column")  # as a Python keyword or a command-line flag
-        raise InputError(f"{name}: pick a variable with {column_argument}; it has {listing}")
+        raise InputValueError(f"{name}: pick a variable with {column_argument}; it has {listing}")
 
     chosen_variables = []
     for wanted_name in request.names:
         positions = labels.matches(wanted_name, variables)
         if not positions:
-            raise InputError(f"{name}: {unknown_name_message('variable', wanted_name, variables)}")
+            raise InputValueError(
+                f"{name}: {unknown_name_message('variable', wanted_name, variables)}"
+            )
         chosen_variables.append(variables[positions[0]])
     return chosen_variables
 
@@ -135,7 +137,7 @@ def _sheet_of_vectors(name: str, arrays: Arrays, variables: list[str], request: 
             columns[variable] = array.ravel()
 
     if not all(variable in columns for variable in others):
-        raise InputError(f"{name}: {', '.join(variables)} must be vectors of one length")
+        raise InputValueError(f"{name}: {', '.join(variables)} must be vectors of one length")
     if arrays[first].dtype.kind == "c":
-        raise InputError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
+        raise InputValueError(f"{name}: {first} is complex; for amplitudes h, save abs(h)**2")
     return sheet_of_frame(name, pd.DataFrame(columns), request)

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 from pydantic import ValidationInfo, field_validator
 
 from ... import migrations
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...support.display import Rows, Tabular, brief
 from ...support.parts import INNER_KEY, Family, Imported, Part, Recorded, innermost
@@ -121,7 +121,7 @@ class BaseScenario(Tabular, Settings):
         except UnknownFieldError as error:
             raise UnknownFieldError(f"{os.fspath(source)}: {error}") from None
         except (ValueError, TypeError) as error:
-            raise InputError(f"{os.fspath(source)}: {error}") from None
+            raise InputValueError(f"{os.fspath(source)}: {error}") from None
 
     @classmethod
     def type_of_model(cls, model: Any) -> type[Self]:
@@ -137,7 +137,7 @@ class BaseScenario(Tabular, Settings):
         check_choice("model", model, scenario_types())
         scenario_type = scenario_types()[model]
         if required_model is not None and model != required_model:
-            raise InputError(
+            raise InputValueError(
                 f"this scenario is of the model {model!r} ({scenario_type.__name__}), but one of "
                 f"the model {cls.model!r} ({cls.__name__}) is needed here. "
                 f"{_environments_of(model)}"
@@ -185,7 +185,7 @@ class BaseScenario(Tabular, Settings):
         for name, value in changes.items():
             field, dot, argument = name.partition(".")
             if dot and not argument:
-                raise InputError(f"{name!r} lacks the name of an argument after its dot")
+                raise InputValueError(f"{name!r} lacks the name of an argument after its dot")
             if argument:
                 new_fields[field] = cls._arguments_of(field, new_fields) | {argument: value}
         return new_fields

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ... import migrations
-from ...errors import InputError, InputTypeError
+from ...errors import InputTypeError, InputValueError
 from .base import AScenario, BaseScenario
 
 
@@ -37,7 +37,7 @@ def scenario_of(
     if isinstance(source, list | tuple):
         raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
     if others:
-        raise InputError(
+        raise InputValueError(
             f"one scenario is needed here, but the environment has {1 + len(others)}; give each of "
             "env.unwrapped.scenarios in turn"
         )
@@ -59,7 +59,7 @@ def scenarios_of(
         return [_from_dict(kind, dict(source or {}), changes=fields)]
     if isinstance(source, list | tuple):
         if not source:
-            raise InputError("the list of scenarios is empty")
+            raise InputValueError("the list of scenarios is empty")
         return [scenario_of(kind, item, fields) for item in source]
 
     scenarios = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)

@@ -20,7 +20,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 
 from ...core.model import Adapted, Model
-from ...errors import InputError
+from ...errors import InputValueError
 from ...evaluation.layers import is_parallel
 from ...evaluation.training_signs import check_plain_training, custom_wrapper_message
 from ...numerics import Flags
@@ -45,7 +45,7 @@ def for_every_cell(
     if is_for_one_cell(model, agent):
         return _adapt_policy(model, agent, form_of(agent), env, wrappers, normalize)
     if is_parallel(env) and agent.observation_space == model.observation().space():
-        raise InputError(SEES_ALL_CELLS)
+        raise InputValueError(SEES_ALL_CELLS)
     return None
 
 
@@ -84,13 +84,13 @@ def _adapt_policy(
         make_cells = partial(_wrapped_cells, scenario, form, wrappers)
     elif wrappers is None and _is_wrapped_parallel_env(env):
         if env.unwrapped.scenario != scenario:  # its wrappers cannot be moved to another scenario
-            raise InputError(custom_wrapper_message(type(env).__name__))
+            raise InputValueError(custom_wrapper_message(type(env).__name__))
         make_cells = partial(copy.deepcopy, env)
     else:  # no wrappers
         views = CellViews(model, form)  # has the spaces of one cell
         for cell_policy in cell_policies.policies:
             if getattr(cell_policy, "observation_space", None) == model.observation().space():
-                raise InputError(SEES_ALL_CELLS)
+                raise InputValueError(SEES_ALL_CELLS)
             _check_shape(cell_policy, views.observation_space)
             if wrappers is None and normalize is None:
                 # Refuse a policy that shows signs of having been trained with wrappers.
@@ -134,7 +134,7 @@ def _accepts_observations(policy: Any, cell_space: gym.spaces.Box) -> bool:
 def _check_shape(policy: Any, cell_space: gym.spaces.Box) -> None:
     if not _accepts_observations(policy, cell_space):
         shape = policy.observation_space.shape
-        raise InputError(
+        raise InputValueError(
             f"the policy for one cell takes observations of shape {shape}, and a cell gives "
             f"{cell_space.shape}. Check the scenario, or pass the wrappers of its parallel_env, as "
             "in evaluate(model, scenario, wrappers=[partial(supersuit.frame_stack_v1, "

@@ -15,7 +15,7 @@ from pettingzoo import ParallelEnv
 
 from ...core.episodes import METADATA
 from ...core.specs import FixedFields
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Observations
 from .environments import OFDMAEnv
 from .per_cell import CellViews
@@ -77,7 +77,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         if not self.agents:
             raise ResetNeeded("Call reset() first: no episode is under way.")
         if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
-            raise InputError(
+            raise InputValueError(
                 f"actions must be a dict with one for each of {self.agents}; got "
                 f"{reprlib.repr(actions)}"
             )

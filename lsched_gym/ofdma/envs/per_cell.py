@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ...core.layout import ActionLayout, IntegerActions, Segment
 from ...core.model import Model, model_of
 from ...core.scenario import scenario_of
-from ...errors import InputError
+from ...errors import InputValueError
 from ...evaluation.caller import Caller
 from ...evaluation.memory import AgentState, Remembering
 from ...numerics import Flags, Floats, Integers, Observations
@@ -118,7 +118,7 @@ def _one_for_each(name: str, value: Any, n_cells: int) -> list[Any]:
     """A list with a value for each cell, from such a list or from one value for all."""
     values = list(value) if isinstance(value, list | tuple) else [value] * n_cells
     if len(values) != n_cells:
-        raise InputError(
+        raise InputValueError(
             f"give one {name}, or one for each of the {n_cells} cells; got {len(values)}"
         )
     return values

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.model import Simulator
-from ...errors import InputError, InputTypeError
+from ...errors import InputTypeError, InputValueError
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.fairness import fair_weights
@@ -167,7 +167,7 @@ class OFDMASimulator(Simulator):
         sizes = sizes_of(scenarios[0])
         n_buffers = n_envs * sizes.n_users
         if n_buffers > _MAX_BUFFERS:
-            raise InputError(
+            raise InputValueError(
                 f"{n_envs:,} environments have {n_buffers:,} users; the limit is {_MAX_BUFFERS:,}"
             )
         self.sizes = sizes
@@ -298,7 +298,7 @@ class OFDMASimulator(Simulator):
             if is_legal:
                 is_legal = bool(((values >= 0) & (values <= highest)).all())
             if not is_legal:
-                raise InputError(
+                raise InputValueError(
                     f"{name} must be a number from 0 to {highest:g}, or {size} of them; "
                     f"got {reprlib.repr(value)}"
                 )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...core.layout import ObservationLayout, Segment
 from ...core.model import Frame, Simulator
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats, Observations
 from ..scenario.fields import OFDMAScenario
 from ..step.observation import LARGE, refuse_normalised
@@ -56,7 +56,7 @@ class SlicingModel(OFDMAModel):
     @classmethod
     def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:
         if scenarios[0].n_cells > 1:
-            raise InputError(f"slicing is for one cell, and n_cells is {scenarios[0].n_cells}")
+            raise InputValueError(f"slicing is for one cell, and n_cells is {scenarios[0].n_cells}")
         return SlicingSimulator(scenarios, n_envs)
 
     def sizes(self) -> dict[str, Any]:

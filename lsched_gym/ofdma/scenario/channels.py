@@ -24,7 +24,7 @@ from ...channels.laws import draw_fading
 from ...channels.nr_bands import SUBCARRIERS
 from ...channels.trace import File
 from ...channels.traces.request import Column, make_request
-from ...errors import InputError, InputTypeError, users_code
+from ...errors import InputTypeError, InputValueError, users_code
 from ...numerics import Floats, Integers
 from ...numerics.compiler import numba_kernel
 from ...numerics.logarithm import log1p
@@ -93,13 +93,13 @@ class SubbandTrace(Trace):
         # The recording has a (slots, columns) table for each user.
         widths = sorted({table.shape[1] for table in self.recording.tables})
         if len(widths) > 1:
-            raise InputError(
+            raise InputValueError(
                 f"every user needs the same number of sub-bands; got {widths[0]} and {widths[-1]}"
             )
         self.n_subbands: int = widths[0]
 
     def check_bands(self, n_subbands: int, n_prbs: int) -> None:
-        """Raise `InputError` unless the trace's columns can be mapped to the scenario's sub-bands.
+        """Raise `InputValueError` unless the trace's columns can be mapped to the scenario's sub-bands.
 
         The trace needs one column per sub-band, one per physical resource block (PRB), or a whole
         number of columns per sub-band.
@@ -110,7 +110,7 @@ class SubbandTrace(Trace):
         mismatch = f"the channel has {n_columns} sub-bands, but n_subbands is {n_subbands}"
         n_slots = len(self.recording.tables[0])
         if n_slots in (n_subbands, n_prbs) and n_slots > 1:
-            raise InputError(
+            raise InputValueError(
                 f"{mismatch}. With {n_slots} slots, the table seems to be transposed: a row "
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
                 f"after all, give n_prbs={n_columns}."
@@ -120,7 +120,7 @@ class SubbandTrace(Trace):
         is_finer_than_subcarriers = n_columns > SUBCARRIERS * n_prbs
         may_be_transposed = n_columns > n_slots
         if not divides_evenly or is_finer_than_subcarriers or may_be_transposed:
-            raise InputError(
+            raise InputValueError(
                 f"{mismatch}. Give n_subbands={n_columns}, or n_prbs={n_columns} if its columns "
                 "are resource blocks. A row must be a slot, and an array slots × users × sub-bands."
             )
@@ -156,7 +156,9 @@ class SubbandTrace(Trace):
         The state is the next row to read in each recording, or None at the start of an episode.
         """
         if carrier is None:
-            raise InputError("a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace")
+            raise InputValueError(
+                "a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace"
+            )
         if state is None:
             start_position = rng.random()
             rows = self.state_at(repeat(start_position))
@@ -287,7 +289,7 @@ class SubbandFading:
         fading = np.asarray(fading, np.float64)
         is_valid = fading.min() >= 0 and fading.max() < np.inf  # false if there is a NaN
         if not is_valid:
-            raise InputError(f"channel {self._channel!r} gave a negative or non-finite value")
+            raise InputValueError(f"channel {self._channel!r} gave a negative or non-finite value")
         return fading, state
 
     def _sample_together(self, rng: Generator, n_slots: int, state: Any) -> tuple[Any, Any]:

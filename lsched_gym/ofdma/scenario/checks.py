@@ -1,7 +1,7 @@
 """The rules that a carrier's scenario must obey, where they span several of its fields.
 
-Each function raises an `InputError` that names the fields. A *drop* is a random placement of the
-users, from which their mean SNRs follow. RT users are real-time users, whose packets have
+Each function raises an `InputValueError` that names the fields. A *drop* is a random placement of
+the users, from which their mean SNRs follow. RT users are real-time users, whose packets have
 deadlines. A *pattern* gives each cell a power level, or silence.
 """
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...channels import Trace
-from ...errors import InputError
+from ...errors import InputValueError
 from ...support.parts import Part
 from ..step.records import MAX_PATTERNS
 from .channels import SubbandTrace
@@ -66,12 +66,12 @@ def check_rt_users(scenario: "OFDMAScenario") -> None:
     deadlines = scenario.deadlines()[scenario.is_rt()]
     if deadlines.min(initial=1) < 1 or deadlines.max(initial=1) > MAX_DEADLINE:
         slot_ms = 1e3 * scenario.slot_seconds
-        raise InputError(
+        raise InputValueError(
             f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
         )
     sources = scenario.traffic_of("rt_traffic", scenario.n_rt)
     if any(isinstance(source, FullBuffer) for source in sources):
-        raise InputError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
+        raise InputValueError('rt_traffic cannot be "full-buffer": an RT user needs packets.')
 
 
 def _check_trace(scenario: "OFDMAScenario", trace: Trace) -> None:
@@ -90,11 +90,11 @@ def _check_trace(scenario: "OFDMAScenario", trace: Trace) -> None:
 
 def _check_sizes(scenario: "OFDMAScenario") -> None:
     if not 0 < scenario.n_users <= MAX_USERS:
-        raise InputError(
+        raise InputValueError(
             f"n_cells × (n_rt + n_nrt) is {scenario.n_users:,}; it must be from 1 to {MAX_USERS}."
         )
     if scenario.n_subbands > scenario.n_prbs:
-        raise InputError(
+        raise InputValueError(
             f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
             f"{scenario.n_subbands}."
         )
@@ -104,7 +104,7 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
         n_listed_patterns = 2  # those of one cell taken alone: it sends, or it is silent
     n_entries = scenario.n_users * scenario.n_subbands * n_listed_patterns
     if n_entries > _MAX_ENTRIES:
-        raise InputError(
+        raise InputValueError(
             f"users × n_subbands × {n_listed_patterns} patterns of sending cells is {n_entries:,}; "
             f"the limit is {_MAX_ENTRIES:,}."
         )
@@ -119,9 +119,9 @@ def _check_list_lengths(scenario: "OFDMAScenario") -> None:
     _check_length(scenario, "mean_snr_db", scenario.mean_snr_db, "n_rt + n_nrt", users_per_cell)
     if scenario.slices is not None:
         if scenario.n_cells > 1:
-            raise InputError(f"slices are for one cell, and n_cells is {scenario.n_cells}.")
+            raise InputValueError(f"slices are for one cell, and n_cells is {scenario.n_cells}.")
         if len(scenario.slices) != users_per_cell:
-            raise InputError(
+            raise InputValueError(
                 f"slices has {len(scenario.slices)} names, but n_rt + n_nrt is {users_per_cell}; "
                 "give one for each user, RT users first."
             )
@@ -143,7 +143,7 @@ def _check_length(
         return
     if scenario.n_cells > 1:
         count_name += " over all cells"
-    raise InputError(
+    raise InputValueError(
         f"{name} has {len(values)} values, but {count_name} is {n_users}; "
         "give one, or one for each user."
     )
@@ -168,18 +168,18 @@ def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
 
 def _check_drop(scenario: "OFDMAScenario") -> None:
     if is_changed(scenario, "mean_snr_db"):
-        raise InputError("give mean_snr_db or site_distance_m, not both.")
+        raise InputValueError("give mean_snr_db or site_distance_m, not both.")
     if scenario.n_cells not in DROP_CELLS[scenario.sectors]:
-        raise InputError(
+        raise InputValueError(
             "a drop has 1, 3 or 7 cells, and with sectors=3 it has 3 or 21; for others, give "
             "mean_snr_db."
         )
     for name, need in idle_drop_fields(scenario).items():
         if is_changed(scenario, name):
-            raise InputError(f"{name} has no effect here; it goes with {need}.")
+            raise InputValueError(f"{name} has no effect here; it goes with {need}.")
     needs_heights = scenario.sectors > 1 or scenario.indoor_share > 0
     if needs_heights and not isinstance(scenario.path_loss, str):
-        raise InputError(
+        raise InputValueError(
             "sectors and indoor_share need the height of a mast, which a pair for path_loss does "
             'not have. Give path_loss="uma" or "umi".'
         )
@@ -189,11 +189,11 @@ def _check_given_snrs(scenario: "OFDMAScenario") -> None:
     """Without a drop, `mean_snr_db` must give each user's SNR from every cell."""
     for name in DROP_FIELDS:
         if is_changed(scenario, name):
-            raise InputError(f"{name} has no effect here; it goes with site_distance_m.")
+            raise InputValueError(f"{name} has no effect here; it goes with site_distance_m.")
     given = scenario.mean_snr_db  # one number for all users, or a number or a row for each
     snrs_by_user = given if isinstance(given, tuple) else [given]
     if any(np.size(snrs) != scenario.n_cells for snrs in snrs_by_user):
-        raise InputError(
+        raise InputValueError(
             f"n_cells is {scenario.n_cells}, so mean_snr_db needs a row of {scenario.n_cells} for "
             "each user, with its SNR from every mast. Or give site_distance_m, for a drop."
         )

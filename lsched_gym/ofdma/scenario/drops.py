@@ -24,7 +24,7 @@ from ...channels.urban import (
     draw_buildings,
     draw_losses,
 )
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats
 
 WRAPPED_CELLS = 21  # the number of cells of the network with wrap-around
@@ -199,7 +199,7 @@ def placement_of(network: Network) -> Placement:
         if all(len(cell_members) == network.users_per_cell for cell_members in members):
             break
     else:
-        raise InputError(
+        raise InputValueError(
             "site_distance_m leaves no room for users, who stand "
             f"{network.propagation.nearest_m:g} m from a mast"
         )

@@ -24,7 +24,7 @@ from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_do
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap
 from ...channels.urban import propagation_of
 from ...core.scenario import BaseScenario, Preset, Problem, listed
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats, Integers
 from ...support.decibels import from_decibels
 from ...support.display import Rows
@@ -291,7 +291,9 @@ class OFDMAScenario(BaseScenario):
     @classmethod
     def _refuse_repeated_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
         if len(set(levels)) < len(levels):
-            raise InputError(f"power_levels_db has a level more than once; got {list(levels)}.")
+            raise InputValueError(
+                f"power_levels_db has a level more than once; got {list(levels)}."
+            )
         return levels
 
     @field_validator("slices", mode="before")
@@ -299,7 +301,7 @@ class OFDMAScenario(BaseScenario):
     def _as_names(cls, names: Any) -> Any:
         """Accept names with commas between them, as in a flag, and whole numbers as names."""
         if isinstance(names, Set):
-            raise InputError("slices must be a list, since a set has no order of users.")
+            raise InputValueError("slices must be a list, since a set has no order of users.")
         names = names.split(",") if isinstance(names, str) else as_plain(names)
         if not isinstance(names, list | tuple):
             return names

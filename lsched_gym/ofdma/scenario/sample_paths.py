@@ -12,7 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ...channels.reports import late_reports
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...numerics.compiler import numba_kernel
 from ..step.records import ARRIVAL_AGE, ARRIVAL_BITS, ARRIVAL_COLUMNS, ARRIVAL_SLOT, ARRIVAL_USER
@@ -63,7 +63,7 @@ class Sources:
         packet_rates, _ = scenario.traffic_rates()
         packets_per_slot = packet_rates.sum()
         if packets_per_slot > MAX_PACKETS_PER_SLOT:
-            raise InputError(
+            raise InputValueError(
                 f"the users get {packets_per_slot:,.0f} packets in a slot; the limit is "
                 f"{MAX_PACKETS_PER_SLOT:,}. Give the same Mbit/s in fewer and larger packets."
             )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...support.parts import Imported, Part
 from ...support.validation import Number
@@ -49,10 +49,10 @@ class Sessions(Part):
         from .traffic_kinds import SESSION_TRAFFIC  # that module imports this one
 
         if isinstance(spec, Sessions):
-            raise InputError("Sessions cannot hold other Sessions.")
+            raise InputValueError("Sessions cannot hold other Sessions.")
         traffic = SESSION_TRAFFIC.from_spec(spec)
         if isinstance(traffic, FullBuffer):
-            raise InputError(
+            raise InputValueError(
                 "Sessions needs packets, which a full buffer does not have. Give it Poisson "
                 "traffic of the rate that you want."
             )

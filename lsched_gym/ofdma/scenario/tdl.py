@@ -15,7 +15,7 @@ from pydantic import Field
 
 from ...channels.jakes import DOPPLER_RANGE, draw_jakes
 from ...channels.link_budget import SPEED, Positive, dopplers_of
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...numerics.compiler import numba_kernel
 from ...support.parts import Part
@@ -144,7 +144,7 @@ class TDL(Part):
         )
         lowest, highest = DOPPLER_RANGE
         if not lowest <= dopplers.min() <= dopplers.max() <= highest:
-            raise InputError(
+            raise InputValueError(
                 "The Doppler shift that follows from channel.speed_kmh and carrier_ghz is out of "
                 "range. Check their units."
             )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ...errors import InputError, InputTypeError, users_code
+from ...errors import InputTypeError, InputValueError, users_code
 from ...numerics import Floats
 from ...support.parts import Family
 from .packet_trace import PacketTrace
@@ -64,11 +64,11 @@ def draw_packets(
     times = np.asarray(raw_times, np.float64)
     sizes = np.asarray(raw_sizes, np.float64)
     if times.ndim != 1 or times.shape != sizes.shape:
-        raise InputError(f"{owner}: sample must return a time and a size for each packet")
+        raise InputValueError(f"{owner}: sample must return a time and a size for each packet")
     is_in_stretch = (times >= 0) & (times <= seconds)
     has_legal_size = (sizes > 0) & (sizes <= _MOST_BYTES)
     if not (is_in_stretch & has_legal_size).all():
-        raise InputError(
+        raise InputValueError(
             f"{owner}: a time must be from 0 to `seconds`, and a size above 0 and at most 1e9 bytes"
         )
     return times, sizes, next_state
@@ -104,8 +104,8 @@ def rates_of(source: Any) -> Rates:
     """Return a source's long-run rates: exact for a built-in source, estimated for a custom one.
 
     Raises:
-        InputError: If the estimate depends on the length of the stretches, which suggests that the
-            source ignores its state.
+        InputValueError: If the estimate depends on the length of the stretches, which suggests that
+            the source ignores its state.
     """
     if type(source) is Sessions:
         wrapped_source = source.source  # it sends only for the share `on_share` of the time
@@ -126,7 +126,7 @@ def rates_of(source: Any) -> Rates:
         ratio = rates.per_second / short_rates.per_second
         if 1 / 2 < ratio < 2:
             return rates
-    raise InputError(
+    raise InputValueError(
         f"traffic {type(source).__name__} gives {rates.per_second:.4g} packets a second in long "
         f"stretches, but {short_rates.per_second:.4g} in short ones, so its load is not defined. "
         "Its sample must go on from `state`, and not start again at each call."
@@ -167,7 +167,7 @@ class TrafficFamily(Family):
     def arguments_of(self, part: Any) -> dict[str, Any]:
         """Return one source's specification as a new dict, which the caller can change."""
         if isinstance(part, list | tuple):
-            raise InputError(
+            raise InputValueError(
                 f"{self.field} is a list, so a dotted name or a table without a kind cannot change "
                 "it; give the whole list"
             )

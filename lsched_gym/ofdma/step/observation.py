@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.layout import ObservationLayout, Segment
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats, Integers, Observations
 from ...numerics.compiler import numba_small_helper
 from ...numerics.fairness import fair_weights
@@ -188,7 +188,9 @@ def observe(
 def refuse_normalised(rows: Observations) -> None:
     """Refuse observations with entries that the environments never give."""
     if not rows.min(initial=0) >= 0:  # written with `not` so that NaN fails too
-        raise InputError("observation has a negative entry or NaN; it may have been normalised")
+        raise InputValueError(
+            "observation has a negative entry or NaN; it may have been normalised"
+        )
 
 
 def state_of(

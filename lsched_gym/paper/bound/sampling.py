@@ -24,7 +24,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...channels.laws import Law, draw_fading
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...support.statistics import half_width
 from ..scenario.constants import constants_of, link_array_of
@@ -147,7 +147,7 @@ def _arrivals_in_runs(scenario: Scenario, user_class: str, rng: Generator, n_slo
 
 
 def check_custom_traffic(scenario: Scenario) -> None:
-    """Raise an `InputError` if a custom traffic pattern does not produce its arrival rates.
+    """Raise an `InputValueError` if a custom traffic pattern does not produce its arrival rates.
 
     The bound uses the rates that the scenario declares, so it would be wrong for such a pattern.
     """
@@ -163,7 +163,7 @@ def check_custom_traffic(scenario: Scenario) -> None:
             noise = _noise_margin(run_means, _RATE_FALSE_ALARM)
             # Allow for sampling noise, plus one packet per run because packet counts are integers.
             if abs(measured_rate - rate) > noise + 1 / RUN_SLOTS:
-                raise InputError(
+                raise InputValueError(
                     f"{user_class}_traffic gives user {user} {measured_rate:.3g} arrivals a slot, "
                     f"but {user_class}_arrival_rate says {rate:g}; the optimum needs the two to "
                     "agree."

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ...core.model import OwnsArrays
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
@@ -143,7 +143,7 @@ class Dynamics(OwnsArrays):
         drawn for them, so they must be restarted before the next step.
         """
         if len(actions) != len(self.states):
-            raise InputError("there must be one action for each environment")
+            raise InputValueError("there must be one action for each environment")
         observations = np.empty(self._observation_shape, np.float32)
         outcomes = np.empty(self._outcome_shape)
         set_actions = None if self.sets_power else actions

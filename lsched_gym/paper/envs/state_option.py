@@ -14,7 +14,7 @@ import numpy as np
 
 from ...channels.laws import is_memoryless
 from ...core.layout import Segment
-from ...errors import InputError, InputTypeError
+from ...errors import InputTypeError, InputValueError
 from ...numerics import Floats, Integers
 from ...support.validation import check_choice
 from ..scenario.constants import constants_of
@@ -39,7 +39,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
 
     Raises:
         InputTypeError: if the state is no mapping, or an entry does not hold numbers.
-        InputError: if an entry has an unknown name, a wrong shape or a value out of range.
+        InputValueError: if an entry has an unknown name, a wrong shape or a value out of range.
     """
     layout = observation_of(constants_of(scenario))
     segments = {state_name(segment): segment for segment in layout}
@@ -59,7 +59,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
 
     sets_gains = "rt_gains" in arrays or "nrt_gains" in arrays
     if sets_gains and not is_memoryless(scenario.part("channel")):
-        raise InputError(
+        raise InputValueError(
             "gains cannot be set on a channel that may have memory, as the next slots would not "
             "follow from them. Leave rt_gains and nrt_gains out of the state. To go on from a "
             "state, use copy.deepcopy(env); to try one slot, make the environment with "
@@ -100,7 +100,7 @@ def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
     try:
         array = np.asarray(value)
     except ValueError:  # a ragged list
-        raise InputError(message) from None
+        raise InputValueError(message) from None
     if array.dtype.kind not in _NUMBER_KINDS:
         raise InputTypeError(message)
     array = array.astype(np.float64)
@@ -110,7 +110,7 @@ def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
     else:
         is_legal = (array >= 0) & (array <= highest)
     if array.shape not in (shape, ()) or not is_legal.all():
-        raise InputError(message)
+        raise InputValueError(message)
     return array
 
 
@@ -154,9 +154,11 @@ def _check_waiting(arrays: dict[str, Floats], scenario: Scenario) -> Floats:
     late_packets = np.argwhere((waiting > 0) & ~is_in_time)
     if late_packets.size:
         user, age = late_packets[0]
-        raise InputError(f"state['rt_waiting'][{user}, {age}] is a packet past its user's deadline")
+        raise InputValueError(
+            f"state['rt_waiting'][{user}, {age}] is a packet past its user's deadline"
+        )
     if "rt_arrivals" in arrays and np.any(arrays["rt_arrivals"] != waiting[:, 0]):
-        raise InputError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
+        raise InputValueError("state['rt_arrivals'] differs from column 0 of state['rt_waiting']")
     return waiting
 
 

@@ -17,7 +17,7 @@ from ...channels import CHANNELS
 from ...channels.plausible import Unusual, arguments_of, out_of_range, refuse_doubts
 from ...channels.trace import Trace
 from ...core.scenario import BaseScenario, Preset, Problem
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats, Integers
 from ...support.display import Rows, brief
 from ...support.parts import Family, Part
@@ -203,17 +203,17 @@ class Scenario(BaseScenario):
     def _check_sizes(self) -> None:
         """Refuse a cell without users, a list of the wrong length, and too many waiting packets."""
         if self.n_users == 0:
-            raise InputError("n_rt and n_nrt are both 0; a cell needs at least one user.")
+            raise InputValueError("n_rt and n_nrt are both 0; a cell needs at least one user.")
         for name, values, field in self._maybe_per_user_values():
             n_users, count_name = self._users_of(field)
             if isinstance(values, tuple) and len(values) != n_users:
-                raise InputError(
+                raise InputValueError(
                     f"{name} has {len(values)} values, but {count_name} is {n_users}; "
                     "give one number, or one for each user."
                 )
         places = self.n_rt * self.longest_deadline()
         if places > MAX_PLACES:
-            raise InputError(
+            raise InputValueError(
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
                 f"is {MAX_PLACES:,}."
             )
@@ -316,7 +316,7 @@ class Scenario(BaseScenario):
         """Return user-supplied fields unchanged, refusing any that `physical` also determines."""
         clashes = cls.derived_fields(fields) & fields.keys()
         if clashes:
-            raise InputError(
+            raise InputValueError(
                 f"{min(clashes)} follows from the physical values; do not give it too."
             )
         return fields
@@ -344,7 +344,7 @@ class Scenario(BaseScenario):
             for name in derived_after:
                 is_overridden = name in new_fields  # the other derived fields were removed above
                 if is_overridden and derived_after[name] != derived_before.get(name):
-                    raise InputError(
+                    raise InputValueError(
                         f"{name} is set by itself, so it cannot follow the physical values."
                     )
         return new_fields
@@ -363,7 +363,7 @@ class Scenario(BaseScenario):
         if field != "physical":
             return super()._arguments_of(field, fields)
         if fields.get(field) is None:
-            raise InputError("the scenario has no physical values; give it a [physical] table")
+            raise InputValueError("the scenario has no physical values; give it a [physical] table")
         return dict(fields[field])
 
     @property

@@ -16,7 +16,7 @@ from pydantic import Field, field_validator
 
 from ...channels.nr import MAX_ENTRIES, MCS_TABLES, Mcs, mcs_rates
 from ...channels.reports import ReportDelay, ReportPeriod, SnrGap, late_reports
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...numerics.draws import write_true_gains
 from ...support.decibels import from_decibels
@@ -87,7 +87,7 @@ class Link(Part):
     @classmethod
     def _check_rising(cls, backoffs: tuple[float, ...]) -> tuple[float, ...]:
         if (np.diff(backoffs) <= 0).any():
-            raise InputError(f"backoffs_db must be rising; got {backoffs}.")
+            raise InputValueError(f"backoffs_db must be rising; got {backoffs}.")
         return backoffs
 
     @property

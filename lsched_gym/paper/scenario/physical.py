@@ -30,7 +30,7 @@ from ...channels.link_budget import (
 )
 from ...channels.nr_bands import nr_overhead
 from ...channels.plausible import ANY_DISTANCE, RANGES, out_of_range
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats
 from ...support.decibels import from_decibels
 from ...support.display import brief
@@ -86,13 +86,13 @@ class Physical(Settings):
         """Require exactly one source of the SNRs, and refuse arguments that it would ignore."""
         sources = [name for name in _SNR_SOURCES if getattr(self, name) is not None]
         if len(sources) != 1:
-            raise InputError(
+            raise InputValueError(
                 "give exactly one of mean_snr_db, distance_m and cell_radius_m; the others must be "
                 "None."
             )
         for name in self._ignored_arguments():
             if not self._is_default(name):
-                raise InputError(f"{name} has no effect here; it goes with cell_radius_m.")
+                raise InputValueError(f"{name} has no effect here; it goes with cell_radius_m.")
         return self
 
     def _ignored_arguments(self) -> tuple[str, ...]:
@@ -141,7 +141,7 @@ class Physical(Settings):
     def require_overhead(self, has_nr_table: bool) -> None:
         """Refuse a band for which the overhead is needed, but neither given nor known."""
         if self.counted_overhead(has_nr_table) is None:
-            raise InputError(
+            raise InputValueError(
                 f"the link has a table of NR, but NR has no carrier of {self.bandwidth_hz / 1e6:g} "
                 f"MHz with slots of {self.slot_seconds * 1e3:g} ms, so its overhead is not known. "
                 "Give physical.overhead: the share of the band and slot that carries no data. It "
@@ -160,7 +160,7 @@ class Physical(Settings):
             value = getattr(self, name)
             if value is not None:
                 arguments.append(f"{name}={brief(value)}")
-        raise InputError(
+        raise InputValueError(
             f"{quantity} that follows from {', '.join(arguments)} is out of range. Check their "
             "units."
         )
@@ -169,7 +169,7 @@ class Physical(Settings):
         """Refuse a per-user argument that does not have one value for each user."""
         values = getattr(self, name)
         if isinstance(values, tuple) and len(values) != n_users:
-            raise InputError(
+            raise InputValueError(
                 f"{name} has {len(values)} values, but n_rt + n_nrt is {n_users}; give one number, "
                 "or one for each user."
             )
@@ -262,7 +262,7 @@ class Physical(Settings):
         """The size of an NRT arrival, in RT packets."""
         batches = np.divide(nrt_packet_bytes, self.packet_bytes)
         if np.min(batches, initial=1) < 1:  # `initial` allows for an empty array
-            raise InputError("nrt_packet_bytes must be at least packet_bytes.")
+            raise InputValueError("nrt_packet_bytes must be at least packet_bytes.")
         self._check_derived("The batch", batches, _BATCH_RANGE, ("nrt_packet_bytes",))
         return batches
 

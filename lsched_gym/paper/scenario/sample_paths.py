@@ -16,7 +16,7 @@ import numpy as np
 from ...channels import Channel, Rayleigh
 from ...channels.laws import draw_fading
 from ...core.model import OwnsArrays
-from ...errors import InputError, InputTypeError, users_code
+from ...errors import InputTypeError, InputValueError, users_code
 from ...numerics import Flags, Floats, Integers
 from ...numerics.draws import draw_arrivals_and_uniforms, scale_fading
 from ...numerics.threads import split_over_threads
@@ -52,7 +52,7 @@ def draw_arrivals(
     arrivals, state = checked_sample(owner, answer, "arrivals", (n_slots, len(rates)))
     arrivals = np.asarray(arrivals)
     if arrivals.dtype != np.bool_ and not np.isin(arrivals, (0, 1)).all():
-        raise InputError(f"{owner} gave an arrival that is not 0 or 1")
+        raise InputValueError(f"{owner} gave an arrival that is not 0 or 1")
     return arrivals.astype(np.bool_), state
 
 
@@ -65,7 +65,7 @@ def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats)
     fading = np.require(fading, np.float64, ["C_CONTIGUOUS", "WRITEABLE"])
     is_valid = scale_fading(fading, laws.scales, laws.ceilings, gains)
     if not is_valid:
-        raise InputError(f"channel {channel!r} gave a negative or non-finite value")
+        raise InputValueError(f"channel {channel!r} gave a negative or non-finite value")
 
 
 def gains_from(scenario: Scenario, fading: Floats) -> Floats:
@@ -106,10 +106,12 @@ def draw_link(
     decodable = np.asarray(decodable, np.float64)
     for values in (reports, decodable):
         if values.shape != gains.shape:
-            raise InputError(f"{owner}: sample returned shape {values.shape}, not {gains.shape}")
+            raise InputValueError(
+                f"{owner}: sample returned shape {values.shape}, not {gains.shape}"
+            )
         is_valid = (values >= 0) & (values <= MAX_GAIN)
         if not is_valid.all():
-            raise InputError(
+            raise InputValueError(
                 f"{owner} gave a gain that is negative, not finite or over {MAX_GAIN:g}"
             )
     return reports, decodable, state

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Flags, Floats, Integers
 from ...numerics.draws import run_chains
 from ...support.parts import Part
@@ -70,7 +70,7 @@ class Bursty(Part):
         highest_rate = rates[rates < 1].max(initial=0)
         least_mean_burst = highest_rate / (1 - highest_rate)
         if least_mean_burst > self.mean_burst * (1 + 1e-9):  # allow for rounding error
-            raise InputError(
+            raise InputValueError(
                 f"mean_burst is {self.mean_burst:g}, but an arrival rate of {highest_rate:g} needs "
                 f"bursts of at least {least_mean_burst:.4g} slots; raise it, or lower the rate."
             )

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputValueError
 from ...numerics import Floats, Integers, Observations, Records
 from ...numerics.compiler import numba_kernel, numba_small_helper, python_and_numba
 from ...numerics.logarithm import log1p
@@ -67,7 +67,7 @@ def _decode(
     """Write the `states`. Returns whether all observed numbers are finite and not negative."""
     observation_size = encoding[-1]["start"] + encoding[-1]["size"]
     if observations.shape[1] != observation_size:
-        raise InputError("the observations are those of another scenario")
+        raise InputValueError("the observations are those of another scenario")
 
     is_valid = True
     for row in range(len(observations)):
@@ -96,11 +96,11 @@ def decode(
     """Recover the states, in the model's units, from `observations` of shape (slots, entries).
 
     Raises:
-        InputError: if the observations have the wrong size, or a negative or non-finite entry.
+        InputValueError: if the observations have the wrong size, or a negative or non-finite entry.
     """
     states = np.zeros((len(observations), state_size(constants)))
     if not _decode(constants, users, encoding, observations, states):
-        raise InputError(
+        raise InputValueError(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"
         )

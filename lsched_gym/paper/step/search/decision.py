@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....errors import InputError
+from ....errors import InputValueError
 from ....numerics import Floats, Integers
 from ....numerics.compiler import numba_inlined, numba_kernel, numba_small_helper
 from ....numerics.threads import split_over_threads
@@ -307,13 +307,13 @@ def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> D
     not one with a larger Y and a better gain (the paper's Theorem 3).
 
     Raises:
-        InputError: if a slot has more than `MAX_ENUMERATED` such sets.
+        InputValueError: if a slot has more than `MAX_ENUMERATED` such sets.
     """
     decisions = _new_decisions(constants, len(slots.values))
     contenders = working_space(constants)
     has_finished = _decide_by_enumeration(constants, contenders, pruned, slots.values, decisions)
     if not has_finished:
-        raise InputError(
+        raise InputValueError(
             f"this slot leaves the search more than {MAX_ENUMERATED:,} sets; use the default search"
         )
     return decisions
@@ -327,7 +327,7 @@ def best_use(constants: Constants, slots: Slots, weights: Floats, group_size: in
     it decides and allocates in one pass.
 
     Raises:
-        InputError: if the search's budget of sets may lose too much of the objective.
+        InputValueError: if the search's budget of sets may lose too much of the objective.
     """
     n_slots, n_users = slots.assumed_gains.shape
     n_groups = math.ceil(n_slots / group_size)
@@ -342,7 +342,7 @@ def best_use(constants: Constants, slots: Slots, weights: Floats, group_size: in
 
     total_loss = sum(split_over_threads(add_groups, n_groups, group_size * n_users))
     if total_loss > _MAX_MEAN_LOSS * n_slots:
-        raise InputError(
+        raise InputValueError(
             "the optimum of this scenario cannot be found: the search for the best RT set runs out "
             f"of its budget, and may lose {total_loss / n_slots:.2%} of the objective. Lower n_rt, "
             "or measure without a score, with --no-bound."
