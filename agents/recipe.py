@@ -15,7 +15,7 @@ from tyro.conf import arg
 
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.errors import InputValueError
-from lsched_gym.support.validation import require_extra, whole_number
+from lsched_gym.support.validation import checked_integer, require_extra
 
 from .catalogue import catalogue_of
 
@@ -243,9 +243,9 @@ class Recipe(Method):
     def check(self) -> None:
         """Refuse settings that are out of range, or that do not go together."""
         if self.drops is not None:
-            whole_number("--drops", self.drops, 1, FIRST_TEST_DROP)
+            checked_integer("--drops", self.drops, 1, FIRST_TEST_DROP)
         if self.steps is not None:
-            whole_number("--steps", self.steps, 1, _MAX_STEPS)
+            checked_integer("--steps", self.steps, 1, _MAX_STEPS)
         if not 0 <= self.seed <= _MAX_SEED:
             raise InputValueError(f"--seed must be from 0 to {_MAX_SEED}; got {self.seed}")
         if self.gamma is not None and not 0 <= self.gamma < 1:

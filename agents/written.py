@@ -22,7 +22,7 @@ from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.layers import is_normaliser, layers
 from lsched_gym.evaluation.memory import AgentState, Remembering
 from lsched_gym.numerics import Flags, Integers, Observations
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 from lsched_gym.wrappers.actions import ACTION_WRAPPERS
 from lsched_gym.wrappers.base import single_space
 
@@ -33,7 +33,7 @@ _HARMLESS_WRAPPERS = ("ClipAction", "FlattenObservation")
 
 def checked_seed(seed: int | None) -> int:
     """Validate and return a random agent's seed. If it is None, draw one from the OS."""
-    return secrets.randbits(64) if seed is None else whole_number("seed", seed, 0)
+    return secrets.randbits(64) if seed is None else checked_integer("seed", seed, 0)
 
 
 def generator_for(seed: int, first_observations: Observations) -> np.random.Generator:
@@ -84,20 +84,20 @@ class WrittenAgent(Remembering):
         self._env_id = self._env_id_in(model, bare_action_space, bare_observation_space)
         self._model = model.for_env(self._env_id)
         # The layouts say what each entry of an observation or of an action means.
-        self._observation = self._model.observation()
-        self._actions = self._model.action(self._env_id)
-        self.observation_space = self._observation.space()
-        self.action_space = self._actions.space()
+        self._observation_layout = self._model.observation()
+        self._action_layout = self._model.action(self._env_id)
+        self.observation_space = self._observation_layout.space()
+        self.action_space = self._action_layout.space()
         # If the environment has one of this package's action wrappers, the agent must return
         # actions in that wrapper's format, and `_action_encoding` converts them. These wrappers
         # only apply to integer actions (`IntegerActions`).
         self._action_encoding = None
         # The wrapper is recognised by the type of space that it presents: `Discrete` or `Box`.
         action_wrapper = ACTION_WRAPPERS.get(type(wrapped_action_space))
-        if isinstance(self._actions, IntegerActions) and action_wrapper is not None:
+        if isinstance(self._action_layout, IntegerActions) and action_wrapper is not None:
             # A wrapper's encoding is declared on its counterpart for vector environments.
             encoding_class = action_wrapper.vector_wrapper.encoding_class
-            self._action_encoding = encoding_class(self._actions)
+            self._action_encoding = encoding_class(self._action_layout)
             self.action_space = self._action_encoding.space
 
     def _env_id_in(self, model: Model[Any], action_space: Any, observation_space: Any) -> str:
@@ -156,7 +156,7 @@ class WrittenAgent(Remembering):
             ValueError: If `observation` is normalised or from another scenario, or `state` is from
                 another batch.
         """
-        batch, batch_shape = self._observation.as_batch(observation)
+        batch, batch_shape = self._observation_layout.as_batch(observation)
         act = partial(self._act, batch)
         # `_advance` resets the state where an episode starts, and calls `act(state, is_first)`.
         actions, state = self._advance(act, len(batch), state, episode_start)

@@ -21,7 +21,7 @@ from tyro.conf import DisallowNone, Positional
 from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 from ..catalogue import baseline_names, catalogue_of
 from ..experiments.files import json_text, refuse_used_folder, write_csv, write_json, write_text
@@ -232,7 +232,7 @@ def _average_over_drops(
     n_drops: int,
 ) -> None:
     """Measure the agents as a sweep over drops that training never uses, and show their means."""
-    whole_number("--drops", n_drops, 1, _MAX_DROPS)
+    checked_integer("--drops", n_drops, 1, _MAX_DROPS)
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)

@@ -11,7 +11,7 @@ from collections import Counter
 
 from lsched_gym.numerics.threads import thread_limit
 from lsched_gym.support.terminal import say
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 from ..experiments.files import write_csv
 from ..experiments.folder import JobFolder
@@ -30,7 +30,7 @@ _MIN_SLOTS_FOR_PROCESSES = 10_000
 
 def workforce_of(processes: int, cluster: str | None) -> Workforce:
     """Validate `--jobs`, and combine it with `--cluster` into a `Workforce`."""
-    return Workforce(whole_number("--jobs", processes, 1), cluster)
+    return Workforce(checked_integer("--jobs", processes, 1), cluster)
 
 
 def workforce_for(n_agents: int, n_slots: int) -> Workforce:

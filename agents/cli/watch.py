@@ -21,7 +21,7 @@ from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.protocol import MAX_SLOTS
 from lsched_gym.support.progress import progress_bar
 from lsched_gym.support.terminal import printable, say
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 from ..catalogue import catalogue_of
 from ..experiments.files import replacing
@@ -64,8 +64,8 @@ class Options:
 
 
 def run(options: Options) -> None:
-    whole_number("--slots", options.slots, 1, MAX_SLOTS)
-    whole_number("--seed", options.seed, 0)
+    checked_integer("--slots", options.slots, 1, MAX_SLOTS)
+    checked_integer("--seed", options.seed, 0)
     # `--normalize` is refused unless the agent is a saved model.
     check_normalize(options.normalize, [_agent_name(options)])
     if options.out:

@@ -21,7 +21,7 @@ from lsched_gym.evaluation.probing import probe
 from lsched_gym.evaluation.protocol import MAX_SEEDS, MAX_SLOTS, SEEDS, SLOTS, Measurement, measure
 from lsched_gym.evaluation.result import Result
 from lsched_gym.evaluation.rollout import Runs
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,10 @@ class EvaluationSize:
 
     def check(self) -> None:
         """Refuse a size that is out of range."""
-        whole_number("the number of evaluation seeds", self.eval_seeds, 1, MAX_SEEDS)
-        whole_number("--slots", self.slots, 1, MAX_SLOTS)
+        checked_integer("the number of evaluation seeds", self.eval_seeds, 1, MAX_SEEDS)
+        checked_integer("--slots", self.slots, 1, MAX_SLOTS)
         if self.burn_in is not None:
-            whole_number("--burn-in", self.burn_in, 0, MAX_SLOTS)
+            checked_integer("--burn-in", self.burn_in, 0, MAX_SLOTS)
 
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
         """Evaluate an agent, and return the result and its runs. `name` labels the progress."""

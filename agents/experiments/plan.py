@@ -20,7 +20,7 @@ from lsched_gym.core.scenario import BaseScenario, all_fields, as_scenario, list
 from lsched_gym.errors import InputValueError
 from lsched_gym.support.parts import Imported, innermost
 from lsched_gym.support.text import quoted
-from lsched_gym.support.validation import check_choice, whole_number
+from lsched_gym.support.validation import check_choice, checked_integer
 
 from ..model_files import CONFIG
 from ..recipe import ALGORITHMS, OWN_LEARNER, Method, Recipe, is_learner
@@ -213,8 +213,8 @@ def agent_specs(
 
 def training_seeds(n_seeds: int, first_seed: int) -> range:
     """Check `--seeds` and `--first-seed`, and return the seeds of the training runs."""
-    whole_number("--seeds", n_seeds, 1)
-    whole_number("--first-seed", first_seed, 0)
+    checked_integer("--seeds", n_seeds, 1)
+    checked_integer("--first-seed", first_seed, 0)
     return range(first_seed, first_seed + n_seeds)
 
 

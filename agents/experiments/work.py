@@ -28,7 +28,7 @@ from lsched_gym.core.bounds import bound_of
 from lsched_gym.errors import InputTypeError, InputValueError, UserError
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.support.importing import import_attribute, import_source, local_copy
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 from ..recipe import OWN_LEARNER
 from . import run_folder
@@ -201,7 +201,7 @@ def _run_custom_learner(
 
     def report(step: int, agent: Any) -> None:
         last_step = curve[-1].steps if curve else 0
-        step = whole_number("report's step", step, last_step)  # steps must not decrease
+        step = checked_integer("report's step", step, last_step)  # steps must not decrease
         curve.append(curve_point(agent, scenario, step, is_scored=has_bound))
 
     agent = learner(scenario, recipe.seed, recipe.total_steps, report)

@@ -6,7 +6,7 @@ real-time (RT) users to serve, and gives the remaining time to one non-real-time
 size of an evaluation), even those that evaluate no agent.
 
 A scenario's `queue_threshold` is the size of an NRT user's buffer. An agent's *score* is the share
-of the optimum that it reaches. `Slots` is a batch of states, with one row for each environment.
+of the optimum that it reaches. `SlotState` is a batch of states, with one row for each environment.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from lsched_gym.paper.envs.layouts import SET_ENV_ID
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.encoding import peak_rates_of
 from lsched_gym.paper.step.power import lambert_power, rate_at, water_filling
-from lsched_gym.paper.step.records import Slots, slots_of
+from lsched_gym.paper.step.records import SlotState, slot_state_of
 
 from ..experiments.loading import load_agent
 from ..experiments.measuring import EvaluationSize
@@ -54,7 +54,7 @@ def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
             }
 
 
-def _steady_slots(agent: LambertStrict) -> Slots:
+def _steady_slots(agent: LambertStrict) -> SlotState:
     """Return slots from Lambert-Strict's steady state: the last slot of each of many runs."""
     # An action of this environment is a set of users. Its queues start at their settled levels.
     envs = gym.make_vec(
@@ -67,7 +67,7 @@ def _steady_slots(agent: LambertStrict) -> Slots:
     return agent._decode(observations)  # back into queues and gains
 
 
-def _independent_slots(steady: Slots, scenario: Scenario) -> Slots:
+def _independent_slots(steady: SlotState, scenario: Scenario) -> SlotState:
     """Return a copy of `steady` in which queues and gains are independent.
 
     Every user gets an arrival and a new Rayleigh gain. Each RT user's virtual queue (its *debt* of
@@ -75,7 +75,7 @@ def _independent_slots(steady: Slots, scenario: Scenario) -> Slots:
     """
     rng = np.random.default_rng(0)
     copied_states = steady.values.copy()
-    slots = slots_of(constants_of(scenario), copied_states)  # named views of the columns
+    slots = slot_state_of(constants_of(scenario), copied_states)  # named views of the columns
     slots.arrivals[:] = 1
     slots.reports[:] = rng.exponential(size=slots.reports.shape)  # the reported gains
     slots.peak_rates[:] = peak_rates_of(slots.reports, scenario.max_power)

@@ -21,7 +21,7 @@ from matplotlib.transforms import offset_copy
 from lsched_gym.evaluation.result import MISSED
 
 from ..experiments.rows import FAILED, NOT_RUN, Row
-from .columns import THROUGHPUTS, bound_kinds, bound_name, is_fair, without_unit
+from .columns import THROUGHPUTS, bound_kinds, bound_name, has_fair_objective, without_unit
 from .means import NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
 from .plots import DASHED, Style, side_by_side
 from .selection import all_rows, by_agent, by_fields
@@ -192,7 +192,7 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
         return {}
     # With a fairness objective, the bound applies to the fair throughput (the α-fair mean of the
     # users' rates, times their number) and not to the total.
-    if metric == "throughput" and any(map(is_fair, rows)):
+    if metric == "throughput" and any(map(has_fair_objective, rows)):
         return {}
 
     bound_column = f"optimum{unit_suffix}"  # the bound in the same unit as `y`

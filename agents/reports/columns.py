@@ -101,7 +101,7 @@ def _unit_of(suffix: str) -> str:
     return _UNITS[suffix.removeprefix("_")]
 
 
-def is_fair(row: Row) -> bool:
+def has_fair_objective(row: Row) -> bool:
     """Whether the row's objective is a fair throughput (α-fairness, α > 0), not the total."""
     total_throughput_name = objective_name(fairness=0)
     return bool(row["objective"] != total_throughput_name)
@@ -126,7 +126,7 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
     if stem == "net_throughput":
         # Only a row with an optimum (or a bound) above 0 has a net throughput.
         rows_with_optimum = (row for row in rows if row["optimum"])
-        if any(is_fair(row) for row in rows_with_optimum):
+        if any(has_fair_objective(row) for row in rows_with_optimum):
             column = column._replace(title="net fair throughput")
     if stem == "score":
         column = column._replace(unit=_score_unit(rows))

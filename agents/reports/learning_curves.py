@@ -22,7 +22,7 @@ from lsched_gym.support.statistics import half_width
 from ..experiments.measuring import CurvePoint
 from ..experiments.rows import Row
 from ..experiments.run_folder import read_curve
-from .columns import column_of, is_fair
+from .columns import column_of, has_fair_objective
 from .plots import DASHED, Style
 from .selection import by_agent
 
@@ -171,7 +171,7 @@ def _draw_bound(panel: Any, rows: list[Row], performance: _Quantity) -> Line2D |
         return None
     if performance is _SCORE:
         level = _SCORE.scale  # the bound is a score of 100%
-    elif any(map(is_fair, rows)):
+    elif any(map(has_fair_objective, rows)):
         # With an α-fair objective the bound is on that objective, but curves show total throughput.
         return None
     else:

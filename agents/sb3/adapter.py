@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from lsched_gym.core.specs import refuse_change
 from lsched_gym.errors import InputTypeError, InputValueError
 from lsched_gym.evaluation.layers import layers
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 # Methods without side effects whose result has one row per environment. They can be called on the
 # whole batch even if only some environments are asked for.
@@ -99,7 +99,7 @@ class VecEnvAdapter(VecEnv):
         """Choose each environment's seed for the next `reset`, and return those seeds."""
         if seed is None:
             seed = int(np.random.default_rng().integers(2**62))
-        first_seed = spread_seed(whole_number("seed", seed, 0))
+        first_seed = spread_seed(checked_integer("seed", seed, 0))
         seeds = list(range(first_seed, first_seed + self.num_envs))
         self._seeds = list(seeds)  # the base class's store, which `reset` reads and then clears
         return seeds

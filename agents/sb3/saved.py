@@ -143,7 +143,7 @@ def _is_known_unnormalised(model: Any, statistics: Any) -> bool:
 
 
 def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
-    """Raise an `InputValueError` with the reason if the model cannot be transferred to the scenario.
+    """Raise `InputValueError`, with the reason, if the model cannot play the scenario.
 
     `statistics` is the model's `VecNormalize`, or None.
     """

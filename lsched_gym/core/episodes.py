@@ -19,7 +19,7 @@ from numpy.random import Generator
 from ..errors import InputTypeError, InputValueError
 from ..numerics import Flags, Floats, Integers, Observations
 from ..support.validation import check_choice
-from .model import Model, OwnsArrays, Slots
+from .model import Model, OwnsArrays, StepSlots
 from .registry import model_for
 from .scenario import scenarios_of
 from .viewer import FRAMES_A_SECOND, MODES, Viewer
@@ -69,7 +69,7 @@ class LoggedStep(NamedTuple):
 
     actions: Any
     first_states: Floats  # (environments, state size) before the step
-    slots: Slots  # each slot's outcomes, and the states after it
+    slots: StepSlots  # each slot's outcomes, and the states after it
 
 
 class Episodes(OwnsArrays):

@@ -51,7 +51,7 @@ class Play(NamedTuple):
     outcomes: Floats  # (slots, runs, outcome size)
 
 
-class Slots(NamedTuple):
+class StepSlots(NamedTuple):
     """The slots of one step. Unlike a `Play`, it lacks the state before the first of them."""
 
     next_states: Floats  # (slots, runs, state size), after each slot
@@ -174,7 +174,7 @@ class Simulator(OwnsArrays, ABC):
     def restart(
         self,
         rows: Integers,
-        scenarios: Integers,
+        scenario_indices: Integers,
         generators: list[Generator],
         start: str,
         reward: str,
@@ -183,7 +183,7 @@ class Simulator(OwnsArrays, ABC):
 
         Args:
             rows: The indices of those environments.
-            scenarios: For each of them, the index of its scenario.
+            scenario_indices: For each of them, the index of its scenario.
             generators: For each of them, its random generator.
             start: One of the model's `starts`.
             reward: The name of the reward that the episode will be asked for.
@@ -213,12 +213,12 @@ class Simulator(OwnsArrays, ABC):
             The next observations, and the outcomes as (environments, outcome size).
         """
 
-    def last_slots(self, outcomes: Floats) -> Slots:
+    def last_slots(self, outcomes: Floats) -> StepSlots:
         """Return the slots of the latest step, given the outcomes that it returned.
 
         The default is for a step of one slot.
         """
-        return Slots(self.states[None].copy(), outcomes[None])
+        return StepSlots(self.states[None].copy(), outcomes[None])
 
     def allowed(self) -> dict[str, Flags]:
         """Return which values of an integer action have an effect, keyed by action segment.

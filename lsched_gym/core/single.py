@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..numerics import Floats, Observations
-from ..support.validation import whole_number
+from ..support.validation import checked_integer
 from .episodes import METADATA, Episodes
 from .specs import JsonSpecMixin, refuse_change
 
@@ -76,7 +76,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         """Start an episode, from `options["state"]` if that is given."""
         given_state = self.episodes.check_options(options)  # `options["state"]`, or None
         if seed is not None:
-            seed = whole_number("seed", seed, 0)
+            seed = checked_integer("seed", seed, 0)
         super().reset(seed=seed)
         reset_mask = np.ones(1, np.bool_)  # selects the batch's only environment
         observations = self.episodes.begin(reset_mask, [self.np_random], given_state)

@@ -21,7 +21,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import InputValueError
 from ..numerics import Flags, Floats, Observations
-from ..support.validation import check_choice, whole_number
+from ..support.validation import check_choice, checked_integer
 from .episodes import METADATA, Episodes
 from .model import OwnsArrays
 from .registry import EPISODE_STEPS
@@ -59,7 +59,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **fields: Any,
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1, _MAX_ENVS)
+        self.num_envs = checked_integer("num_envs", num_envs, 1, _MAX_ENVS)
         mode = getattr(autoreset_mode, "value", autoreset_mode)  # accept the enum or its string
         check_choice("autoreset_mode", mode, _MODES)
         self.autoreset_mode = _MODES[str(mode)]
@@ -70,7 +70,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         self.truncates = max_episode_steps != -1
         self._episode_steps = np.iinfo(np.int64).max
         if self.truncates:
-            self._episode_steps = whole_number(
+            self._episode_steps = checked_integer(
                 "max_episode_steps", max_episode_steps, 1, _MAX_EPISODE_STEPS
             )
 
@@ -240,11 +240,11 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         if seed is None:
             return [None] * self.num_envs
         if np.ndim(seed) == 0:
-            first_seed = whole_number("seed", seed, 0)
+            first_seed = checked_integer("seed", seed, 0)
             return range(first_seed, first_seed + self.num_envs)
         if len(seed) != self.num_envs:
             raise InputValueError(f"seed must be one number or {self.num_envs}; got {len(seed)}")
-        return [None if item is None else whole_number("seed", item, 0) for item in seed]
+        return [None if item is None else checked_integer("seed", item, 0) for item in seed]
 
     def _check_mask(self, mask: Any) -> Flags:
         """Validate `reset`'s mask, and return which environments restart. None means all."""

@@ -20,7 +20,7 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from ..core.episodes import Episodes, LoggedStep
-from ..core.model import Slots
+from ..core.model import StepSlots
 from ..errors import InputValueError
 from ..numerics import Floats
 
@@ -59,7 +59,7 @@ class NativeEnvs:
     def reset(self, seed: int) -> None:
         self.observations, _ = self._envs.reset(seed=seed)
 
-    def step(self, ask_agent: Callable[[], Any]) -> Slots:
+    def step(self, ask_agent: Callable[[], Any]) -> StepSlots:
         """Play one step of the simulators, with the actions that `ask_agent` returns."""
         n_runs = len(self.observations)
         self.observations, outcomes = self.episodes.play(ask_agent(), batch_shape=(n_runs,))
@@ -141,7 +141,7 @@ class WrappedEnvs:
         # A wrapper may have changed the initial state, so copy the actual states to the control.
         self._control.episodes.simulator.states[:] = self.states()
 
-    def step(self, ask_agent: Callable[[], Any]) -> Slots:
+    def step(self, ask_agent: Callable[[], Any]) -> StepSlots:
         """Return the next step of the simulators. The agent is asked if a run has none left."""
         n_idle_steps = 0
         while not all(self._waiting):
@@ -151,7 +151,7 @@ class WrappedEnvs:
             n_idle_steps += 1
 
         steps, has_new_debts = zip(*(queue.popleft() for queue in self._waiting), strict=True)
-        slots = Slots(
+        slots = StepSlots(
             next_states=np.concatenate([step.slots.next_states for step in steps], axis=1),
             outcomes=np.concatenate([step.slots.outcomes for step in steps], axis=1),
         )
@@ -184,7 +184,7 @@ class WrappedEnvs:
                     )
 
     def _control_agrees(
-        self, steps: Sequence[LoggedStep], has_new_debts: Sequence[bool], slots: Slots
+        self, steps: Sequence[LoggedStep], has_new_debts: Sequence[bool], slots: StepSlots
     ) -> bool:
         """Play the steps' actions in the control, and say whether it gives the same slots."""
         control = self._control

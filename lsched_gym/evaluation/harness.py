@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..core.layout import ActionShapeError
-from ..core.model import Slots
+from ..core.model import StepSlots
 from ..errors import InputValueError
 from .connection import Connection
 from .environments import NativeEnvs, WrappedEnvs
@@ -65,7 +65,7 @@ class Harness:
         self._is_first_step = True
         self.envs.reset(first_seed)
 
-    def step(self) -> Slots:
+    def step(self) -> StepSlots:
         """Step every run once, and return the states and outcomes of the time slots played."""
         try:
             slots = self.envs.step(ask_agent=self._ask_agent)

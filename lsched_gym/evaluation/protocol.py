@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ..core.bounds import bound_of, why_no_bound
 from ..core.model import Bound
 from ..support.progress import progress_bar
-from ..support.validation import whole_number
+from ..support.validation import checked_integer
 from .connection import Connection, Wrap, connect
 from .harness import Harness
 from .metrics import summarise, with_slices
@@ -138,14 +138,14 @@ def measure(
     Raises:
         ValueError: If a number is out of range, or an action is not legal.
     """
-    seeds = whole_number("seeds", seeds, 1, MAX_SEEDS)
-    slots = whole_number("slots", slots, 1, MAX_SLOTS)
+    seeds = checked_integer("seeds", seeds, 1, MAX_SEEDS)
+    slots = checked_integer("slots", slots, 1, MAX_SLOTS)
     scenario = connection.scenario
     default_burn_in = scenario.problem().settling_slots  # the virtual queues' time to settle
     may_extend_burn_in = burn_in is None
     if burn_in is None:
         burn_in = default_burn_in
-    burn_in = whole_number("burn_in", burn_in, 0, MAX_SLOTS)
+    burn_in = checked_integer("burn_in", burn_in, 0, MAX_SLOTS)
 
     harness = Harness(connection, n_runs=seeds, start="empty")
     runs = Runs(harness, first_seed)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..core.registry import EPISODE_STEPS
 from ..errors import InputValueError
-from ..support.validation import require_extra, whole_number
+from ..support.validation import checked_integer, require_extra
 
 # Imported for its side effect, which registers the model and its environments.
 from .envs import environments as environments
@@ -87,9 +87,9 @@ def _episode_slots(max_episode_steps: int | None, max_cycles: int | None) -> int
     if max_cycles is not None:
         if max_episode_steps is not None:
             raise InputValueError("max_episode_steps and max_cycles are the same; give only one.")
-        return whole_number("max_cycles", max_cycles, 1)
+        return checked_integer("max_cycles", max_cycles, 1)
     if max_episode_steps is None:
         return EPISODE_STEPS
     if max_episode_steps == -1:
         return sys.maxsize
-    return whole_number("max_episode_steps", max_episode_steps, 1)
+    return checked_integer("max_episode_steps", max_episode_steps, 1)

@@ -59,7 +59,7 @@ def check_choice(what: str, name: object, allowed: Collection[str]) -> None:
         raise InputValueError(unknown_name_message(what, name, allowed))
 
 
-def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+def checked_integer(name: str, value: object, least: int, most: int | None = None) -> int:
     """The value of the argument `name` as an `int`, which must be from `least` to `most`."""
     message = f"{name} must be a whole number, {least} or more; got {reprlib.repr(value)}"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -128,9 +128,9 @@ class RandomAgent(Scheduler):
         (rng,) = memory
         if is_first.all():
             rng = generator_for(self._seed, observations)
-        shape = len(observations), self._actions.size
-        if isinstance(self._actions, IntegerActions):
-            actions = rng.integers(self._actions.choices, size=shape)
+        shape = len(observations), self._action_layout.size
+        if isinstance(self._action_layout, IntegerActions):
+            actions = rng.integers(self._action_layout.choices, size=shape)
             return self._encoded(actions), (rng,)  # encoded for the action wrapper, if any
         return rng.uniform(-1, 1, shape).astype(np.float32), (rng,)
 

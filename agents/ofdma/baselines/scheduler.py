@@ -28,7 +28,7 @@ from lsched_gym.ofdma.scenario.patterns import interference_of
 from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE
 from lsched_gym.ofdma.step.link import efficiency
 from lsched_gym.ofdma.step.records import SILENT
-from lsched_gym.support.validation import whole_number
+from lsched_gym.support.validation import checked_integer
 
 from ...written import WrittenAgent
 from .wmmse import wmmse_levels
@@ -103,7 +103,7 @@ class Scheduler(WrittenAgent):
     @property
     def _is_weights_env(self) -> bool:
         """Only the sub-bands environment has whole numbers as actions."""
-        return not isinstance(self._actions, IntegerActions)
+        return not isinstance(self._action_layout, IntegerActions)
 
     def _planned_levels(self) -> Integers:
         """Return the (cells, sub-bands) levels of partial reuse, or those that WMMSE starts at."""
@@ -115,7 +115,9 @@ class Scheduler(WrittenAgent):
             )
         n_shared = scenario.n_subbands
         if self.shared_subbands is not None:
-            n_shared = whole_number("shared_subbands", self.shared_subbands, 0, scenario.n_subbands)
+            n_shared = checked_integer(
+                "shared_subbands", self.shared_subbands, 0, scenario.n_subbands
+            )
         is_one_cluster = scenario.foresees_interference  # coordinated cells, or a single cell
         if self.wmmse and not is_one_cluster:
             raise InputValueError(

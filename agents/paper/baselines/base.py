@@ -15,7 +15,7 @@ from lsched_gym.paper.envs.layouts import encoding_of
 from lsched_gym.paper.scenario.constants import constants_of, link_array_of, users_of
 from lsched_gym.paper.scenario.fields import Scenario
 from lsched_gym.paper.step.encoding import decode
-from lsched_gym.paper.step.records import Slots
+from lsched_gym.paper.step.records import SlotState
 
 from ...catalogue import CATALOGUES, catalogue_of
 from ...written import WrittenAgent
@@ -41,16 +41,16 @@ class Baseline(WrittenAgent):
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
         # Integer actions (`IntegerActions`) only select users. Continuous actions also set powers.
-        self._sets_power = not isinstance(self._actions, IntegerActions)
+        self._sets_power = not isinstance(self._action_layout, IntegerActions)
         # Whether the link is non-ideal: channel reports are imperfect, and blocks can be lost.
-        self._has_link = self.scenario.link_tables() is not None
+        self._is_link_imperfect = self.scenario.link_tables() is not None
         self._constants = constants_of(self.scenario)
         self._users = users_of(self.scenario)
         self._encoding = encoding_of(self._constants)  # how a state maps to an observation
         # The link's allowed rates, and its back-offs (safety factors on the reported gain).
         self._link = link_array_of(self.scenario)
 
-    def _decode(self, observations: Observations) -> Slots:
+    def _decode(self, observations: Observations) -> SlotState:
         """Turn a batch of observations back into queues and gains, in the model's units."""
         return decode(self._constants, self._users, self._encoding, observations)
 

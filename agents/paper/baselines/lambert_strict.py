@@ -10,7 +10,7 @@ from typing import Any
 from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Integers
 from lsched_gym.paper.scenario.fields import MAX_PLACES
-from lsched_gym.paper.step.records import Slots
+from lsched_gym.paper.step.records import SlotState
 from lsched_gym.paper.step.search.decision import Decisions, decide, decide_by_enumeration
 from lsched_gym.support.validation import check_choice
 
@@ -69,7 +69,7 @@ class LambertStrict(Rule):
             )
         self.search = search
 
-    def _decide(self, slots: Slots) -> Decisions:
+    def _decide(self, slots: SlotState) -> Decisions:
         """For each state in a batch, the best action and how many sets of RT users were tried."""
         constants = self._constants  # the scenario's parameters, in the form that Numba takes
         if self.search == "branch-and-bound":
@@ -77,6 +77,6 @@ class LambertStrict(Rule):
         is_pruned = self.search == "pruned"
         return decide_by_enumeration(constants, slots, is_pruned)
 
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         """Return the actions for a batch of states. `Rule.predict` calls this in each slot."""
         return self._decide(slots).actions

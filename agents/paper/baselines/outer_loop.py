@@ -25,7 +25,7 @@ from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.evaluation.result import Result
 from lsched_gym.numerics import Flags, Floats, Integers
 from lsched_gym.numerics.rows import values_at_indices
-from lsched_gym.paper.step.records import Slots
+from lsched_gym.paper.step.records import SlotState
 from lsched_gym.paper.step.search.rules import ERROR_TARGET, outer_loop, raise_free_backoffs
 
 from .base import Baseline
@@ -93,7 +93,7 @@ class AdaptsLinks(Baseline):
         return np.zeros(n_users, np.bool_), np.zeros(n_users)
 
     def _adapt(
-        self, slots: Slots, state: AgentState
+        self, slots: SlotState, state: AgentState
     ) -> tuple[AgentState, Integers, tuple[Flags, Floats]]:
         """Update the margins from the last slot's ACKs and NACKs, and choose the back-offs.
 
@@ -108,7 +108,7 @@ class AdaptsLinks(Baseline):
         # The loop's two entries come last. The others belong to the scheduler or the wrapped agent.
         inner_state = state[:-2]
         was_raised, margins = state[-2:]
-        if self.backoff_db is not None or not self._has_link:
+        if self.backoff_db is not None or not self._is_link_imperfect:
             fixed_db = self.backoff_db or 0  # without a link, the only back-off is 0 dB
             fixed_index = self._backoffs_db.searchsorted(fixed_db)
             return inner_state, np.full(margins.shape, fixed_index), (was_raised, margins)
@@ -192,8 +192,10 @@ class OuterLoop(AdaptsLinks):
         env_has_action_wrapper = bool(self._action_encoding)
         if agent_needs_wrappers or env_has_action_wrapper:
             raise InputValueError("OuterLoop needs an agent with plain observations and actions")
-        self._actions = self._model.action(connection.env_id)  # the layout of an action's entries
-        self.action_space = self._actions.space()
+        self._action_layout = self._model.action(
+            connection.env_id
+        )  # the layout of an action's entries
+        self.action_space = self._action_layout.space()
         self._caller = connection.caller  # calls any kind of agent through one interface
 
     def predict(
@@ -209,7 +211,9 @@ class OuterLoop(AdaptsLinks):
         The arguments and the result are those of a baseline's `predict`. The wrapped agent is
         passed only the arguments that it accepts.
         """
-        observations, batch_shape = self._observation.as_batch(observation)  # (environments, size)
+        observations, batch_shape = self._observation_layout.as_batch(
+            observation
+        )  # (environments, size)
         n_envs = len(observations)
 
         def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
@@ -238,13 +242,13 @@ class OuterLoop(AdaptsLinks):
 
         An action of any other length is left as it is, for the environment to refuse.
         """
-        segment = self._actions.segments["backoffs"]  # the last columns of a full action
+        segment = self._action_layout.segments["backoffs"]  # the last columns of a full action
         n_other_columns = segment.start
-        has_valid_length = actions.shape[1] in (n_other_columns, self._actions.size)
+        has_valid_length = actions.shape[1] in (n_other_columns, self._action_layout.size)
         if not segment.size or not has_valid_length:
             return actions
         without_backoffs = actions[:, :n_other_columns]
-        is_discrete = isinstance(self._actions, IntegerActions)
+        is_discrete = isinstance(self._action_layout, IntegerActions)
         if is_discrete:
             return np.hstack([without_backoffs, backoffs])
         # In a continuous action, each back-off's index is encoded as a value from −1 to 1.

@@ -21,7 +21,7 @@ from lsched_gym.paper.bound.relaxation import Sample, has_loose_link, price_grou
 from lsched_gym.paper.bound.sampling import draw_reported_runs, run_length, slots_with
 from lsched_gym.paper.bound.stopping import Stopping
 from lsched_gym.paper.scenario.fields import Scenario
-from lsched_gym.paper.step.records import Slots
+from lsched_gym.paper.step.records import SlotState
 from lsched_gym.paper.step.search.mean_demand import Waiting, block_options, mean_demand
 from lsched_gym.paper.step.search.options import Reception, best_nrt_options
 
@@ -54,7 +54,7 @@ class Planner(Stopping):
         """The slots on which the tables are fitted."""
         return self.draw(self.sample_size(_PLAIN_SLOTS), seed=0)
 
-    def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
+    def observe(self, slots: SlotState, memory: Memory) -> tuple[Sample, Memory]:
         """Return the slots with each user's state added, and the agent's updated memory.
 
         This planner needs no history, so it returns the memory unchanged.
@@ -236,7 +236,7 @@ class MeasuredPlanner(Planner):
         return Reception(state_of_block, factors, chances)
 
     def _sample_with(
-        self, slots: Slots, recent: list[Floats], offsets_db: Floats | float
+        self, slots: SlotState, recent: list[Floats], offsets_db: Floats | float
     ) -> Sample:
         """The slots with each user's state and chances of reception, given its offset."""
         corrected = _without_offsets(recent, offsets_db)
@@ -254,7 +254,7 @@ class MeasuredPlanner(Planner):
         rt_states = self._rt_states.of(corrected_reports[:, :n_rt], trends[:, :n_rt])
         return Sample(slots, reports=slots.reports.copy(), reception=reception, states=rt_states)
 
-    def observe(self, slots: Slots, memory: Memory) -> tuple[Sample, Memory]:
+    def observe(self, slots: SlotState, memory: Memory) -> tuple[Sample, Memory]:
         """Return the slots with each user's state, and the memory with these reports added."""
         reports = slots.reports
         n_slots, n_users = reports.shape
@@ -275,7 +275,7 @@ class MeasuredPlanner(Planner):
         all_but_oldest = earlier[:, :-1].reshape(n_slots, -1)
         return sample, memory._replace(reports=np.concatenate([reports, all_but_oldest], axis=1))
 
-    def _next_offsets_db(self, slots: Slots, memory: Memory) -> Floats:
+    def _next_offsets_db(self, slots: SlotState, memory: Memory) -> Floats:
         """Raise each offset after more NACKs than expected, and lower it after fewer."""
         loss_chances = np.maximum(memory.expected_losses, tuned.LEAST_EXPECTED_LOSS)
         expected_nacks = (slots.acks + slots.nacks) * loss_chances

@@ -89,7 +89,7 @@ class PriceTracker(Baseline):
         # With a link, or a channel with memory, the optimum's prices may be too low for a real
         # agent. A rehearsal corrects them by simulation.
         uses_earlier_reports = self._planner.n_earlier > 0
-        needs_rehearsal = uses_earlier_reports or self._has_link
+        needs_rehearsal = uses_earlier_reports or self._is_link_imperfect
         if self.scenario.n_rt and needs_rehearsal:
             for better_start in rehearse(self.scenario, self._tracking, self._act):
                 self._start_at(better_start, typical_power_price)
@@ -123,7 +123,7 @@ class PriceTracker(Baseline):
             slots_played=np.zeros(1),
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
             # The packets that a user falls further behind if its last transmission was lost.
-            at_stake=np.zeros(scenario.n_rt if self._has_link else 0),
+            at_stake=np.zeros(scenario.n_rt if self._is_link_imperfect else 0),
             reports=np.zeros(self._planner.n_earlier * scenario.n_users),
             offsets_db=first_offsets_db,  # the estimated bias of each user's channel reports
             expected_losses=np.zeros_like(first_offsets_db),
@@ -186,7 +186,7 @@ class PriceTracker(Baseline):
         slots = sample.slots
         backoffs = None
         chances = np.ones(())  # without a link, every transmission is received
-        if self._has_link:
+        if self._is_link_imperfect:
             backoffs = best_backoffs(self._planner, sample, prices, waiting)
             chances = _reception_chances(sample, backoffs)
             # Scale the users' prices (all but the last, which is for power) to expected values,
@@ -219,6 +219,6 @@ class PriceTracker(Baseline):
         # A first column of zeros stands for no NRT user, and wins if none has any airtime.
         nrt_airtime = np.insert(allocation.airtime[:, n_rt:], 0, values=0, axis=1)
         entries = [rt_packets, nrt_airtime.argmax(axis=1)]
-        if backoffs is not None and self._actions.segments["backoffs"].size:
+        if backoffs is not None and self._action_layout.segments["backoffs"].size:
             entries.append(backoffs)
         return np.column_stack(entries).astype(np.int64)

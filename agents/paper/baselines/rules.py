@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from lsched_gym.core.layout import IntegerActions
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Flags, Integers, Observations
-from lsched_gym.paper.step.records import Slots, by_kind
+from lsched_gym.paper.step.records import SlotState, by_kind
 from lsched_gym.paper.step.search.nrt_users import best_nrt_users
 from lsched_gym.paper.step.waiting import waiting_packets
 
@@ -53,9 +53,9 @@ class RandomAgent(Baseline):
         (rng,) = state
         if is_first.all():  # one generator serves the whole batch
             rng = generator_for(self._seed, observations)
-        uniforms = rng.random((len(observations), self._actions.size))
-        if isinstance(self._actions, IntegerActions):  # whole numbers, so a set action
-            n_choices = self._actions.choices  # for each entry of the action
+        uniforms = rng.random((len(observations), self._action_layout.size))
+        if isinstance(self._action_layout, IntegerActions):  # whole numbers, so a set action
+            n_choices = self._action_layout.choices  # for each entry of the action
             sets = (uniforms * n_choices).astype(np.int64)
             # If the environment has an action wrapper, convert the actions to the wrapper's format.
             return self._encoded(sets), (rng,)
@@ -70,7 +70,9 @@ class RoundRobin(Scheduler):
         """The state is the number of turns that have been taken."""
         return (np.zeros((), np.int64),)
 
-    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+    def _choose_with_state(
+        self, slots: SlotState, state: AgentState
+    ) -> tuple[Integers, AgentState]:
         (turns,) = state
         n_nrt = self.scenario.n_nrt
         nrt_user = np.zeros_like(turns)  # 0 is none
@@ -83,7 +85,7 @@ class RoundRobin(Scheduler):
 class BestChannel(Rule):
     """Sends every waiting RT packet, and serves the NRT user with the largest gain."""
 
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         # The assumed gain is the reported gain, reduced by the link adaptation's margin if any.
         nrt_gains = slots.assumed_gains[:, self._constants.n_rt :]
         nrt_user = nrt_user_with_largest(nrt_gains)
@@ -93,7 +95,7 @@ class BestChannel(Rule):
 class LongestQueue(Rule):
     """Serves the RT users with a positive virtual queue, and the NRT user with most backlog."""
 
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         backlogs = by_kind(slots.queues, self._constants.n_rt).nrt
         nrt_user = nrt_user_with_largest(backlogs)
         return set_action(packets_in_debt(self._constants, slots), nrt_user)
@@ -105,6 +107,6 @@ class MaxWeight(Rule):
     An NRT user's weight is its backlog × rate, minus the cost of the power.
     """
 
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
         return set_action(packets_in_debt(self._constants, slots), nrt_user)

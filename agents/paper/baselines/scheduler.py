@@ -22,7 +22,7 @@ from lsched_gym.numerics import Flags, Floats, Integers, Observations, Records
 from lsched_gym.paper.step.allocate import allocation_of, as_power_actions
 from lsched_gym.paper.step.encoding import lower_reports
 from lsched_gym.paper.step.link import write_assumed_gains
-from lsched_gym.paper.step.records import Constants, Slots, by_kind
+from lsched_gym.paper.step.records import Constants, SlotState, by_kind
 from lsched_gym.paper.step.waiting import waiting_packets
 
 from .outer_loop import AdaptsLinks
@@ -39,7 +39,7 @@ class Scheduler(AdaptsLinks, ABC):
     """
 
     def _initial_state(self) -> AgentState:
-        if self._has_link:
+        if self._is_link_imperfect:
             return *self._first_rule_state(), *self._first_loop_state()
         return self._first_rule_state()
 
@@ -60,7 +60,7 @@ class Scheduler(AdaptsLinks, ABC):
         rule_state = state
         loop_state: AgentState = ()
         backoffs = None
-        if self._has_link:
+        if self._is_link_imperfect:
             # Split the state in two, and update the outer loop's part from the ACKs and NACKs.
             rule_state, backoffs, loop_state = self._adapt(slots, state)
             # Write the assumed gains and rates into `slots`, where the rule reads them.
@@ -75,24 +75,28 @@ class Scheduler(AdaptsLinks, ABC):
             allocation = allocation_of(self._constants, self._link, slots, weights, set_actions)
             return as_power_actions(self._constants, self._users, allocation, backoffs), next_state
         # The action has entries for back-offs only if the link offers a choice of them.
-        if backoffs is not None and self._actions.segments["backoffs"].size:
+        if backoffs is not None and self._action_layout.segments["backoffs"].size:
             set_actions = np.concatenate([set_actions, backoffs], axis=1)
         # If the environment has an action wrapper, convert to that wrapper's format.
         return self._encoded(set_actions), next_state
 
     @abstractmethod
-    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+    def _choose_with_state(
+        self, slots: SlotState, state: AgentState
+    ) -> tuple[Integers, AgentState]:
         """Each slot's set action, and the rule's next state."""
 
 
 class Rule(Scheduler):
     """A stateless scheduler, whose choice depends only on the current slot."""
 
-    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+    def _choose_with_state(
+        self, slots: SlotState, state: AgentState
+    ) -> tuple[Integers, AgentState]:
         return self._choose(slots), ()
 
     @abstractmethod
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         """Each slot's set action."""
 
 
@@ -101,7 +105,7 @@ def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
     return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
 
 
-def packets_in_debt(constants: Constants, slots: Slots) -> Integers:
+def packets_in_debt(constants: Constants, slots: SlotState) -> Integers:
     """Return the number of waiting packets, (slots, RT users), or 0 for a user without debt."""
     queues = by_kind(slots.queues, constants.n_rt)  # split into RT, NRT and power queues
     debts = queues.rt

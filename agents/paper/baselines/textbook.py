@@ -19,7 +19,7 @@ from lsched_gym.errors import InputValueError
 from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Floats, Integers
 from lsched_gym.paper.step.account import debt_scale
-from lsched_gym.paper.step.records import Slots, by_kind
+from lsched_gym.paper.step.records import SlotState, by_kind
 from lsched_gym.paper.step.search.nrt_users import best_nrt_users
 from lsched_gym.paper.step.search.rules import compare_with_means, fit_in_order
 from lsched_gym.paper.step.waiting import waiting_by_age
@@ -40,7 +40,7 @@ class DebtRate(Rule):
     # The fraction of Y that weights a packet. `PatientDebtRate` sets an array (RT users, ages).
     _debt_shares: Floats | float = 1.0
 
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         n_rt = self._constants.n_rt
         debts, backlogs, _power_debt = by_kind(slots.queues, n_rt)
         rt_weights = debts * slots.assumed_rates[:, :n_rt] / self._constants.packet_size
@@ -75,7 +75,7 @@ class PatientDebtRate(DebtRate):
 class _InOrder(Scheduler):
     """A rule that takes RT packets in some order, at peak power, until the slot is full."""
 
-    def _fit(self, slots: Slots, priorities: Floats) -> Integers:
+    def _fit(self, slots: SlotState, priorities: Floats) -> Integers:
         """Fill the slot in order of priority, and return the packet counts, (slots, RT users).
 
         `priorities` has the shape (slots, RT users, packet ages). A packet with a priority of −inf
@@ -95,7 +95,7 @@ class EDF(_InOrder, Rule):
         super().__init__(env_or_scenario, **link)
         self._slots_left = slots_left(self._constants, self._users)  # (RT users, packet ages)
 
-    def _choose(self, slots: Slots) -> Integers:
+    def _choose(self, slots: SlotState) -> Integers:
         rt_rates = slots.assumed_rates[:, : self._constants.n_rt, None]
         tie_breakers = rt_rates / _ABOVE_ANY_RATE
         priorities = tie_breakers - self._slots_left  # fewer slots left give a higher priority
@@ -113,7 +113,9 @@ class _WithMeanRates(_InOrder):
     def _first_rule_state(self) -> AgentState:
         return (np.ones(self.scenario.n_users),)
 
-    def _choose_with_state(self, slots: Slots, state: AgentState) -> tuple[Integers, AgentState]:
+    def _choose_with_state(
+        self, slots: SlotState, state: AgentState
+    ) -> tuple[Integers, AgentState]:
         (mean_rates,) = state
         # One step of proportional fair gives R/R̄, the chosen NRT user, and the next R̄.
         rate_ratios, nrt_user, next_means = compare_with_means(self._constants, slots, mean_rates)
@@ -184,7 +186,7 @@ class _Thrifty(_InOrder):
         # A packet counts with only a share of Y, which is the same as raising its threshold.
         self._thresholds = threshold * threshold_unit / shares  # (RT users, packet ages)
 
-    def _fit(self, slots: Slots, priorities: Floats) -> Integers:
+    def _fit(self, slots: SlotState, priorities: Floats) -> Integers:
         n_rt = self._constants.n_rt
         debts = by_kind(slots.queues, n_rt).rt
         debt_rates = debts * slots.assumed_rates[:, :n_rt]

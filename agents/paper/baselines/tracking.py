@@ -19,7 +19,7 @@ from lsched_gym.numerics.fairness import fair_weights
 from lsched_gym.paper.envs.explanations import channel_memory
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.scenario.fields import Scenario
-from lsched_gym.paper.step.records import Outcomes, Slots, by_kind
+from lsched_gym.paper.step.records import Outcomes, SlotState, by_kind
 
 from . import tracker_constants as tuned
 
@@ -77,7 +77,7 @@ class Tracking:
         self._arrears_share = tuned.ARREARS_SHARE / fade_slots
         self._fair_window = tuned.FAIR_WINDOW * np.sqrt(fade_slots)
 
-    def pressure_in(self, slots: Slots, memory: Memory) -> Pressure:
+    def pressure_in(self, slots: SlotState, memory: Memory) -> Pressure:
         """Return how far the RT users are behind, and how full the NRT buffers are."""
         arrears: Floats | float = 0.0
         is_any_episode_young = memory.slots_played.min(initial=np.inf) < 2 * tuned.SURCHARGE_SLOTS
@@ -95,7 +95,7 @@ class Tracking:
         weights = fair_weights(self._constants.fairness, self._loads, memory.nrt_rates)
         return Pressure(arrears, np.minimum(fill, 1), weights)
 
-    def prices_in(self, slots: Slots, memory: Memory, pressure: Pressure) -> Floats:
+    def prices_in(self, slots: SlotState, memory: Memory, pressure: Pressure) -> Floats:
         """Return this slot's scheduling weights, (environments, users + 1).
 
         They are the RT prices per packet, the NRT prices per nat of data, and the power price.
@@ -114,7 +114,7 @@ class Tracking:
         return np.concatenate([rt_prices, nat_prices, memory.power_prices], axis=1)
 
     def adjusted(
-        self, memory: Memory, pressure: Pressure, slots: Slots, waiting: Flags, plan: Outcomes
+        self, memory: Memory, pressure: Pressure, slots: SlotState, waiting: Flags, plan: Outcomes
     ) -> Memory:
         """Return the memory for the next slot, after the allocation `plan` was chosen.
 

@@ -62,7 +62,7 @@ class Request(NamedTuple):
     accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
 
     def doubt(self, name: str, message: str) -> None:
-        """Raise an `InputValueError` with this message, unless the caller has accepted the doubt."""
+        """Raise `InputValueError` with this message, unless the caller has accepted the doubt."""
         doubt(name, self.accepted, message)
 
     def give_missing(self, placeholders: Iterable[Value]) -> str:

@@ -120,7 +120,7 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
         counts_in_objective=np.array([objective_loads(scenario) > 0 for scenario in scenarios]),
         interference=np.array([interference_of(scenario).ravel() for scenario in scenarios]),
         # The state of each environment.
-        scenarios=np.zeros(n_envs, np.int64),
+        scenario_indices=np.zeros(n_envs, np.int64),
         states=np.zeros((n_envs, row_size(partial(slot_of, sizes)))),
         rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),  # all users' circular packet buffers, joined
         ring_starts=np.zeros(sizes.n_users + 1, np.int64),  # the boundaries between those buffers
@@ -217,7 +217,7 @@ class OFDMASimulator(Simulator):
     def restart(
         self,
         rows: Integers,
-        scenarios: Integers,
+        scenario_indices: Integers,
         generators: list[Generator],
         start: str,
         reward: str,
@@ -228,19 +228,21 @@ class OFDMASimulator(Simulator):
         """
         batch = self._batch
         fields = slot_of(self.sizes, self.states)
-        batch.scenarios[rows] = scenarios
+        batch.scenario_indices[rows] = scenario_indices
         batch.states[rows] = 0
         batch.blocks[rows] = 0
         # Users have no measurements yet, so they start by expecting every cell to send.
         rows_users_cells = (len(rows), self.sizes.n_users, -1)
-        from_all_cells = batch.interference[scenarios].reshape(rows_users_cells).sum(axis=2)
-        highest_powers = batch.links["powers"][scenarios].max(axis=1, keepdims=True)
+        from_all_cells = batch.interference[scenario_indices].reshape(rows_users_cells).sum(axis=2)
+        highest_powers = batch.links["powers"][scenario_indices].max(axis=1, keepdims=True)
         expected_interference = highest_powers * from_all_cells  # (rows, users)
         batch.heard[rows] = expected_interference[:, None]  # the same in every past slot
-        is_full_buffer = np.isinf(self._loads[scenarios])
+        is_full_buffer = np.isinf(self._loads[scenario_indices])
         fields.arrived[rows] = np.where(is_full_buffer, np.inf, 0)  # in bits
         fields.weights[rows] = 1
-        for row, index, rng in zip(rows.tolist(), scenarios.tolist(), generators, strict=True):
+        for row, index, rng in zip(
+            rows.tolist(), scenario_indices.tolist(), generators, strict=True
+        ):
             self._paths[row] = SamplePath(self._sources[index], rng)
             # Draw even if unused, so that the generator's later draws do not depend on `start`.
             debts = rng.uniform(0, _HIGHEST_RANDOM_DEBT, self.sizes.n_rt)
@@ -310,7 +312,7 @@ class OFDMASimulator(Simulator):
         fields = slot_of(self.sizes, self.states)
         for name, values in state.items():
             getattr(fields, name)[rows] = values
-        for row, index in zip(rows, self._batch.scenarios[rows], strict=True):
+        for row, index in zip(rows, self._batch.scenario_indices[rows], strict=True):
             fairness = self._scenarios[index].fairness
             fields.weights[row] = fair_weights(fairness, self._loads[index], fields.mean_rates[row])
 
@@ -358,7 +360,7 @@ class OFDMASimulator(Simulator):
         fields = slot_of(sizes, self.states)
         elapsed_slots = fields.clock[:, 0].astype(np.int64)
         tdd_positions = elapsed_slots % sizes.n_tdd  # in the cycle of downlink and uplink slots
-        downlink_shares = batch.links["shares"][batch.scenarios, tdd_positions]
+        downlink_shares = batch.links["shares"][batch.scenario_indices, tdd_positions]
         is_downlink = downlink_shares > 0
         has_retransmission = fields.repeat_bits > 0
         has_data = has_retransmission | (fields.arrived > fields.sent)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ...core.model import Slots
+from ...core.model import StepSlots
 from ...numerics import Flags, Floats, Integers, Observations
 from ...numerics.compiler import for_types_of
 from ...numerics.rows import as_slice, row_size
@@ -127,12 +127,12 @@ class SlicingSimulator(OFDMASimulator):
     def restart(
         self,
         rows: Integers,
-        scenarios: Integers,
+        scenario_indices: Integers,
         generators: list[Generator],
         start: str,
         reward: str,
     ) -> None:
-        super().restart(rows, scenarios, generators, start, reward)
+        super().restart(rows, scenario_indices, generators, start, reward)
         slices = self._slices()
         slices.credits[rows] = 0
         slices.demands[rows] = 0
@@ -162,9 +162,9 @@ class SlicingSimulator(OFDMASimulator):
             have_all_ended = self._step(*arguments)
         return self.observe(), outcomes
 
-    def last_slots(self, outcomes: Floats) -> Slots:
+    def last_slots(self, outcomes: Floats) -> StepSlots:
         slices = self._slices()
-        return Slots(slices.next_states.copy(), slices.outcomes.copy())
+        return StepSlots(slices.next_states.copy(), slices.outcomes.copy())
 
     def allowed(self) -> dict[str, Flags]:
         return {}  # the actions are continuous, so there are no action masks

@@ -99,7 +99,7 @@ class SubbandTrace(Trace):
         self.n_subbands: int = widths[0]
 
     def check_bands(self, n_subbands: int, n_prbs: int) -> None:
-        """Raise `InputValueError` unless the trace's columns can be mapped to the scenario's sub-bands.
+        """Raise `InputValueError` unless the trace's columns fit the scenario's sub-bands.
 
         The trace needs one column per sub-band, one per physical resource block (PRB), or a whole
         number of columns per sub-band.

@@ -60,7 +60,7 @@ def assign_by_weights(
     ranks[:] = 0.0
     space = tables.space[:SHARING_ROWS]
     for row in range(len(actions)):
-        scenario = batch.scenarios[row]
+        scenario = batch.scenario_indices[row]
         link = batch.links[scenario]
         slot = slot_of(sizes, batch.states[row])  # named views of the environment's state
         elements = slot_elements(sizes, link, slot)  # resource elements per sub-band

@@ -76,7 +76,7 @@ class Batch(NamedTuple):
     users: Any  # (scenarios, users) user constants, of dtype `records.USER`
     counts_in_objective: Flags  # (scenarios, users) the NRT users that have traffic
     interference: Floats  # (scenarios, users × cells) mean interference-to-noise ratios
-    scenarios: Integers  # (environments,) the index of each environment's scenario
+    scenario_indices: Integers  # (environments,) the index of each environment's scenario
     states: Floats  # (environments, entries) flat states; `slot_of` splits one into named views
     rings: Floats  # (environments, packets, PACKET_COLUMNS) all users' circular buffers, joined
     ring_starts: Integers  # (users + 1,) the boundaries between the users' buffers in `rings`
@@ -100,7 +100,7 @@ def _ring(batch: Batch, row: int, user: int) -> Floats:
 @numba_small_helper
 def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
     """Copy the next pre-drawn SNRs into `slot`, and admit that slot's new packets."""
-    users = batch.users[batch.scenarios[row]]
+    users = batch.users[batch.scenario_indices[row]]
     cursors = batch.cursors[row]
     reports = batch.gains[row, cursors[NEXT_SLOT], REPORTS]
     snrs = batch.gains[row, cursors[NEXT_SLOT], TRUE_SNRS]
@@ -109,7 +109,7 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
         slot.snrs[index] = snrs[index]
     if sizes.n_fades:  # the cells do not coordinate
         copy_row(batch.gains[row, cursors[NEXT_SLOT], FADES], slot.fades)
-        link = batch.links[batch.scenarios[row]]
+        link = batch.links[batch.scenario_indices[row]]
         add_interference_to_reports(sizes, link, slot, batch.heard[row])
 
     # Reset the statistics of this slot's new packets, which `buffers.admit` accumulates.
@@ -148,7 +148,7 @@ def _take_feedback(sizes: Sizes, slot: Slot, user: int, blocks: Floats) -> None:
 @numba_helper
 def begin_slot(sizes: Sizes, batch: Batch, row: int) -> None:
     """Load the next slot's SNRs and packets, and apply HARQ feedback."""
-    scenario = batch.scenarios[row]
+    scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
     users = batch.users[scenario]
     slot = slot_of(sizes, batch.states[row])
@@ -167,7 +167,7 @@ def begin_slot(sizes: Sizes, batch: Batch, row: int) -> None:
 @numba_helper
 def _observe(sizes: Sizes, batch: Batch, row: int, observation: Observations) -> None:
     """Write one environment's observation of its present slot."""
-    scenario = batch.scenarios[row]
+    scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
     slot = slot_of(sizes, batch.states[row])
     observe(sizes, link, batch.users[scenario], batch.interference[scenario], slot, observation)
@@ -231,8 +231,8 @@ def _add_up_subbands(
     `scratch` receives each user's number of sub-bands, and the sums of its reported and of its true
     spectral efficiencies on them. `outcome` receives the sums of signal and of noise power.
     """
-    link = batch.links[batch.scenarios[row]]
-    mean_interference = batch.interference[batch.scenarios[row]]
+    link = batch.links[batch.scenario_indices[row]]
+    mean_interference = batch.interference[batch.scenario_indices[row]]
     users_per_cell = sizes.n_users // sizes.n_cells
     is_coordinated = sizes.n_fades == 0  # also true of a single cell
     is_downlink = slot_elements(sizes, link, slot) > 0
@@ -276,8 +276,8 @@ def _send_block(
     transmissions, reaches its size (HARQ with incremental redundancy). `scratch` holds the sums
     from `_add_up_subbands`.
     """
-    link = batch.links[batch.scenarios[row]]
-    rt_index = batch.users[batch.scenarios[row], user]["rt"]
+    link = batch.links[batch.scenario_indices[row]]
+    rt_index = batch.users[batch.scenario_indices[row], user]["rt"]
     blocks = batch.blocks[row, user]
     clock = slot.clock[0]
     elements = slot_elements(sizes, link, slot)
@@ -353,8 +353,8 @@ def play_slot(
     outcome_row[:] = 0.0
     slot = slot_of(sizes, batch.states[row])
     outcome = outcome_of(sizes, outcome_row)
-    link = batch.links[batch.scenarios[row]]
-    users = batch.users[batch.scenarios[row]]
+    link = batch.links[batch.scenario_indices[row]]
+    users = batch.users[batch.scenario_indices[row]]
     _set_powers(sizes, link, slot, action, outcome)
     _add_up_subbands(sizes, batch, row, slot, outcome, scratch)
 

@@ -143,7 +143,7 @@ def _allocate(
     shares: Floats,
 ) -> None:
     """Write this slot's users and power levels into `slices.action`."""
-    scenario = batch.scenarios[row]
+    scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
     slot = slot_of(sizes, batch.states[row])
     slices.action[:] = 0
@@ -199,7 +199,7 @@ def _subbands_for(sizes: Sizes, link: Any, slot: Slot, user: int, bits: float) -
 @numba_helper
 def _count_arrivals(sizes: Sizes, batch: dynamics.Batch, slices: Slices, row: int) -> None:
     """Add this slot's new packets to each slice's recent demand."""
-    scenario = batch.scenarios[row]
+    scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
     slot = slot_of(sizes, batch.states[row])
     weight = slices.constants[scenario]["demand_weight"]
@@ -267,7 +267,7 @@ def play_periods(
     have_all_ended = True
     keeps_slots = len(slices.next_states) > 0
     for row in range(len(actions)):
-        scenario = batch.scenarios[row]
+        scenario = batch.scenario_indices[row]
         n_slots = slices.constants[scenario]["period"]
         period = period_of(sizes, len(slices.quotas), periods[row])
         _fill_shares(actions[row], period.shares)
@@ -302,7 +302,7 @@ def observe_slices(
     """
     n_slices = len(slices.quotas)
     for row in range(len(observations)):
-        scenario = batch.scenarios[row]
+        scenario = batch.scenario_indices[row]
         link = batch.links[scenario]
         slot = slot_of(sizes, batch.states[row])
         user_slices = slices.user_slices[scenario]

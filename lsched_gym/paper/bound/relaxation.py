@@ -27,7 +27,7 @@ from ..scenario.constants import constants_of, link_array_of, user_laws
 from ..scenario.fields import Scenario
 from ..scenario.links import Link
 from ..step.link import usable_rates
-from ..step.records import Slots, by_kind, slots_of
+from ..step.records import SlotState, by_kind, slot_state_of
 from ..step.search.decision import best_use
 from ..step.search.options import Reception, certain_reception
 from .reception import FreshReception
@@ -67,7 +67,7 @@ class Balance(NamedTuple):
 class Sample(NamedTuple):
     """Sampled slots, with the per-user information that a bound needs."""
 
-    slots: Slots
+    slots: SlotState
     reports: Floats  # (slots, users); a back-off multiplies these gains by its factor
     reception: Reception  # each back-off's factor and probability of reception
     states: Integers  # (slots, RT users); the channel state, as a row of the value tables
@@ -117,7 +117,7 @@ class Relaxation(ABC):
         slots = draw_slots(self.scenario, n_slots, seed, in_runs=self.run_slots > 1)
         return self.sample_of(slots)._replace(run_slots=self.run_slots)
 
-    def sample_of(self, slots: Slots) -> Sample:
+    def sample_of(self, slots: SlotState) -> Sample:
         """Return the slots with each user's probabilities of reception and channel state."""
         if self._fresh is None:
             reports = slots.reports.copy()
@@ -136,14 +136,14 @@ class Relaxation(ABC):
         rt_users = np.arange(self.constants.n_rt)
         return np.tile(rt_users, (len(reports), 1))
 
-    def played_sample(self, slots: Slots) -> Sample:
+    def played_sample(self, slots: SlotState) -> Sample:
         """Return a `Sample` of slots that an agent played.
 
         On a custom link the bound assumes that the scheduler knows the decodable gains, so these
         replace the reports.
         """
         if self._has_custom_link:
-            slots = slots_of(self.played_constants, slots.values.copy())
+            slots = slot_state_of(self.played_constants, slots.values.copy())
             slots.reports[:] = slots.decodable
             slots.peak_rates[:] = usable_rates(self.constants, self.link, slots.reports)
         return self.sample_of(slots)

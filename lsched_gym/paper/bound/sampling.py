@@ -32,7 +32,7 @@ from ..scenario.fields import Scenario
 from ..scenario.sample_paths import draw_arrivals, draw_link, gains_from
 from ..scenario.traffic import Periodic
 from ..step.link import usable_rates
-from ..step.records import Constants, Slots, slots_of, state_size
+from ..step.records import Constants, SlotState, slot_state_of, state_size
 
 RUN_SLOTS = 512  # the default length of a run, and of the warm-up that is discarded before it
 _SHORT_RUN_SLOTS = 32  # the minimum length of a run on a channel that needs no warm-up
@@ -344,11 +344,11 @@ def draw_reported_runs(
     return np.array(report_runs), np.array(decodable_runs)
 
 
-def slots_with(scenario: Scenario, reports: Floats) -> Slots:
+def slots_with(scenario: Scenario, reports: Floats) -> SlotState:
     """Return slot records that have these reports, the matching peak rates, and no arrivals."""
     constants = sample_constants(scenario)
     flat_states = np.zeros((len(reports), state_size(constants)))
-    slots = slots_of(constants, flat_states)  # named views of the columns
+    slots = slot_state_of(constants, flat_states)  # named views of the columns
     slots.reports[:] = reports
     slots.peak_rates[:] = usable_rates(constants, link_array_of(scenario), reports)
     return slots
@@ -364,7 +364,7 @@ def fresh_reports(scenario: Scenario, fading: Floats) -> Floats:
     return gains / link.gap if link else gains
 
 
-def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> Slots:
+def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = False) -> SlotState:
     """Draw `n_slots` slots from the scenario's long-run distribution.
 
     With `in_runs`, the slots form runs of `run_length(scenario)` consecutive slots. Otherwise they

@@ -26,7 +26,7 @@ from ...numerics import Floats
 from ...support.validation import as_plain
 from ..scenario.cautions import cautions, remedy
 from ..scenario.fields import Scenario
-from ..step.records import SLOT_POWER, by_kind, outcomes_of, slots_of
+from ..step.records import SLOT_POWER, by_kind, outcomes_of, slot_state_of
 from .estimates import Estimate, estimate
 from .fair_rates import FairRates
 from .hindsight import Hindsight
@@ -91,7 +91,7 @@ class DualBound(Bound):
         constants = self.relaxation.played_constants  # the layout of the arrays in `play`
         prices = np.concatenate(self.optimum.price_arrays())
         # The last state is the one after the final slot, so it has no outcome.
-        slots = slots_of(constants, np.concatenate(play.states[:-1]))
+        slots = slot_state_of(constants, np.concatenate(play.states[:-1]))
         outcomes = outcomes_of(constants, np.concatenate(play.outcomes))
         # What each slot used of the priced quantities: each user's packets, then the power.
         use = np.column_stack([outcomes.received, outcomes.totals[:, SLOT_POWER]])

@@ -23,7 +23,7 @@ from ..scenario.sample_paths import SamplePaths
 from ..step import dynamics
 from ..step.contenders import new_contenders
 from ..step.encoding import ENCODING, encode_rows
-from ..step.records import CONSTANTS, USER, Slots, outcome_size, slots_of, state_size
+from ..step.records import CONSTANTS, USER, SlotState, outcome_size, slot_state_of, state_size
 from .layouts import encoding_of, observation_of
 
 
@@ -85,7 +85,7 @@ class Dynamics(OwnsArrays):
         """The arrays of a `Batch` as a plain tuple, which is quicker to pass to compiled code."""
         batch = dynamics.Batch(
             states=self.states,
-            scenarios=self.paths.scenarios,  # the index of each environment's scenario
+            scenario_indices=self.paths.scenario_indices,
             arrivals=self.paths.arrivals,  # (environments, slots, users), as are the next three
             reports=self.paths.reports,  # the channel gains that the scheduler sees
             peak_rates=self.paths.peak_rates,  # the rates on those gains at maximum power
@@ -103,9 +103,9 @@ class Dynamics(OwnsArrays):
         self._batch = self._new_batch()  # The tuple must refer to this copy's own arrays.
 
     @property
-    def slots(self) -> Slots:
+    def named_states(self) -> SlotState:
         """Views of every environment's present state."""
-        return slots_of(self.constants, self.states)
+        return slot_state_of(self.constants, self.states)
 
     def empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
         """Reset the environments `rows` to empty queues and the first slot of a new sample path.
@@ -114,7 +114,7 @@ class Dynamics(OwnsArrays):
         seeds the path's counter-based random numbers.
         """
         paths = self.paths
-        slots = self.slots
+        slots = self.named_states
         paths.restart(rows, generators, keys)
         self.states[rows] = 0
         slots.nrt_weights[rows] = 1  # the non-real-time users start with equal fairness weights
@@ -129,7 +129,7 @@ class Dynamics(OwnsArrays):
     def observe(self) -> Observations:
         """The observations of the present slot, in the shape (environments, entries)."""
         observations = np.empty(self._observation_shape, np.float32)
-        encode_rows(self._encodings, self.paths.scenarios, self.states, observations)
+        encode_rows(self._encodings, self.paths.scenario_indices, self.states, observations)
         return observations
 
     def step(

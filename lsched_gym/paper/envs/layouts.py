@@ -19,11 +19,11 @@ from ...numerics import Flags, Floats, Integers, Records
 from ..step.encoding import ENCODING, gains_of
 from ..step.records import (
     Constants,
-    Slots,
+    SlotState,
     by_kind,
     power_action_size,
     power_actions_of,
-    slots_of,
+    slot_state_of,
     state_size,
 )
 from ..step.waiting import waiting_by_age
@@ -62,7 +62,7 @@ def segments_with_columns(constants: Constants) -> list[tuple[Segment, Integers]
         segments.append((segment, columns))
 
     # Split the row [0, 1, 2, …] like a state, so that each field holds its own column indices.
-    columns_of = slots_of(constants, np.arange(state_size(constants)))
+    columns_of = slot_state_of(constants, np.arange(state_size(constants)))
     queue_columns = by_kind(columns_of.queues, constants.n_rt)
     older_packets = columns_of.older.reshape(constants.n_rt, constants.longest_deadline - 1)
     history = columns_of.history.reshape(constants.n_rt + constants.n_nrt, constants.history)
@@ -208,7 +208,7 @@ class State(NamedTuple):
     """(NRT users,) with fairness, what a packet adds to the objective at those means."""
 
 
-def state_of(constants: Constants, slots: Slots) -> State:
+def state_of(constants: Constants, slots: SlotState) -> State:
     """Copy the observed parts of `slots`, the simulator's state row or rows, into a `State`."""
     parts: dict[str, Any] = {}
     for segment, columns in segments_with_columns(constants):

@@ -23,7 +23,7 @@ from ..scenario.fields import Scenario
 from ..scenario.physical import Physical
 from ..step import records
 from ..step.encoding import decode
-from ..step.records import by_kind, outcomes_of, slots_of
+from ..step.records import by_kind, outcomes_of, slot_state_of
 from ..step.waiting import oldest_of, waiting_by_age
 from .explanations import explanations
 from .layouts import (
@@ -66,7 +66,7 @@ class PaperModel(Model[Scenario]):
 
     def queues(self, states: Floats) -> ByKind:
         """The queues in flat state rows, split into the RT users', NRT users' and power's."""
-        queues = slots_of(self.constants, states).queues
+        queues = slot_state_of(self.constants, states).queues
         return by_kind(queues, self.constants.n_rt)
 
     def record(self, play: Play) -> Record:
@@ -76,7 +76,7 @@ class PaperModel(Model[Scenario]):
         """
         n_rt = self.constants.n_rt
         # Split the flat rows into named arrays, whose leading axes are (slots, runs).
-        slots = slots_of(self.constants, play.states[:-1])
+        slots = slot_state_of(self.constants, play.states[:-1])
         outcomes = outcomes_of(self.constants, play.outcomes)
 
         n_received = outcomes.received[..., :n_rt]
@@ -152,7 +152,7 @@ class PaperModel(Model[Scenario]):
         decoded = decode(self.constants, users_of(self.scenario), encoding_of(self.constants), rows)
         flat_states = decoded.values  # (rows, entries)
         batched_states = flat_states.reshape(*shape, flat_states.shape[1])
-        named_views = slots_of(self.constants, batched_states)
+        named_views = slot_state_of(self.constants, batched_states)
         return state_of(self.constants, named_views)
 
     def cautions(self) -> list[str]:
@@ -164,7 +164,7 @@ class PaperModel(Model[Scenario]):
     def draw(self, frame: Frame, as_text: bool) -> Any:
         from ..picture.image import draw_picture  # Pillow is slow to import
 
-        state = slots_of(self.constants, frame.state)
+        state = slot_state_of(self.constants, frame.state)
         outcome = outcomes_of(self.constants, frame.outcome)
         scene = Scene(self.scenario, frame.slot, state, outcome)
         return draw_text(scene) if as_text else draw_picture(scene)

@@ -5,9 +5,9 @@ needs: the initial queues of an episode, the `state` option of `reset`, the posi
 and `info` entries in a step's outcome, and the action masks. Real-time (RT) users have packets that
 expire, and non-real-time (NRT) users have buffers.
 
-An *outcome* is the flat array of numbers that one step yields for one environment. `self.slots`
-gives named views of each environment's current state, and `self.paths` holds its *sample path*: the
-random arrivals and channel gains.
+An *outcome* is the flat array of numbers that one step yields for one environment.
+`self.named_states` gives named views of each environment's current state, and `self.paths` holds
+its *sample path*: the random arrivals and channel gains.
 """
 
 from collections.abc import Sequence
@@ -66,7 +66,7 @@ class PaperSimulator(Dynamics, Simulator):
     def restart(
         self,
         rows: Integers,
-        scenarios: Integers,
+        scenario_indices: Integers,
         generators: list[Generator],
         start: str,
         reward: str,
@@ -75,13 +75,13 @@ class PaperSimulator(Dynamics, Simulator):
 
         Args:
             rows: the environments to restart.
-            scenarios: for each of them, an index into `self.scenarios`.
+            scenario_indices: for each of them, an index into `self.scenarios`.
             generators: for each of them, its random number generator.
             start: the kind of initial queues: "empty", "steady" or "random".
             reward: the kind of reward, on which the steady queues depend.
         """
-        self.paths.scenarios[rows] = scenarios
-        slots = self.slots
+        self.paths.scenario_indices[rows] = scenario_indices
+        slots = self.named_states
 
         # Each environment draws one number that seeds its random sample path, and one per queue.
         # Only a random start uses the queues' numbers. They are always drawn, so that a seed gives
@@ -92,8 +92,8 @@ class PaperSimulator(Dynamics, Simulator):
         queue_draws = draws[:, 1:]
 
         self.empty(rows, generators, path_keys)  # clears the queues, and starts new sample paths
-        for index in np.unique(scenarios).tolist():
-            has_scenario = scenarios == index
+        for index in np.unique(scenario_indices).tolist():
+            has_scenario = scenario_indices == index
             scenario_rows = rows[has_scenario]
             queues, mean_rates = starting_state(
                 self.scenarios[index], start, reward, queue_draws[has_scenario]
@@ -109,8 +109,8 @@ class PaperSimulator(Dynamics, Simulator):
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Write a state from `check_state` into these rows, and update their fairness weights."""
-        slots = self.slots
-        scenario_indices = self.paths.scenarios[rows]
+        slots = self.named_states
+        scenario_indices = self.paths.scenario_indices[rows]
         for index in np.unique(scenario_indices).tolist():
             scenario = self.scenarios[index]
             scenario_rows = rows[scenario_indices == index]
@@ -125,7 +125,7 @@ class PaperSimulator(Dynamics, Simulator):
 
         An RT user may send at most its waiting packets. An NRT user may be chosen if it has data.
         """
-        slots = self.slots
+        slots = self.named_states
         packet_counts = np.arange(self.constants.longest_deadline + 1)
         n_waiting = waiting_packets(self.constants, slots)
         has_packets = packet_counts <= n_waiting[..., None]

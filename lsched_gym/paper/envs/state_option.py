@@ -20,7 +20,7 @@ from ...support.validation import check_choice
 from ..scenario.constants import constants_of
 from ..scenario.fields import MAX_GAIN, Scenario
 from ..step.encoding import peak_rates_of
-from ..step.records import Constants, Slots
+from ..step.records import Constants, SlotState
 from .layouts import HIGHEST, State, observation_of, segments_with_columns, state_name
 
 _HIGHEST_AMOUNT = 1e30  # the largest queue or mean rate that may be set
@@ -163,7 +163,7 @@ def _check_waiting(arrays: dict[str, Floats], scenario: Scenario) -> Floats:
 
 
 def write_state(
-    state: dict[str, Floats], constants: Constants, slots: Slots, rows: Integers
+    state: dict[str, Floats], constants: Constants, slots: SlotState, rows: Integers
 ) -> None:
     """Write a state from `check_state` into these `rows` of a batch, leaving other parts as is."""
     rt_users = slice(0, constants.n_rt)
@@ -184,7 +184,7 @@ def write_state(
         slots.values[rows[:, None], columns.ravel()] = values
 
 
-def _write_reports(slots: Slots, rows: Integers, users: slice, gains: Floats) -> None:
+def _write_reports(slots: SlotState, rows: Integers, users: slice, gains: Floats) -> None:
     """Set the reports of some users, which are the gains that the scheduler is told.
 
     With a link model, each user also has a hidden gain that decides whether a transmission is

@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics import Integers
 from ..scenario.constants import constants_of
 from ..scenario.fields import Scenario
-from ..step.records import DELIVERED, SLOT_POWER, Outcomes, Slots
+from ..step.records import DELIVERED, SLOT_POWER, Outcomes, SlotState
 from ..step.waiting import oldest_of, waiting_by_age
 
 # What happens to an RT packet in a slot, its "fate". SENT means that it was also received.
@@ -37,7 +37,7 @@ class Scene(NamedTuple):
 
     scenario: Scenario
     slot: int  # counted from 1; 0 is the state after a reset, with nothing sent
-    state: Slots
+    state: SlotState
     outcome: Outcomes
 
     def blocks(self) -> list[Block]:

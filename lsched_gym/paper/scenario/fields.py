@@ -22,7 +22,15 @@ from ...numerics import Floats, Integers
 from ...support.display import Rows, brief
 from ...support.parts import Family, Part
 from ...support.units import Units
-from ...support.validation import Each, Number, Plain, as_plain, check_choice, setting, whole_number
+from ...support.validation import (
+    Each,
+    Number,
+    Plain,
+    as_plain,
+    check_choice,
+    checked_integer,
+    setting,
+)
 from .links import LINKS, Ideal, Link, has_nr_table
 from .physical import Physical
 from .presets import PRESETS
@@ -536,7 +544,7 @@ def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
     n_users = 0
     for name in ("n_rt", "n_nrt"):
         count = fields.get(name, USUAL_USERS)
-        n_users += whole_number("n_rt and n_nrt", count, least=0, most=MAX_USERS)
+        n_users += checked_integer("n_rt and n_nrt", count, least=0, most=MAX_USERS)
     overhead = physical.counted_overhead(has_nr_table(fields.get("link", "ideal")))
     # An unknown overhead counts as 0 here, because a later change may still supply it. Validation
     # refuses it when the scenario is constructed.

@@ -173,7 +173,7 @@ class SamplePaths(OwnsArrays):
 
         shape = (n_envs, n_slots, n_users)
         has_link = self._sources[0].link is not None
-        self.scenarios = np.zeros(n_envs, np.int64)  # indices into the `scenarios` argument
+        self.scenario_indices = np.zeros(n_envs, np.int64)  # indices into the `scenarios` argument
         self.arrivals = np.zeros(shape, np.bool_)
         self.reports = np.zeros(shape)
         self.peak_rates = np.zeros(shape)
@@ -215,7 +215,7 @@ class SamplePaths(OwnsArrays):
         """
         self._counters[rows] = keys * 2.0**62  # a random start that leaves room below 2**63
         for row, rng in zip(rows.tolist(), generators, strict=True):
-            sources = self._sources[self.scenarios[row]]
+            sources = self._sources[self.scenario_indices[row]]
             stream_seed = int(self._counters[row])
             # Patterns and links have generators of their own, so the gains do not depend on them.
             streams: dict[int | str, _Stream] = {"channel": _Stream(rng)}
@@ -258,7 +258,7 @@ class SamplePaths(OwnsArrays):
         """
         max_rows = max(_ENTRIES_IN_CACHE // self.reports[0].size, 1)
         has_gap = np.diff(rows) != 1
-        changes_scenario = np.diff(self.scenarios[rows]) != 0
+        changes_scenario = np.diff(self.scenario_indices[rows]) != 0
         breaks = np.flatnonzero(has_gap | changes_scenario) + 1
         chunks = []
         for consecutive_rows in np.split(rows, breaks):
@@ -270,7 +270,7 @@ class SamplePaths(OwnsArrays):
 
     def _draw_chunk(self, rows: slice) -> None:
         """Draw new blocks for consecutive environments that share a scenario."""
-        sources = self._sources[self.scenarios[rows.start]]
+        sources = self._sources[self.scenario_indices[rows.start]]
         _, n_slots, n_users = self.reports.shape
         # These are views, with each environment's block as one flat row. The gains are stored in
         # `reports`, where a link later replaces them with its own reports.

@@ -25,7 +25,7 @@ from .records import (
     THROUGHPUT_REWARD,
     Constants,
     Outcomes,
-    Slots,
+    SlotState,
 )
 from .waiting import age_packets
 
@@ -54,13 +54,13 @@ def _add_to_queue(queues: Floats, index: int, change: float) -> float:
 
 
 @numba_small_helper
-def _weight(constants: Constants, slot: Slots, nrt_index: int) -> float:
+def _weight(constants: Constants, slot: SlotState, nrt_index: int) -> float:
     """The weight v at which an NRT user's packets count. It is 1 without fairness."""
     return slot.nrt_weights[nrt_index] if constants.fairness else 1.0
 
 
 @numba_small_helper
-def admitted_packets(constants: Constants, users: Records, slot: Slots, user: int) -> float:
+def admitted_packets(constants: Constants, users: Records, slot: SlotState, user: int) -> float:
     """The packets that enter an NRT user's buffer: r = a·batch if Q < Bmax·v, else 0."""
     threshold = constants.queue_threshold * _weight(constants, slot, user - constants.n_rt)
     has_space = slot.queues[user] < threshold
@@ -70,14 +70,14 @@ def admitted_packets(constants: Constants, users: Records, slot: Slots, user: in
 
 
 @numba_small_helper
-def weigh_nrt_users(constants: Constants, users: Records, slot: Slots) -> None:
+def weigh_nrt_users(constants: Constants, users: Records, slot: SlotState) -> None:
     """Set `slot.nrt_weights` to the fairness weights v for the users' running mean rates."""
     has_traffic = users[constants.n_rt :]["has_traffic"]
     update_weights(constants.fairness, has_traffic, slot.nrt_mean_rates, slot.nrt_weights)
 
 
 @numba_inlined
-def account(constants: Constants, users: Records, slot: Slots, outcome: Outcomes) -> None:
+def account(constants: Constants, users: Records, slot: SlotState, outcome: Outcomes) -> None:
     """Update the queues by what was received, and fill in the rest of the outcome.
 
     The queues are those of docs/4-reference/cell.md, "The cell":

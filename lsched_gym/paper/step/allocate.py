@@ -28,13 +28,13 @@ from .records import (
     Outcomes,
     PowerActions,
     SetActions,
-    Slots,
+    SlotState,
     outcome_size,
     outcomes_of,
     power_action_size,
     power_actions_of,
     set_actions_of,
-    slots_of,
+    slot_state_of,
 )
 from .time_price import fill_slot, fits_at_peak, time_at_price
 from .waiting import count_waiting
@@ -69,7 +69,7 @@ def send_data(
 
 @numba_small_helper
 def _add_chosen_packets(
-    constants: Constants, contenders: Contenders, action: SetActions, slot: Slots
+    constants: Constants, contenders: Contenders, action: SetActions, slot: SlotState
 ) -> int:
     """Add a contender for each selected RT user that has a waiting packet and a positive rate.
 
@@ -112,7 +112,7 @@ def allocate_set(
     link: LinkTables,
     contenders: Contenders,
     action: SetActions,
-    slot: Slots,
+    slot: SlotState,
     weights: Floats,
     outcome: Outcomes,
 ) -> None:
@@ -183,7 +183,7 @@ def _add_claimed_packets(
     link: LinkTables,
     contenders: Contenders,
     action: PowerActions,
-    slot: Slots,
+    slot: SlotState,
 ) -> int:
     """Add a contender for each RT packet that has a positive priority and fits in the slot alone.
 
@@ -216,7 +216,7 @@ def _share_by_claims(
     constants: Constants,
     link: LinkTables,
     action: PowerActions,
-    slot: Slots,
+    slot: SlotState,
     time_left: float,
     outcome: Outcomes,
 ) -> None:
@@ -244,7 +244,7 @@ def allocate_claims(
     link: LinkTables,
     contenders: Contenders,
     action: PowerActions,
-    slot: Slots,
+    slot: SlotState,
     outcome: Outcomes,
 ) -> None:
     """Give RT packets their airtime in order of claim, and NRT users shares of the time left."""
@@ -267,7 +267,7 @@ def _allocate_sets(
 ) -> None:
     """Run `allocate_set` on each row. The `..._of` functions give named views of flat arrays."""
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         outcome = outcomes_of(constants, outcomes[row])
         action = set_actions_of(constants, actions[row])
         allocate_set(
@@ -282,7 +282,7 @@ def _allocate_sets(
 
 
 def allocation_of(
-    constants: Constants, link_array: Floats, slots: Slots, weights: Floats, actions: Integers
+    constants: Constants, link_array: Floats, slots: SlotState, weights: Floats, actions: Integers
 ) -> Outcomes:
     """The allocations that valid set actions give in a batch of slots, without playing them.
 

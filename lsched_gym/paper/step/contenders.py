@@ -15,7 +15,7 @@ import numpy as np
 from ...numerics import Records
 from ...numerics.compiler import numba_helper, numba_inlined, numba_small_helper
 from .power import peak_power_of
-from .records import Constants, Slots
+from .records import Constants, SlotState
 
 Contenders: TypeAlias = Records
 _CONTENDER = np.dtype(
@@ -71,7 +71,7 @@ def _space_of_thread(constants: Constants, thread: int) -> Contenders:
 
 @numba_small_helper
 def add_contender(
-    constants: Constants, contenders: Contenders, place: int, slot: Slots, user: int
+    constants: Constants, contenders: Contenders, place: int, slot: SlotState, user: int
 ) -> None:
     """Fill `contenders[place]` with one packet of this user and its channel, marked as served."""
     gain = slot.assumed_gains[user]  # the reported gain, lowered by the link's safety margin

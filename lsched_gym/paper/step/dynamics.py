@@ -23,12 +23,12 @@ from .encoding import encode
 from .link import assume_gains, tables_of, transmit
 from .records import (
     Constants,
-    Slots,
+    SlotState,
     outcomes_of,
     power_actions_of,
     read_constants,
     set_actions_of,
-    slots_of,
+    slot_state_of,
 )
 
 
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
     """A batch of environments, with a row for each."""
 
     states: Floats  # (environments, state_size)
-    scenarios: Integers  # each environment's row in the arrays of constants
+    scenario_indices: Integers  # each environment's row in the arrays of constants
     # The next four arrays hold a block of future slots, in the shape (environments, slots, users).
     arrivals: Flags
     reports: Floats  # the channel gains as reported to the scheduler
@@ -46,7 +46,7 @@ class Batch(NamedTuple):
 
 
 @numba_small_helper
-def _remember_peak_rates(constants: Constants, slot: Slots) -> None:
+def _remember_peak_rates(constants: Constants, slot: SlotState) -> None:
     """Shift each user's history back by a slot, and put the present peak rate first.
 
     `slot.history` is flat: it has `constants.history` rates for each user in turn, newest first.
@@ -60,7 +60,7 @@ def _remember_peak_rates(constants: Constants, slot: Slots) -> None:
 
 
 @numba_small_helper
-def _load_next_slot(batch: Batch, row: int, slot: Slots) -> None:
+def _load_next_slot(batch: Batch, row: int, slot: SlotState) -> None:
     """Copy an environment's next arrivals and channels into its state, and move its cursor on."""
     cursor = batch.cursors[row]
     arrivals = batch.arrivals[row, cursor]
@@ -117,10 +117,10 @@ def play(
 
     needs_refill = False
     for row in range(len(outcomes)):
-        scenario_index = batch.scenarios[row]
+        scenario_index = batch.scenario_indices[row]
         constants = read_constants(all_constants[scenario_index])
         link = tables_of(constants, links[scenario_index])
-        slot = slots_of(constants, batch.states[row])
+        slot = slot_state_of(constants, batch.states[row])
         outcome = outcomes_of(constants, outcomes[row])
         for index in range(len(outcome.values)):
             outcome.values[index] = 0

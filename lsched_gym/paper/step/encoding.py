@@ -5,8 +5,8 @@ observation: its position in both rows, and the unit by which its values are div
 `envs/layouts.py` builds the encoding. Channels are observed as peak rates ln(1 + Pmax·γ), where
 Pmax is the maximum power and γ is the "report", the channel gain as the scheduler knows it.
 
-`slots_of` splits one state, or a batch of states, into a `Slots` tuple of named views. Writing to
-a view changes the state. The decorators compile a function with numba.
+`slot_state_of` splits one state, or a batch of states, into a `SlotState` tuple of named views.
+Writing to a view changes the state. The decorators compile a function with numba.
 """
 
 from typing import Any
@@ -18,7 +18,7 @@ from ...numerics import Floats, Integers, Observations, Records
 from ...numerics.compiler import numba_kernel, numba_small_helper, python_and_numba
 from ...numerics.logarithm import log1p
 from .account import weigh_nrt_users
-from .records import Constants, Slots, slots_of, state_size
+from .records import Constants, SlotState, slot_state_of, state_size
 
 # The indices are unsigned, so that numba omits its negative-index check and can copy a long part
 # with vector instructions.
@@ -46,14 +46,14 @@ def encode(encoding: Records, state: Floats, observation: Observations) -> None:
 
 @numba_kernel
 def encode_rows(
-    encodings: Records, scenarios: Integers, states: Floats, observations: Observations
+    encodings: Records, scenario_indices: Integers, states: Floats, observations: Observations
 ) -> None:
     """Write the observation of each row of `states`.
 
-    `encodings` has one encoding per scenario, and `scenarios` has each row's index into it.
+    `encodings` has one encoding per scenario, and `scenario_indices` has each row's index into it.
     """
     for row in range(len(states)):
-        encode(encodings[scenarios[row]], states[row], observations[row])
+        encode(encodings[scenario_indices[row]], states[row], observations[row])
 
 
 @numba_kernel
@@ -82,7 +82,7 @@ def _decode(
 
         # The reports and fairness weights are not observed. Recompute them from the peak rates and
         # the running mean rates.
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         for user in range(len(slot.reports)):
             slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
         if constants.fairness:
@@ -92,7 +92,7 @@ def _decode(
 
 def decode(
     constants: Constants, users: Records, encoding: Records, observations: Observations
-) -> Slots:
+) -> SlotState:
     """Recover the states, in the model's units, from `observations` of shape (slots, entries).
 
     Raises:
@@ -104,20 +104,20 @@ def decode(
             "observation holds a negative or non-finite number, which the environment never "
             "gives; pass it as the environment returned it, not normalised"
         )
-    return slots_of(constants, states)
+    return slot_state_of(constants, states)
 
 
 @numba_kernel
 def _lower_reports(constants: Constants, states: Floats) -> None:
     for state in states:
-        slot = slots_of(constants, state)
+        slot = slot_state_of(constants, state)
         for user in range(len(slot.reports)):
             observed_rate = np.float32(slot.peak_rates[user])
             slot.peak_rates[user] = np.nextafter(observed_rate, np.float32(0))
             slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
 
 
-def lower_reports(constants: Constants, slots: Slots) -> None:
+def lower_reports(constants: Constants, slots: SlotState) -> None:
     """Lower the peak rates of decoded slots by one float32 step, and their reports to match.
 
     An observation is rounded to float32, so a decoded gain can be slightly above the true gain.

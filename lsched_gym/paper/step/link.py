@@ -19,7 +19,7 @@ from ...numerics import Floats, Integers
 from ...numerics.compiler import numba_helper, numba_kernel, numba_small_helper
 from ...numerics.logarithm import log1p
 from .power import rate_at
-from .records import Constants, Outcomes, Slots, slots_of
+from .records import Constants, Outcomes, SlotState, slot_state_of
 
 _ROUNDING = 1e-12  # relative tolerance when an SNR is compared with an MCS entry's SNR
 
@@ -109,7 +109,9 @@ def peak_of(constants: Constants, tables: LinkTables, gain: float) -> tuple[floa
 
 
 @numba_small_helper
-def assume_gains(constants: Constants, tables: LinkTables, backoffs: Floats, slot: Slots) -> None:
+def assume_gains(
+    constants: Constants, tables: LinkTables, backoffs: Floats, slot: SlotState
+) -> None:
     """Write each user's assumed gain, and the highest rate that it supports, into `slot`.
 
     `backoffs` holds indices into `tables.factors`. They are floats because they are stored in the
@@ -123,7 +125,7 @@ def assume_gains(constants: Constants, tables: LinkTables, backoffs: Floats, slo
 
 
 @numba_small_helper
-def transmit(constants: Constants, slot: Slots, outcome: Outcomes) -> None:
+def transmit(constants: Constants, slot: SlotState, outcome: Outcomes) -> None:
     """Decide which blocks are received, and write the result into `outcome` and the ACK flags.
 
     A block is received if the decodable gain is at least the assumed gain.
@@ -148,12 +150,12 @@ def _assume_in_rows(
     constants: Constants, link_array: Floats, backoffs: Floats, states: Floats
 ) -> None:
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         assume_gains(constants, tables_of(constants, link_array), backoffs[row], slot)
 
 
 def write_assumed_gains(
-    constants: Constants, link_array: Floats, slots: Slots, backoffs: Integers
+    constants: Constants, link_array: Floats, slots: SlotState, backoffs: Integers
 ) -> None:
     """Write the slots' assumed gains and rates, given each user's back-off as an index."""
     _assume_in_rows(constants, link_array, backoffs.astype(np.float64), slots.values)

@@ -79,7 +79,7 @@ def read_constants(record: Any) -> Constants:
     )
 
 
-class Slots(NamedTuple):
+class SlotState(NamedTuple):
     """The state at the start of a slot, as views of `values`. Flags are 0 or 1.
 
     A part that the scenario does not have is empty. On the ideal link the reports are the gains
@@ -104,7 +104,7 @@ class Slots(NamedTuple):
 
 
 @python_and_numba
-def slots_of(constants: Constants, values: Any) -> Slots:
+def slot_state_of(constants: Constants, values: Any) -> SlotState:
     """Split one row of state, or a batch of rows, into named views."""
     n_users = constants.n_rt + constants.n_nrt
     # The lengths of the parts that exist only with a link, and only with fairness.
@@ -128,7 +128,7 @@ def slots_of(constants: Constants, values: Any) -> Slots:
 
     assumed_gains = backed_off_gains if n_link_entries else reports
     assumed_rates = backed_off_rates if n_link_entries else peak_rates
-    return Slots(
+    return SlotState(
         values,
         arrivals,
         reports,
@@ -259,8 +259,8 @@ def outcomes_of(constants: Constants, values: Any) -> Outcomes:
 
 @lru_cache(maxsize=64)
 def state_size(constants: Constants) -> int:
-    """The length of one row of state: the total size of the parts that `slots_of` cuts it into."""
-    return row_size(partial(slots_of, constants))
+    """The length of one row of state: the total size of the parts of a `SlotState`."""
+    return row_size(partial(slot_state_of, constants))
 
 
 @lru_cache(maxsize=64)

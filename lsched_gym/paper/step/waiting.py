@@ -4,7 +4,7 @@ At most one packet arrives per user and slot, so a user's queue is one 0/1 flag 
 user's oldest packet is always sent first, and a packet expires when its age reaches the user's
 deadline. See docs/4-reference/cell.md, "Deadlines".
 
-A `Slots` holds the state of one slot, or of a batch of slots, as named views of the flat array
+A `SlotState` holds the state of one slot, or of a batch of slots, as named views of the flat array
 `values`. Its `arrivals` are the flags of age 0, with the RT users first. Its `older` are the flags
 of the ages 1 to `longest_deadline` − 1, for one RT user after another.
 """
@@ -13,18 +13,18 @@ import numpy as np
 
 from ...numerics import Flags, Floats, Integers
 from ...numerics.compiler import numba_inlined, numba_kernel, numba_small_helper
-from .records import Constants, Slots, slots_of
+from .records import Constants, SlotState, slot_state_of
 
 
 @numba_inlined
-def older_packets(constants: Constants, slot: Slots, user: int) -> Floats:
+def older_packets(constants: Constants, slot: SlotState, user: int) -> Floats:
     """A view of the user's flags for the ages 1, 2, …, which are 1 where a packet waits."""
     width = constants.longest_deadline - 1
     return slot.older[user * width : (user + 1) * width]
 
 
 @numba_small_helper
-def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
+def count_waiting(constants: Constants, slot: SlotState, user: int) -> int:
     """The number of this RT user's waiting packets, including this slot's arrival."""
     count = int(slot.arrivals[user])
     if constants.longest_deadline > 1:  # skips an empty slice, which takes time to create
@@ -35,7 +35,7 @@ def count_waiting(constants: Constants, slot: Slots, user: int) -> int:
 
 @numba_small_helper
 def age_packets(
-    constants: Constants, slot: Slots, user: int, deadline: int, received: float
+    constants: Constants, slot: SlotState, user: int, deadline: int, received: float
 ) -> None:
     """Remove the `received` oldest packets and the one that expires, and age the rest by a slot."""
     flags = older_packets(constants, slot, user)[: deadline - 1]  # flags[i] is for age i + 1
@@ -53,7 +53,7 @@ def age_packets(
     flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]
 
 
-def waiting_by_age(constants: Constants, slots: Slots) -> Flags:
+def waiting_by_age(constants: Constants, slots: SlotState) -> Flags:
     """Whether a packet waits, in the shape (..., RT users, ages). Age 0 is this slot's arrival."""
     batch_shape = slots.values.shape[:-1]
     waiting = np.empty((*batch_shape, constants.n_rt, constants.longest_deadline), np.bool_)
@@ -68,12 +68,12 @@ def waiting_by_age(constants: Constants, slots: Slots) -> Flags:
 def _count_in_rows(constants: Constants, states: Floats, counts: Integers) -> None:
     """Fill `counts`, (slots, RT users). Each row of `states` is the `values` of one slot."""
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         for user in range(constants.n_rt):
             counts[row, user] = count_waiting(constants, slot, user)
 
 
-def waiting_packets(constants: Constants, slots: Slots) -> Integers:
+def waiting_packets(constants: Constants, slots: SlotState) -> Integers:
     """The number of waiting packets, in the shape (slots, RT users)."""
     counts = np.empty((len(slots.values), constants.n_rt), np.int64)
     _count_in_rows(constants, slots.values, counts)

@@ -207,7 +207,7 @@ def test_an_agent_that_reads_the_decodable_gains_gets_no_score():
         "LambertSched-v0", 10, scenario=scenario, start="empty", max_episode_steps=-1
     )
     twin.reset(seed=2**62)
-    hidden = twin.unwrapped.episodes.simulator.slots
+    hidden = twin.unwrapped.episodes.simulator.named_states
 
     class Peeks:
         def predict(self, obs):

@@ -108,7 +108,7 @@ def test_reports_and_decodable_gains_do_not_depend_on_the_actions(env_id):
         for action in sampled_actions(env.action_space, 700, seed):
             obs, *_ = env.step(action)
             state = unpack(obs, env)
-            decodable = env.episodes.simulator.slots.decodable[0]
+            decodable = env.episodes.simulator.named_states.decodable[0]
             path.append([*state.rt_gains, *state.nrt_gains, *decodable])
         paths.append(path)
     np.testing.assert_equal(*paths)

@@ -34,7 +34,7 @@ from ..power import (
     rate_at,
     water_filling_power,
 )
-from ..records import Constants, Slots, slots_of
+from ..records import Constants, SlotState, slot_state_of
 from ..waiting import older_packets
 from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
@@ -71,7 +71,7 @@ def _add_packets(
     constants: Constants,
     contenders: Contenders,
     count: int,
-    slot: Slots,
+    slot: SlotState,
     user: int,
     debt: float,
     urgency: Floats,
@@ -103,7 +103,7 @@ def _add_packets(
 def _add_worthwhile_packets(
     constants: Constants,
     contenders: Contenders,
-    slot: Slots,
+    slot: SlotState,
     weights: Floats,
     urgency: Floats,
     row: int,
@@ -159,7 +159,7 @@ def _decide(
     """
     worst_loss = 0.0
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         power_price = power_price_of(weights[row], constants)
         nrt_choice, floor = best_nrt_user(slot, weights[row], power_price, constants)
         count = _add_worthwhile_packets(
@@ -179,7 +179,7 @@ def _decide_by_enumeration(
     """Write the `decisions`. Returns False if a slot has too many sets to enumerate."""
     no_cost = _Transmission(0.0, 0.0, -np.inf)  # so that every waiting packet contends
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         power_price = power_price_of(slot.queues, constants)
         nrt_choice, floor = best_nrt_user(slot, slot.queues, power_price, constants)
         count = 0
@@ -214,7 +214,7 @@ def _add_best_use(
     power_price = power_price_of(weights, constants)
     total_loss = 0.0
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         nrt_choice, floor = best_nrt_user(slot, weights, power_price, constants)
         count = _add_worthwhile_packets(
             constants, contenders, slot, weights, NO_PLANNING, row, floor
@@ -263,7 +263,7 @@ def _new_decisions(constants: Constants, n_slots: int) -> Decisions:
 
 
 def decide(
-    constants: Constants, slots: Slots, weights: Floats, urgency: Floats = NO_PLANNING
+    constants: Constants, slots: SlotState, weights: Floats, urgency: Floats = NO_PLANNING
 ) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
@@ -300,7 +300,7 @@ def decide(
     return decisions
 
 
-def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> Decisions:
+def decide_by_enumeration(constants: Constants, slots: SlotState, pruned: bool) -> Decisions:
     """The same choice as `decide` makes with the queues as weights, by the paper's searches.
 
     These try every set of RT packets. With `pruned`, they skip the sets that serve a packet but
@@ -319,7 +319,9 @@ def decide_by_enumeration(constants: Constants, slots: Slots, pruned: bool) -> D
     return decisions
 
 
-def best_use(constants: Constants, slots: Slots, weights: Floats, group_size: int = 1) -> Floats:
+def best_use(
+    constants: Constants, slots: SlotState, weights: Floats, group_size: int = 1
+) -> Floats:
     """The packets sent to each user, then the power used, by the best choices at fixed `weights`.
 
     The result has the shape (groups, users + 1), with the sum over each `group_size` slots. No

@@ -15,14 +15,14 @@ from ..account import admitted_packets
 from ..allocate import send_data
 from ..link import power_and_rate, tables_of
 from ..power import peak_power_of, power_price_of, rate_at, water_filling, water_filling_power
-from ..records import Constants, Slots, outcomes_of, slots_of
+from ..records import Constants, SlotState, outcomes_of, slot_state_of
 
 _TANGENT_MARGIN = 1e-9  # added to an upper bound, so that rounding cannot exclude the best user
 
 
 @numba_inlined
 def best_nrt_user(
-    slot: Slots, weights: Floats, power_price: float, constants: Constants
+    slot: SlotState, weights: Floats, power_price: float, constants: Constants
 ) -> tuple[int, float]:
     """The NRT user with the largest Ψ, counted from 1 (0 if no Ψ is positive), and that Ψ."""
     if constants.n_nrt == 0:
@@ -75,13 +75,13 @@ def _choose_nrt_users(
     constants: Constants, states: Floats, weights: Floats, choices: Integers
 ) -> None:
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         power_price = power_price_of(weights[row], constants)
         choice, _ = best_nrt_user(slot, weights[row], power_price, constants)
         choices[row] = choice
 
 
-def best_nrt_users(constants: Constants, slots: Slots, weights: Floats) -> Integers:
+def best_nrt_users(constants: Constants, slots: SlotState, weights: Floats) -> Integers:
     """The choice of `best_nrt_user` in each slot. `weights` has the shape (slots, users + 1)."""
     choices = np.empty(len(weights), np.int64)
     _choose_nrt_users(constants, slots.values, np.ascontiguousarray(weights), choices)
@@ -105,7 +105,7 @@ def share_time_left(
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         allocation = outcomes_of(constants, allocations[row])
 
         # Take back the NRT users' time.

@@ -7,7 +7,7 @@ gain is lowered before a rate is chosen. A user's "assumed rate" is the highest 
 lowered gain supports.
 
 Each function handles a batch of slots. The kernels receive the batch as `states`, an array with one
-row per slot, and `slots_of` splits a row into named views.
+row per slot, and `slot_state_of` splits a row into named views.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from ....numerics.compiler import numba_kernel
 from ..contenders import Contenders, add_contender, drop_until_fitting, working_space
 from ..link import count_below, peak_of, tables_of
 from ..power import power_price_of
-from ..records import Constants, Slots, slots_of
+from ..records import Constants, SlotState, slot_state_of
 from ..waiting import older_packets
 
 _WINDOW = 100  # the time constant, in slots, of proportional fair's running mean rates
@@ -38,7 +38,7 @@ def _fit_in_order(
 ) -> None:
     """The kernel of `fit_in_order`. It adds its counts to `packets`, which must start at 0."""
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         n_contenders = 0  # a contender is a waiting packet that would fit in the slot alone
         for user in range(constants.n_rt):
             older = older_packets(constants, slot, user)  # one flag for each age from 1 on
@@ -58,7 +58,7 @@ def _fit_in_order(
             packets[row, packet["user"]] += 1
 
 
-def fit_in_order(constants: Constants, slots: Slots, priorities: Floats) -> Integers:
+def fit_in_order(constants: Constants, slots: SlotState, priorities: Floats) -> Integers:
     """Count each RT user's packets that fit in the slot at peak power, in order of priority.
 
     `priorities` has the shape (slots, RT users, ages). The highest is served first, and a packet
@@ -77,7 +77,7 @@ def _compare_with_means(
     """Write `ratios` and `choices`, and update `means` in place, for `compare_with_means`."""
     n_users = constants.n_rt + constants.n_nrt
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         best_ratio = -1.0
         for user in range(n_users):
             ratio = slot.assumed_rates[user] / max(means[row, user], _LEAST_MEAN)
@@ -95,12 +95,12 @@ def _compare_with_means(
 
 
 def compare_with_means(
-    constants: Constants, slots: Slots, means: Floats
+    constants: Constants, slots: SlotState, means: Floats
 ) -> tuple[Floats, Integers, Floats]:
     """One step of proportional fair: compare each user's peak rate R with its running mean R̄.
 
-    `means` has the shape (slots, users). An NRT user's R̄ averages a rate of 0 for the slots in
-    which it is not chosen.
+    `means` has the shape (slots, users). An NRT user's R̄ counts a rate of 0 for the slots in which
+    it is not chosen. An RT user's R̄ is the mean of its channel's R, whether it is served or not.
 
     Returns:
         The ratios R/R̄; for each slot, the NRT user with data whose ratio is the largest, counted
@@ -124,7 +124,7 @@ def _outer_loop(
 ) -> None:
     """Update `margins` in place, and write the index of the back-off that is nearest to each."""
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         for user in range(len(slot.acks)):
             target = error_targets[user]
             # One step up on a NACK, and target/(1 − target) steps down on an ACK. These cancel on
@@ -142,7 +142,7 @@ def _outer_loop(
 
 def outer_loop(
     constants: Constants,
-    slots: Slots,
+    slots: SlotState,
     margins: Floats,
     backoffs_db: Floats,
     error_targets: Floats,
@@ -173,7 +173,7 @@ def raise_free_backoffs(
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):
-        slot = slots_of(constants, states[row])
+        slot = slot_state_of(constants, states[row])
         is_power_free = power_price_of(slot.queues, constants) == 0
         for user in range(backoff_indices.shape[1]):
             reported_gain = slot.reports[user]
