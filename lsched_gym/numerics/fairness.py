@@ -10,8 +10,6 @@ For the rates r of the n non-real-time (NRT) users that have traffic (docs/4-ref
 The argument `fairness` is α. A slower user has a larger weight. The environments compute the
 weights from running means of the rates. A user's weight multiplies its throughput in the reward,
 and also the backlog up to which its buffer admits packets.
-
-The decorators `kernel`, `routine` and `small_routine` compile a function with numba.
 """
 
 import math
@@ -45,6 +43,7 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
         log_rate = math.log(max(rates[user], _LEAST_RATE))
         log_rates[user] = log_rate
         if has_traffic[user]:
+            # The logarithm of a user's term r^(1−α) is exponent · log_rate.
             has_larger_term = exponent * (log_rate - leading_log) > 0
             if n_active == 0 or has_larger_term:
                 leading_log = log_rate
@@ -73,7 +72,7 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
 
 @numba_small_helper
 def update_weights(fairness: float, has_traffic: Flags, means: Floats, weights: Floats) -> None:
-    """Write the clipped weights for the NRT users' running mean rates `means` into `weights`."""
+    """Write the clipped weights into `weights`. `means` holds each user's running mean rate."""
     _write_weights(fairness, has_traffic, means, weights)
     for user in range(len(weights)):
         weights[user] = min(max(weights[user], LOWEST_WEIGHT), HIGHEST_WEIGHT)
@@ -104,7 +103,7 @@ def fair_throughput_of(fairness: float, loads: Floats, rates: Floats) -> tuple[F
     whose load is above 0 count.
     """
     has_traffic = loads > 0
-    if not fairness or not has_traffic.any():
+    if fairness == 0 or not has_traffic.any():
         return rates.sum(axis=-1), np.ones(rates.shape)
 
     rows = np.array(rates, np.float64, order="C", ndmin=2)

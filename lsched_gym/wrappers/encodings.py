@@ -1,11 +1,14 @@
 """Converting between the environment's native actions and a single integer or real-valued scores.
 
-A native action is a vector of integers, called *entries*. Its *layout* groups them into named
-*segments*, and `segment.place` is a segment's slice of the vector. A segment's kind is "count"
-(numbers of packets), "user" (which user to serve, with 0 for nobody) or "index" (a position in a
-list of options, such as the back-off margins of the link). Each encoding class has the `space` that
-the agent acts in, `decode` to convert the agent's actions to native ones, and `encode` for the
-reverse.
+A native action is a vector of integers, called *entries*. Its *layout* divides the vector into
+named slices, called *segments*, and `segment.place` is the slice. There are three kinds of segment:
+
+    "count"  each entry is a number of packets to send
+    "user"   each entry is the user to serve, counted from 1, or 0 for nobody
+    "index"  each entry is a position in a list of options, such as the link's back-off margins
+
+Each encoding class has the `space` that the agent acts in, `decode` to convert the agent's actions
+to native ones, and `encode` for the reverse.
 """
 
 import math
@@ -111,8 +114,8 @@ class ScoreEncoding:
     """
 
     def __init__(self, layout: IntegerActions) -> None:
-        # Pairs of a native segment and the (entries,) array of its entries' highest values. Those
-        # values are all equal in a "user" or "index" segment.
+        # Pairs (segment, highest), where highest[i] is the largest value of the segment's entry i.
+        # In a "user" or "index" segment all entries have the same range, so highest[0] serves all.
         self._segments = []
         score_segments = []
         for segment in layout:
@@ -162,7 +165,7 @@ class ScoreEncoding:
         for segment, highest in self._segments:
             entries = actions[:, segment.place]
             if segment.kind == "count":
-                # `claim_for(count, highest)` returns a score that decodes to that count.
+                # Many scores round up to the same count. `claim_for` picks one of them.
                 scores_of_counts = np.vectorize(claim_for, otypes=[float])
                 scores.append(scores_of_counts(entries, highest))
             elif segment.kind == "user":

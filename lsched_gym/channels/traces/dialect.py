@@ -3,10 +3,15 @@
 Measurement logs often have titles and comments above the data, so the header and the first data
 row are found heuristically.
 
-Throughout, `body` is a sample of rows that are certainly data, each split into its fields, and
-`wanted_names` are the columns that the caller asked for by name. A *label* is a column's name in
-the header, and a *clock* is a column of times or row indices. The delimiter `SPACES` stands for any
-run of whitespace.
+Terms used throughout:
+
+    body          a sample of rows that are certainly data, each split into its fields
+    wanted_names  the columns that the caller asked for by name
+    label         a column's name in the header
+    clock         a column of times or row indices
+    known label   a label that names a clock or is in `wanted_names`, and so marks a header
+    reading       a measured value in a row of data
+    SPACES        the delimiter that stands for any run of whitespace
 """
 
 import re
@@ -50,16 +55,16 @@ class Dialect(NamedTuple):
 
 def sniff(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
     """Work out the dialect from a file's first lines, or return None if they hold no number."""
-    uncommented = {position: line for position, line in enumerate(lines) if not is_comment(line)}
-    if not uncommented:
+    non_comments = {position: line for position, line in enumerate(lines) if not is_comment(line)}
+    if not non_comments:
         return None
-    lines_with_digits = [line for line in uncommented.values() if has_digit(line)]
-    possible_data = lines_with_digits or list(uncommented.values())
+    lines_with_digits = [line for line in non_comments.values() if has_digit(line)]
+    possible_data = lines_with_digits or list(non_comments.values())
     data_lines = possible_data[len(possible_data) // 2 :]  # the second half lies past any title
 
     delimiter, has_unclear_commas = find_delimiter(lines, data_lines, wanted_names)
     body = [split(line, delimiter) for line in data_lines]
-    rows = {position: split(line, delimiter) for position, line in uncommented.items()}
+    rows = {position: split(line, delimiter) for position, line in non_comments.items()}
     first_row = _find_first_row(rows, body, wanted_names)
     if first_row is None:
         return None
@@ -68,7 +73,7 @@ def sniff(lines: list[str], wanted_names: Sequence[str]) -> Dialect | None:
     if header_row is not None:
         # Below the header, any line with a digit counts as data, even if it is malformed.
         for position in range(header_row + 1, first_row):
-            if position in uncommented and has_digit(lines[position]):
+            if position in non_comments and has_digit(lines[position]):
                 first_row = position
                 break
         if not labels[0]:
@@ -110,8 +115,8 @@ def _find_first_row(
     columns are "flawed": data with a typo. The data then starts at the first flawed row, so that
     the typo is reported instead of being skipped as a title.
     """
-    width = _most_common(map(len, body))
-    filled_width = _most_common(map(_filled_width, body))
+    width = _most_common(map(len, body))  # the number of fields in a typical data row
+    filled_width = _most_common(map(_filled_width, body))  # the same, less trailing empty fields
     numeric_columns = _numeric_columns(body, width)
     top_position = min(rows.keys())
     first_flawed_row = None
@@ -124,22 +129,22 @@ def _find_first_row(
         if width == 1 and position > top_position and _is_broken_number(row):
             return data_start
 
-        fields_in_numeric_columns = [row[column] for column in numeric_columns if column < len(row)]
+        expected_numbers = [row[column] for column in numeric_columns if column < len(row)]
         is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
-        has_content = any(field != "" for field in fields_in_numeric_columns)
+        is_blank = all(field == "" for field in expected_numbers)
         if has_known_label(row, wanted_names) or is_title:
-            first_flawed_row = None
-        elif has_content and all(map(is_number_or_missing, fields_in_numeric_columns)):
+            first_flawed_row = None  # the rows above a header or title are not data
+        elif not is_blank and all(map(is_number_or_missing, expected_numbers)):
             rows_below = [rows[later] for later in rows if later > position]
             # Only the first full-width row can be a header of numbers, such as `0,1,2`.
             is_numeric_header = not has_seen_full_row and _is_header_of_numbers(row, rows_below)
             if not is_numeric_header:
                 return data_start
-        elif len(row) == width and any(map(is_number, fields_in_numeric_columns)):
+        elif len(row) == width and any(map(is_number, expected_numbers)):  # a flawed row
             if first_flawed_row is None:
                 first_flawed_row = position
         else:
-            first_flawed_row = None
+            first_flawed_row = None  # any other line also ends a run of flawed rows
 
         if _filled_width(row) == width:
             has_seen_full_row = True
@@ -148,11 +153,11 @@ def _find_first_row(
 
 def _numeric_columns(body: list[Row], width: int) -> list[int]:
     """The columns in which most of the rows that have `width` fields have a number."""
-    whole_rows = [row for row in body if len(row) == width]
+    full_rows = [row for row in body if len(row) == width]
     columns = []
     for column in range(width):
-        n_numbers = sum(is_number_or_missing(row[column]) for row in whole_rows)
-        if n_numbers > len(whole_rows) / 2:
+        n_numbers = sum(is_number_or_missing(row[column]) for row in full_rows)
+        if n_numbers > len(full_rows) / 2:
             columns.append(column)
     return columns
 
@@ -234,6 +239,7 @@ def _find_header(
 
 def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str]) -> Iterator[Row]:
     """The ways to split a line into labels, the likeliest first."""
+    # In a header such as `#,time,snr`, the # is the first column's label and not a comment mark.
     first_label_is_hash = delimiter != SPACES and line.startswith(f"#{delimiter}")
     if first_label_is_hash or not is_comment(line):
         yield split(line, delimiter)

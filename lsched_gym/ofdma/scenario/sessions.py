@@ -1,4 +1,4 @@
-"""`Sessions`, which turns other traffic on and off, so that the load swings over seconds."""
+"""`Sessions` switches a traffic source on and off, so that the load varies over seconds."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -24,7 +24,7 @@ class _State(NamedTuple):
 
 
 class Sessions(Part):
-    """Any traffic, which is on and off in turn for exponentially distributed times.
+    """Switches a traffic source on and off, for exponentially distributed periods.
 
     Each user has sessions of its own, and starts an episode in the steady state: it is on with the
     probability `on_seconds / (on_seconds + off_seconds)`.
@@ -60,13 +60,13 @@ class Sessions(Part):
 
     @property
     def inner(self) -> Any:
-        """An alias of `traffic`, by which generic code unwraps a wrapper such as this one."""
+        """The wrapped `traffic`. Every `Part` that wraps another exposes it under this name."""
         return self.traffic
 
     @property
     def source(self) -> Any:
-        """The object whose `sample` draws the packets."""
-        if isinstance(self.traffic, Imported):  # a wrapper around an instance of a custom class
+        """The object that draws the packets: `traffic`, or the custom object that it holds."""
+        if isinstance(self.traffic, Imported):  # `Imported` holds an instance of a custom class
             return self.traffic.part
         return self.traffic
 

@@ -31,7 +31,7 @@ class Limits(NamedTuple):
 
     calls: int  # the maximum number of evaluations
     stalled_calls: int  # the maximum number of consecutive evaluations without progress
-    enough: float = -np.inf  # stop as soon as the value is below this
+    enough: float = -np.inf  # a value that is low enough: the search stops once it is below this
 
 
 class _Finished(Exception):
@@ -39,7 +39,7 @@ class _Finished(Exception):
 
 
 class _Cuts:
-    """Wraps the objective, to record every tangent plane and the best point so far."""
+    """Wraps the objective, to record every cut and the best point so far."""
 
     def __init__(self, objective: Objective, start: Floats, limits: Limits) -> None:
         self._objective = objective
@@ -69,10 +69,11 @@ class _Cuts:
         return value, slope
 
 
-def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats, float] | None:
-    """Minimise the maximum of the tangent planes, within the trust region around the best point.
+def _lowest_on_cuts(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats, float] | None:
+    """Minimise the maximum of the cuts, within the trust region around the best point.
 
-    Returns the minimiser and its predicted value, or None if the linear programme fails.
+    `upper` holds the variables' upper bounds. Returns the minimiser and the value that the cuts
+    predict there, or None if the linear programme fails.
     """
     from scipy.optimize import linprog
 
@@ -83,7 +84,7 @@ def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats
     height_bounds = (None, None)
 
     # The variables are the point and then its height. Minimise the height, subject to
-    # slope·point − height ≤ −offset for every plane.
+    # slope·point − height ≤ −offset for every cut.
     point_costs = np.zeros(len(upper))
     height_cost = 1
     height_column = -np.ones(len(cuts.slopes))
@@ -100,10 +101,10 @@ def _lowest_on_planes(cuts: _Cuts, upper: Floats, radius: float) -> tuple[Floats
 
 
 def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
-    """Take cutting-plane steps. The trust region grows while the planes predict well."""
+    """Take cutting-plane steps. The trust region grows while the cuts predict well."""
     radius = _FIRST_RADIUS
     while True:
-        step = _lowest_on_planes(cuts, upper, radius)
+        step = _lowest_on_cuts(cuts, upper, radius)
         if step is None:
             return
         point, predicted_value = step
@@ -117,12 +118,11 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
         if largest_possible_fall < _TOLERANCE:
             return
 
-        value, _ = cuts(point)  # evaluates the objective, and records a new plane
-        fall = value_before - value
-        rise = -fall
-        if fall > predicted_fall / 2:
+        value, _ = cuts(point)  # evaluates the objective, and records a new cut
+        actual_fall = value_before - value
+        if actual_fall > predicted_fall / 2:
             radius = min(2 * radius, _LARGEST_RADIUS)
-        elif rise > predicted_fall:
+        elif actual_fall < -predicted_fall:  # the value rose by more than it was predicted to fall
             radius = max(radius / 1.5, _SMALLEST_RADIUS)
 
 

@@ -1,8 +1,8 @@
 """The arrays of a batch of environments, and the Python side of the compiled step.
 
 `Dynamics` owns each environment's state and its "sample path": the random arrivals and channel
-gains, which are drawn in advance in blocks of slots. It calls the compiled `step.dynamics.play`, on
-several threads if the batch is large, and draws a new block when one is used up.
+gains, which are drawn in advance in blocks of slots. It calls the compiled step, on several threads
+if the batch is large, and draws a new block when one is used up.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ..scenario.constants import constants_of, link_array_of, users_of
 from ..scenario.fields import Scenario
 from ..scenario.sample_paths import SamplePaths
-from ..step import dynamics
+from ..step import dynamics as compiled_step
 from ..step.contenders import new_contenders
 from ..step.encoding import ENCODING, encode_rows
 from ..step.records import CONSTANTS, USER, SlotState, outcome_size, slot_state_of, state_size
@@ -46,11 +46,13 @@ class Dynamics(OwnsArrays):
     Args:
         scenarios: the scenarios that an environment can play. All have the same array sizes.
         n_envs: how many environments there are.
-        sets_power: whether an action sets power levels (floats), or only selects users (integers).
+        sets_power: whether an action is a "power action", whose floats give power levels.
+            Otherwise it is a "set action", whose integers select the set of users to serve.
 
     Attributes:
-        states: a row for each environment. The property `slots` gives named views of its parts.
+        states: a flat row for each environment. `named_states` gives views of the row's parts.
         paths: each environment's arrivals and channels, which are drawn ahead in blocks of slots.
+        users: (scenarios, users) records of each user's parameters, such as its deadline.
     """
 
     def __init__(
@@ -83,7 +85,7 @@ class Dynamics(OwnsArrays):
 
     def _new_batch(self) -> tuple[Any, ...]:
         """The arrays of a `Batch` as a plain tuple, which is quicker to pass to compiled code."""
-        batch = dynamics.Batch(
+        batch = compiled_step.Batch(
             states=self.states,
             scenario_indices=self.paths.scenario_indices,
             arrivals=self.paths.arrivals,  # (environments, slots, users), as are the next three
@@ -110,21 +112,22 @@ class Dynamics(OwnsArrays):
     def empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
         """Reset the environments `rows` to empty queues and the first slot of a new sample path.
 
-        `generators` and `keys` have one entry per row. A key is a uniform number in [0, 1) that
-        seeds the path's counter-based random numbers.
+        Each row's path has two sources of randomness: its entry of `generators`, and a
+        counter-based generator that is seeded by its entry of `keys`, a uniform draw from [0, 1).
         """
         paths = self.paths
-        slots = self.named_states
+        state = self.named_states
         paths.restart(rows, generators, keys)
         self.states[rows] = 0
-        slots.nrt_weights[rows] = 1  # the non-real-time users start with equal fairness weights
-        slots.arrivals[rows] = paths.arrivals[rows, 0]
-        slots.reports[rows] = paths.reports[rows, 0]
-        slots.peak_rates[rows] = paths.peak_rates[rows, 0]
-        slots.decodable[rows] = paths.decodable[rows, 0]
+        state.nrt_weights[rows] = 1  # the non-real-time users start with equal fairness weights
+        state.arrivals[rows] = paths.arrivals[rows, 0]
+        state.reports[rows] = paths.reports[rows, 0]
+        state.peak_rates[rows] = paths.peak_rates[rows, 0]
+        state.decodable[rows] = paths.decodable[rows, 0]
         paths.cursors[rows] = 1  # the next slot to read from the block, as slot 0 is now in use
-        # There are no earlier slots yet, so fill the history with the first slot's peak rates.
-        slots.history[rows] = slots.peak_rates[rows].repeat(self.constants.history, axis=1)
+        # The history holds the peak rates of past slots. There are none yet, so repeat the first.
+        n_past_slots = self.constants.history
+        state.history[rows] = state.peak_rates[rows].repeat(n_past_slots, axis=1)
 
     def observe(self) -> Observations:
         """The observations of the present slot, in the shape (environments, entries)."""
@@ -162,7 +165,7 @@ class Dynamics(OwnsArrays):
         )
         if self._play is None:
             # A version compiled for exactly these types skips numba's dispatch on each call.
-            self._play = for_types_of(dynamics.play, *arguments)
+            self._play = for_types_of(compiled_step.play, *arguments)
 
         # The step updates `states` in place, and fills `observations` and `outcomes`.
         if self._uses_threads:
@@ -180,13 +183,13 @@ class Dynamics(OwnsArrays):
         observations: Observations,
         outcomes: Floats,
     ) -> bool:
-        """Run `dynamics.play` on threads, each with its own rows and scratch array.
+        """Run the compiled step on threads, each with its own rows and scratch array.
 
         Returns whether any environment has used up its block of slots.
         """
 
         def play(rows: slice) -> bool:
-            return dynamics.play(
+            return compiled_step.play(
                 self._constant_records,
                 self.users,
                 self._links,

@@ -38,7 +38,7 @@ class ChannelMemory(NamedTuple):
     """A channel's correlation time, in slots."""
 
     slots: int
-    is_cut_short: bool  # the memory is longer than the sample could show
+    is_lower_bound: bool  # whether the true memory is longer than the sample could show
 
 
 @lru_cache(maxsize=16)
@@ -46,7 +46,7 @@ def channel_memory(scenario: Scenario) -> ChannelMemory:
     """The lag at which the autocorrelation of the rates at average power falls below 1/e."""
     channel_model = scenario.part("channel")
     if is_memoryless(channel_model):
-        return ChannelMemory(slots=1, is_cut_short=False)
+        return ChannelMemory(slots=1, is_lower_bound=False)
 
     n_slots = int(np.clip(_MEMORY_ENTRIES // scenario.n_users, _FEWEST_SLOTS, _MOST_SLOTS))
     rng = np.random.default_rng(0)
@@ -56,7 +56,7 @@ def channel_memory(scenario: Scenario) -> ChannelMemory:
     deviations = rates - rates.mean(axis=(0, 1))
     memory = memory_in_slots(deviations.reshape(n_slots, -1))
     # `memory_in_slots` returns half the run's length if the correlation never falls that far.
-    return ChannelMemory(slots=memory, is_cut_short=memory == n_slots // 2)
+    return ChannelMemory(slots=memory, is_lower_bound=memory == n_slots // 2)
 
 
 def explanations(agent: Any, scenario: Scenario, score: float | None) -> list[str]:
@@ -117,22 +117,23 @@ def _memory_note(scenario: Scenario) -> str | None:
     # Ignore users whose arrivals per slot exceed what a good channel (twice the mean gain) can
     # carry, because their buffers never run empty.
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
+    # The rates on those gains at maximum power. Data, and so a packet's size, is measured in nats.
     good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)
     loads = scenario.nrt_loads()  # packets per slot
     arriving_nats = loads * scenario.packet_size  # per slot
     servable_nats = scenario.slot_duration * good_rates  # per slot
     can_run_empty = arriving_nats < servable_nats
     light_loads = loads[can_run_empty]
-    if not light_loads.any():
+    if not (light_loads > 0).any():
         return None
 
-    memory, is_cut_short = channel_memory(scenario)
+    memory, is_lower_bound = channel_memory(scenario)
     buffer_packets = scenario.queue_threshold / scenario.packet_size
     slots_to_fill = buffer_packets / light_loads.max()
     is_buffer_long_enough = memory < slots_to_fill / _FILL_TIME_IN_MEMORIES
     if is_buffer_long_enough or memory < _SHORTEST_MEMORY:
         return None
-    qualifier = "over" if is_cut_short else "about"
+    qualifier = "over" if is_lower_bound else "about"
     return (
         f"The channel's memory is {qualifier} {memory:,} slots, and a buffer fills in "
         f"{slots_to_fill:,.0f}. The optimum assumes endless buffers, so no agent comes near it "
