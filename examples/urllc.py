@@ -19,7 +19,7 @@ TO_MS = 1e3 * SLOT_SECONDS
 
 
 def print_result(name, result):
-    # If there is no score, print the status instead, which says whether the targets were met.
+    # Not every evaluation gets a score. Without one, show whether the targets were met.
     score = result.status if result.score is None else f"{result.score:.2%}"
     # These two fields have one entry per RT user.
     worst_latency = max(result.latency)

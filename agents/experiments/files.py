@@ -138,7 +138,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write dicts with the same keys as CSV. The first row's keys set the order of the columns."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]))
-    # This is the header. `writeheader` is not used, because the names must be escaped too.
+    # Write the header as an ordinary row, because `writeheader` would not escape the names.
     writer.writerow({column: _csv_entry(column) for column in rows[0]})
     for row in rows:
         writer.writerow({column: _csv_entry(value) for column, value in row.items()})

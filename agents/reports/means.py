@@ -1,14 +1,19 @@
 """Average the runs of a study (a parameter sweep), with confidence intervals.
 
-The plots and tables of a study get their means here. Each row is one run of one agent, and `name`
-is the column (the metric) to average. A "point" is one combination of the varied fields that are
-shown separately. The varied fields in `over` are averaged instead, and a "case" is one combination
-of their values, such as one random placement of the users.
+Each row is one run of one agent, and `name` is the column (the metric) to average. Suppose that a
+study varies the load and the placement of the users, and a plot shows throughput against load. Each
+load is then a *point* of the plot. The placement is a field in `over`, the fields to average over,
+and each placement is a *case* of that point.
 
-A run's status is "ok" if it met its constraints. Its objective is the "fair throughput", which is
-the plain throughput unless the scenario asks for α-fairness. The "optimum" is the highest value of
-that objective, or an upper bound on it. The "net throughput" excludes what was gained by falling
-short of the constraints, and the "score" is the net throughput divided by the optimum.
+These columns of a row are used here:
+
+    status           "ok" if the run met its constraints, such as its delivery targets
+    fair_throughput  the objective: the plain throughput, unless the scenario asks for α-fairness
+    optimum          the highest possible value of the objective, or an upper bound on that value
+    net_throughput   the objective, less what the run gained by falling short of the constraints
+    score            net_throughput / optimum
+    satisfied        the share of the users that met their target
+    <name>_ci95      the half-width of the 95% interval of the column <name>
 """
 
 import math
@@ -42,16 +47,16 @@ class Mean(NamedTuple):
     """One agent's mean of one metric at one point, scaled for display."""
 
     value: float | None
-    margin: float | None  # the distance to the further end of its 95% interval
+    margin: float | None  # the 95% interval's half-width; if it is asymmetric, its longer side
     ends: tuple[float, float] | None  # the interval's limits, clipped to the metric's range
     interval_over: str | None  # what varies within the interval, such as "training seeds"
     runs: int  # the number of planned runs, including those that failed or are pending
     faults: Counter[str]  # counts the runs that are not "ok" or have no value, by outcome
     lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
-    gains_from_tolerance: (
-        bool  # whether some of this throughput came from the tolerance on the targets
-    )
-    has_missed: bool  # whether a run missed its targets, even if `faults` does not count it
+    # Whether the metric is a throughput that a run raised by falling just short of its targets.
+    gains_from_tolerance: bool
+    # Whether a run missed its targets. For the metric "satisfied", `faults` does not count that.
+    has_missed: bool
 
     @property
     def counted(self) -> int:
@@ -94,10 +99,10 @@ def means_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> dict[str, M
 def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> Mean:
     """Compute one agent's mean and interval. `n_cases` is the number of cases at this point."""
     column = column_of(name, rows)  # the metric's range, and its scale for display
-    blank_mean = _mean_without_value(rows, name, over, n_cases)
+    counts_only = _mean_without_value(rows, name, over, n_cases)
     counted_rows = [row for row in rows if row[name] is not None]
     if not counted_rows:
-        return blank_mean
+        return counts_only
 
     if over:
         groups = list(by_fields(counted_rows, over).values())
@@ -110,7 +115,7 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> 
         value, _ = _estimate([counted_rows], name)
         margin = counted_rows[0].get(f"{name}_ci95")
         interval_over = "one agent's evaluation runs"
-    mean = blank_mean._replace(value=column.scale * value)
+    mean = counts_only._replace(value=column.scale * value)
 
     extents = _interval_extents(counted_rows, name, value, margin)
     if extents is None:
@@ -131,8 +136,8 @@ def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_c
     n_absent = n_cases - len(by_fields(rows, over))
     absent = Counter({NOT_RUN: n_absent})
     rows_without_value = [row for row in rows if row[name] is None]
-    stem, _ = without_unit(name)
-    is_raw_throughput = stem in ("throughput", "fair_throughput")
+    metric, _ = without_unit(name)
+    is_raw_throughput = metric in ("throughput", "fair_throughput")
     return Mean(
         value=None,
         margin=None,
@@ -151,15 +156,16 @@ def _interval_extents(
 ) -> tuple[float, float] | None:
     """Return how far the interval extends below and above `value`; None if there is none.
 
-    The interval of "satisfied" is widened to cover the users that are too close to their target to
-    classify. All runs may give the same share of satisfied users by chance, so the spread between
-    runs alone would understate the uncertainty.
+    The interval of "satisfied" is widened to cover the unclear users, who are too close to their
+    target to classify. All runs may give the same share of satisfied users by chance, so the spread
+    between runs alone would understate the uncertainty.
     """
     if name == "satisfied" and all(row["satisfied_low"] is not None for row in rows):
         # Compute each limit as the share itself is computed, from the pooled users of all runs.
         pooling = POOLED["satisfied"]
-        low = pooling.statistic(pooling.pool(rows, "satisfied_low"))
-        high = pooling.statistic(pooling.pool(rows, "satisfied_high"))
+        share_of = pooling.statistic
+        low = share_of(pooling.pool(rows, "satisfied_low"))  # the unclear users count as failing
+        high = share_of(pooling.pool(rows, "satisfied_high"))  # they count as satisfied
         below = max(value - low, margin or 0)
         above = max(high - value, margin or 0)
         return below, above
@@ -170,10 +176,10 @@ def _interval_extents(
 
 def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:
     """Estimate the metric from independent groups of runs; return it and its 95% half-width."""
-    stem, _ = without_unit(name)
+    metric, _ = without_unit(name)
     # Percentiles and ratios are computed from the pooled users or packets of all runs.
-    if stem in POOLED:
-        return _pooled_estimate(groups, name, POOLED[stem])
+    if metric in POOLED:
+        return _pooled_estimate(groups, name, POOLED[metric])
     group_means = []
     for group in groups:
         group_means.append(fmean(row[name] for row in group))
@@ -247,11 +253,14 @@ def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
     )
     signed_values = {}
     for agent, mean in means.items():
-        is_ignored = mean.has_missed and any_agent_met_targets and not mean.lacking
-        if mean.value is not None and not is_ignored:
-            # Agents whose printed values are equal share the rank.
-            printed_value = round(mean.value, decimals_for(mean.value, mean.margin))
-            signed_values[agent] = better * printed_value
+        if mean.value is None:
+            continue
+        has_all_values = not mean.lacking
+        if any_agent_met_targets and mean.has_missed and has_all_values:
+            continue
+        # Agents whose printed values are equal share the rank.
+        printed_value = round(mean.value, decimals_for(mean.value, mean.margin))
+        signed_values[agent] = better * printed_value
     best_value = max(signed_values.values(), default=None)
     leaders = [agent for agent, value in signed_values.items() if value == best_value]
     return {agent for agent in leaders if not means[agent].faults}

@@ -64,7 +64,7 @@ class Table(NamedTuple):
     """A header, lines of entries, and the sentences that stand below them."""
 
     header: Sequence[str]
-    # The entries by group, line and column. LaTeX draws a horizontal line between groups.
+    # The entries by group, line and column. LaTeX separates the groups with a \midrule.
     groups: Sequence[Sequence[Sequence[Entry]]]
     n_label_columns: int = 1  # the number of leading columns that hold names and are left-aligned
     notes: Sequence[str] = ()
@@ -112,12 +112,14 @@ def as_latex(table: Table) -> str:
     tabular = "\\begin{tabular}{" + alignment + "}\n"
     tabular += "\\toprule\n" + body + "\\bottomrule\n\\end{tabular}"
     notes = _escape_latex(" ".join(table.notes))
-    return (
-        "% This needs \\usepackage{booktabs,graphicx}. A table that is too wide is scaled to fit.\n"
-        "\\noindent\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
-        f"{tabular}}}\n"  # the doubled brace is a literal one, which closes \resizebox
-        f"\\par\\smallskip{{\\footnotesize {notes}\\par}}\n"
-    )
+    width = r"\ifdim\width>\linewidth\linewidth\else\width\fi"  # min(the table's, the page's)
+    latex_lines = [
+        r"% This needs \usepackage{booktabs,graphicx}. A table that is too wide is scaled to fit.",
+        r"\noindent\resizebox{" + width + "}{!}{%",
+        tabular + "}",  # the brace closes \resizebox
+        r"\par\smallskip{\footnotesize " + notes + r"\par}",
+    ]
+    return "\n".join(latex_lines) + "\n"
 
 
 def _latex_line(line: Sequence[Entry]) -> str:

@@ -1,10 +1,13 @@
 """Builds Stable-Baselines3 algorithms and their training environments from a `Recipe`.
 
-A recipe holds the training options of `lsched train`. A "stock" recipe uses Stable-Baselines3's
-standard network, without this package's training wrappers. A "catalogue" supplies what differs
-between the two system models: the paper's single cell, and the OFDMA carrier. The "shared" policy
-applies one small network to every user. With the "per-user" advantage, each user's choice is judged
-by that user's own part of the reward.
+A recipe holds the training options of `lsched train`. Three of its attributes matter most here:
+
+- `is_stock`: train Stable-Baselines3's standard network, without this package's training wrappers.
+- `policy`: "shared" applies one small network to every user, and "mlp" is one network for all.
+- `advantage`: "per-user" judges each user's choice by that user's own part of the reward.
+
+There are two system models, the paper's single cell and the OFDMA carrier. Each has a *catalogue*,
+an object that supplies the model's policy classes, their arguments and the training wrappers.
 """
 
 from pathlib import Path
@@ -59,6 +62,7 @@ def environments(scenario: Any, recipe: Recipe, settings: dict[str, Any]) -> Vec
         max_episode_steps=settings["episode_steps"],
     )
     if not recipe.is_stock:
+        # Add the wrappers that help training, such as reward shaping.
         envs = catalogue_of(scenario).training_envs(envs, recipe)
     return VecEnvAdapter(envs)
 
@@ -79,11 +83,13 @@ def new_model(
     catalogue = catalogue_of(scenario)
 
     policy = "MlpPolicy"
-    # 1e-5 is Stable-Baselines3's own epsilon for Adam, and the fused optimizer is faster.
+    # Fused Adam is faster. Passing any optimizer argument drops Stable-Baselines3's default `eps`,
+    # so that default is repeated here.
     policy_arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
         policy = catalogue.shared_policy(recipe.algo)
-        policy_arguments |= network_kwargs or policy_kwargs(envs)
+        sizes_and_scales = network_kwargs or policy_kwargs(envs)
+        policy_arguments |= sizes_and_scales
     if recipe.advantage == "per-user":
         policy_arguments |= catalogue.per_user_kwargs
     if recipe.is_stock:
@@ -118,10 +124,10 @@ def resumed_model(
     """
     envs = environments(scenario, recipe, settings)
     model: OnPolicyAlgorithm = load_model(path, _learner_class(recipe), env=envs)
-    # The run's original seed would replay its first episodes, so the step count is added above its
-    # low 32 bits. The sum is hashed, and cut to the 32 bits that NumPy's global generator takes.
+    # The run's original seed would replay its first episodes, so hash it with the step count.
     seed_and_steps = recipe.seed + (model.num_timesteps << 32)
-    model.set_random_seed(spread_seed(seed_and_steps) % 2**32)
+    hashed_seed = spread_seed(seed_and_steps)
+    model.set_random_seed(hashed_seed % 2**32)  # NumPy's global generator takes only 32 bits
     return model
 
 
