@@ -44,10 +44,9 @@ class Caller:
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
         self._normalize = normalize
-        # A custom agent may call one of this package's stateful agents and discard the state that
-        # it returns. During `call_with_store`, the stateful agent keeps its state in the given
-        # store instead. A function has one store per run, keyed by the run's index. An agent with
-        # `predict` uses store 0 for the whole batch.
+        # A policy such as `lambda obs: baseline.predict(obs)[0]` discards the baseline's state.
+        # Under `call_with_store`, the baseline keeps that state in a store (a dict) instead.
+        # A function has a store for each run's index. An agent with `predict` has only store 0.
         self._stores: defaultdict[int, Store] = defaultdict(dict)
 
     def check_statistics(self) -> None:
@@ -71,7 +70,8 @@ class Caller:
             for run in np.flatnonzero(starts_episode).tolist():
                 self._stores[run].clear()
             return self._one_by_one(observations), None
-        if starts_episode.all():
+
+        if starts_episode.all():  # the runs share one store, so a single run must not clear it
             self._stores.clear()
         keywords = {name: offered[name] for name in self._keywords}
         observations = self._normalised(observations)

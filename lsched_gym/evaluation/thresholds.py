@@ -1,16 +1,19 @@
 """The constants that decide a verdict, a score or the length of a burn-in.
 
-The constraints are a delivery target for each real-time (RT) user and a budget on the mean power.
-Each has a virtual queue, which accumulates its shortfall. A run is one simulation with one seed,
-and a pass is a burn-in followed by measured slots. Every `*_RISK` is the significance level of a
-statistical test, that is, its probability of a false alarm. docs/5-background/score.md gives the
-rules in full.
+An agent has constraints: a delivery target for each real-time (RT) user, and a budget on the mean
+power. Each constraint has a virtual queue, which accumulates the agent's shortfall. The verdict
+says whether the agent met the constraints. The score is its throughput as a share of the optimum,
+which is the most that any policy can deliver, or an upper bound on that.
+
+A run is one simulation with one seed. It consists of one or more passes, each a burn-in followed
+by measured slots. Every `*_RISK` is the significance level of a statistical test, that is, its
+probability of a false alarm. docs/5-background/score.md gives the rules in full.
 """
 
 # Tolerances. A constraint that is missed by less than its tolerance counts as met.
+# For a delivery target q, the tolerance is min(DELIVERY_TOLERANCE, MISSES_TOLERANCE × (1 − q)).
 DELIVERY_TOLERANCE = 0.005  # as a share of a user's packets
-# For strict targets, the delivery tolerance is capped at this share of the allowed misses.
-MISSES_TOLERANCE = 0.2
+MISSES_TOLERANCE = 0.2  # as a share of the deadline misses that the target allows
 POWER_TOLERANCE = 0.005  # as a share of the power budget
 RUNS_TO_WIDEN = 5  # the fewest runs whose spread is reliable enough to widen a tolerance
 MOST_WIDENING = 2  # the largest factor by which the spread between runs can widen a tolerance
@@ -19,16 +22,18 @@ ENOUGH_MISSES = 10  # a note warns if a target allows fewer misses than this in 
 
 # A virtual queue is still climbing if its rise exceeds the noise and both of these shares.
 CLIMB_OF_LEVEL = 0.03  # as a share of the queue's size
-CLIMB_OF_TOLERANCE = 0.2  # as a share of the rise that would use up the constraint's tolerance
+CLIMB_OF_TOLERANCE = 0.2  # as a share of the shortfall tolerated over the measured slots
 CLIMB_RISK = 0.01  # the risk of calling a steady queue climbing, split among the queues
 
 # Deciding whether a shortfall is still shrinking, in which case the burn-in is extended.
 LEAST_PROGRESS = 0.02  # the share by which the shortfall must shrink within the first pass
 PROGRESS_RISK = 0.002  # the risk of mistaking noise for progress
 NOISY_SHORTFALL = 0.25  # noise above this share of the shortfall could hide progress
-NEAR_TOLERANCES = 2  # below this many tolerances, a shortfall's progress is too slow to detect
+# A shortfall of less than this multiple of its tolerance shrinks too slowly for progress to show.
+NEAR_TOLERANCES = 2
 LATER_PROGRESS = 0.25  # the share by which the shortfall must shrink within two later passes
-# A user whose delivery is below this may only be waiting for its virtual queue to grow.
+# A user that gets less than this share of its packets counts as unserved. The agent may begin to
+# serve it once its virtual queue has grown.
 UNSERVED_DELIVERY = 0.05
 
 # Between passes, the virtual queues are repeatedly scaled towards their steady levels.
@@ -44,25 +49,27 @@ SLOTS_AFTER_SCALING = 2000  # a burn-in that lets the backlogs adjust to the sca
 # A virtual queue's fall during the measured slots is treated as noise, unless it exceeds either
 # of these limits. Then the agent was paying off a shortfall from the burn-in.
 FALL_IN_DEVIATIONS = 12  # in multiples of the queue's median distance from its linear trend
-FALL_OF_OPTIMUM = 0.02  # as a share of the optimum, with the fall valued at the optimum's prices
+FALL_OF_OPTIMUM = 0.02  # for the fall per slot × its Lagrange multiplier, as a share of the optimum
 
-# Tests for two faults: virtual queues that were paid off in the measured slots, which adds a note,
-# and an agent that beats the bound, which withholds the score. Limits are shares of the optimum.
+# Tests for two faults. Their limits are shares of the optimum.
+# 1. The virtual queues fell in the measured slots, over all runs together. This adds a note.
+# 2. The agent beat the upper bound. Then no score is given.
 FAULT_RISK = 0.001  # the risk of mistaking chance for a fault
-LEAST_PAID_OFF = 0.0005  # a smaller payoff does not show in a printed score
-LEAST_ABOVE_BOUND = 0.005  # a smaller excess may be the bound's own sampling error
+LEAST_PAID_OFF = 0.0005  # fault 1: a smaller fall does not show in a printed score
+LEAST_ABOVE_BOUND = 0.005  # fault 2: a smaller excess may be the bound's own sampling error
 FAULT_OF_ONE_RUN = 0.02  # the limit if there is only one run, and so no confidence interval
 
-# A mismatch is the relative difference between the computed optimum and the optimum that the
-# measured slots imply. A significant mismatch withholds the score.
+# An agent's throughput plus all the throughput that it lost should equal the optimum. The relative
+# difference between the two is the mismatch. If it is significant, no score is given.
 MISMATCH_RISK = 0.0001  # the risk of mistaking chance for a mismatch
 LEAST_MISMATCH = 0.05  # a smaller mismatch is ignored
-# A few runs have a very wide interval. A mismatch counts whatever the interval if it is above the
+# With few runs the confidence interval is very wide. So a mismatch is always significant above the
 # limit SURE_MISMATCH + MISMATCH_NOISE / √(the measured slots of all runs).
 SURE_MISMATCH = 0.15  # the value of that limit for very many slots
 MISMATCH_NOISE = 10  # the scale of its allowance for sampling error
 
-# The fewest runs from which deliveries are regressed on arrivals. A line fits any two exactly.
+# The score corrects for a user's luck in arrivals, by regressing its deliveries on its arrivals
+# over the runs. That needs at least this many runs, since a line fits any two exactly.
 RUNS_FOR_A_SLOPE = 3
 
 # `probe` is a fast approximation of `evaluate`, with more runs and far fewer slots. It "hastens"

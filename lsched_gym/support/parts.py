@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..errors import InputTypeError, InputValueError, users_code
-from .display import brief
+from .display import brief as brief_value
 from .importing import existing_file, import_attribute, local_copy
 from .validation import Settings, check_choice, is_for_each_user, unknown_name_message
 
@@ -47,7 +47,7 @@ class Part(Settings):
         arguments = []
         for name, value in self:
             if value != fields[name].default:
-                arguments.append(f"{name}={brief(value)}")  # the function, not this method
+                arguments.append(f"{name}={brief_value(value)}")
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
@@ -97,22 +97,22 @@ class Imported:
 
     def __init__(self, kind: str, arguments: dict[str, Any], code: bytes | None = None) -> None:
         source, class_name = kind.rsplit(":", 1)
-        local_reference = kind
+        name_to_import = kind
         if source.endswith(".py"):
             if code is None:
                 path = existing_file(source)
                 code = path.read_bytes()
             else:  # unpickling: the file may not exist on this machine
                 path = Path(source)
-            # This is `path` if that file holds `code`, and otherwise a temporary file that does.
+            kind = f"{path}:{class_name}"  # now with the absolute path
+            # Import from `path` if that file holds `code`, or else from a temporary copy of `code`.
             local_path = local_copy({path: code})
-            kind = f"{path}:{class_name}"
-            local_reference = f"{local_path}:{class_name}"
+            name_to_import = f"{local_path}:{class_name}"
         self.kind = kind
         self.arguments = copy.deepcopy(arguments)
         self.code = code
 
-        custom_class = import_attribute(local_reference)
+        custom_class = import_attribute(name_to_import)
         if not (inspect.isclass(custom_class) and hasattr(custom_class, "sample")):
             raise InputValueError(f"{kind} must be a class with a sample method")
         with users_code():  # marks any exception as coming from the custom class
@@ -173,16 +173,17 @@ class Family(NamedTuple):
         check_choice(self.field, kind, self.kinds)
         part_class = self.kinds[kind]
         is_required = _constructor_arguments(part_class)
+        known_names = is_required.keys()
         for name in arguments:
-            if name not in is_required:
+            if name not in known_names:
                 message = unknown_name_message(
-                    f"argument of {self.field} {kind!r}:", name, is_required.keys()
+                    f"argument of {self.field} {kind!r}:", name, known_names
                 )
                 raise InputValueError(
                     f"{message} A table's kind is one of {', '.join(self.kinds)}."
                 )
 
-        required_names = [name for name in is_required if is_required[name]]
+        required_names = [name for name in known_names if is_required[name]]
         missing_names = [name for name in required_names if name not in arguments]
         if missing_names:
             entries = "".join(f', "{name}": ...' for name in required_names)
@@ -213,11 +214,10 @@ class Family(NamedTuple):
         """A part's spec as a new dict, in which the caller can change some arguments."""
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         arguments = {"kind": spec} if isinstance(spec, str) else dict(spec)
-        # A family with a `usual_kind` lists first a kind that takes no arguments: the links are
-        # "ideal", then the usual "link". To give arguments to the first is to ask for the usual
-        # kind, which a dict without "kind" selects.
-        first_kind = next(iter(self.kinds), None)
-        if self.usual_kind and arguments.get("kind") == first_kind:
+        # In a family with a `usual_kind`, the first kind takes no arguments, as the link "ideal"
+        # does. Setting an argument must then switch to the usual kind, so leave out "kind".
+        kind_without_arguments = next(iter(self.kinds), None)
+        if self.usual_kind and arguments.get("kind") == kind_without_arguments:
             return {}
         return arguments
 

@@ -16,8 +16,8 @@ from ...support.progress import progress_bar
 from ...support.statistics import half_width
 from .sampling import Round, Sampler
 
-# A round's purpose is part of its seed, so paths drawn for measuring the bound are independent of
-# those drawn for fitting its Lagrange multipliers.
+# This number goes into the seed of each round drawn here. Rounds for fitting the bound's Lagrange
+# multipliers use another number, so the two samples are independent.
 _MEASURING = 1
 # The minimum sample size. A few paths can all miss a rare state of the channel or the traffic, and
 # then give an interval that is too narrow.
@@ -64,7 +64,7 @@ def estimate(
     sampler: Sampler,
     evaluate_path: Callable[[Round, int], float],
     precision: float,
-    may_stop_early: Callable[[Estimate], bool] = lambda estimate: False,
+    may_stop_early: Callable[[Estimate], bool] = lambda so_far: False,
 ) -> Estimate:
     """Estimate the mean of `evaluate_path`, in rounds until it is precise or the budget is spent.
 

@@ -81,13 +81,13 @@ def _sampled_rates(source: Any, stretch: float, most_seconds: float) -> tuple[Ra
     """
     rng = np.random.default_rng(0)
     stretches_in_an_episode = round(most_seconds / _SAMPLED_EPISODES / stretch)
-    packets_per_episode = _ENOUGH_PACKETS / _SAMPLED_EPISODES
+    enough_for_an_episode = _ENOUGH_PACKETS / _SAMPLED_EPISODES
     seconds = 0.0
     n_packets = 0
     total_bytes = 0.0
     for _ in range(_SAMPLED_EPISODES):
         state = None
-        stop_at_packets = n_packets + packets_per_episode
+        stop_at_packets = n_packets + enough_for_an_episode
         for _ in range(stretches_in_an_episode):
             _, sizes, state = draw_packets(source, rng, stretch, state)
             seconds += stretch
@@ -114,12 +114,13 @@ def rates_of(source: Any) -> Rates:
     if type(source) in TRAFFIC.values():
         return source.rates()  # type: ignore[no-any-return]
     rates, _ = _sampled_rates(source, _LONG_STRETCH, _SAMPLED_SECONDS)
-    # Check that short stretches give the same packet rate, within a factor of 2. A quick pass is
-    # usually enough. Rare bursts can mislead it, so a mismatch is an error only if a pass over the
-    # full duration confirms it.
-    n_stretches = _SAMPLED_SECONDS / _LONG_STRETCH  # the quick pass has as many as the estimate
-    quick_pass_seconds = n_stretches * _SHORT_STRETCH
-    for seconds in (quick_pass_seconds, _SAMPLED_SECONDS):
+
+    # Check that short stretches give the same packet rate, within a factor of 2. First try a quick
+    # check, with the same number of calls of `sample` as above. Rare bursts can make that fail, so
+    # the source is refused only if it also fails over the full duration.
+    n_calls = _SAMPLED_SECONDS / _LONG_STRETCH
+    quick_check_seconds = n_calls * _SHORT_STRETCH
+    for seconds in (quick_check_seconds, _SAMPLED_SECONDS):
         short_rates, n_packets = _sampled_rates(source, _SHORT_STRETCH, seconds)
         if n_packets <= _FEW_PACKETS:
             return rates
@@ -145,15 +146,14 @@ class TrafficFamily(Family):
     """
 
     def from_spec(self, spec: Any) -> Any:
-        """Build the sources. A custom class given by name comes in a wrapper, for saving."""
+        """Build the sources. A custom class's instance is wrapped together with its spec."""
         if isinstance(spec, list | tuple):
-            # The base method is named explicitly because `super()` does not work in a generator
-            # expression. Unlike `self.from_spec`, it does not accept nested lists.
+            # The base class's method builds one source, and so refuses a nested list.
             return tuple(Family.from_spec(self, user_spec) for user_spec in spec)
         return super().from_spec(spec)
 
     def object_of(self, spec: Any) -> Any:
-        """Build the sources as `from_spec` does, but without any wrapper."""
+        """Build the sources as `from_spec` does, but return custom instances unwrapped."""
         if isinstance(spec, tuple):
             return tuple(map(self.object_of, spec))
         return super().object_of(spec)

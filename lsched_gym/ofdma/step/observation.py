@@ -38,9 +38,9 @@ class State(NamedTuple):
     """What a scheduler knows in a slot. For a batch, each field has extra leading axes."""
 
     reports: Floats
-    """(users, sub-bands) linear SNRs at full power. Unless the cells coordinate, they count the
-    interference that the user has heard lately. They are 0 while all of a user's HARQ processes
-    wait for feedback."""
+    """(users, sub-bands) linear SNRs at full power. Unless the cells coordinate, the noise includes
+    the user's recent interference. A user's SNRs are 0 while all of its HARQ processes wait for
+    feedback."""
     rt_unsent: Floats
     """(RT users, 4) the unsent bits of the 4 oldest packets not yet fully sent; 0 if absent."""
     rt_slots_left: Floats
@@ -79,9 +79,16 @@ class State(NamedTuple):
 def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     """Describe the observation's segments.
 
-    A `Segment` takes a name, the users that it describes, a kind and a shape. The kind "peak rate"
-    is a channel given as its rate at full power, and "debt" is a virtual queue. `highest` is the
-    upper limit of an entry, and `unit` the physical amount that an entry of 1 stands for.
+    The arguments of a `Segment` are:
+
+    - its name, which is a field of `State`;
+    - whom it describes: "all" users, the "rt" users, or no single user ("shared");
+    - its kind: a "peak rate" (a channel as its rate at full power), a "debt" (a virtual queue), a
+      "flag", or any other "amount";
+    - its shape;
+    - `highest`, the upper limit of an entry;
+    - `unit`, the physical amount that an entry of 1 stands for;
+    - `is_past`, whether it describes an earlier slot.
     """
     n_users, n_rt, n_subbands = sizes.n_users, sizes.n_rt, sizes.n_subbands
     longest_deadline = sizes.n_ages  # in slots
@@ -158,7 +165,7 @@ def observe(
     column = _put(slot.packet_slots_left, longest_deadline, out, column)
 
     for user in range(sizes.n_users):
-        backlog = slot.arrived[user] - slot.sent[user]
+        backlog = slot.arrived[user] - slot.sent[user]  # both are cumulative counts of bits
         out[column + user] = _squashed(backlog / bit_unit)
     column += sizes.n_users
 
@@ -204,8 +211,7 @@ def state_of(
     refuse_normalised(rows)
     parts = layout.in_units(rows)  # the segments by name, each multiplied by its unit
 
-    # Invert `_squashed`. A backlog observed as s is s × unit / (1 − s) bits, and `parts` has the
-    # numerator.
+    # Invert `_squashed`: an entry s stands for s × unit / (1 − s) bits. So far it is s × unit.
     squashed_backlogs = parts["backlogs"] / layout.segments["backlogs"].unit
     with np.errstate(divide="ignore"):  # a full buffer becomes infinite
         parts["backlogs"] /= 1 - squashed_backlogs

@@ -44,16 +44,16 @@ class PaperSimulator(Dynamics, Simulator):
         # Split the row [0, 1, 2, …] like an outcome, so that each field holds its own column
         # indices.
         columns: Any = outcomes_of(self.constants, np.arange(self.outcome_size))
-        totals = columns.totals.tolist()
+        columns_of_totals = columns.totals.tolist()
         self.reward_columns = {
-            "lyapunov": totals[records.LYAPUNOV_REWARD],
-            "priced": totals[records.PRICED_REWARD],
-            "throughput": totals[records.THROUGHPUT_REWARD],
+            "lyapunov": columns_of_totals[records.LYAPUNOV_REWARD],
+            "priced": columns_of_totals[records.PRICED_REWARD],
+            "throughput": columns_of_totals[records.THROUGHPUT_REWARD],
         }
         self.info_columns = {
-            "delivered": totals[records.DELIVERED],
-            "admitted": totals[records.ADMITTED],
-            "slot_power": totals[records.SLOT_POWER],
+            "delivered": columns_of_totals[records.DELIVERED],
+            "admitted": columns_of_totals[records.ADMITTED],
+            "slot_power": columns_of_totals[records.SLOT_POWER],
             "rt_served": as_slice(columns.received[: self.constants.n_rt]),
             "nrt_delivered": as_slice(columns.nrt_delivered),
             "power": as_slice(columns.power),
@@ -81,12 +81,12 @@ class PaperSimulator(Dynamics, Simulator):
             reward: the kind of reward, on which the steady queues depend.
         """
         self.paths.scenario_indices[rows] = scenario_indices
-        slots = self.named_states
+        named_states = self.named_states
 
         # Each environment draws one number that seeds its random sample path, and one per queue.
         # Only a random start uses the queues' numbers. They are always drawn, so that a seed gives
         # the same arrivals and channels for every kind of start.
-        n_queues = slots.queues.shape[1]
+        n_queues = named_states.queues.shape[1]
         draws = np.array([rng.random(1 + n_queues) for rng in generators])
         path_keys = draws[:, 0]
         queue_draws = draws[:, 1:]
@@ -98,39 +98,43 @@ class PaperSimulator(Dynamics, Simulator):
             queues, mean_rates = starting_state(
                 self.scenarios[index], start, reward, queue_draws[has_scenario]
             )
-            slots.queues[scenario_rows] = queues
-            slots.nrt_mean_rates[scenario_rows] = mean_rates
-        self.write_state(rows, state={})  # an empty state only recomputes the fairness weights
+            named_states.queues[scenario_rows] = queues
+            named_states.nrt_mean_rates[scenario_rows] = mean_rates
+        # With no entries to write, this only updates the fairness weights from the new mean rates.
+        self.write_state(rows, state={})
 
     def check_state(self, state: Any) -> Any:
-        """Check the `state` option of `reset` against every scenario, as any may be drawn."""
+        """Validate the `state` option of `reset`, and return it in the form `write_state` takes."""
+        # The episode may draw any of the scenarios, so the state must suit them all.
         checked_states = [state_option.check_state(state, scenario) for scenario in self.scenarios]
         return checked_states[-1]  # The scenarios have the same sizes, so all results are equal.
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Write a state from `check_state` into these rows, and update their fairness weights."""
-        slots = self.named_states
+        named_states = self.named_states
         scenario_indices = self.paths.scenario_indices[rows]
         for index in np.unique(scenario_indices).tolist():
             scenario = self.scenarios[index]
             scenario_rows = rows[scenario_indices == index]
-            state_option.write_state(state, self.all_constants[index], slots, scenario_rows)
+            state_option.write_state(state, self.all_constants[index], named_states, scenario_rows)
             if scenario.fairness:
-                mean_rates = slots.nrt_mean_rates[scenario_rows]
+                mean_rates = named_states.nrt_mean_rates[scenario_rows]
                 weights = fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
-                slots.nrt_weights[scenario_rows] = weights
+                named_states.nrt_weights[scenario_rows] = weights
 
     def allowed(self) -> dict[str, Flags]:
         """The masks of the integer action's parts, in the shape (environments, entries, choices).
 
         An RT user may send at most its waiting packets. An NRT user may be chosen if it has data.
         """
-        slots = self.named_states
-        packet_counts = np.arange(self.constants.longest_deadline + 1)
-        n_waiting = waiting_packets(self.constants, slots)
+        named_states = self.named_states
+        # At most one packet arrives per slot, and none waits for longer than its deadline.
+        most_packets = self.constants.longest_deadline
+        packet_counts = np.arange(most_packets + 1)
+        n_waiting = waiting_packets(self.constants, named_states)  # (environments, RT users)
         has_packets = packet_counts <= n_waiting[..., None]
 
-        nrt_backlogs = by_kind(slots.queues, self.constants.n_rt).nrt
+        nrt_backlogs = by_kind(named_states.queues, self.constants.n_rt).nrt
         has_data = nrt_backlogs > 0
         # Prepend the choice 0 (no NRT user), which is always allowed.
         nrt_choices = np.insert(has_data, 0, True, axis=1)

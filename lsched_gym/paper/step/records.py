@@ -7,9 +7,12 @@ are those of one row. `@python_and_numba` lets both Python and numba-compiled co
 
 Real-time (RT) users have packets that expire, and a virtual queue Y of the packets owed to them.
 Non-real-time (NRT) users have a buffer with the backlog Q. X is the virtual queue of the power
-spent beyond the budget. A scenario with a "link" schedules on imperfect reports of the channel
-gains, lowered by a safety margin (the back-off), and can lose transmissions (blocks). The "ideal
-link" knows the gains and loses nothing.
+spent beyond the budget.
+
+In a scenario with a "link", the scheduler sees only an imperfect report of each channel gain. It
+assumes a gain that is lower than the report by a safety margin, the back-off. A transmission (a
+block) is lost if the assumed gain is still too high. On the "ideal link" the gains are known, and
+nothing is lost.
 """
 
 from functools import lru_cache, partial
@@ -87,7 +90,7 @@ class SlotState(NamedTuple):
     """
 
     values: Floats
-    arrivals: Floats  # (users,) a, whether a packet arrived in this slot
+    arrivals: Floats  # (users,) whether a packet arrived in this slot; the symbol is a
     reports: Floats  # (users,) the gain γ as the scheduler is told it
     peak_rates: Floats  # (users,) ln(1 + Pmax·report)
     queues: Floats  # (users + 1,) Y of each RT user, Q of each NRT user, then X
@@ -95,7 +98,7 @@ class SlotState(NamedTuple):
     older: Floats
     acks: Floats  # (users,) whether the last slot's block was received
     nacks: Floats  # (users,) whether the last slot's block was lost
-    decodable: Floats  # (users,) a block is lost if its assumed gain exceeds this; not observed
+    decodable: Floats  # (users,) the highest assumed gain at which a block is received; hidden
     assumed_gains: Floats  # (users,) the report, lowered by the chosen back-off
     assumed_rates: Floats  # (users,) the highest rate that the assumed gain supports
     history: Floats  # (users · history,) the peak rates of 1, 2, … slots ago
@@ -152,7 +155,7 @@ def by_kind(values: Any, n_rt: int) -> ByKind:
 
 
 class SetActions(NamedTuple):
-    """An action of `LambertSched-v0`, which selects the set of users to serve. All are integers."""
+    """A "set action" of `LambertSched-v0`: integers that select the set of users to serve."""
 
     packets: Any  # (n_rt,) the number of packets to send to each RT user
     nrt_user: Any  # (1,) counted from 1; 0 is none
@@ -208,8 +211,9 @@ class Outcomes(NamedTuple):
     block_errors: Floats  # (users,) 1 if the block was lost; empty on the ideal link
     nrt_admitted: Floats  # (n_nrt,) in packets
     nrt_delivered: Floats  # (n_nrt,) the packets received, capped at the buffer's content
-    # (n_rt + 1,) the constraint costs: arrival × delivery target − received for each RT user, then
-    # the slot's mean power − Pavg
+    # (n_rt + 1,) by how much this slot violates each constraint:
+    # - for each RT user, (packets arrived × delivery target) − packets received;
+    # - in the last entry, the slot's mean power − Pavg.
     costs: Floats
     totals: Floats  # (N_TOTALS,) indexed by the names below
 
