@@ -23,7 +23,7 @@ STATISTICS = "vecnormalize.pkl"
 def _zoo_folders(folder: Path) -> list[Path]:
     """Return the subfolders in which rl_zoo3 stored a run's settings and statistics.
 
-    Such a subfolder is named after the environment, and so is the final model's zip file.
+    For the environment `Env-v0`, the subfolder is `Env-v0`, next to the final model `Env-v0.zip`.
     """
     return sorted(path.parent for path in folder.glob("*/config.yml"))
 
@@ -63,8 +63,10 @@ def training_scenario(path: Path) -> BaseScenario | None:
     `path` is the model's file or its run folder. A scenario stored inside the model takes
     precedence over the one in the folder's config.json.
     """
-    folder = path if path.is_dir() else path.parent
-    model = folder / MODEL if path.is_dir() else path
+    if path.is_dir():
+        folder, model = path, path / MODEL
+    else:
+        folder, model = path.parent, path
     return _scenario_in_model(model) or _scenario_in_config(folder)
 
 

@@ -29,8 +29,8 @@ class Pooling(NamedTuple):
 
 
 def _in_unit_of(row: Row, name: str, values: Any) -> Any:
-    """Convert values to the unit that a column's name ends in, if it ends in one."""
-    _, suffix = without_unit(name)
+    """Convert values to the unit that the metric's name ends in, if it ends in one."""
+    _stem, suffix = without_unit(name)  # "rate_p5_mbps" splits into "rate_p5" and "_mbps"
     if not suffix:
         return values
     units = Units(**row["record"]["units"])
@@ -88,7 +88,7 @@ def _pooled_latency_p99(pool: Any) -> float | None:
     return latency_p99(latencies, counts)
 
 
-# The pooled metrics, keyed by column name without the unit suffix.
+# The pooled metrics, keyed by name without the unit suffix.
 POOLED = {
     "satisfied": Pooling(_satisfied, _ratio),
     "rate_p5": Pooling(_rates, _pooled_rate_p5),

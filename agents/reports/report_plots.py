@@ -64,16 +64,15 @@ def _names(agents: Sequence[_Agent]) -> list[str]:
 
 
 def _rate_unit(ranking: Ranking) -> tuple[float, str]:
-    """Return the factor that converts packets per slot to the display unit, and the unit's name."""
+    """Return the factor that converts a throughput to the display unit, and the unit's name."""
     units = ranking.scenario.units()
     if units:
-        mbps_per_unit = units.mbps(throughput=1)
-        return mbps_per_unit, units.rate_unit
+        return units.mbps(throughput=1), units.rate_unit
     return 1.0, "NRT packets a slot"
 
 
 def _single_panel(height: float) -> tuple[Figure, Any]:
-    figure, panels = new_figure("A", _WIDTH, height)
+    figure, panels = new_figure("A", _WIDTH, height)  # a Matplotlib mosaic of one panel, named A
     return figure, panels["A"]
 
 
@@ -134,7 +133,7 @@ def throughput(ranking: Ranking) -> Figure:
 def losses(ranking: Ranking) -> Figure:
     """A bar for each agent that has a score, in which its kinds of loss are stacked."""
     agents = [agent for agent in _agents(ranking) if agent.result.losses]
-    figure, panel = _bar_panel(max(len(agents), 3))
+    figure, panel = _bar_panel(n_bars=max(len(agents), 3))  # at least three bars high
 
     all_kinds = [field.name for field in fields(Losses)]
     colours = dict(zip(all_kinds, _LOSS_COLOURS, strict=True))
@@ -230,7 +229,7 @@ def user_rates(ranking: Ranking) -> Figure:
 
 
 def latency(ranking: Ranking) -> Figure:
-    """Plot each agent's fraction of RT packets later than each time, and the allowed miss rate."""
+    """Plot P(an RT packet's latency > t) against t for each agent, and the allowed miss rate."""
     agents = _agents(ranking)
     units = ranking.scenario.units()
     slot_duration = units.ms(slots=1) if units else 1
@@ -274,9 +273,11 @@ def queues(ranking: Ranking) -> Figure:
         queue_file = agent.row["record"]["folder"] / QUEUES
         # The file holds the slot numbers and the histories of Y, Q and X, even if X has no panel.
         slots, *histories = np.load(queue_file)
+        style = {"color": agent.colour, "linewidth": 1.2}
+        agent_lines: list[Any] = []
         for symbol, history in zip(titles, histories, strict=False):
-            (line,) = panels[symbol].plot(slots, history, color=agent.colour, linewidth=1.2)
-        lines.append(line)  # the last panel's line stands for the agent in the legend
+            agent_lines += panels[symbol].plot(slots, history, **style)
+        lines.append(agent_lines[-1])  # one line stands for the agent in the legend
 
     burn_in = max(agent.row["burn_in"] for agent in agents)
     for symbol, title in titles.items():

@@ -96,8 +96,9 @@ def _saved_attributes(path: Path) -> Any:
 
 
 def _contrib_packages_of_policy(attributes: dict[str, Any]) -> set[str]:
-    """The names of the packages of sb3-contrib that hold the policy's class or its bases.
+    """Return the names in the sb3-contrib module paths of the policy's class and its bases.
 
+    For example, `sb3_contrib.common.maskable.policies` gives "common", "maskable" and "policies".
     A custom policy class reveals its algorithm only through its base classes.
     """
     # Unpickle only the policy's class, and none of the other attributes.

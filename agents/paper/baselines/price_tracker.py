@@ -9,8 +9,9 @@ Lambert-Strict it needs the channel's statistics. docs/5-background/price-tracke
 packet for later, and of the probability of reception for each back-off (rate margin). `Memory` is
 the agent's state between slots.
 
-If the scenario has a *link* model, transmissions can be lost. The agent acts for a batch of
-environments at once, so an axis of "slots" has the current slot of each environment.
+If the scenario has a *link* model, the agent sees imperfect *reports* of the channel gains, and
+transmissions can be lost. The agent acts for a batch of environments at once: `slots` holds the
+current slot of each environment, and "slots" in an array's shape is that batch axis.
 """
 
 from typing import Any
@@ -44,6 +45,7 @@ from .tracking import Memory, Tracking
 def _reception_chances(sample: Sample, backoffs: Integers | None) -> Floats:
     """Look up the (slots, users) probabilities of reception at the chosen back-offs."""
     reception = sample.reception
+    # `chances` is a table with a column per back-off. `rows` is each user's row in each slot.
     return reception.chances[reception.rows, backoffs]
 
 
@@ -86,8 +88,8 @@ class PriceTracker(Baseline):
         self._planner = planner_for(self.scenario)
         start, typical_power_price = self._start_from_optimum()
         self._start_at(start, typical_power_price)
-        # With a link, or a channel with memory, the optimum's prices may be too low for a real
-        # agent. A rehearsal corrects them by simulation.
+        # With a link, or a channel with memory, the agent may miss its targets at the optimum's
+        # prices. `rehearse` corrects the prices by simulating the agent.
         uses_earlier_reports = self._planner.n_earlier > 0
         needs_rehearsal = uses_earlier_reports or self._is_link_imperfect
         if self.scenario.n_rt and needs_rehearsal:
@@ -101,16 +103,17 @@ class PriceTracker(Baseline):
         best = optimum(scenario)
         if best.prices is None or best.throughput is None:
             raise InputValueError(f"PriceTracker has no prices to start from. {best.reason}")
-        rt_traffic = scenario.per_user("delivery_target") @ scenario.per_user("rt_arrival_rate")
-        all_traffic = best.throughput + float(rt_traffic)
-        # The price is in packets per unit of power. The factor is about 1 / (the rate in nats).
-        typical_power_price = tuned.TYPICAL_POWER_WORTH * all_traffic / scenario.avg_power
+        targets = scenario.per_user("delivery_target")
+        rt_throughput = float(targets @ scenario.per_user("rt_arrival_rate"))
+        packets_per_slot = best.throughput + rt_throughput  # `best.throughput` is NRT packets only
+        # In packets per unit of power. TYPICAL_POWER_WORTH is about 1 / (the rate in nats).
+        typical_power_price = tuned.TYPICAL_POWER_WORTH * packets_per_slot / scenario.avg_power
 
         rt_prices, nrt_prices, (power_price,) = best.price_arrays()
         if not nrt_prices.any():
             # In light traffic the optimum's prices are 0, which would rank no users.
             rt_prices = rt_prices + tuned.TYPICAL_RT_PRICE
-            nrt_prices = np.minimum(best.nrt_weights, 1.0)
+            nrt_prices = np.minimum(best.nrt_weights, 1.0)  # 1 is the weight without fairness
             power_price = typical_power_price
 
         first_offsets_db = self._planner.first_offsets_db
@@ -124,6 +127,7 @@ class PriceTracker(Baseline):
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
             # The packets that a user falls further behind if its last transmission was lost.
             at_stake=np.zeros(scenario.n_rt if self._is_link_imperfect else 0),
+            # Each user's last `n_earlier` reports, which show the trend of its channel.
             reports=np.zeros(self._planner.n_earlier * scenario.n_users),
             offsets_db=first_offsets_db,  # the estimated bias of each user's channel reports
             expected_losses=np.zeros_like(first_offsets_db),
@@ -133,7 +137,8 @@ class PriceTracker(Baseline):
     def _start_at(self, start: Memory, typical_power_price: float) -> None:
         """Make `start` each episode's initial state, and fit the planner to its prices."""
         self._tracking = Tracking(self.scenario, start, typical_power_price)
-        if self._constants.longest_deadline > 1:
+        packets_can_wait = self._constants.longest_deadline > 1
+        if packets_can_wait:
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
             # `is_final` asks for the more accurate fit.
             self._planner.fit(prices, self._planner.sample, is_final=True)
@@ -153,8 +158,8 @@ class PriceTracker(Baseline):
         sample, memory = self._planner.observe(slots, Memory._make(state))
         waiting = waiting_by_age(self._constants, slots)
 
-        # The pressure (the RT users' shortfalls and the NRT buffer levels) modifies the prices for
-        # this slot.
+        # `pressure` is how far each RT user is behind its target, and how full each NRT buffer is.
+        # Both raise that user's price in this slot.
         pressure = self._tracking.pressure_in(slots, memory)
         prices = self._tracking.prices_in(slots, memory, pressure)
         allocation, backoffs = self._schedule(sample, waiting, prices)
@@ -176,7 +181,8 @@ class PriceTracker(Baseline):
     ) -> tuple[Outcomes, Integers | None]:
         """Solve Lambert-Strict's slot problem at `prices`, which are (slots, users + 1).
 
-        `waiting` is by slot, RT user and age.
+        `waiting` is (slots, RT users, ages): whether a packet of that age is waiting. With a link,
+        `prices` and `sample.slots` are changed in place.
 
         Returns:
             The allocation, whose `received` has the packets that are expected to arrive; and on a
@@ -196,10 +202,11 @@ class PriceTracker(Baseline):
             write_assumed_gains(constants, self._link, slots, backoffs)
 
         # Sending a packet now earns its price, but gives up the value of keeping it for later.
-        # The table `shares` holds that value as a fraction of the price, for each channel state.
-        shares_by_slots_left = self._planner.shares[sample.states]
-        keeping_shares = self._planner.by_age(shares_by_slots_left)  # (slots, RT users, ages)
-        urgency = np.ascontiguousarray(1 - keeping_shares)
+        # The table `shares` holds that value as a fraction of the price, by channel state and by
+        # the slots left until the deadline. `by_age` reorders the last axis by the packet's age.
+        keeping_shares = self._planner.shares[sample.states]
+        keeping_shares = self._planner.by_age(keeping_shares)  # (slots, RT users, ages)
+        urgency = np.ascontiguousarray(1 - keeping_shares)  # the fraction gained by sending now
         user_choices = decide(constants, slots, prices, urgency).actions
 
         allocation = allocation_of(constants, self._link, slots, prices, user_choices)
