@@ -111,7 +111,7 @@ class Episodes(OwnsArrays):
                 warnings.warn(caution, stacklevel=1)
         # The layout of an action, which checks actions and builds their masks.
         self.actions: Any = self.models[0].action(env_id)
-        # Whether a list of scenarios was given, in which case `info` reports each one's index.
+        # Whether a list of scenarios was given. If so, `info` says which one an environment plays.
         self.has_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
         # The index of each environment's scenario. Adjacent environments share a scenario, so that
         # their random samples can be drawn together.
@@ -189,7 +189,7 @@ class Episodes(OwnsArrays):
         Returns:
             The observations and the outcomes, each with a row for every environment.
         """
-        if not self.started:  # repeats the test in `require_start`, to save a call per step
+        if not self.started:  # tested here first, so that a normal step saves a method call
             self.require_start()
         actions = self.actions.check(action, batch_shape)
         if self.viewer is None and self.log is None:
@@ -212,7 +212,11 @@ class Episodes(OwnsArrays):
             self.viewer.note(models, states.copy(), outcomes.copy(), chosen, is_reset)
 
     def action_masks(self) -> Flags:
-        """For each environment, whether each value of each entry of an action has an effect."""
+        """Return sb3-contrib's action masks, with a row for each environment.
+
+        A row has a flag for each possible value of the action's first entry, then of its second,
+        and so on. A flag is True if choosing that value has an effect.
+        """
         self.require_start()
         n_envs = len(self.assigned)
         allowed_values = self.simulator.allowed()  # flags, keyed by the part of the action

@@ -5,8 +5,8 @@ cover independent Rayleigh fading, on-off Markov chains, Gauss-Markov fading, Ja
 errors in channel reports. They write into arrays that the caller provides.
 docs/4-reference/cell.md, "Fading laws", describes the distributions.
 
-All the decorators compile with numba. `summing` also lets it reorder a sum, and `also_compiled`
-keeps the plain Python function for callers that are not compiled.
+All the decorators compile with numba. `numba_summing_helper` also lets it reorder a sum, and
+`python_and_numba` keeps the plain Python function for callers that are not compiled.
 """
 
 from typing import Any
@@ -42,11 +42,11 @@ def splitmix(counter: int) -> np.uint64:
 
 @numba_kernel
 def draw_arrivals_and_uniforms(
-    counters: Integers, rates: Floats, arrivals: Flags, levels: Floats
+    counters: Integers, rates: Floats, arrivals: Flags, uniforms: Floats
 ) -> None:
-    """Draw Bernoulli `arrivals`, and `levels`, which are uniform random numbers in (0, 1).
+    """Draw Bernoulli `arrivals`, and `uniforms` in the open interval (0, 1).
 
-    The low 32 bits of each random number give an arrival, and the high 32 bits give a level.
+    The low 32 bits of each random number give an arrival, and the high 32 bits give a uniform.
     `counters` has each environment's place in the generator's sequence. The outputs have a row for
     each environment, which holds its slots × users, flattened. The users' arrival `rates` are
     repeated to a row's length, so that the loop compiles to vector instructions.
@@ -54,59 +54,59 @@ def draw_arrivals_and_uniforms(
     for row in range(len(counters)):
         first_counter = counters[row]
         row_arrivals = arrivals[row]
-        row_levels = levels[row]
+        row_uniforms = uniforms[row]
         for entry in range(len(rates)):
             bits = splitmix(first_counter + entry)
             low_half = np.uint32(bits)
             high_half = np.uint32(bits >> np.uint64(32))
             row_arrivals[entry] = low_half * 2.0**-32 < rates[entry]
-            row_levels[entry] = (high_half + 0.5) * 2.0**-32  # the 0.5 keeps the level above 0
+            row_uniforms[entry] = (high_half + 0.5) * 2.0**-32  # the 0.5 keeps it above 0
 
 
 @numba_kernel
-def to_exponential(levels: Floats) -> None:
-    """Replace each uniform level u, which is above 0, by the exponential number −ln u."""
-    for place in range(len(levels)):
-        levels[place] = -log(levels[place])
+def to_exponential(uniforms: Floats) -> None:
+    """Replace each uniform number u, which is above 0, by the exponential number −ln u."""
+    for place in range(len(uniforms)):
+        uniforms[place] = -log(uniforms[place])
 
 
 @numba_kernel
-def scale_fading(fading: Floats, scales: Floats, ceilings: Floats, gains: Floats) -> bool:
-    """Write γ = min(mean × fading, γmax). Returns whether all fading is finite and not negative.
+def scale_fading(fading: Floats, mean_gains: Floats, ceilings: Floats, gains: Floats) -> bool:
+    """Write gain = min(mean gain × fading, ceiling), and return whether all fading is in [0, ∞).
 
     `fading` and `gains` have a row for each environment, which holds its slots × users, flattened.
-    `scales` holds the users' mean gains and `ceilings` their γmax. Both are repeated to a row's
-    length, so that the loop compiles to vector instructions.
+    The users' `mean_gains` and `ceilings` are repeated to a row's length, so that the loop compiles
+    to vector instructions.
     """
-    n_faults = 0
+    n_invalid = 0
     for row in range(len(gains)):
         row_fading = fading[row]
         row_gains = gains[row]
-        for entry in range(len(scales)):
+        for entry in range(len(mean_gains)):
             value = row_fading[entry]
-            gain = value * scales[entry]
+            gain = value * mean_gains[entry]
             ceiling = ceilings[entry]
             row_gains[entry] = gain if gain < ceiling else ceiling
             is_valid = (value >= 0) & (value < np.inf)
-            n_faults += not is_valid
-    return n_faults == 0
+            n_invalid += not is_valid
+    return n_invalid == 0
 
 
 @numba_kernel
-def run_chains(levels: Floats, chances: Floats, before: Flags, states: Flags) -> None:
+def run_chains(uniforms: Floats, chances: Floats, before: Flags, states: Flags) -> None:
     """Run an on-off Markov chain for each user, and write its `states`.
 
     Args:
-        levels: (slots, users) uniform random numbers.
+        uniforms: (slots, users) random numbers from 0 to 1.
         chances: (2, users) the chance of being on after an off slot, and after an on slot.
         before: (users,) the states in the slot before the first.
         states: (slots, users) the output.
     """
-    for slot in range(len(levels)):
+    for slot in range(len(uniforms)):
         previous = states[slot - 1] if slot else before
         for user in range(len(before)):
             chance = chances[int(previous[user]), user]
-            states[slot, user] = levels[slot, user] < chance
+            states[slot, user] = uniforms[slot, user] < chance
 
 
 @numba_kernel
@@ -144,20 +144,21 @@ def _dot(first: Floats, second: Floats) -> float:
 
 
 @numba_kernel
-def correlate_samples(roots: Floats, kinds: Integers, samples: Floats) -> None:
-    """Give independent normal `samples` the covariance of each user's process, in place.
+def correlate_samples(roots: Floats, process_of_user: Integers, samples: Floats) -> None:
+    """Correlate independent normal `samples` in place, to start each user's autoregression.
 
-    `samples` has the shape (users, 2, order): the real and imaginary parts of the `order` samples
-    from which an autoregression starts. `roots` holds lower-triangular square roots of covariance
-    matrices, and user i's is `roots[kinds[i]]`.
+    Each vector x of samples becomes L·x, where L·Lᵀ is the covariance matrix that it should have.
+    `samples` is (users, 2, samples), for the real and imaginary parts. Users may share an
+    autoregression: `roots` has a lower-triangular L for each distinct one, and `process_of_user`
+    has each user's index into `roots`.
 
     NumPy's matrix product is avoided because it wakes the BLAS threads, which then keep every core
     busy for a tenth of a second, longer than an episode takes.
     """
     # Going backwards, no sample is overwritten while it is still needed.
     for place in range(samples.shape[2] - 1, -1, -1):
-        for user in range(len(kinds)):
-            weights = roots[kinds[user], place]
+        for user in range(len(process_of_user)):
+            weights = roots[process_of_user[user], place]
             for part in range(2):
                 samples[user, part, place] = _dot(weights, samples[user, part, : place + 1])
 
@@ -169,17 +170,17 @@ def _lagrange_value(samples: Any, first: int, x: float) -> float:
     The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. They are taken in three pairs
     that are symmetric about ½, because the weights of a pair share most of their factors.
     """
-    # Each of these is the product of (x − position) over one pair. The divisors 12, 24 and 120
-    # below are the denominators of the pairs' Lagrange weights.
-    inner = x * (x - 1)
-    middle = (x + 1) * (x - 2)
-    outer = (x + 2) * (x - 3)
+    # The weight of the sample at p is the product of (x − q) / (p − q) over the other positions q.
+    # The products of (p − q), for p from −2 to 3, are −120, 24, −12, 12, −24 and 120.
+    inner_factor = x * (x - 1)  # (x − q) for q = 0 and 1
+    middle_factor = (x + 1) * (x - 2)  # for q = −1 and 2
+    outer_factor = (x + 2) * (x - 3)  # for q = −2 and 3
     inner_pair = x * samples[first + 3] - (x - 1) * samples[first + 2]
-    value = middle * outer * inner_pair * (1 / 12)
+    value = middle_factor * outer_factor * inner_pair * (1 / 12)
     middle_pair = (x - 2) * samples[first + 1] - (x + 1) * samples[first + 4]
-    value += inner * outer * middle_pair * (1 / 24)
+    value += inner_factor * outer_factor * middle_pair * (1 / 24)
     outer_pair = (x + 2) * samples[first + 5] - (x - 3) * samples[first]
-    value += inner * middle * outer_pair * (1 / 120)
+    value += inner_factor * middle_factor * outer_pair * (1 / 120)
     return float(value)
 
 
@@ -194,31 +195,31 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
     """
     first_slot = 0
     while first_slot < len(values):
-        whole_time = int(offset + first_slot * step)
+        floor_time = int(offset + first_slot * step)
         end_slot = first_slot + 1
-        while end_slot < len(values) and offset + end_slot * step < whole_time + 1:
+        while end_slot < len(values) and offset + end_slot * step < floor_time + 1:
             end_slot += 1
 
         # The six samples from which all the slots of this group are interpolated.
         stencil = (
-            samples[whole_time],
-            samples[whole_time + 1],
-            samples[whole_time + 2],
-            samples[whole_time + 3],
-            samples[whole_time + 4],
-            samples[whole_time + 5],
+            samples[floor_time],
+            samples[floor_time + 1],
+            samples[floor_time + 2],
+            samples[floor_time + 3],
+            samples[floor_time + 4],
+            samples[floor_time + 5],
         )
         group = values[first_slot:end_slot]
         for place in range(len(group)):
             time = offset + (first_slot + place) * step
-            group[place] = _lagrange_value(stencil, 0, time - whole_time)
+            group[place] = _lagrange_value(stencil, 0, time - floor_time)
         first_slot = end_slot
 
 
 @numba_kernel
 def run_interpolated(
-    steps: Floats,
-    kinds: Integers,
+    samples_per_slot: Floats,
+    process_of_user: Integers,
     coefficients: Floats,
     noise: Floats,
     before: tuple[Floats, Floats],
@@ -234,17 +235,19 @@ def run_interpolated(
 
         sample = coefficients · the last `order` samples + scale · noise
 
+    Only one output is written: `amplitudes`, or `fading` if the caller passes empty `amplitudes`.
+
     Args:
-        steps: (users,) how many samples pass in one slot.
-        kinds: (users,) each user's row of `coefficients`.
-        coefficients: (kinds, order + 1) the autoregression's coefficients, then the noise's scale.
+        samples_per_slot: (users,) the length of a slot on the user's time grid.
+        process_of_user: (users,) each user's row of `coefficients`.
+        coefficients: (processes, order + 1) an autoregression's coefficients, then its noise scale.
         noise: standard normal numbers, two for each new sample.
         before: the initial state, a pair. The first array, (users,), has the next slot's position
             between two samples, from 0 to 1. The second, (users, 2, order), has the latest samples.
         after: receives the state at the end, in the same form.
         series: (2, order + slots + 1) working space for one user's samples.
-        fading: (slots, users) receives |h|²/2, if `amplitudes` is empty.
-        amplitudes: (users, 2, slots) receives the two parts of h, unless it is empty.
+        fading: (slots, users) the output |h|²/2.
+        amplitudes: (users, 2, slots) the output h, as its real and imaginary parts.
     """
     offsets, last_samples = before
     next_offsets, next_last_samples = after
@@ -253,11 +256,11 @@ def run_interpolated(
     stencil_start = order - _STENCIL
     noise_used = 0
 
-    for user in range(len(steps)):
-        weights = coefficients[kinds[user]]  # `_dot` reads only the first `order` of them
+    for user in range(len(samples_per_slot)):
+        weights = coefficients[process_of_user[user]]  # `_dot` reads only the first `order` of them
         noise_scale = weights[order]
         offset = offsets[user]
-        step = steps[user]
+        step = samples_per_slot[user]
         end_time = offset + len(fading) * step
         # The number of new samples. The `min` only guards against reading past the end of `noise`.
         n_new = min(int(end_time), (len(noise) - noise_used) // 2)
@@ -308,9 +311,9 @@ def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, acros
 def write_true_gains(
     gains: Floats, correlations: Floats, means: Floats, normals: Floats, true_gains: Floats
 ) -> None:
-    """Write the `true_gains`, on which reception depends, from the `gains` that reports use.
+    """Write the `true_gains`, which decide reception, as noisy versions of the reported `gains`.
 
-    Both are (slots, users). A user whose correlation ρ is 1 keeps exactly its value in `gains`.
+    Both are (slots, users). For a user whose correlation ρ is 1, the two are exactly equal.
     `correlations` and `means` have the shape (users,), and `normals` the shape (2, slots, users).
     """
     for slot in range(len(gains)):

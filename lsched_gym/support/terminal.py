@@ -37,7 +37,7 @@ codecs.register_error(_ERROR_HANDLER_NAME, _replace_by_lookalikes)
 
 
 def _without_controls(text: str) -> str:
-    return _CONTROLS.sub(lambda control: _escaped(control[0]), text)
+    return _CONTROLS.sub(lambda match: _escaped(match.group()), text)
 
 
 def one_line(text: str) -> str:

@@ -32,7 +32,7 @@ def find_column(sheet: Sheet, column: Column) -> int:
         raise InputValueError(
             f"{sheet.name} has no header: give column {column!r} by position, from 0"
         )
-    positions = labels.matches(column, sheet.labels)  # of the labels that match this name
+    positions = labels.matches(column, sheet.labels)  # several columns may match one name
     if len(positions) > 1:
         raise InputValueError(
             f"{sheet.name}: columns {positions} are all {column!r}; give one's position"
@@ -47,8 +47,8 @@ def column_key(sheet: Sheet, column: int) -> Column:
     label = sheet.labels[column]
     is_unique = sheet.labels.count(label) == 1
     is_short = len(label) <= _MAX_LABEL_LENGTH
-    has_only_digits = set(label) <= set("0123456789")  # empty, or would be read as a position
-    if is_unique and is_short and not has_only_digits:
+    looks_like_position = label.isascii() and label.isdigit()
+    if label and is_unique and is_short and not looks_like_position:
         return label
     return column
 
@@ -64,19 +64,20 @@ def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    fields = sheet.identities(column)  # (rows,) the column's entries, as floats or lower-case text
-    is_text = fields.dtype.kind == "U"
-    is_selected = np.zeros(len(fields), np.bool_)
+    # (rows,) the column read as IDs: floats, or lower-case text.
+    entries = sheet.identities(column)
+    is_numeric_column = entries.dtype.kind != "U"
+    is_selected = np.zeros(len(entries), np.bool_)
     for value in values:
-        if not is_text:
-            is_selected |= fields == pd.to_numeric(value, errors="coerce")
+        if is_numeric_column:  # a value that is not a number becomes NaN, which matches no row
+            is_selected |= entries == pd.to_numeric(value, errors="coerce")
         elif isinstance(value, str):
-            is_selected |= fields == value.casefold()
+            is_selected |= entries == value.casefold()
         else:  # a number compared with text: format it without a trailing ".0"
-            is_selected |= fields == f"{value:.15g}"
+            is_selected |= entries == f"{value:.15g}"
 
     if not is_selected.any():
-        first_values = np.unique(fields)[:_MAX_LISTED]
+        first_values = np.unique(entries)[:_MAX_LISTED]
         examples = [str(plain_number(value))[:_MAX_VALUE_LENGTH] for value in first_values]
         raise InputValueError(
             f"{sheet.name}: where keeps no row, as column {sheet.title(column)} never holds "
@@ -86,7 +87,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
     # A spreadsheet stores the value of merged cells only in their first row. If most selected rows
     # are followed by a blank, the filter has probably dropped rows that belong with them.
     # `request.doubt` raises an error unless the caller waived this check with `unusual="blanks"`.
-    is_next_blank = ~is_given(fields[1:])
+    is_next_blank = ~is_given(entries[1:])
     precedes_blank = is_selected[:-1] & is_next_blank
     if precedes_blank.sum() > is_selected.sum() / 2:
         blank_row = int(precedes_blank.argmax()) + 1

@@ -1,19 +1,24 @@
 """The Lagrangian relaxation of the scheduling problem on one sample path, for any prices.
 
 Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
-sample path is one draw of the channel and the arrivals over many slots. The prices are Lagrange
-multipliers. Any prices give an upper bound, and `Path` searches for the packet prices that lower
-it.
+sample path is one draw of the channel and the arrivals over many slots. Data are measured in bits,
+and RT users come first in every array. There are three kinds of prices (Lagrange multipliers):
 
-No link delivers more bits than its sub-bands' mutual information. So with a price p for a bit of
-each RT packet, y for a missed packet and w for an NRT bit, no policy earns more than
+    p  the price of a bit of one RT packet
+    y  the price of missing a packet of an RT user
+    w  the price of a bit of an NRT user
 
-    Σ over slots and sub-bands of the highest bids  −  Σ over packets of min(y, p·bits)
+Each sub-band of each slot is auctioned. A user *bids* its price times the bits that the sub-band
+can carry for it. An RT user bids with the highest p among its packets that have not yet expired.
+With several cells, the winner is the *pattern* (a power level or silence for each cell) in which
+the cells' highest bids add up to the most.
 
-where a user's bid is its highest price among the packets that are alive, times the bits that the
-sub-band carries for it. A packet that even the whole band cannot carry in time has no price, and
-costs y. With several cells, the highest bids are those of the best *pattern*: a power level, or
-silence, for each cell. Everything here is in bits, and RT users come first.
+No link delivers more bits than its sub-bands' mutual information, so no policy earns more than
+
+    Σ over slots and sub-bands of the winning bids  −  Σ over packets of min(y, p·bits)
+
+A packet that even the whole band cannot carry in time has no p, and costs y. The bound holds for
+any prices, and `Path` searches for the p that make it lowest.
 """
 
 from typing import Any, NamedTuple
@@ -32,11 +37,11 @@ from .bidding import Auction, hold_auction
 PRICE_STEPS = np.geomspace(0.3, 0.008, 20)
 # The length of the margin at each end of a path, in multiples of the longest deadline.
 _MARGIN_DEADLINES = 2
-# In a price update, the bits that a packet wins beyond its size count up to this multiple of its
-# size.
+# A price update treats a packet's surplus of won bits as at most this many times the packet's size.
+# That limits how far the price falls in one step.
 _MOST_EXCESS = 4
-# A packet's unclipped price may rise to this multiple of its limit y / bits. A price at or above
-# the limit marks the packet as given up.
+# At the price limit p = y / bits, sending a packet costs as much as missing it. Auctions clip p to
+# that limit, but the search lets p rise to this multiple of it, and counts the packet as given up.
 _MOST_OVERSHOOT = 2
 # The relative allowance for rounding errors in a sum of single-precision capacities.
 _ROUNDING = 1e-5
@@ -78,7 +83,7 @@ class Relaxation:
         patterns = Patterns(scenario)
         levels = patterns.of_all_cells()[1:]  # without pattern 0, in which all cells are silent
         powers = patterns.powers_of(levels)  # (patterns, cells) shares of full power
-        self.sends = powers > 0
+        self.sends = powers > 0  # (patterns, cells) whether the cell transmits
         # Each user's share of full power and its mean interference, as (patterns, users, 1).
         self._own_powers = powers[:, self.cells, None].astype(np.float32)
         full_interference = interference_of(scenario)[self.order]  # (users, cells) over the noise
@@ -135,7 +140,7 @@ class Path:
         self._sends = relaxation.sends
         self._n_rt = relaxation.n_rt
         self._lives = arrivals.lives.astype(np.int64)
-        self._room_before = self._room_before_each_slot(relaxation.best_patterns)
+        self._cumulative_room = self._accumulate_room(relaxation.best_patterns)
 
         slots = np.arange(n_slots)[:, None]
         ends = slots + self._lives  # (slots, RT users) the first slot after the deadline
@@ -159,8 +164,8 @@ class Path:
         fit_together = room[self._is_priced] >= self._bits
         self._unclipped_prices = np.where(fit_together, first_prices[self._users], np.inf)
 
-    def _room_before_each_slot(self, best_patterns: Integers) -> Floats:
-        """(slots + 1, RT users) the running sum of the bits that the whole band could carry."""
+    def _accumulate_room(self, best_patterns: Integers) -> Floats:
+        """Return (slots + 1, RT users), where row t is each user's room in slots 0 to t − 1."""
         room = np.zeros((len(self._capacities) + 1, self._n_rt))
         for user in range(self._n_rt):
             whole_band_bits = self._capacities[:, best_patterns[user], user].sum(axis=1)
@@ -169,7 +174,7 @@ class Path:
 
     def room(self, starts: Any, ends: Any, users: Any) -> Floats:
         """Return the most bits that the RT `users` could get in slots `starts` to `ends` − 1."""
-        bits = self._room_before[ends, users] - self._room_before[starts, users]
+        bits = self._cumulative_room[ends, users] - self._cumulative_room[starts, users]
         return np.asarray(bits * (1 + _ROUNDING))
 
     def freeze_nrt_prices(self, nrt_prices: Floats) -> None:
@@ -222,7 +227,7 @@ class Path:
 
         given_up = self._n_hopeless.copy()
         is_too_costly = self._unclipped_prices >= limits
-        lacking_packets = lacking_bits / self._largest
+        lacking_packets = lacking_bits / self._largest  # may be a fraction, or negative
         given_up[self._is_priced] = lacking_packets * is_too_costly
 
         lacking_shares = (lacking_bits / self._bits).clip(min=-_MOST_EXCESS)
@@ -249,7 +254,7 @@ class Path:
 
     def log_price_sums_and_counts(self) -> tuple[Any, Any]:
         """For each RT user, the sum and the count of its packets' log-prices, for a later mean."""
-        logs = np.log(self._unclipped_prices.clip(min=1e-300))
+        logs = np.log(self._unclipped_prices.clip(min=1e-300))  # the floor avoids log(0)
         sums = np.bincount(self._users, weights=logs, minlength=self._n_rt)
         return sums, np.bincount(self._users, minlength=self._n_rt)
 

@@ -24,7 +24,7 @@ from .per_cell import CellViews
 class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
     """`LambertSchedOFDMA-v0`, with an agent for each cell. `parallel_env` makes one.
 
-    Assigning to a scenario's field, as in `env.n_cells = 3`, raises an `AttributeError`.
+    The mixin `FixedFields` makes an assignment such as `env.n_cells = 3` raise `AttributeError`.
     """
 
     metadata = METADATA | {"name": "lambert_sched_ofdma_v0"}
@@ -81,15 +81,15 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
                 f"actions must be a dict with one for each of {self.agents}; got "
                 f"{reprlib.repr(actions)}"
             )
-        # The underlying code works on batches. This environment is a batch of one, hence the
-        # `[None]` and `[0]`.
+        # `episodes` and `CellViews` work on batches of environments. This one is a batch of one.
         scenario_index = self._env.episodes.assigned[0]
         views = self._views[scenario_index]
         # `check` validates a single action, and returns it with the shape (1, action size).
         checked = [views.actions.check(actions[agent], batch_shape=()) for agent in self.agents]
         cell_actions = np.stack(checked, axis=1)  # (1, cells, action size)
-        assignments = views.assignments(self.state()[None], cell_actions)
-        self._observation, reward, _, _, info = self._env.step(assignments[0])
+        state_batch = self.state()[np.newaxis]
+        assignment = views.assignments(state_batch, cell_actions)[0]
+        self._observation, reward, _, _, info = self._env.step(assignment)
         self._cycles += 1
 
         is_over = self._cycles >= self.max_cycles
@@ -109,7 +109,9 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         agents = self.possible_agents
         n_cells = len(agents)
         # All scenarios have the same observation layout, so any of the views will do.
-        observations = self._views[0].observations(self.state()[None])[0]
+        views = self._views[0]
+        state_batch = self.state()[np.newaxis]
+        observations = views.observations(state_batch)[0]  # (cells, observation size)
         infos: dict[str, Any] = {agent: {} for agent in agents}
         for name, value in info.items():
             is_array = np.ndim(value) > 0

@@ -1,13 +1,17 @@
 """The ways in which the cells can share a sub-band, and the SINRs that follow.
 
-A *level* is an index into the scenario's `power_levels_db`, or `SILENT`. A *pattern* has a level
-for each cell. A *cluster* is a group of cells that choose a pattern together: all cells if they are
-coordinated, and otherwise each cell by itself. An *attenuation* is the factor that turns a user's
-reported SNR into the SINR that sets its rate; it is 0 while the user's cell is silent.
-*Interference* is an array (…, users, cells) of mean interference-to-noise ratios, with 0 for the
-serving cell. With powers as shares of full power, and the SNR gap to Shannon capacity:
+On a sub-band, each cell has a *level*: an index into the scenario's `power_levels_db`, or `SILENT`.
+A *pattern* has a level for each cell. In [0, SILENT], the first of two cells sends at level 0.
+
+Cells that choose a pattern together form a *cluster*. Coordinated cells are all one cluster, and
+otherwise each cell is its own.
+
+A user's rate is set by its SINR, which is its reported SNR times an *attenuation*:
 
     attenuation = own cell's power / (gap × (1 + Σ over the cells of power × interference))
+
+Powers are shares of full power, and `gap` is the SNR gap to Shannon capacity. `interference` is an
+array (…, users, cells) of mean interference-to-noise ratios, with 0 for a user's own cell.
 """
 
 from itertools import product
@@ -34,7 +38,7 @@ class Clusters(NamedTuple):
 
     n_clusters: int
     # (patterns, cells of a cluster), where the first pattern is silence. If there are too many to
-    # list, it has a single row, in which the allocator builds one pattern after another.
+    # list, this is one scratch row, which the simulator overwrites with each pattern that it tries.
     patterns: Integers
 
 
@@ -58,11 +62,14 @@ class Patterns:
         self.single_cells = Clusters(scenario.n_cells, np.array([[SILENT], [self.highest_level]]))
         cells_decide_together = scenario.foresees_interference  # coordinated, or only one cell
         if not cells_decide_together:
-            self.clusters = self.listed_clusters = self.single_cells
+            self.clusters = self.single_cells
+            self.listed_clusters = self.single_cells
         elif scenario.n_patterns <= MAX_PATTERNS:
-            self.clusters = self.listed_clusters = Clusters(1, self.of_all_cells())
-        else:
-            self.clusters = Clusters(1, np.full((1, scenario.n_cells), SILENT))
+            self.clusters = Clusters(n_clusters=1, patterns=self.of_all_cells())
+            self.listed_clusters = self.clusters
+        else:  # too many patterns to list
+            scratch_row = np.full((1, scenario.n_cells), SILENT)
+            self.clusters = Clusters(n_clusters=1, patterns=scratch_row)
             self.listed_clusters = self.single_cells
 
     def of_all_cells(self) -> Integers:
@@ -100,9 +107,10 @@ class Patterns:
         return np.asarray(attenuation(power, power * interference.sum(axis=-1), self.gap))
 
     def for_reports(self, interference: Floats) -> Floats:
-        """(…, users) the attenuations while every cell sends at the highest level.
+        """(…, users) the ratio of SINR to reported SNR while all cells use the highest level.
 
-        The reports of cells that do not coordinate already count the interference.
+        If the cells do not coordinate, a report already includes the interference, so it is not
+        counted again. Otherwise this equals `at_full_load`.
         """
         if self._scenario.foresees_interference:
             return self.at_full_load(interference)
