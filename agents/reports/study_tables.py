@@ -1,12 +1,18 @@
 """Tabulate the means of a study (a parameter sweep), with their intervals and footnotes.
 
-Each row of a `Selection` is one run of one agent, and its columns are the metrics. A "point" is one
-combination of the varied scenario fields that are shown separately. The score is the fraction of
-the optimum, or of an upper bound on it, that a run achieved. A "caveat" says which runs were not
-"ok", for example because they failed or missed their targets. RT stands for real-time.
+A `Selection` holds the results, with a row for each run of an agent and a column for each metric.
+The "score" metric is the fraction of the optimum, or of an upper bound on it, that a run achieved.
 
-A `Mean` has a `value`, the `ends` of its 95% confidence interval, and a `margin`, which is the
-interval's longer side. Its `faults` count the runs that are not "ok" or have no value, by cause.
+A "point" is one setting of the swept scenario fields, such as n_rt=4 real-time (RT) users. A table
+shows a `Mean` for each point, agent and metric, which has:
+
+    value    the mean over the runs
+    ends     the two ends of its 95% confidence interval
+    margin   the distance from the value to the further end
+    lacking  counts, by cause, of the runs that have no value
+    faults   counts of those runs and of all others whose status is not "ok"
+
+A "caveat" puts the faults into words, for example that some runs failed or missed their targets.
 """
 
 from collections.abc import Sequence
@@ -84,7 +90,8 @@ def _entry(cell: _Cell) -> Entry:
     text = measured(mean.value, mean.margin)  # such as "1.23 ± 0.04"
     if mean.ends and mean.margin:
         low, high = mean.ends
-        is_asymmetric = high - low < _SYMMETRIC_WIDTH_IN_MARGINS * mean.margin
+        width_if_symmetric = _SYMMETRIC_WIDTH_IN_MARGINS * mean.margin
+        is_asymmetric = high - low < width_if_symmetric
         if is_asymmetric:
             form = f".{decimals_for(mean.value, mean.margin)}f"
             text = f"{mean.value:{form}} ({low:{form}} to {high:{form}})"
@@ -270,8 +277,8 @@ def _unscaled(value: float | None, scale: float) -> float | None:
 def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
     """Return the table of each agent's interquartile mean (IQM) score, and its raw values."""
     scores, left_out_notes = aggregate.scores_of(selection)
-    iqm_notes = aggregate.method_notes(scores)
-    # `left_out_notes` already includes the selection's own notes, so do not add them again.
+    iqm_notes = aggregate.method_notes(scores)  # how the IQM and its interval were computed
+    # Explain the score too, without the selection's own notes, which `left_out_notes` includes.
     selection_without_notes = selection._replace(notes=[])
     score_notes = method_notes(selection_without_notes, ["score"], means=[])
     notes = iqm_notes + left_out_notes + score_notes

@@ -62,12 +62,12 @@ def optional_features(constants: Constants) -> dict[str, Any]:
 
     The features are back-offs (a choice of safety margins on the rate), history and fairness.
     """
-    parts = {
+    features = {
         "n_backoffs": constants.n_backoffs,
         "history": constants.history,
         "is_fair": constants.fairness > 0,
     }
-    return {name: value for name, value in parts.items() if value}
+    return {name: value for name, value in features.items() if value}
 
 
 def reward_of(env: Any) -> str:
@@ -83,7 +83,7 @@ def reward_of(env: Any) -> str:
 def price_scale(scenario: Scenario, reward: str) -> float:
     """Return the divisor that turns a virtual queue's length into a price, under this reward.
 
-    This is `queue_threshold * packet_size`, on which the "priced" reward puts a lower limit.
+    It is `queue_threshold * packet_size`. For the "priced" reward, `debt_scale` applies a floor.
     """
     if reward == "priced":
         return float(debt_scale(scenario.queue_threshold, scenario.packet_size))
@@ -108,11 +108,11 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
     layout = observation_of(constants_of(scenarios[0]))
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
-    # A segment is one quantity of the observation, and `is_past` if it describes earlier slots. Its
-    # `place` is a slice of the flat vector, and its `columns` are the same positions as an index
-    # array in the quantity's own shape.
+    # A segment is one quantity of the observation, such as the RT users' debts. Its positions in
+    # the flat vector are given twice: `place` is a slice, and `columns` is an index array in the
+    # quantity's own shape.
     for segment in layout:
-        if segment.is_past and segment.kind == "flag":
+        if segment.is_past and segment.kind == "flag":  # 0/1 flags about earlier slots
             spreads[segment.place] = _PAST_FLAG_SPREAD
         elif segment.is_past:  # the history's differences, each with a spread of its own
             differences = inputs[:, segment.columns]  # (starts, users, history)
@@ -144,13 +144,13 @@ def transferred_scales(
     """
     new_constants = constants_of(scenario)
     _check_same_inputs(old_constants, new_constants)
-    # The policy acts on the price of power, which is the power debt divided by the slot's length in
-    # units of the packet size. Scaling the debt's mean and spread with that length makes equal
-    # prices give equal inputs.
+    # The policy acts on the price of power, which is power debt / (slot duration / packet size).
+    # Scaling the debt's mean and spread by the change in that divisor makes equal prices give equal
+    # inputs.
     old_slot_duration, old_packet_size = old_units
-    old_slot_length = old_slot_duration / old_packet_size
-    new_slot_length = scenario.slot_duration / scenario.packet_size
-    power_debt_growth = new_slot_length / old_slot_length
+    old_divisor = old_slot_duration / old_packet_size
+    new_divisor = scenario.slot_duration / scenario.packet_size
+    power_debt_growth = new_divisor / old_divisor
 
     old_scales = np.array(old_scales)
     old_layout = observation_of(old_constants)
@@ -174,12 +174,12 @@ def _check_same_inputs(old_constants: Constants, new_constants: Constants) -> No
             f"{new_constants.longest_deadline}: its "
             f"network has an input for each of {old_constants.longest_deadline} slots"
         )
-    old_parts = optional_features(old_constants)
-    new_parts = optional_features(new_constants)
-    if old_parts != new_parts:
+    old_features = optional_features(old_constants)
+    new_features = optional_features(new_constants)
+    if old_features != new_features:
         raise InputValueError(
             "the model cannot transfer to a cell with another number of back-offs, history or "
-            f"fairness: it has {old_parts or 'none'}, and the cell {new_parts or 'none'}"
+            f"fairness: it has {old_features or 'none'}, and the cell {new_features or 'none'}"
         )
     if new_constants.n_rt > 0 and old_constants.n_rt == 0:
         raise InputValueError("the model cannot transfer to a cell with RT users: it saw none")

@@ -28,7 +28,8 @@ def transferred(
     Raises:
         InputValueError: If the policy cannot be transferred to the scenario.
     """
-    # The attributes that `load` is to replace, by name.
+    # The model's attributes that `load` is to replace, by name: the two spaces, and "policy_kwargs"
+    # with only those arguments that depend on the scenario.
     changes = model.policy.changes_for(scenario, units)
     changes["policy_kwargs"] = model.policy_kwargs | changes["policy_kwargs"]
     # Clear the attributes that describe the training environments.

@@ -12,11 +12,12 @@ from torch import Tensor
 
 from lsched_gym.numerics import Floats, Integers
 
-# Discounting shrinks later costs, so sending later looks cheaper than sending now. To offset this,
-# a real-time user gets a refund, called an "advance", when data leave its buffer: waiting then
-# delays the refund as well as the cost. The refund is this fraction of the data's usual cost.
+# Discounting shrinks later costs, so a policy would learn to put off sending. To offset this, a
+# real-time user earns a bonus, called an "advance", when data leave its buffer. Waiting then delays
+# the bonus as well as the cost. The bonus is this fraction of the mean cost of sending that much
+# data, which `UsualCost` tracks.
 ADVANCE_SHARE = 0.9
-LEAST_DIVISOR = 1e-9  # keeps a ratio finite
+LEAST_DIVISOR = 1e-9  # denominators are clipped to at least this, to avoid dividing by 0
 _MEMORY_SLOTS = 500  # the time constant of the exponentially decaying sums in `UsualCost`
 _GUESS_WEIGHT = 1e-3  # the weight of the initial guess, small so that real data soon outweigh it
 

@@ -1,8 +1,9 @@
 """Base classes and helpers for baselines that only decide which users to serve.
 
-Their decision is a *set action*, with the shape (slots, RT users + 1). It holds the number of
-packets to send to each real-time (RT) user, and then the number of one non-real-time (NRT) user,
-counted from 1, or 0 for none. The "slots" axis is the batch: one slot from each environment.
+Their decision is a *set action*: how many packets to send to each real-time (RT) user, and then
+which non-real-time (NRT) user to serve, counted from 1, or 0 for none. So [1, 0, 2] serves the
+first of two RT users, and the second NRT user. A batch of them has the shape (slots, RT users + 1),
+with one slot from each environment.
 
 On a link that can lose packets, the base class `AdaptsLinks` chooses each user's *back-off* (a rate
 margin) with an *outer loop* on ACKs and NACKs. The *assumed gain* is the reported gain reduced by
@@ -67,7 +68,8 @@ class Scheduler(AdaptsLinks, ABC):
             write_assumed_gains(self._constants, self._link, slots, backoffs)
 
         set_actions, rule_state = self._choose_with_state(slots, rule_state)
-        next_state = (*rule_state, *loop_state) or None  # a stateless agent returns None
+        joined_state = (*rule_state, *loop_state)
+        next_state = joined_state if joined_state else None  # a stateless agent returns None
 
         if self._sets_power:
             # Give the chosen users their optimal powers and airtimes, with the queues as weights.
@@ -130,10 +132,9 @@ def slots_left(constants: Constants, users: Records) -> Integers:
 
 
 def debt_shares(constants: Constants, users: Records, patience: float) -> Floats:
-    """Return the fraction of its user's debt that weights a packet, as (RT users, packet ages).
+    """Return each packet's urgency, as a factor on its user's debt: (RT users, packet ages).
 
-    It is 1 in the packet's last slot, and patience/√n if the packet has n further slots. A packet
-    that can wait is therefore less urgent.
+    The factor is 1 in the packet's last slot, and patience/√n if it can wait n further slots.
     """
     if not 0 < patience <= 1:
         raise InputValueError(f"patience must be above 0 and at most 1; got {patience!r}")

@@ -1,20 +1,18 @@
 """The tuning constants of the PriceTracker scheduler (docs/5-background/price-tracker.md).
 
-PriceTracker schedules by *prices* (Lagrange multipliers), measured in packets of throughput. It has
-one for each real-time (RT) user's packets, one for each non-real-time (NRT) user's, and one for
-power. It starts from the prices of the throughput bound, and adjusts them in every slot. An RT user
-is *owed* packets while it is behind its delivery target. Its *allowed misses* are the fraction of
-its packets that may miss their deadline: 1 − target.
+PriceTracker schedules by *prices* (Lagrange multipliers), measured in packets of throughput. Each
+real-time (RT) user and each non-real-time (NRT) user has a price for its packets, and power has a
+price too. The prices start at those of the throughput bound, and are adjusted in every slot.
 
-The *planner* tabulates the value of keeping an RT packet for a later slot. A *link* is a model of
-lost transmissions, and a *report* is a user's channel gain as the scheduler is told it.
+An RT user with a delivery target of 0.9 has *allowed misses* of 0.1: that fraction of its packets
+may miss their deadline. If only 87 of its 100 packets were delivered, it is *owed* 3 packets.
 """
 
 # Initial prices, for when the bound's prices are 0 or too low. In light traffic they are all 0,
 # which would not rank the users.
 TYPICAL_RT_PRICE = 4.0  # the price of an RT packet, in NRT packets
 # The typical power price is this factor × (RT and NRT packets per slot) / (the power budget). The
-# factor is about 1 / (the rate in nats).
+# factor is about 1 / (the rate in nats), as the rate grows with the logarithm of the power.
 TYPICAL_POWER_WORTH = 0.3
 
 # Step sizes are fractions of a price's typical size, so they work in any units and for any number
@@ -25,8 +23,8 @@ FEWEST_MISSES = 1e-4  # the steps stop growing once the allowed misses fall belo
 POWER_STEP = 0.01  # the step of the power price, per unit of (power / budget − 1)
 NRT_STEP = 0.002  # the step of an NRT price, per unit of (buffer fill − AIMED_FILL)
 AIMED_FILL = 0.4  # the target buffer fill, from which a buffer seldom runs empty or full
-# The floor of an NRT price, as a fraction of a packet's full value. A lower floor would let packets
-# wait in light traffic.
+# The floor of an NRT price, as a fraction of min(the user's weight in the objective, 1). A lower
+# floor would let packets wait in light traffic.
 LOWEST_NRT_PRICE = 0.25
 EMPTY_DISCOUNT = 0.05  # the fraction by which an empty buffer lowers an NRT packet's value
 FAIR_WINDOW = 1000  # the averaging window of NRT rates, in slots, on a memoryless channel
@@ -37,16 +35,18 @@ FAIR_WINDOW = 1000  # the averaging window of NRT rates, in slots, on a memoryle
 ALLOWANCE = 0.03  # that tolerance, as a fraction of the allowed misses
 SURCHARGE = 0.2  # the relative increase of the price, per packet of arrears
 SURCHARGE_SLOTS = 1000  # the surcharge lasts this many slots, then fades over as many again
-# Persistent arrears mean that the price is too low. In each slot, this fraction of them counts as
-# packets owed, and so raises the price permanently.
+# Persistent arrears mean that the price itself is too low. So each slot's price update adds this
+# fraction of the arrears to the packets newly owed. Unlike the surcharge, that rise does not fade.
 ARREARS_SHARE = 0.02
 
-# If the scenario has a link or a channel with memory, a simulation called the *rehearsal* tunes the
-# initial prices. It plays rounds at fixed prices, and updates the prices after each round.
+# If the link can lose transmissions or the channel has memory, a simulation called the *rehearsal*
+# tunes the initial prices. It plays rounds at fixed prices, and updates them after each round.
 REHEARSAL_RUNS = 64  # the number of parallel environments
 REHEARSAL_ROUNDS = 40
 ROUND_SLOTS = 100  # the number of slots in a round
-ROUNDS_PER_PLAN = 8  # rounds between refits of the planner's tables, which are expensive
+# The *planner* tabulates the value of keeping an RT packet for a later slot. That is expensive, so
+# its tables are refitted only once in this many rounds.
+ROUNDS_PER_PLAN = 8
 REHEARSAL_STEP = 0.4  # the step of a price's logarithm, per unit of relative error
 STEADY_ROUNDS = 10  # the step is constant for this many rounds, and then falls as 1/round
 RT_ERRORS = (-1, 2)  # the range to which (excess misses / allowed misses) is clipped
@@ -55,22 +55,24 @@ LARGEST_POWER_STEP = 0.5  # the largest change of the power price's logarithm in
 # The floor of the initial power price, as a fraction of the typical price. Updates are
 # multiplicative, so a price of 0 would never change.
 LOWEST_POWER_PRICE = 0.1
-REHEARSAL_LEAST_MISSES = (
-    1e-5  # the rehearsal's floor on allowed misses; keeps prices finite at target 1
-)
+# The rehearsal's floor on allowed misses, which keeps prices finite at a delivery target of 1.
+REHEARSAL_LEAST_MISSES = 1e-5
 
-# On a custom link, a user's channel reports may be too high by a constant offset in dB. The agent
-# learns that offset from NACKs (lost transmissions).
+# A *report* is a user's channel gain as the scheduler is told it. On a custom link, reports may be
+# too high by a constant offset in dB. The agent raises its estimate of the offset after more NACKs
+# (lost transmissions) than it expected, and lowers it after fewer.
 OFFSET_STEP_DB = 0.25  # the step per unexpected NACK; also the spacing of tabulated offsets
 MOST_OFFSETS = 128  # the maximum number of tabulated offsets
-LEAST_EXPECTED_LOSS = 0.005  # a floor on the expected loss rate, so that an offset can always fall
+# A floor on the expected loss rate. If no NACKs were expected, the estimate could never fall.
+LEAST_EXPECTED_LOSS = 0.005
 
-# On a channel with memory, the planner predicts a user's gain from its current report and from the
-# trend of its earlier reports. It sorts the report and the trend each into ranges of values.
-LONGEST_TREND_STEP = 16  # the maximum number of slots between the reports that give the trend
+# On a channel with memory, the planner predicts a user's gain from its current report and its
+# *trend*: the relative change of amplitude that this report and two earlier ones predict. The
+# planner's tables divide the report and the trend each into ranges of values.
+LONGEST_TREND_STEP = 16  # the maximum spacing of those three reports, in slots
 RANGES_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its trend
 RANGES_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
 # The trend is used only if it reduces the variance of the prediction error by this fraction.
 LEAST_EXPLAINED = 0.03
-# The trend is divided by (normalised amplitude + DEEP_FADE), which keeps it bounded in deep fades.
+# trend = predicted change / (normalised amplitude + DEEP_FADE), which stays bounded in deep fades.
 DEEP_FADE = 0.1
