@@ -73,7 +73,8 @@ def _find_file(source: str | os.PathLike[str], presets: Collection[str]) -> Path
         path /= "config.json"
     if path.is_file():
         return path
-    if not isinstance(source, str) or path.suffix or len(path.parts) > 1:
+    is_bare_word = isinstance(source, str) and not path.suffix and len(path.parts) <= 1
+    if not is_bare_word:
         raise InputValueError(f"there is no scenario file {path}")
     raise InputValueError(
         f"{unknown_name_message('scenario', source, presets)} Or give a TOML or JSON file."
@@ -149,8 +150,8 @@ def _scenario_fields(
     if is_from_command or has_only_scenario_table:
         fields = _table(fields["scenario"], "scenario")
     if is_from_command:
-        # Fields in the current format are recognised by the presence of the one named `unusual`.
-        # Restore that field, in case it was deleted by hand.
+        # Later, a scenario without the field `unusual` is assumed to be in an old format. If this
+        # file is in the current format but someone deleted that field, put it back.
         fields = written_fields(fields, version)
     for name, value in fields.items():
         fields[name] = _field_value(value, name, folder, is_part=name in part_fields)
@@ -181,8 +182,10 @@ def _part_spec(spec: dict[str, Any], field: str, folder: Path) -> dict[str, Any]
     spec = _table(spec, field)
     if INNER_KEY in spec:  # the part wraps another part, whose spec is under this key
         spec[INNER_KEY] = _field_value(spec[INNER_KEY], field, folder, is_part=True)
-    if "source" not in spec:  # "source" names the files of a recorded trace
+    is_recorded_trace = "source" in spec
+    if not is_recorded_trace:
         return {name: _convert_numbers(value) for name, value in spec.items()}
+    # Only the trace's file names are resolved. Its other values are kept as they were written.
     source = spec["source"]
     if isinstance(source, list):
         return spec | {"source": [_locate(name, folder) for name in source]}

@@ -55,8 +55,8 @@ class Losses:
     """On a carrier, what the agent's sub-bands could have carried and did not: the cost of
     outdated channel reports, link adaptation's SINR margin, the MCS table and HARQ."""
     missed_targets: float = 0.0
-    """The penalty for missing a delivery target or the power budget. It is taken from the score
-    that the other losses leave."""
+    """The penalty for missing a delivery target or the power budget. The score that remains after
+    the other losses is multiplied by a penalty factor, and this is the amount that it loses."""
 
 
 def loss_name(name: str) -> str:
@@ -70,10 +70,11 @@ class Result(Tabular):
 
     On an `OFDMAScenario`, NRT rates are in Mbit/s instead of packets per slot.
 
-    `settled` and `settling` are not opposites. `settled` says whether the virtual queues were
-    steady during the measured slots. If they were not, `settling` says whether the constraint
-    violation was still shrinking, so that a longer burn-in may remove it. Both are False for an
-    agent that misses a constraint at a constant rate, for example.
+    `settled` and `settling` describe three cases during the measured slots:
+
+    - `settled` is True: the virtual queues were steady.
+    - `settling` is True: they were still growing, but the constraint violation was shrinking.
+    - Both are False: for example, the agent missed a constraint at a constant rate.
     """
 
     throughput: float
@@ -94,7 +95,7 @@ class Result(Tabular):
     settled: bool
     """Whether the virtual queues were steady in the measured slots. False if one kept growing (as
     it does when a constraint is missed), or if they were draining a backlog from the burn-in.
-    Always True on a scenario known to be infeasible. This is not the opposite of `settling`."""
+    Always True on a scenario known to be infeasible."""
     missed: tuple[str, ...]
     """Each kind of constraint that was missed, and by how much."""
     seed_throughputs: tuple[float, ...]
@@ -174,8 +175,8 @@ class Result(Tabular):
     """The worst constraint's violation: a user's target minus its delivery, or the share by which
     the power budget is exceeded. It is never below 0. None in a saved result that lacks it."""
     sinrs_db: tuple[float | None, ...] = ()
-    """On a carrier, each user's mean SINR on the sub-bands that it was sent: the signal that it
-    received there, over the noise and interference. None for a user that was sent nothing."""
+    """On a carrier, each user's mean SINR on the sub-bands that were allocated to it: the received
+    signal divided by the noise and interference. None for a user that was sent nothing."""
     slice_names: tuple[str, ...] = ()
     """The slices, if the scenario names them or the agent acts on them."""
     slice_rates: tuple[float, ...] = ()
@@ -204,7 +205,10 @@ class Result(Tabular):
         return "inconclusive" if self.inconclusive else MISSED
 
     def _rows(self) -> Rows:
-        """The rows that `print` shows. One whose text is empty is left out."""
+        """The rows that `print` shows, as (label, text). A row whose text is empty is left out.
+
+        `brief` writes a number in a few digits, and a long tuple of numbers as its range.
+        """
         rows = [("score", self._score_text())]
         if not self.feasible:
             rows.append(("verdict", self.status))
@@ -252,7 +256,8 @@ class Result(Tabular):
 
     def _rate_text(self, mean: float, margin: float | None) -> str:
         """Write "mean ± margin" with its unit, and the mean in Mbit/s too if that is known."""
-        return rate_text(figure=measured(mean, margin), units=self.units, rate=mean)
+        mean_and_margin = measured(mean, margin)  # keeps only the digits that the margin justifies
+        return rate_text(figure=mean_and_margin, units=self.units, rate=mean)
 
     def _user_rates_text(self) -> str:
         rates = self.nrt_throughputs
@@ -325,6 +330,7 @@ class Result(Tabular):
         rows = []
         if self.delay is not None:
             rows.append(("NRT delay", f"{self.delay * slot_length:.1f} {unit}"))
+        # Each user has one count per possible latency. With only one, every latency is 1 slot.
         packets_can_wait = any(len(counts) > 1 for counts in self.latency_counts)
         if packets_can_wait and any(self.latency):
             latencies = [None if slots is None else slots * slot_length for slots in self.latency]

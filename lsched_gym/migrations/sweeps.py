@@ -34,7 +34,8 @@ _LEARNERS = ("ppo", "a2c", "maskable-ppo")
 # The newest edition whose records may lack an edition number.
 _LAST_UNRECORDED_EDITION = 4
 # The fields that the paper's model gained after format 1, at the values that change nothing.
-# `physical` is left out: formats 1 and 2 stored only values derived from it, so it is unknown.
+# The field `physical` (the radio's physical values) is also newer, but cannot be filled in: formats
+# 1 and 2 stored only the values derived from it.
 _FIELDS_ADDED_AFTER_FORMAT_1 = {
     "deadline": 1,
     "rt_traffic": "bernoulli",
@@ -184,7 +185,8 @@ def job_record(stored: Table, scenario: Table) -> Table:
     if record.get("units"):
         # Format 3 did not store `omits_overhead`. It was true if the link used a 5G NR rate table.
         link = scenario.get("link")
-        has_nr_table = isinstance(link, dict) and isinstance(link.get("mcs"), str)
+        mcs = link.get("mcs") if isinstance(link, dict) else None
+        has_nr_table = isinstance(mcs, str)  # a string names such a table, as "nr-256qam" does
         record["units"] = upgrade_units({"omits_overhead": has_nr_table} | record["units"])
     if record.get("result"):
         record["result"] = upgrade_result(record["result"])
@@ -203,6 +205,7 @@ def benchmark_records(stored: Table, status_of: Callable[[Table], str]) -> list[
         status_of: Gives the status of a stored result.
     """
     bound = stored["optimum"] or {"throughput": None, "kind": None}
+    # If the file records no edition, its format number (at most 4) is taken as the edition.
     implied_edition = min(stored.get("format_version", 1), _LAST_UNRECORDED_EDITION)
     shared = {
         "varied": {},

@@ -4,8 +4,8 @@
 `claim_for` convert between integer choices and the entries of a continuous action, which range from
 −1 to 1. `are_below` checks the range of integer actions.
 
-The decorators come from `compiler.py` and use numba. A `kernel` is compiled and called from Python,
-a `small_routine` only from compiled code, and an `also_compiled` function from either.
+A `numba_kernel` is compiled and called from Python. A `numba_small_helper` is called only from
+compiled code, and a `python_and_numba` function from either.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,9 +40,10 @@ def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
     # Split a row that is longer than any real one. A broadcast array takes no memory.
     endless_row = np.broadcast_to(0.0, 2**40)
     # `split_row` may also return the whole row, or one part twice. Neither adds to the length.
+    # Arrays cannot be hashed, so repeated parts are recognised by their `id`.
     parts = [part for part in split_row(endless_row) if part is not endless_row]
-    size_of_view = {id(part): len(part) for part in parts}
-    return sum(size_of_view.values())
+    distinct_parts = {id(part): part for part in parts}.values()
+    return sum(len(part) for part in distinct_parts)
 
 
 @python_and_numba

@@ -18,8 +18,8 @@ NO_OVERHEAD = (
     "they are above a real carrier's. The scenario's physical.overhead is 0, as it is wherever "
     "release 0.4 or earlier stored none."
 )
-# The normalised average power budget of every scenario that is defined by physical values. This
-# normalised power corresponds to the scenario's `avg_power_dbm`.
+# A scenario that is given in physical units (such as dBm) always has this normalised average power
+# budget. So a normalised power of `AVG_POWER` equals the scenario's `avg_power_dbm`.
 AVG_POWER = 10.0
 
 PACKETS_A_SLOT = "packets a slot"
@@ -30,7 +30,8 @@ MBPS = "Mbit/s"
 class Units:
     """The factors that convert a model's throughput, time and power to physical units."""
 
-    # The bytes per slot at a throughput of 1: a packet's size, or what 1 Mbit/s carries in a slot.
+    # The bytes that a throughput of 1 delivers in one slot. If throughput counts packets, this is
+    # the size of a packet. If it counts Mbit/s, this is 10^6 × slot_seconds / 8.
     packet_bytes: float
     slot_seconds: float
     avg_power_dbm: float | None  # the average power budget; None if the model has none
@@ -78,9 +79,9 @@ def rate_text(figure: str, units: Units | None, rate: float) -> str:
     """Append the unit to a formatted throughput, and its value in Mbit/s if that is known.
 
     Args:
-        figure: The throughput as text.
+        figure: The formatted throughput, such as "1.25 ± 0.02".
         units: The model's physical units, or None if it has none.
-        rate: The same throughput as a number, for the conversion to Mbit/s.
+        rate: The same throughput as a number, such as 1.25, for the conversion to Mbit/s.
     """
     unit = throughput_unit(units)
     if unit == MBPS:

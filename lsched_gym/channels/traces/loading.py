@@ -1,10 +1,14 @@
 """Loading a channel trace: from files or an array to validated linear values without gaps.
 
-A `Request` holds the arguments of `Trace`. Each file is opened as one or more `Sheet`s
-(uninterpreted tables), from which the users' readings are extracted as `Series` (arrays of slots ×
-users). The readings are checked and converted to linear gains or SNRs, and missing ones are filled
-in. The result is a `Recording`. A CQI is the 5G channel quality indicator: an index into a table of
-rates.
+A trace is loaded in three steps, guided by a `Request`, which holds the arguments of `Trace`:
+
+1. Each file is opened as one or more `Sheet`s, which are raw rows and columns.
+2. The readings in a sheet are extracted as one or more `Series`, which are arrays of slots × users.
+3. Each `Series` is checked, converted to linear gains or SNRs, and has its missing readings filled
+   in. The resulting array is called a table, and all tables together form a `Recording`.
+
+In a trace with sub-bands, each table is instead slots × sub-bands, and belongs to one user. A CQI
+is the 5G channel quality indicator, a number from 0 to 15 that stands for a rate.
 """
 
 import hashlib
@@ -48,7 +52,8 @@ _MAX_WARNINGS = 5  # the most warnings about individual sheets that are reported
 def from_array(source: Any, request: Request) -> Recording:
     """Read a trace from an array, or from a pandas DataFrame or Series."""
     sheets = _sheets_of_array(source, request)
-    return _recording([(sheets, request)])
+    as_one_file = (sheets, request)  # the pair that `open_file` returns for a file
+    return _recording([as_one_file], request)
 
 
 def from_files(paths: Sequence[Path], request: Request) -> Recording:
@@ -113,24 +118,26 @@ def _file_version(path: Path) -> object:
 @lru_cache(maxsize=2)  # many environments are often made from the same files
 def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Recording:
     """Read the files. `versions` is only part of the cache key, so changed files are reread."""
-    return _recording(open_file(path, request) for path in paths)
+    opened_files = (open_file(path, request) for path in paths)
+    return _recording(opened_files, request)
 
 
-def _recording(files: Iterable[Opened]) -> Recording:
-    """Read the sheets of each file, and join them in one recording with read-only tables."""
+def _recording(files: Iterable[Opened], request: Request) -> Recording:
+    """Read the sheets of each file, and join them in one recording with read-only tables.
+
+    Each of `files` is a pair: the file's sheets, and its own version of `request`. That version
+    differs only in `columns`, from which the names of .mat or .npz variables have been removed.
+    """
     tables: list[Floats] = []
     sources: list[Source] = []
     notes: list[str] = []
-    for sheets, request in files:
+    for sheets, file_request in files:
         for sheet in sheets:
-            sheet_tables, source, sheet_notes = _read_sheet(sheet, request)
+            sheet_tables, source, sheet_notes = _read_sheet(sheet, file_request)
             tables += sheet_tables
             check_size("the trace", sum(table.size for table in tables))
             sources.append(source)
             notes += sheet_notes
-
-    # From here on, `request` is the last file's. The files' requests differ only in `columns`,
-    # which is not used below.
 
     # With sub-bands each table is one user; otherwise each column is one user.
     if request.has_subbands:
@@ -215,7 +222,8 @@ def _snrs_of_cqis(series: Series, request: Request) -> Floats:
     rates = CQI_TABLES[request.cqi_table or 1]
     # Interpolate, because a log may hold averaged CQIs, which are not integers.
     bits = np.interp(cqis, range(len(rates)), rates)
-    snrs = from_decibels(bits * _DB_PER_BIT) - 1  # 2^bits − 1, bit-identical on every machine
+    # This is 2**bits - 1. It uses `from_decibels`, whose result is the same on every machine.
+    snrs = from_decibels(bits * _DB_PER_BIT) - 1
     return snrs * _CQI_HEADROOM
 
 
@@ -237,8 +245,8 @@ def _refuse_values(series: Series, request: Request, is_faulty: Flags, cause: st
     """Raise an error for the first faulty reading, if any. `is_faulty` is slots × users."""
     if not is_faulty.any():
         return
-    n_users = is_faulty.shape[1]
-    slot, user = divmod(int(is_faulty.argmax()), n_users)
+    first_slot_and_user = np.unravel_index(is_faulty.argmax(), is_faulty.shape)
+    slot, user = map(int, first_slot_and_user)
     value = plain_number(series.values[slot, user])
     advice = request.give_missing([value])  # such as "give missing=-999"
     raise InputValueError(

@@ -86,7 +86,8 @@ class PaperModel(Model[Scenario]):
         # first, so that packet is saved if the user receives any packet at all.
         is_last_chance = waiting[..., np.arange(n_rt), last_ages]
 
-        # One NRT arrival is a batch of packets. Convert each backlog from nats into arrivals.
+        # Backlogs and `packet_size` are amounts of data in nats. The record counts a backlog in
+        # arrivals instead, each of which is a batch of packets.
         packets_per_arrival = self.scenario.per_user("nrt_batch")
         next_backlogs = self.queues(play.states[1:]).nrt
         backlogs_in_arrivals = next_backlogs / (packets_per_arrival * self.constants.packet_size)
@@ -94,31 +95,33 @@ class PaperModel(Model[Scenario]):
         # A block is one user's transmission. Blocks are recorded for all users, or for none if the
         # link is ideal and never loses one.
         n_users_with_blocks = outcomes.block_errors.shape[-1]
-        empty = outcomes.airtime[..., :0]  # (slots, runs, 0)
+        no_entries = outcomes.airtime[..., :0]  # (slots, runs, 0)
+        slot_totals = outcomes.totals  # (slots, runs, totals); `records` names the last axis
         return Record(
-            reward=outcomes.totals[..., records.LYAPUNOV_REWARD],
-            throughput=outcomes.totals[..., records.DELIVERED],
-            power=outcomes.totals[..., records.SLOT_POWER, None],  # (slots, runs, 1 budget)
+            reward=slot_totals[..., records.LYAPUNOV_REWARD],
+            throughput=slot_totals[..., records.DELIVERED],
+            power=slot_totals[..., records.SLOT_POWER, None],  # (slots, runs, 1 budget)
             rt_arrived=slots.arrivals[..., :n_rt],
             rt_expired=is_last_chance & (n_received < 1),
             rt_delivered=oldest_of(waiting, n_received),  # flags, by the packets' ages
             nrt_arrived=slots.arrivals[..., n_rt:] * packets_per_arrival,  # in packets
             nrt_admitted=outcomes.nrt_admitted,
             nrt_delivered=outcomes.nrt_delivered,
-            nrt_joined=outcomes.nrt_admitted > 0,
+            nrt_joined=outcomes.nrt_admitted > 0,  # whether an arrival joined the buffer
             nrt_waiting=np.ceil(backlogs_in_arrivals - _ROUNDING),  # in whole arrivals
             blocks=outcomes.sent[..., :n_users_with_blocks] > 0,
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
             # These four are for SINRs and network slices, which this model does not have.
-            signals=empty,
-            noises=empty,
-            airtimes=empty,
-            rates=empty,
+            signals=no_entries,
+            noises=no_entries,
+            airtimes=no_entries,
+            rates=no_entries,
         )
 
     def solve(self) -> Bound:
+        """Compute the bound, with the function `solve` of `bound/solution.py`."""
         return solve(self.bound_scenario())
 
     def bound_scenario(self) -> Scenario:

@@ -1,15 +1,19 @@
 """The first stage of a slot: turn an action into each user's packets, power, rate and airtime.
 
-Real-time (RT) users send whole packets, and non-real-time (NRT) users get the time that is left. A
-set action selects RT packets and one NRT user, and `allocate_set` computes their optimal power and
-airtime. A power action gives each user a power level and a claim, which is a request for airtime,
-and `allocate_claims` carries it out. `as_power_actions` converts an allocation back into a power
-action.
+Real-time (RT) users send whole packets, and non-real-time (NRT) users get the time that is left.
+There are two kinds of action:
 
-The `contenders` are a scratch array of the RT packets that compete for the slot. With a table of
-modulation and coding schemes (MCS), rates are rounded to the table's entries. A user's "assumed"
-gain is its reported channel gain, lowered by a safety margin, the back-off. Its assumed rate is the
-highest rate that this gain supports at the power limit Pmax.
+- A *set action* selects RT packets and one NRT user. `allocate_set` computes their optimal power
+  and airtime.
+- A *power action* gives each user a power level and a *claim*, which is a request for airtime. Both
+  are from −1 to 1. `allocate_claims` carries it out, and `as_power_actions` does the reverse.
+
+A *contender* is a record of one or more equal RT packets that compete for the slot. Its "airtime"
+is that of one packet. The slot's contenders are the first `count` records of a scratch array.
+
+A user's *assumed gain* is its reported channel gain, lowered by a safety margin, the *back-off*.
+Its *assumed rate*, or peak rate, is the highest rate that this gain supports at the power limit
+Pmax. With a table of modulation and coding schemes (MCS), rates are rounded to the table's entries.
 """
 
 from typing import Any
@@ -80,8 +84,9 @@ def _add_chosen_packets(
         packets = min(action.packets[user], count_waiting(constants, slot, user))
         add_contender(constants, contenders, count, slot, user)  # fills `contenders[count]`
         contenders[count]["packets"] = packets
-        # If `count` does not advance, the next user overwrites the record. This avoids a branch.
-        count += (packets > 0) & (slot.assumed_rates[user] > 0)
+        # Adding a bool avoids a branch. A record that is not kept is overwritten by the next one.
+        is_kept = (packets > 0) & (slot.assumed_rates[user] > 0)
+        count += is_kept
     return count
 
 
@@ -130,12 +135,14 @@ def allocate_set(
     nrt_choice = min(action.nrt_user[0], constants.n_nrt)
     nrt_user = constants.n_rt + nrt_choice - 1
 
-    # The NRT user's worth Ψ is its objective per unit of airtime. That user takes all unused time,
-    # so Ψ is the lowest price that RT packets pay for time.
+    # Per unit of airtime, the NRT user adds Ψ = weight × rate − power price × power to the
+    # objective. This is `nrt_worth`. Any time that an RT packet uses is taken from that user, so
+    # RT packets are charged a price of at least Ψ per unit of airtime.
     nrt_power = 0.0
     nrt_worth = 0.0
     if nrt_choice > 0:
         gain = slot.assumed_gains[nrt_user]
+        # The highest useful power: Pmax or, with an MCS table, just enough for the peak rate.
         peak_power = peak_power_of(constants, gain, slot.assumed_rates[nrt_user])
         nrt_power, nrt_worth = water_filling(weights[nrt_user], gain, power_price, peak_power)
 
@@ -188,7 +195,8 @@ def _add_claimed_packets(
     """Add a contender for each RT packet that has a positive priority and fits in the slot alone.
 
     The priority of a user's oldest packet is the user's claim × its deadline in slots, and each
-    younger packet has 1 less. Returns the number of contenders.
+    younger packet has 1 less. For example, a claim of 0.5 with a deadline of 4 gives the priorities
+    2, 1, 0 and −1, so it requests the two oldest packets. Returns the number of contenders.
     """
     count = 0
     for user in range(constants.n_rt):
@@ -196,7 +204,7 @@ def _add_claimed_packets(
         power, rate = power_and_rate(
             constants, link, power, slot.assumed_gains[user], upwards=False
         )
-        airtime = constants.packet_size / rate
+        airtime = constants.packet_size / rate  # infinite if the rate is 0
         oldest_priority = _clipped(action.claims[user]) * users[user]["deadline"]
         for n_older in range(count_waiting(constants, slot, user)):
             add_contender(constants, contenders, count, slot, user)  # fills `contenders[count]`
@@ -205,9 +213,9 @@ def _add_claimed_packets(
             contender["rate"] = rate
             contender["airtime"] = airtime
             contender["priority"] = oldest_priority - n_older
-            # If `count` does not advance, the next packet overwrites the record. This avoids a
-            # branch.
-            count += (oldest_priority > n_older) & (airtime <= constants.slot_duration)
+            # Adding a bool avoids a branch. A record that is not kept is overwritten by the next.
+            is_kept = (oldest_priority > n_older) & (airtime <= constants.slot_duration)
+            count += is_kept
     return count
 
 
@@ -290,9 +298,9 @@ def allocation_of(
     """
     outcomes = np.zeros((len(actions), outcome_size(constants)))
     weights = np.ascontiguousarray(weights)
-    _allocate_sets(
-        constants, link_array, working_space(constants), actions, slots.values, weights, outcomes
-    )
+    flat_states = slots.values  # (slots, entries)
+    contenders = working_space(constants)
+    _allocate_sets(constants, link_array, contenders, actions, flat_states, weights, outcomes)
     return outcomes_of(constants, outcomes)
 
 
