@@ -1,10 +1,13 @@
 """`lsched benchmark` ranks agents on one scenario, or on many random drops of its users.
 
-A *drop* is one random placement of the radio users. Each agent's evaluation on one scenario is a
-*job*, whose result is stored in a folder. Agents are scored against the *bound*, the highest
-throughput that any policy can reach. An agent's *name* says what to load, and its *label* is what
-tables call it. A *catalogue* lists the baselines and defaults of a scenario's system model. In the
-help, a *carrier* is a scenario of the OFDMA model.
+A *drop* is one random placement of the radio users. Agents are scored against the *bound*, the
+highest throughput that any policy can reach.
+
+In the argument `Ours=runs/first`, "runs/first" is the agent's *name*, which says what to load, and
+"Ours" is its *label* in tables. An agent without a label is listed under its name.
+
+Evaluating one agent on one scenario is a *job*. A `Plan` lists the jobs, a `JobFolder` stores their
+results on disk, and a `Study` is those results read back.
 """
 
 import io
@@ -138,23 +141,22 @@ def run(options: Options) -> None:
 def _with_reference(
     names_by_label: dict[str, str], versus: str | None
 ) -> tuple[dict[str, str], str | None]:
-    """Add the reference agent `versus` to `names_by_label` as the first entry.
+    """Put the reference agent `versus` (NAME or LABEL=NAME) first among the agents.
 
-    Returns the new dict and the reference agent's label.
+    Returns the new `names_by_label`, and the reference agent's label.
     """
     if versus is None:
         return names_by_label, None
-    label, name = labelled([versus]).popitem()  # `versus` is NAME or LABEL=NAME
-    # If the reference has no label of its own, reuse any label under which it is already listed.
-    if label == name and label not in names_by_label:
-        labels_of_name = [
-            listed_label
-            for listed_label, listed_name in names_by_label.items()
-            if listed_name == name
-        ]
-        if labels_of_name:
-            label = labels_of_name[0]
-    return {label: name} | names_by_label, label
+    [(label, name)] = labelled([versus]).items()
+    is_unlabelled = label == name
+    if is_unlabelled and label not in names_by_label:
+        # If the agent is already listed under some label, use that one so it is not listed twice.
+        for listed_label, listed_name in names_by_label.items():
+            if listed_name == name:
+                label = listed_label
+                break
+    reference_first = {label: name, **names_by_label}
+    return reference_first, label
 
 
 def _rank(
@@ -167,7 +169,7 @@ def _rank(
     refuse_used_folder(path)
     bound = options.evaluation.optimum(scenario)
     require_feasible(bound, options.allow_infeasible)
-    catalogue = catalogue_of(scenario)
+    catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
         names_by_label = labelled(catalogue.usual_baselines(scenario, bound))
     reference = options.versus or catalogue.reference(scenario)
@@ -177,8 +179,9 @@ def _rank(
         for label, name in names_by_label.items()
     ]
 
+    # Without any scenario flag, `scenario` is only a guess at the one that the user wants.
     has_no_scenario_flags = options.scenario_flags.is_left_out()
-    grid = Grid(scenario, is_guess=has_no_scenario_flags)
+    grid = Grid(scenario, is_guess=has_no_scenario_flags)  # nothing is varied, so it has one point
     jobs = jobs_of(grid.points(), agents)
     plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
@@ -188,7 +191,8 @@ def _rank(
         finish(folder, workforce)  # runs the jobs, and saves each result as it arrives
     finally:
         ranking = Ranking(folder.study(), scenario, options.evaluation, reference_label)
-        if ranking.standings or ranking.failures():
+        has_any_job_ended = bool(ranking.standings or ranking.failures())
+        if has_any_job_ended:
             _publish(ranking, options)
     exit_if_failed(folder, ranking.study)
 
@@ -235,7 +239,7 @@ def _average_over_drops(
     checked_integer("--drops", n_drops, 1, _MAX_DROPS)
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
-    catalogue = catalogue_of(scenario)
+    catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
         names_by_label = labelled(catalogue.suitable_baselines(scenario))
     reference = options.versus or catalogue.reference(scenario)
@@ -260,6 +264,8 @@ def _average_over_drops(
 
 def _print_means(study: Study, drop_field: str, drops: list[int], as_json: bool) -> None:
     """Print each agent's metrics, averaged over the drops."""
+    # `selection.rows` are the results to average, and `selection.infeasible` are those of the drops
+    # on which no policy can meet the constraints.
     selection = select(study, over=[drop_field])
     # This is "fair_throughput_mbps" if the scenario has physical units.
     throughput_column = in_best_unit("fair_throughput", selection.rows)

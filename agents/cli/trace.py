@@ -128,7 +128,7 @@ def _split_at_commas(words: list[str]) -> list[str]:
 
 def _read_trace(options: Options) -> Trace:
     """Read the trace that the flags describe, and check it."""
-    # A flag may be repeated, and `words_of` gathers the words of all its occurrences.
+    # A `Words` flag holds one list of words for each time it was given. `words_of` joins the lists.
     columns = words_of(options.column)
     user_columns = words_of(options.user_column)
     filtered_columns = [condition.partition("=")[0] for condition in options.where]
@@ -152,8 +152,8 @@ def _read_trace(options: Options) -> Trace:
                 outages=options.outages,
                 unusual=_split_at_commas(words_of(options.unusual)),
             )
-        # Refuse SNRs that are far outside a radio's range. A trace of gains cannot be checked here,
-        # because the scales that turn its readings into SNRs depend on the scenario.
+        # Refuse SNRs that are far outside a radio's range. `scales` turns each user's readings into
+        # SNRs, so it is 1 here. For a trace of gains it depends on the scenario, which is unknown.
         if trace.is_snr:
             # Each table of readings has the shape (slots, users).
             n_users = sum(table.shape[1] for table in trace.recording.tables)
@@ -187,7 +187,8 @@ def _parse_conditions(texts: list[str], header: list[str]) -> dict[Any, list[str
         name = name.strip()
         if not values.strip():
             raise InputValueError(f"--where takes NAME=X,X...; got {text!r}")
-        # `Trace` would take a column name such as "7" for a position, so pass the true position.
+        # In `where`, `Trace` reads the key "7" as position 7. So if a column is named "7", pass
+        # that column's position instead of its name.
         is_numeric_name = name.isdecimal() and name in header
         column = header.index(name) if is_numeric_name else name
         conditions.setdefault(column, []).extend(_split_at_commas([values]))

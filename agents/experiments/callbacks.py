@@ -64,13 +64,15 @@ class ProbeCallback(BaseCallback):
         self._show_progress(steps_done, remark)
 
     def _on_training_end(self) -> None:
-        if self._total_steps >= _MIN_STEPS_BETWEEN_SCORES:
-            self._add_point(steps_between_scores=0)  # a long run always ends with a score
-        else:
-            self._add_point(steps_between_scores=_MIN_STEPS_BETWEEN_SCORES)
+        # A long run always ends with a score. A short one keeps the minimum gap between scores.
+        is_long_run = self._total_steps >= _MIN_STEPS_BETWEEN_SCORES
+        self._add_point(steps_between_scores=0 if is_long_run else _MIN_STEPS_BETWEEN_SCORES)
 
     def _add_point(self, steps_between_scores: float) -> None:
-        """Measure the model as it is now, append the point to the curve, and log it."""
+        """Measure the model as it is now, append the point to the curve, and log it.
+
+        The point gets no score if the last score is fewer than `steps_between_scores` steps old.
+        """
         is_scored = self._has_bound and self._is_score_due(steps_between_scores)
         point = curve_point(self.model, self._scenario, self.model.num_timesteps, is_scored)
         self._curve.append(point)

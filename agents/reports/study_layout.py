@@ -31,9 +31,8 @@ class PanelGrid(NamedTuple):
     """The panels of a figure: one for each combination of values of the scenario `fields`."""
 
     fields: list[str]  # the varied fields that are not on the horizontal axis
-    results_by_panel: dict[
-        tuple[Any, ...], list[Row]
-    ]  # each panel's results, by the values of `fields`
+    # Each panel's results. The key holds the values that `fields` have in that panel.
+    results_by_panel: dict[tuple[Any, ...], list[Row]]
 
     @property
     def n_panels(self) -> int:
@@ -46,9 +45,9 @@ class PanelGrid(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """One cell of the grid: its axes, and the rows of results that it shows."""
+    """One cell of the grid: its axes, and the results that it shows."""
 
-    rows: list[Row]
+    results: list[Row]
     panel: Any
     lower: Any  # the strip or the second panel beneath it; None if there is neither
 

@@ -3,9 +3,11 @@
 A user's bid for a sub-band is its weight times its spectral efficiency there, and the highest bid
 wins. The "cost" of a sub-band to a user is the lowest weight that wins it. Each user with a demand
 (a number of bits that it wants in this slot) picks the weight that wins just enough of its cheapest
-sub-bands. That changes the costs of the others, so the users take turns for a few rounds. In the
-array shapes, a row is one *cluster* (the cells that decide together) of one observation, and a
-*pattern* is a power level, or silence, for each of its cells.
+sub-bands. That changes the costs of the others, so the users take turns for a few rounds.
+
+Cells that are scheduled jointly form a *cluster*. On each sub-band, a cluster chooses a *pattern*,
+which gives each of its cells a power level or keeps it silent. The arrays hold a batch of
+observations, with one *row* for each cluster of each observation.
 """
 
 from typing import Any, NamedTuple
@@ -45,21 +47,23 @@ def _best_response(
     row: int,
     user: int,
     elasticity: float,
-    elements: float,
+    resource_elements: float,
     costs: Floats,
     efficiencies: Floats,
 ) -> float:
-    """The weight at which the user wins the sub-bands that it wants, the cheapest first.
+    """The weight at which the user wins the sub-bands that it wants, or 0 if it gives up.
 
-        wanted bits = bits × (usual weight / cost)^elasticity
+    The user buys sub-bands, the cheapest first, and wants fewer bits as the cost rises:
+
+        wanted bits = demands.bits × (usual weight / cost)^elasticity
 
     `costs` has the weight that wins each sub-band, and is overwritten. `efficiencies` has the
-    user's bits per resource element on each sub-band, and `elements` counts a sub-band's elements.
-    The result is 0 if the user gives up. See docs/5-background/price-tracker.md, "On a carrier".
+    user's bits per resource element on each sub-band, and a sub-band has `resource_elements` of
+    those elements. See docs/5-background/price-tracker.md, "On a carrier".
     """
     weight = 0.0
     bought_bits = 0.0
-    affordable_bits = 0.0
+    affordable_bits = 0.0  # on all sub-bands that the highest weight would win, bought or not
     is_buying = True
     for _ in range(len(costs)):
         cheapest = np.argmin(costs)
@@ -67,17 +71,18 @@ def _best_response(
         costs[cheapest] = np.inf  # so that the next pass finds the next cheapest
         if cost > demands.highest_weights[row, user]:
             break
-        bits = elements * efficiencies[cheapest] * demands.rate_shares[row, user]
+        subband_bits = resource_elements * efficiencies[cheapest] * demands.rate_shares[row, user]
+        affordable_bits += subband_bits
+
         cheapness = demands.usual_weights[row, user] / cost
         wanted_bits = demands.bits[row, user] * cheapness**elasticity
         must_buy = bought_bits < demands.least_bits[row, user]
-        wants_more = bought_bits + bits / 2 < wanted_bits  # rounded to the nearest sub-band
-        # After the user stops buying, the loop goes on only to count the bits that it could afford.
-        is_buying &= must_buy or wants_more
-        if is_buying and bought_bits < demands.most_bits[row, user]:
+        wants_more = bought_bits + subband_bits / 2 < wanted_bits  # wants over half this sub-band
+        has_room = bought_bits < demands.most_bits[row, user]
+        is_buying &= must_buy or wants_more  # once the user stops buying, it never starts again
+        if is_buying and has_room:
             weight = cost * _OUTBID
-            bought_bits += bits
-        affordable_bits += bits
+            bought_bits += subband_bits
     if affordable_bits >= demands.worthwhile_bits[row, user]:
         return weight
     return 0.0
@@ -88,14 +93,14 @@ def set_weights(
     links: Any,
     patterns: Integers,
     attenuations: Floats,
-    elements: Floats,
+    resource_elements: Floats,
     reports: Floats,
     demands: Demands,
     elasticity: float,
     order: Integers,
-    table: Floats,
+    efficiency_table: Floats,
     bids: Floats,
-    space: Floats,
+    scratch_rows: Floats,
     weights: Floats,
 ) -> None:
     """Let the users that have demands outbid one another in turn, and write their weights.
@@ -105,41 +110,45 @@ def set_weights(
         patterns: (patterns, cells) each cell's power level in each pattern.
         attenuations: (clusters, patterns, users) the share of an SNR left by interference and the
             SNR gap.
-        elements: (rows,) the resource elements of a sub-band in each row's slot.
+        resource_elements: (rows,) the resource elements of a sub-band in each row's slot.
         reports: (rows, users × sub-bands) the reported SNRs.
         demands: What each user wants.
         elasticity: How strongly a demand falls with the cost.
         order: (rows, users) the order of bidding, with the most urgent user last.
-        table: (sub-bands, patterns, users) scratch space for the spectral efficiencies.
+        efficiency_table: (sub-bands, patterns, users) scratch space for the spectral efficiencies.
         bids: (patterns, cells) scratch space for the highest bids, which must start as zeros.
-        space: (3, the larger of users and sub-bands) scratch space.
+        scratch_rows: (3, the larger of users and sub-bands) scratch space.
         weights: (rows, users) the output. On entry it holds the weights of users without a demand.
     """
-    n_subbands, _, n_users = table.shape
+    n_subbands, _, n_users = efficiency_table.shape
     n_clusters = len(attenuations)
     n_cells = bids.shape[1]
     users_per_cell = n_users // n_cells
-    costs = space[0, :n_subbands]
-    efficiencies = space[1]
-    may_bid = space[2]  # flags stored as floats: any positive value means yes
+    costs = scratch_rows[0, :n_subbands]
+    efficiencies = scratch_rows[1]
+    may_bid = scratch_rows[2]  # flags stored as floats: any positive value means yes
     for row in range(len(weights)):
         for user in range(n_users):
-            # The sum is positive if the user has a weight or a demand. Only then are its
-            # efficiencies computed.
+            # A user may bid if it has a weight or a demand, which makes this sum positive.
+            # `fill_efficiencies` skips the other users.
             may_bid[user] = weights[row, user] + demands.bits[row, user]
         cluster = row % n_clusters  # the clusters of one observation are consecutive rows
-        fill_efficiencies(links[0], attenuations[cluster], reports[row], may_bid, table)
+        fill_efficiencies(links[0], attenuations[cluster], reports[row], may_bid, efficiency_table)
         for _ in range(_ROUNDS):
             for user in order[row]:
                 if demands.bits[row, user] > 0:
                     weights[row, user] = 0.0  # so that `bids` holds only the other users' bids
                     cell = user // users_per_cell
                     for subband in range(n_subbands):
-                        fill_bids(patterns, table[subband], weights[row], bids)
+                        fill_bids(patterns, efficiency_table[subband], weights[row], bids)
                         # The lowest weight that beats `bids`, and the efficiency that it wins.
                         costs[subband], efficiencies[subband] = winning_weight(
-                            table[subband, :, user], bids, cell, _LEAST_BID, _NO_EFFICIENCY_FLOOR
+                            efficiency_table[subband, :, user],
+                            bids,
+                            cell,
+                            _LEAST_BID,
+                            _NO_EFFICIENCY_FLOOR,
                         )
                     weights[row, user] = _best_response(
-                        demands, row, user, elasticity, elements[row], costs, efficiencies
+                        demands, row, user, elasticity, resource_elements[row], costs, efficiencies
                     )
