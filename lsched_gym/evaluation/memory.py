@@ -2,9 +2,11 @@
 
 Stable-Baselines3's `predict` returns `(actions, state)`, and expects the state in the next call.
 Many callers discard it, so this package's agents inherit from `Remembering`, which then saves the
-state in a store (a dict keyed by agent). A state is a tuple. Each of its parts is either an array
-with one row per environment, or an object that the agent resets by itself, such as the state of an
-inner agent.
+state in a store (a dict keyed by agent).
+
+A state is a tuple. Most of its parts are arrays with one row per environment, and this module
+resets a row when that environment starts an episode. Any other part, such as the state of an inner
+agent, is passed through unchanged, and the agent must reset it.
 """
 
 from collections.abc import Callable
@@ -53,7 +55,7 @@ class Remembering:
     def _initial_state(self) -> AgentState:
         """Return the state of a single environment at the start of an episode.
 
-        The arrays have no batch axis. None stands for a part that the agent resets by itself.
+        The arrays have no batch axis. None stands for a part that is passed through unchanged.
         """
         return ()
 
@@ -72,8 +74,8 @@ class Remembering:
         store = _active_store.get()
         if store is None:
             store = self._own_store
-        # A state stays in the store only while the caller omits `state`. So once a caller has
-        # passed a state back, its next `state=None` starts afresh.
+        # The state is always taken out of the store, but is saved again only if the caller omitted
+        # it. For a caller that passes its state back, `state=None` therefore means a fresh start.
         saved = store.pop(self, None)
         is_state_omitted = state is None
         if is_state_omitted and saved and saved.n_rows == n_rows:
@@ -116,7 +118,7 @@ def _fits(state: Any, initial_state: AgentState, n_rows: int) -> bool:
     if not isinstance(state, tuple | list) or len(state) != len(initial_state):
         return False
     for part, initial_part in zip(state, initial_state, strict=True):
-        if initial_part is None:  # the agent manages this part by itself
+        if initial_part is None:  # a part that is passed through may be anything
             continue
         if getattr(part, "shape", None) != (n_rows, *initial_part.shape):
             return False

@@ -51,13 +51,12 @@ def was_normalised(model: Any) -> bool | None:
     if raw_observation is None:
         return False
     observation = _last_training_observation(model)
+    # Negative entries prove normalisation only if the raw observation has none.
     if observation is not None and not _has_a_negative_entry(raw_observation):
         return _has_a_negative_entry(observation)
-    # The stored observations do not decide it.
+    # An off-policy model stores a raw observation even without a VecNormalize.
     is_off_policy = hasattr(model, "replay_buffer")
-    if is_off_policy:
-        return False  # such a model sets `_last_original_obs` even without a VecNormalize
-    return None
+    return False if is_off_policy else None
 
 
 def _last_training_observation(model: Any) -> Any:
@@ -91,8 +90,10 @@ def check_statistics(model: Any, statistics: Any) -> None:
             raise InputValueError(_STATISTICS_PERHAPS_MISSING)
         if is_normalised:
             raise InputValueError(_STATISTICS_MISSING)
-    elif getattr(statistics, "norm_obs", False) and saw_negative_entries(model) is False:
-        raise InputValueError(_STATISTICS_UNEXPECTED)
+    elif getattr(statistics, "norm_obs", False):
+        is_known_unnormalised = saw_negative_entries(model) is False  # not None, which is unknown
+        if is_known_unnormalised:
+            raise InputValueError(_STATISTICS_UNEXPECTED)
 
 
 def _has_a_negative_entry(observation: Any) -> bool:
@@ -118,8 +119,7 @@ def read_statistics(path: Path) -> Any:
         statistics = pickle.loads(content)
     except (pickle.UnpicklingError, EOFError, ValueError, IndexError, KeyError):
         statistics = None
-    loaded_class = type(statistics)
-    is_vec_normalize = hasattr(loaded_class, "normalize_obs")
+    is_vec_normalize = hasattr(type(statistics), "normalize_obs")
     if not is_vec_normalize:
         raise InputValueError(f"{path} is not a saved VecNormalize")
     return statistics

@@ -12,6 +12,8 @@ _BYTE_ORDER_MARK = "\ufeff"
 _MISREAD_BYTE_ORDER_MARK = "ï»¿"
 _NO_BREAK_SPACE = "\u00a0"
 _MINUS_SIGN = "\u2212"
+_LONGEST_QUOTE = 64  # characters
+_SHORTENED_QUOTE = 60  # the characters that are kept of a longer quote, before the "..."
 
 
 def read_text(path: Path) -> str:
@@ -49,6 +51,7 @@ def decoded(data: bytes, name: str) -> str:
 def _tidy(text: str) -> str:
     """Normalise line ends, spaces and minus signs, and remove byte-order marks and code fences."""
     if "\r" in text:
+        # "\r\r\n" arises when a program on Windows writes "\r\n" to a file opened in text mode.
         for line_end in ("\r\r\n", "\r\n", "\r"):
             text = text.replace(line_end, "\n")
     text = text.replace(_BYTE_ORDER_MARK, "")
@@ -60,6 +63,6 @@ def _tidy(text: str) -> str:
 
 
 def quoted(value: object) -> str:
-    """Return a value's `repr` for an error message, truncated if it is over 64 characters."""
+    """Return a value's `repr` for an error message, shortened if it is long."""
     text = repr(value)
-    return text if len(text) <= 64 else f"{text[:60]}..."
+    return text if len(text) <= _LONGEST_QUOTE else f"{text[:_SHORTENED_QUOTE]}..."

@@ -18,7 +18,7 @@ SPACES = " "  # as a delimiter, it stands for any run of spaces and tabs
 _DIGITS = r"(\d[\d.,' \u202f]*|[.,]\d+)"  # with any grouping or decimal marks, as in 1'234.5 or ,5
 _EXPONENT = r"(e[+-]?\d+)"
 _NUMBER = re.compile(rf"[+-]?{_DIGITS}{_EXPONENT}?|[+-]?inf(inity)?", re.IGNORECASE)
-_DATE = re.compile(r"\d+\.\d\d?\.\d+")
+_DATE = re.compile(r"\d+\.\d\d?\.\d+")  # such as 01.02.2024, which `_NUMBER` matches too
 
 _LINE_START = r'\s*"?'  # any indentation, and perhaps an opening quote
 _ERROR_CODE = r"N/A|[A-Z/0]+[!?]"  # what follows the # in a spreadsheet's #N/A, #REF! or #DIV/0!
@@ -48,7 +48,7 @@ def has_digit(line: str) -> bool:
 
 
 def is_number(field: str) -> bool:
-    """A rough test: digits grouped in any way pass, but a date such as 01.02.2024 does not."""
+    """Return whether a field looks like a number, in any digit grouping, and is not a date."""
     return bool(_NUMBER.fullmatch(field)) and not _DATE.fullmatch(field)
 
 
@@ -60,8 +60,7 @@ def has_known_label(fields: list[str], wanted_names: Sequence[str]) -> bool:
     """Return whether a row is certainly a header: it names a clock, or a wanted column."""
     if any(labels.names_a_clock(field) for field in fields):
         return True
-    matching_columns_per_name = (labels.matches(name, fields) for name in wanted_names)
-    return any(matching_columns_per_name)
+    return any(len(labels.matches(name, fields)) > 0 for name in wanted_names)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -70,4 +69,5 @@ def split(line: str, delimiter: str) -> list[str]:
         line = line.replace("\t", " ").strip()
     reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     fields = next(reader, [])
+    # NFKC turns Unicode variants, such as full-width digits, into the plain characters.
     return [unicodedata.normalize("NFKC", field).strip() for field in fields]

@@ -21,7 +21,7 @@ class Auction(NamedTuple):
     bids: Floats  # (slots,) the sum of the winning bids
     rt_prices: Floats  # (slots, RT users) the highest price among the packets that are alive
     arrival_slots: Integers  # (slots, RT users) when the packet with that price arrived
-    rt_supply: Floats  # (slots, RT users) the bits won by the packets that arrived in each slot
+    rt_supply: Floats  # (slots, RT users) the bits won, counted in the packet's slot of arrival
     nrt_supply: Floats  # (slots, NRT users) the bits won in each slot
 
 
@@ -41,13 +41,18 @@ def _find_highest_prices(
         tail = 0
         for slot in range(n_slots):
             price = packet_prices[slot, user]
-            if price > 0:
+            if price > 0:  # only a packet with a positive price can make a bid
+                # Drop the cheaper packets from the back of the queue, then append this one.
                 while tail > head and packet_prices[queue[tail - 1], user] < price:
                     tail -= 1
                 queue[tail] = slot
                 tail += 1
-            # Drop the expired packets: those whose arrival slot plus lifetime has been reached.
-            while head < tail and queue[head] + lifetimes[queue[head], user] <= slot:
+            # Drop the expired packets from the front.
+            while head < tail:
+                arrival_slot = queue[head]
+                expiry_slot = arrival_slot + lifetimes[arrival_slot, user]
+                if slot < expiry_slot:
+                    break
                 head += 1
             if head < tail:
                 out.arrival_slots[slot, user] = queue[head]
@@ -56,29 +61,30 @@ def _find_highest_prices(
 
 @numba_small_helper
 def _raise_bids(
-    capacities: Any, price: float, most_bits: float, user: int, bids: Any, winners: Any
+    capacities: Any, price: float, most_bits: float, user: int, top_bids: Any, winners: Any
 ) -> None:
-    """Record the user's bid in `bids` and `winners`, on the sub-bands where it is highest so far.
+    """Update `top_bids` and `winners` on the sub-bands where this user's bid is the highest yet.
 
     All three arrays have the shape (sub-bands,), and are for one cell under one pattern.
     """
     for subband in range(len(capacities)):
         bid = np.float32(price) * min(capacities[subband], np.float32(most_bits))
-        is_higher = bid > bids[subband]
+        # Writing both arrays unconditionally keeps the loop free of branches.
+        is_higher = bid > top_bids[subband]
         winners[subband] = user if is_higher else winners[subband]
-        bids[subband] = bid if is_higher else bids[subband]
+        top_bids[subband] = bid if is_higher else top_bids[subband]
 
 
 @numba_small_helper
-def _find_best_pattern(bids: Any, subband: int) -> tuple[int, float]:
+def _find_best_pattern(top_bids: Any, subband: int) -> tuple[int, float]:
     """The index of the pattern whose bids add up to the most, and that sum."""
-    n_patterns, n_cells, _ = bids.shape
+    n_patterns, n_cells, _ = top_bids.shape
     best = 0
     best_sum = 0.0
     for pattern in range(n_patterns):
         total = 0.0
         for cell in range(n_cells):
-            total += bids[pattern, cell, subband]
+            total += top_bids[pattern, cell, subband]
         if total > best_sum:
             best = pattern
             best_sum = total
@@ -92,19 +98,19 @@ def _sell_subbands(
     cells: Integers,
     alive_bits: Floats,
     nrt_prices: Floats,
-    bids: Any,
+    top_bids: Any,
     winners: Any,
     out: Auction,
 ) -> None:
     """Fill `out.bids`, `out.rt_supply` and `out.nrt_supply`.
 
-    The inputs are those of `hold_auction`. `bids` and `winners` are scratch arrays of shape
+    The inputs are those of `hold_auction`. `top_bids` and `winners` are scratch arrays of shape
     (patterns, cells, sub-bands), for the current slot's highest bids and the users who made them.
     """
     n_slots, n_patterns, n_users, n_subbands = capacities.shape
     n_rt = alive_bits.shape[1]
     for slot in range(n_slots):
-        bids[:] = 0
+        top_bids[:] = 0
         for user in range(n_users):
             if user < n_rt:
                 price = out.rt_prices[slot, user]
@@ -120,14 +126,19 @@ def _sell_subbands(
                 if sends[pattern, cell]:
                     bits = capacities[slot, pattern, user]
                     _raise_bids(
-                        bits, price, most_bits, user, bids[pattern, cell], winners[pattern, cell]
+                        bits,
+                        price,
+                        most_bits,
+                        user,
+                        top_bids[pattern, cell],
+                        winners[pattern, cell],
                     )
 
         for subband in range(n_subbands):
-            best_pattern, best_sum = _find_best_pattern(bids, subband)
+            best_pattern, best_sum = _find_best_pattern(top_bids, subband)
             out.bids[slot] += best_sum
-            for cell in range(bids.shape[1]):
-                if bids[best_pattern, cell, subband] <= 0:
+            for cell in range(top_bids.shape[1]):
+                if top_bids[best_pattern, cell, subband] <= 0:
                     continue
                 user = winners[best_pattern, cell, subband]
                 carried = capacities[slot, best_pattern, user, subband]
@@ -170,7 +181,7 @@ def hold_auction(
     _find_highest_prices(packet_prices, lifetimes, queue, auction)
 
     n_cells = cells.max() + 1
-    bids = np.zeros((n_patterns, n_cells, n_subbands), np.float32)
-    winners = np.zeros(bids.shape, np.int32)
-    _sell_subbands(capacities, sends, cells, alive_bits, nrt_prices, bids, winners, auction)
+    top_bids = np.zeros((n_patterns, n_cells, n_subbands), np.float32)
+    winners = np.zeros(top_bids.shape, np.int32)
+    _sell_subbands(capacities, sends, cells, alive_bits, nrt_prices, top_bids, winners, auction)
     return auction

@@ -46,11 +46,12 @@ class OFDMAEnv(SingleEnv):
     | RT users             | virtual queues, divided by 5                                    |
     | users                | running mean rates, in bits per resource element of the band    |
     | the length of `tdd`  | one-hot index of this slot, if the pattern has several slots    |
-    | users × cells        | with several cells, their interference, scaled like reports     |
-    | cells × sub-bands    | with several cells, their shares of full power in the last slot |
+    | users × cells        | interference from each cell, scaled like the CSI reports        |
+    | cells × sub-bands    | each cell's share of full power in the last slot                |
 
-    Numbers of bits are divided by what the band carries in one slot at 5 bits per resource element.
-    Numbers of slots are divided by the longest deadline.
+    The last two rows are present only with several cells. Numbers of bits are divided by what the
+    band carries in one slot at 5 bits per resource element. Numbers of slots are divided by the
+    longest deadline.
 
     ## Reward
 
@@ -87,10 +88,11 @@ class OFDMAWeightsEnv(SingleEnv):
 
     `Box(-1, 1, (users,))`; finite values are clipped. A user's weight is `v * 100**action`, where
     `v` is its fair weight, or 1 for an RT user. Its bid for a sub-band is its weight times its
-    reported efficiency there. Sub-bands are handed out from the highest bid down, and a user stops
-    bidding once it has enough for its data. Each cell does this by itself. If the cells are
-    `coordinated`, they instead choose for each sub-band the powers, or silences, at which their
-    bids add up to the most.
+    reported spectral efficiency there. Sub-bands are handed out from the highest bid down, and a
+    user stops bidding once it has enough for its data.
+
+    Cells allocate independently, unless the scenario is `coordinated`. Then they choose their
+    powers on each sub-band together, to maximise the sum of their bids. A cell may stay silent.
     """
 
     env_id = WEIGHTS_ENV_ID
@@ -110,8 +112,12 @@ class SlicingEnv(SingleEnv):
 
     ## Observation
 
-    For each slice, as shares of the band: its recent demand, then its backlog, then what it used in
-    the last period. Last come the RT users' virtual queues, divided by 100.
+    | entries  | meaning                                                    |
+    |----------|------------------------------------------------------------|
+    | slices   | the share of the band that recent arrivals need            |
+    | slices   | the share of one period's sub-bands that the backlog needs |
+    | slices   | the share of the band that was used in the last period     |
+    | RT users | virtual queues, divided by 100                             |
 
     ## Reward
 

@@ -48,8 +48,8 @@ SLICING = np.dtype(
     ]
 )
 
-# `Period.rewards` has three entries. The first two are a slot's too: PRICED_REWARD, which penalises
-# the growth of the debts, and THROUGHPUT_REWARD. The third charges a fixed price per missed packet.
+# An index into `Period.rewards`, for the throughput less a fixed price per missed packet. The other
+# two indices are THROUGHPUT_REWARD, and PRICED_REWARD, which penalises the growth of the debts.
 FIXED_PRICE_REWARD = 2
 
 
@@ -126,8 +126,8 @@ def _fill_bidders(slot: Slot, users: Any, bidders: Bidders) -> None:
         rt_index = users[user]["rt"]
         if rt_index < 0:  # an NRT user
             bidders.ranks[user] = np.inf
-        elif slot.repeat_slots[user] > 0:  # a retransmission is due, so its deadline counts
-            bidders.ranks[user] = slot.repeat_slots[user]
+        elif slot.repeat_slots[user] > 0:  # a lost block is due for retransmission
+            bidders.ranks[user] = slot.repeat_slots[user]  # the slots left to that block's deadline
         else:
             oldest_packet = rt_index * SEEN_PACKETS  # the array has SEEN_PACKETS entries per user
             bidders.ranks[user] = slot.packet_slots_left[oldest_packet]
@@ -166,14 +166,15 @@ def _allocate(
 
     _fill_quotas(shares, sizes.n_subbands, slices.credits[row], slices.quotas)
     quotas = Quotas(slices.user_slices[scenario], slices.quotas)
-    space = tables.space[:SHARING_ROWS]
+    scratch = tables.space[:SHARING_ROWS]
     users = slices.action[: sizes.n_subbands]
     levels = slices.action[sizes.n_subbands :]
-    share_out(link, elements, choices, bidders, quotas, space, users, levels)
+    # Write each sub-band's user and power level, and count down the quotas.
+    share_out(link, elements, choices, bidders, quotas, scratch, users, levels)
     if slices.constants[scenario]["lends"]:
         slices.quotas[:] = sizes.n_subbands  # lift the quotas: any slice may take what is left
-        _fill_bidders(slot, batch.users[scenario], bidders)  # those that still need more
-        share_out_the_rest(link, elements, choices, bidders, quotas, space, users, levels)
+        _fill_bidders(slot, batch.users[scenario], bidders)  # only users with unmet needs bid
+        share_out_the_rest(link, elements, choices, bidders, quotas, scratch, users, levels)
 
 
 @numba_helper
@@ -265,24 +266,23 @@ def play_periods(
     which has a row for each environment. Returns whether every period has ended.
     """
     have_all_ended = True
-    keeps_slots = len(slices.next_states) > 0
+    records_each_slot = len(slices.next_states) > 0
     for row in range(len(actions)):
         scenario = batch.scenario_indices[row]
         n_slots = slices.constants[scenario]["period"]
         period = period_of(sizes, len(slices.quotas), periods[row])
         _fill_shares(actions[row], period.shares)
         while slices.n_played[row] < n_slots and not dynamics.is_used_up(batch, row):
-            place = slices.n_played[row] if keeps_slots else 0
-            outcome_row = slices.outcomes[place, row]
+            record_index = slices.n_played[row] if records_each_slot else 0
+            outcome_row = slices.outcomes[record_index, row]
             _count_arrivals(sizes, batch, slices, row)
             _allocate(sizes, batch, tables, slices, row, period.shares)
             dynamics.play_slot(sizes, batch, row, slices.action, space, outcome_row)
-            dynamics.begin_slot(sizes, batch, row)
-            _add_slot(
-                slices, scenario, batch.users[scenario], outcome_of(sizes, outcome_row), period
-            )
-            if keeps_slots:
-                copy_row(batch.states[row], slices.next_states[place, row])
+            dynamics.begin_slot(sizes, batch, row)  # loads the next slot's SNRs and packets
+            outcome = outcome_of(sizes, outcome_row)
+            _add_slot(slices, scenario, batch.users[scenario], outcome, period)
+            if records_each_slot:
+                copy_row(batch.states[row], slices.next_states[record_index, row])
             slices.n_played[row] += 1
         copy_row(period.used, slices.used[row])
         have_all_ended &= slices.n_played[row] == n_slots
@@ -295,8 +295,8 @@ def observe_slices(
 ) -> None:
     """Write each environment's demands, backlogs, used shares and debts into zeroed rows.
 
-        demand = the sub-bands per slot that recent arrivals need / the sub-bands of a mean slot
-        backlog = the sub-bands that the waiting data need / the sub-bands of a period
+        demand = the sub-bands per slot that recent arrivals need / the sub-bands available per slot
+        backlog = the sub-bands that the waiting data need / the sub-bands available per period
 
     A slice with a full buffer can use the whole band, so it has 1 for both.
     """
@@ -311,18 +311,19 @@ def observe_slices(
         used, start = cut(observations[row], start, n_slices)
         debts, start = cut(observations[row], start, sizes.n_rt)
 
-        downlink_share = link["mean_share"]  # the mean over the slots of the TDD pattern
-        slot_subbands = sizes.n_subbands * downlink_share
-        period_subbands = slot_subbands * slices.constants[scenario]["period"]
+        downlink_share = link["mean_share"]  # the fraction of the time that carries downlink data
+        subbands_per_slot = sizes.n_subbands * downlink_share
+        subbands_per_period = subbands_per_slot * slices.constants[scenario]["period"]
         for user in range(sizes.n_users):
             if slot.arrived[user] < np.inf:  # not a full buffer
                 unsent_bits = slot.arrived[user] - slot.sent[user]
                 # A retransmission asks for only a share of the lost block's bits.
                 resent_bits = REPEAT_SHARE * slot.repeat_bits[user]
                 n_subbands = _subbands_for(sizes, link, slot, user, unsent_bits + resent_bits)
-                backlogs[user_slices[user]] += n_subbands / period_subbands
+                backlogs[user_slices[user]] += n_subbands / subbands_per_period
         for index in range(n_slices):
-            demands[index] = min(slices.demands[row, index] / slot_subbands, MOST_OBSERVED_SHARE)
+            demand = slices.demands[row, index] / subbands_per_slot
+            demands[index] = min(demand, MOST_OBSERVED_SHARE)
             backlogs[index] = min(backlogs[index], MOST_OBSERVED_SHARE)
             used[index] = min(slices.used[row, index], MOST_OBSERVED_SHARE)
         for user in range(sizes.n_users):

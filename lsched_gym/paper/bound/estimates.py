@@ -42,14 +42,15 @@ def estimate(relaxation: Relaxation, statistic: Callable[[int, int], float]) -> 
     if relaxation.kind != "exact":  # the other bounds cost more per sample, so draw fewer
         max_samples = max(max_samples // 4, _MIN_SAMPLES)
 
+    value_for_seed = partial(statistic, n_slots)
     values: list[float] = []
     with progress_bar("Measuring the optimum", max_samples) as show_progress:
-        for value in _values_by_seed(relaxation, partial(statistic, n_slots), max_samples):
-            if not math.isfinite(value):
+        for value in _values_by_seed(relaxation, value_for_seed, max_samples):
+            if not math.isfinite(value):  # no further sample could make the mean finite
                 return Estimate(value, 0.0)
             values.append(value)
             mean = float(np.mean(values))
-            margin = half_width(values) or 0.0
+            margin = half_width(values) or 0.0  # `half_width` is None for a single value
             allowed_margin = relaxation.precision * abs(mean)
             is_precise = margin <= allowed_margin
             if is_precise and len(values) >= _MIN_SAMPLES:
@@ -59,15 +60,15 @@ def estimate(relaxation: Relaxation, statistic: Callable[[int, int], float]) -> 
 
 
 def _values_by_seed(
-    relaxation: Relaxation, statistic: Callable[[int], float], n_seeds: int
+    relaxation: Relaxation, value_for_seed: Callable[[int], float], n_seeds: int
 ) -> Iterator[float]:
-    """Yield `statistic(seed)` for the seeds 1 to `n_seeds`, in parallel where that is safe."""
+    """Yield the values for the seeds 1 to `n_seeds`, computing several at once where possible."""
     # Custom channels, links and traffic patterns (`custom_parts`) need not be thread-safe.
-    is_thread_safe = relaxation.kind == "exact" and not relaxation.scenario.custom_parts()
-    batch_size = thread_limit() if is_thread_safe else 1
+    is_thread_safe = not relaxation.scenario.custom_parts()
+    batch_size = thread_limit() if relaxation.kind == "exact" and is_thread_safe else 1
 
     def evaluate(seeds: range, thread_slice: slice) -> list[float]:
-        return [statistic(seed) for seed in seeds[thread_slice]]
+        return [value_for_seed(seed) for seed in seeds[thread_slice]]
 
     all_seeds = range(1, n_seeds + 1)
     for first in range(0, n_seeds, batch_size):

@@ -1,10 +1,14 @@
 """`Scenario`, the validated description of one cell: its users, traffic, channel and budgets.
 
 Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users have buffered data.
-A *part* is a field that holds a pluggable object: the channel, the link or a traffic pattern. The
-fields are in normalised units, with data in nats (1 nat = 1.44 bits). A scenario can instead be
-given *physical* values in hertz, dBm and metres, from which some fields are then *derived*. A
-*doubt* is an error message about a value that is probably in the wrong unit.
+The channel, the link and the two traffic patterns are replaceable objects, called *parts*.
+
+The fields are in normalised units, with data in nats (1 nat = 1.44 bits). A scenario can also be
+made from *physical* values in hertz, dBm and metres. Fields such as `slot_duration` are then
+derived from those values.
+
+A value that is probably in the wrong unit, such as a bandwidth in MHz instead of Hz, is refused.
+The error message about it is called a *doubt*.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
@@ -64,15 +68,15 @@ _Batch = Annotated[Number, Field(ge=1, le=1e9)]
 _History = Annotated[int, Field(strict=True, ge=0, le=MAX_HISTORY), Plain]
 _Fairness = Annotated[Number, Field(ge=0, le=5)]
 
-# What a field allows, as an error message says it.
-_COUNT = f"a whole number from 0 to {MAX_USERS:,}"
-_SHARES = "a number from 0 to 1, or one for each user"
-_SIZE = "a positive number (1e-9 to 1e9)"
-_POWER = "a positive number (1e-12 to 1e12)"
-_GAINS = "a positive number (1e-20 to 1e20), or one for each user"
-_DEADLINES = f"a whole number from 1 to {MAX_DEADLINE}, or one for each user"
-_BATCHES = "a number from 1 to 1e9, or one for each user"
-_PATTERN = f"{', '.join(PATTERNS)}, or JSON with a kind"
+# The allowed values in words, for error messages.
+_COUNT_TEXT = f"a whole number from 0 to {MAX_USERS:,}"
+_SHARES_TEXT = "a number from 0 to 1, or one for each user"
+_SIZE_TEXT = "a positive number (1e-9 to 1e9)"
+_POWER_TEXT = "a positive number (1e-12 to 1e12)"
+_GAINS_TEXT = "a positive number (1e-20 to 1e20), or one for each user"
+_DEADLINES_TEXT = f"a whole number from 1 to {MAX_DEADLINE}, or one for each user"
+_BATCHES_TEXT = "a number from 1 to 1e9, or one for each user"
+_PATTERN_TEXT = f"{', '.join(PATTERNS)}, or JSON with a kind"
 
 
 class Scenario(BaseScenario):
@@ -126,32 +130,34 @@ class Scenario(BaseScenario):
     drop_field: ClassVar[str] = "physical.drop"
 
     # `setting` takes the default, the help text, and a description of the allowed values.
-    n_rt: _Count = setting(USUAL_USERS, "the number of real-time (RT) users", _COUNT)
-    n_nrt: _Count = setting(USUAL_USERS, "the number of non-real-time (NRT) users", _COUNT)
+    n_rt: _Count = setting(USUAL_USERS, "the number of real-time (RT) users", _COUNT_TEXT)
+    n_nrt: _Count = setting(USUAL_USERS, "the number of non-real-time (NRT) users", _COUNT_TEXT)
     rt_arrival_rate: Each[_Share] = setting(
-        0.8, "the chance that an RT user has an arrival in a slot", _SHARES
+        0.8, "the chance that an RT user has an arrival in a slot", _SHARES_TEXT
     )
     nrt_arrival_rate: Each[_Share] = setting(
-        0.8, "the chance that an NRT user has an arrival in a slot", _SHARES
+        0.8, "the chance that an NRT user has an arrival in a slot", _SHARES_TEXT
     )
     delivery_target: Each[_Share] = setting(
-        0.9, "the share of its packets that an RT user must get", _SHARES
+        0.9, "the share of its packets that an RT user must get", _SHARES_TEXT
     )
-    packet_size: _Size = setting(1.0, "the size of a packet, in nats", _SIZE)
+    packet_size: _Size = setting(1.0, "the size of a packet, in nats", _SIZE_TEXT)
     slot_duration: _Size = setting(
-        5.0, "the length of a slot. At a rate R, a slot carries this times R nats", _SIZE
+        5.0, "the length of a slot. At a rate R, a slot carries this times R nats", _SIZE_TEXT
     )
-    avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER)
-    max_power: _Power = setting(20.0, "the peak power", _POWER)
+    avg_power: _Power = setting(10.0, "the budget for the mean power", _POWER_TEXT)
+    max_power: _Power = setting(20.0, "the peak power", _POWER_TEXT)
     queue_threshold: _Size = setting(
-        100.0, "the backlog, in nats, at which a buffer is full", _SIZE
+        100.0, "the backlog, in nats, at which a buffer is full", _SIZE_TEXT
     )
-    mean_gain: Each[_Gain] = setting(1.0, "the mean channel gain, with the RT users first", _GAINS)
+    mean_gain: Each[_Gain] = setting(
+        1.0, "the mean channel gain, with the RT users first", _GAINS_TEXT
+    )
     max_gain: Each[_Gain] | None = setting(
         None,
         "the gain at which a channel is clipped. Left out, it is 20 times the mean, and a trace "
         "is not clipped",
-        f"None, or {_GAINS}",
+        f"None, or {_GAINS_TEXT}",
     )
     channel: Any = setting(
         "rayleigh",
@@ -159,11 +165,17 @@ class Scenario(BaseScenario):
         "a channel",
     )
     deadline: Each[_Deadline] = setting(
-        1, "the number of slots in which an RT packet may be sent", _DEADLINES
+        1, "the number of slots in which an RT packet may be sent", _DEADLINES_TEXT
     )
-    rt_traffic: Any = setting("bernoulli", f"the pattern of RT arrivals: {_PATTERN}", "a pattern")
-    nrt_traffic: Any = setting("bernoulli", f"the pattern of NRT arrivals: {_PATTERN}", "a pattern")
-    nrt_batch: Each[_Batch] = setting(1.0, "the number of packets in one NRT arrival", _BATCHES)
+    rt_traffic: Any = setting(
+        "bernoulli", f"the pattern of RT arrivals: {_PATTERN_TEXT}", "a pattern"
+    )
+    nrt_traffic: Any = setting(
+        "bernoulli", f"the pattern of NRT arrivals: {_PATTERN_TEXT}", "a pattern"
+    )
+    nrt_batch: Each[_Batch] = setting(
+        1.0, "the number of packets in one NRT arrival", _BATCHES_TEXT
+    )
     link: Any = setting("ideal", "the link: ideal, or the arguments of a Link as JSON", "a link")
     history: _History = setting(
         0,
@@ -178,7 +190,7 @@ class Scenario(BaseScenario):
     physical: Physical | None = setting(
         None, "a radio's bandwidth, powers and distances, as JSON", "a table of values"
     )
-    unusual: Unusual = None
+    unusual: Unusual = None  # a tuple of names; the type `Unusual` supplies the help text
 
     @model_validator(mode="before")
     @classmethod
@@ -302,8 +314,8 @@ class Scenario(BaseScenario):
     @classmethod
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
         """Return a message for each value that is probably in the wrong unit, keyed by name."""
-        doppler_argument = arguments_of(fields.get("channel"), names=["doppler"])  # {name: value}
-        doppler_doubts = out_of_range(doppler_argument)
+        channel_arguments = arguments_of(fields.get("channel"), names=["doppler"])
+        doppler_doubts = out_of_range(channel_arguments)
         if fields.get("physical") is None:
             return doppler_doubts
         physical = Physical(**dict(fields["physical"]))
@@ -331,7 +343,11 @@ class Scenario(BaseScenario):
 
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        """Return `fields` with `changes` applied, omitting fields that must be derived again."""
+        """Return `fields` with `changes` applied. A change may be nested, as in `physical.drop`.
+
+        Fields that were derived from the physical values are left out, so that validation derives
+        them again from the new ones. A derived field that was overridden keeps its value.
+        """
         derived_before = _from_physical(fields)
         removes_physical = "physical" in changes and changes["physical"] is None
         if removes_physical:
@@ -340,13 +356,13 @@ class Scenario(BaseScenario):
             derived_before = {}
         new_fields = super()._with_changes(derived_before | fields, changes)
 
-        # Remove each derived field that was not overridden, so that validation derives it again.
         changed_names = {name.partition(".")[0] for name in changes}
         for name in derived_before.keys() - changed_names:
-            if new_fields[name] == derived_before[name]:
+            is_overridden = new_fields[name] != derived_before[name]
+            if not is_overridden:
                 del new_fields[name]
 
-        # Refuse a change of the physical values that an overridden field would hide.
+        # Refuse new physical values that ought to change a field whose value is overridden.
         if "physical" in changed_names:
             derived_after = _from_physical(new_fields)
             for name in derived_after:
@@ -446,7 +462,7 @@ class Scenario(BaseScenario):
     def link_tables(self) -> Link | None:
         """Return a `Link` that holds the back-offs and the rate (MCS) table, or None if ideal.
 
-        For a custom link, this is a stand-in built from its `mcs` and `backoffs_db` attributes.
+        For a custom link, a `Link` is built from that object's `mcs` and `backoffs_db`, if any.
         """
         link = self.part("link")
         if type(link) is Ideal:
@@ -458,7 +474,8 @@ class Scenario(BaseScenario):
 
     def problem(self) -> Problem:
         """Return the targets, loads and budgets in the model-independent form for evaluation."""
-        # The typical size of a virtual queue ("debt"), which counts how far a constraint is behind.
+        # A debt is a virtual queue that counts how far an RT user is behind its delivery target.
+        # Divided by `debt_unit`, it estimates that target's Lagrange multiplier.
         debt_unit = self.queue_threshold * self.packet_size
         settling_slots = max(_SETTLING_SLOTS_PER_UNIT * debt_unit, _FEWEST_SETTLING_SLOTS)
         return Problem(
@@ -506,7 +523,7 @@ class Scenario(BaseScenario):
             return []
         rows = [("bandwidth", f"{self.physical.bandwidth_hz / 1e6:.4g} MHz")]
         overhead = self.physical.counted_overhead(has_nr_table(self.link))
-        # An overhead of 0 is shown only with an NR rate table, where it is not the default.
+        # An overhead of 0 is worth a row only if it was set for an NR link, which normally has one.
         if overhead or units.omits_overhead:
             rows.append(("overhead", brief(overhead)))
         avg_dbm = units.dbm(self.avg_power)

@@ -1,15 +1,21 @@
 """Estimate the value of postponing a real-time (RT) packet, and the probability that one waits.
 
-Both are averages over a sample of slots, computed separately for each "state": an integer that
-classifies an RT user's situation in a slot. A packet earns its user's price y (a Lagrange
-multiplier) if it is received. With d slots left, V[d] is its expected earnings less the cost of
-sending it, and p[d] is the probability that such a packet waits. Its "surplus" is the expected gain
-from sending it now instead of keeping it. See docs/5-background/bounds.md, "Deadlines".
+A received packet earns its user's price y, a Lagrange multiplier. For a packet with d slots left:
 
-In the tables, column k is for a packet with k spare slots: k more after the present one.
-`reception` holds the probabilities of reception for each back-off (an "option"), `demand` the cost
-and amount of what is sent in each slot, and `waiting` the current estimates of V/y and p, with each
-user's state in `waiting.rows`.
+    V[d]     its expected earnings, less the cost of sending it; V[d]/y is called its "share"
+    p[d]     the probability that such a packet is waiting
+    surplus  the expected gain from sending it now instead of keeping it
+
+V and p are averages over a sample of slots. Their tables have a row for each "state", an integer
+that classifies an RT user's channel in a slot. The column is the packet's number of `spare` slots
+after the present one, d − 1. See docs/5-background/bounds.md, "Deadlines".
+
+The functions share these arguments:
+
+    reception  `chances[rows[slot, user]]` has the probability of reception for each rate back-off
+    demand     by slot and user, a packet's cost (`packet_costs`) and the packets sent (`use`)
+    waiting    the current tables of V[d−1]/y (`shares`) and p[d] (`chances`), and each user's
+               state in each slot (`rows`)
 """
 
 from typing import NamedTuple
@@ -47,7 +53,9 @@ class Neighbours(NamedTuple):
     """Each RT user's state in the slot before or after, in the shape (slots, RT users)."""
 
     states: Integers  # has no meaning where there is no such slot
-    weights: Floats  # averaging weights: 1/(entries with the same state), or 0 if no such slot
+    # For averaging over all entries that have the same value in `states`: 1 / their number. The
+    # weight is 0 where there is no such slot.
+    weights: Floats
 
 
 def neighbours_at(states: Integers, run_slots: int, offset: int) -> Neighbours:
@@ -67,7 +75,7 @@ def neighbours_at(states: Integers, run_slots: int, offset: int) -> Neighbours:
 
 
 @numba_kernel
-def _add_shares(
+def _fill_shares(
     reception: Reception,
     demand: Demand,
     rt_prices: Floats,
@@ -84,7 +92,8 @@ def _add_shares(
                 reception_chances = reception.chances[reception.rows[slot, user]]
                 worth = price * (1 - kept_share)  # y, less the worth of keeping the packet
                 surplus, _ = best_option(reception_chances, demand.packet_costs[slot, user], worth)
-                share = kept_share + surplus / price if surplus > 0 else kept_share
+                surplus_share = surplus / price if surplus > 0 else 0.0
+                share = kept_share + surplus_share
                 # Accumulate the mean over all slots that follow the same earlier state.
                 earlier_state = before.states[slot, user]
                 shares[earlier_state, spare + 1] += before.weights[slot, user] * share
@@ -100,12 +109,12 @@ def kept_shares(
     """
     n_states, longest_deadline = waiting.shares.shape
     shares = np.zeros((n_states, longest_deadline + 1))
-    _add_shares(reception, demand, rt_prices, waiting.rows, before, shares)
+    _fill_shares(reception, demand, rt_prices, waiting.rows, before, shares)
     return shares
 
 
 @numba_kernel
-def _add_chances(
+def _carry_chances_forward(
     reception: Reception,
     demand: Demand,
     rt_prices: Floats,
@@ -116,16 +125,17 @@ def _add_chances(
 ) -> None:
     """Carry the `chances` of waiting forward, from a packet's first slot to its last.
 
-    `more_urgent` has, by state and column, the mean number of packets with fewer slots left.
+    `chances` becomes the new table of p, while `waiting.chances` is the previous estimate.
+    `more_urgent[state, spare]` is the mean number of waiting packets with fewer spare slots.
     """
     for spare in range(chances.shape[1] - 1, 0, -1):
         for slot in range(len(waiting.rows)):
             for user in range(len(rt_prices)):
                 state = waiting.rows[slot, user]
-                # The most urgent packets are sent first, so only the rest can be from this column.
                 mean_sent = demand.use[slot, user]["sent"]
+                # More urgent packets go first, and use up that many of the user's transmissions.
                 remaining_sends = mean_sent - more_urgent[state, spare]
-                staying_chance = 1.0
+                staying_chance = 1.0  # that a waiting packet is not received in this slot
                 if remaining_sends > 0 and waiting.chances[state, spare] > 0:
                     reception_chances = reception.chances[reception.rows[slot, user]]
                     worth = rt_prices[user] * (1 - waiting.shares[state, spare])
@@ -154,5 +164,5 @@ def waiting_chances(
     """
     chances = arriving.copy()
     more_urgent = waiting.chances.cumsum(axis=1) - waiting.chances
-    _add_chances(reception, demand, rt_prices, waiting, more_urgent, after, chances)
+    _carry_chances_forward(reception, demand, rt_prices, waiting, more_urgent, after, chances)
     return np.maximum(chances, _LEAST_CHANCE)
