@@ -31,7 +31,7 @@ class Opportunist:
         slot = unpack(observation, self.scenario)  # splits the flat vector into named arrays
 
         # An RT user's debt is a virtual queue that grows while the user is behind its delivery
-        # target. The threshold of 1 is a heuristic choice.
+        # target. Send if the gain is above 1 / debt, where the 1 is a heuristic choice.
         rt_sends = slot.rt_debt * slot.rt_gains > 1
 
         nrt_weights = slot.nrt_backlog * slot.nrt_gains

@@ -7,10 +7,13 @@ A name has one of these forms:
     runs/first, model.zip                 a run folder, or a saved model
     module:attribute, file.py:attribute   custom code
 
-A *setting* may follow the name after an @, as in `edf@0.03`, which sets the target block error
-rate. A *label* for tables may precede it, as in `Ours=mine.py:Slack`. A *learner* is an algorithm
-or a custom function that trains an agent. The *catalogue* lists the baselines of a scenario's
-system model. Elsewhere in this file, a "model" is a saved Stable-Baselines3 agent.
+It can be extended in two ways:
+
+    edf@0.03                              with a *setting*, here the target block error rate
+    Ours=mine.py:Slack                    with a *label*, which tables show in place of the name
+
+A *learner* is an algorithm or a custom function that trains an agent. Each simulated system, such
+as OFDMA, has a *catalogue* of its baselines.
 """
 
 import inspect
@@ -118,7 +121,7 @@ def is_baseline(name: str) -> bool:
 
 
 def check_baseline(name: str, scenario: BaseScenario) -> None:
-    """Refuse a baseline that the scenario's system model does not have."""
+    """Refuse a baseline that belongs to a simulated system other than the scenario's."""
     baselines = catalogue_of(scenario).baselines
     if name not in baselines:
         raise InputValueError(
@@ -163,7 +166,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
 
 
 def is_model(name: str) -> bool:
-    """Whether the name is the path of a saved model, or of its folder."""
+    """Whether the name is the path of a saved Stable-Baselines3 model, or of its folder."""
     name, _ = without_setting(name)
     if name in baseline_names() or name.endswith(".py"):
         return False
@@ -220,8 +223,8 @@ def load_agent(
         check_baseline(name, scenario)
         if setting is None:
             return catalogue.baselines[name](scenario)
-        # Given None for the agent, the catalogue builds the baseline itself.
-        return catalogue.with_setting(None, name, setting, scenario)
+        agent: Any = None  # the catalogue builds a baseline from its name
+        return catalogue.with_setting(agent, name, setting, scenario)
     if setting is not None:
         agent = load_agent(name, scenario, normalize, is_guess)
         return catalogue.with_setting(agent, name, setting, scenario)

@@ -63,10 +63,20 @@ _SHARE_RULES = ["demand-shares", "fixed-shares"]
 _SUITE_RULES = ("exponential-rule", "m-lwdf", "proportional-fair", "edf", "max-weight")
 
 
+def _with_note_of_constants(rule: ShareRule) -> ShareRule:
+    """Put the rule's constants at the start of `tuning_note`, which its evaluation shows."""
+    note = rule.describe_constants()  # this runs the tuning, which may write a `tuning_note`
+    if rule.tuning_note:
+        note += f" {rule.tuning_note}"
+    rule.tuning_note = note
+    return rule
+
+
 class OFDMACatalogue(Catalogue):
     """The OFDMA model's baselines, training defaults and plots, for the command line.
 
-    `Catalogue` describes each member.
+    A scenario with `slices` (groups of users) has other defaults: the agent divides the band among
+    the slices, instead of scheduling each user.
     """
 
     baselines = BASELINES
@@ -80,9 +90,11 @@ class OFDMACatalogue(Catalogue):
     hyperparameters = staticmethod(recipes.hyperparameters)
 
     def usual_env(self, scenario: Any) -> str:
+        """Return the key of `env_ids` on which an agent trains by default."""
         return "weights" if scenario.slices is None else "slicing"
 
     def reference(self, scenario: Any) -> str:
+        """Name the baseline with which other agents are compared by default."""
         return "exponential-rule" if scenario.slices is None else "demand-shares"
 
     def suitable_baselines(self, scenario: Any) -> list[str]:
@@ -92,23 +104,30 @@ class OFDMACatalogue(Catalogue):
         return list(BASELINES)
 
     def shared_policy(self, algo: str) -> Any:
+        """Return the policy class that applies the same network to every user."""
         # Imported here, because torch is optional and slow to import.
         from ..sb3.carrier_policy import CarrierPolicy
 
         return CarrierPolicy
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
+        """Return the arguments of the `shared_policy` class."""
         from ..sb3.carrier_inputs import carrier_of
 
         return {"carrier": carrier_of(scenarios[0])}
 
     def mlp_kwargs(self, scenario: Any, recipe: Any) -> dict[str, Any]:
+        """Return extra arguments for Stable-Baselines3's `MlpPolicy`."""
         from ..sb3.slicing import network_arguments
 
         return network_arguments(scenario) if recipe.env == "slicing" else {}
 
     def training_envs(self, envs: Any, recipe: Any) -> Any:
-        """Under the fixed-price reward, adapt the prices of missed packets and reduce the noise."""
+        """Wrap `envs` for training, if their reward charges a fixed price per missed packet.
+
+        The wrapper adapts each user's price until its delivery target is just met. Where it can, it
+        also removes the noise that fading adds to the reward.
+        """
         from ..sb3.slicing import LearnersReward
 
         return LearnersReward(envs) if recipe.reward == "fixed-price" else envs
@@ -121,9 +140,12 @@ class OFDMACatalogue(Catalogue):
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Build the scheduler for a name such as `edf@reuse`, whose `setting` follows the @.
 
-        `@tuned` runs the rule as usual, and reports its tuned constants. With several cells,
-        `@alone` has every cell use all sub-bands, `@reuse` splits some of them among neighbours,
-        and `@wmmse` sets the powers by the weighted minimum mean square error (WMMSE) algorithm.
+        Rules tune their constants with or without a setting, so `@tuned` only adds a note of those
+        constants to the result. The other settings are for several cells:
+
+        - `@alone`: every cell uses all sub-bands at full power.
+        - `@reuse`: some sub-bands are split among neighbouring cells.
+        - `@wmmse`: the weighted minimum mean square error (WMMSE) algorithm sets the powers.
 
         `agent` is a custom agent, or None if `name` is a baseline.
         """
@@ -136,13 +158,7 @@ class OFDMACatalogue(Catalogue):
             )
         rule_class = BASELINES[name] if agent is None else type(agent)
         if agent is None and name in _SHARE_RULES:
-            share_rule: ShareRule = rule_class(scenario)
-            # Describing the constants runs their tuning, which may leave a note of its own.
-            note = share_rule.describe_constants()
-            if share_rule.tuning_note:
-                note += f" {share_rule.tuning_note}"
-            share_rule.tuning_note = note  # shown with the evaluation's result
-            return share_rule
+            return _with_note_of_constants(rule_class(scenario))
         is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
         if rule_class in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
             raise InputValueError(

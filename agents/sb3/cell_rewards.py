@@ -6,8 +6,9 @@ priced by virtual queues, or "debts": `rt_debt` counts how far an RT user is beh
 target, and `power_debt` the power spent over the budget.
 
 Discounting shrinks later costs, so sending later would look cheaper than sending now. To offset
-this, an RT user earns an "advance" whenever a packet leaves its buffer: a reward of most of what a
-packet usually costs to send. See docs/5-background/learner.md.
+this, an RT user gets a refund (an "advance") of most of a packet's usual cost when the packet
+leaves its buffer. Waiting then delays the refund as well as the cost.
+See docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping
@@ -29,19 +30,22 @@ _FULL_SLOT_FRACTION = 0.999  # a slot is full once the RT users take more than t
 # The fraction of the other users' advantages that is added to an RT user's own advantage.
 _OTHERS_SHARE = 0.5
 # The fraction is smaller with a link model that loses blocks, as the advantages are noisier.
-_OTHERS_SHARE_ON_A_LINK = 0.25
+_OTHERS_SHARE_WITH_LOSSES = 0.25
 # With more RT users than this, the fraction falls in inverse proportion to their number.
 _FEW_USERS = 10
 
 
 class CellRewards:
-    """A part for each RT user, one for the choice of the NRT user, and one for the slot's time.
+    """Splits each slot's reward into RT users + 2 parts.
 
-    An RT user pays for its energy, for its airtime at the price of time, and for each miss at
-    the price of its virtual queue. The price of time is what the NRT user earns per unit of
-    airtime, minus its energy cost. The NRT choice is rewarded with that same rate, so its reward
-    does not depend on how much time the RT users leave. The last part is the price of time
-    itself. It belongs to no choice, and `for_choices` shares its advantage with the RT users.
+    The *price of time* is what the NRT user earns per unit of airtime, net of its energy cost. The
+    parts are, in this order:
+
+    - For each RT user: its advance, less the costs of its energy, its airtime and a missed packet.
+    - For the choice of the NRT user: that user's earnings per unit of airtime. Unlike its total
+      earnings, they do not depend on how much time the RT users leave.
+    - The price of time. This part belongs to no choice; `for_choices` passes some of its advantage
+      to the RT users.
 
     Args:
         scenarios: The scenarios of the training environments.
@@ -56,16 +60,17 @@ class CellRewards:
         self._rt_users = np.arange(scenario.n_rt)
         self._last_ages = scenario.deadlines() - 1  # the age of a packet in its last slot
 
-        ones_by_user = np.ones((len(scenarios), scenario.n_rt))
-        ones_by_scenario = np.ones((len(scenarios), 1))
-        # Running means of a packet's cost and of the price of time. Each is a ratio of decaying
-        # sums, Σ costs / Σ amounts, and starts at 1.
-        self._usual_packet_cost = UsualCost(costs=ones_by_user, amounts=ones_by_user)
-        self._usual_time_price = UsualCost(costs=ones_by_scenario, amounts=ones_by_scenario)
+        # Running means, for each scenario, of each RT user's cost per packet and of the price of
+        # time. The first guess for both is a cost of 1 for an amount of 1.
+        per_user = (len(scenarios), scenario.n_rt)
+        per_cell = (len(scenarios), 1)
+        self._usual_packet_cost = UsualCost(costs=np.ones(per_user), amounts=np.ones(per_user))
+        self._usual_time_price = UsualCost(costs=np.ones(per_cell), amounts=np.ones(per_cell))
 
         has_lossy_link = scenario.link_tables() is not None
-        share = _OTHERS_SHARE_ON_A_LINK if has_lossy_link else _OTHERS_SHARE
-        self._others_share = share * _FEW_USERS / max(scenario.n_rt, _FEW_USERS)
+        share = _OTHERS_SHARE_WITH_LOSSES if has_lossy_link else _OTHERS_SHARE
+        crowd_size = max(scenario.n_rt, _FEW_USERS)
+        self._others_share = share * _FEW_USERS / crowd_size
 
     def of(self, observations: Observations, info: Mapping[str, Any]) -> Floats:
         """Return the parts of one slot's reward, with shape (environments, RT users + 2).
@@ -131,14 +136,14 @@ class CellRewards:
     ) -> Floats:
         """Return the (environments, 1) cost of a unit of airtime: the NRT user's earning rate.
 
-        If the RT users fill the slot, no NRT user is served, so the running mean of that rate is
-        used.
+        If the RT users fill the slot, there is no NRT airtime on which to measure that rate, so its
+        running mean is used.
         """
         total_rt_airtime = rt_airtime.sum(axis=1, keepdims=True)
         is_full = total_rt_airtime > _FULL_SLOT_FRACTION * self._scenario.slot_duration
-        weight_in_mean = np.where(is_full, 0.0, 1.0)
+        measured_slots = np.where(is_full, 0.0, 1.0)
         usual_price = self._usual_time_price.update(
-            scenario_indices, costs=nrt_earning_rate, amounts=weight_in_mean
+            scenario_indices, costs=nrt_earning_rate, amounts=measured_slots
         )
         return np.where(is_full, usual_price, nrt_earning_rate)
 
