@@ -33,10 +33,20 @@ class Segment(NamedTuple):
     `owner` says whom the entries describe: the RT users, the NRT users, all users, or the cell as a
     whole ("shared").
 
-    `kind` says what the entries are. In an observation it is "flag", "peak rate" (a channel gain,
-    given as the rate at full power), "debt" (a virtual queue, in the order of `info["costs"]`) or
-    "amount". In an action it is "count" (of packets), "user" (a user's number, counted from 1),
-    "index" (into an increasing list of values) or "real".
+    `kind` says what the entries are. In an observation it is one of:
+
+    - "flag": 0 or 1;
+    - "peak rate": a channel gain, given as the rate at full power;
+    - "debt": a virtual queue, which grows while a constraint is being missed. The debts are in the
+      same order as the constraints in `info["costs"]`;
+    - "amount": any other quantity, such as a backlog.
+
+    In an action it is one of:
+
+    - "count": a number of packets;
+    - "user": a user's number, counted from 1;
+    - "index": an index into an increasing list of values;
+    - "real": a real number.
     """
 
     name: str
@@ -44,7 +54,7 @@ class Segment(NamedTuple):
     kind: str
     shape: tuple[int, ...]  # the first axis is the users, unless `owner` is "shared"
     highest: float | tuple[int, ...] = 1  # the largest value: one for all entries, or one per entry
-    unit: float = 1.0  # what an entry of 1 stands for in the model
+    unit: float = 1.0  # multiplying an entry by this converts it to the model's units
     is_past: bool = False  # whether it describes earlier slots, which are unknown at a reset
     start: int = 0  # its first column, which `Layout` sets
 
@@ -272,8 +282,10 @@ class IntegerActions(ActionLayout):
         masks = []
         for segment in self:
             n_values = self.choices[segment.place]  # (entries,)
-            # (entries, values): an entry may have fewer values than others of its segment.
-            value_exists = np.arange(n_values.max(initial=0)) < n_values[:, None]
+            # Entries can have different numbers of values. Build the mask as if each had the
+            # largest number, and then drop the values that do not exist.
+            padded_values = np.arange(n_values.max(initial=0))
+            value_exists = padded_values < n_values[:, None]  # (entries, values)
             is_restricted = segment.size > 0 and segment.name in allowed
             is_allowed = allowed[segment.name] if is_restricted else True
             padded_mask = np.broadcast_to(is_allowed, (n_envs, *value_exists.shape))

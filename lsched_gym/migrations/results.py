@@ -3,6 +3,8 @@
 The formats are numbered. A `Table` is a dict of an object's fields, read from a pickle or from
 JSON. An `Optimum` is the throughput bound against which a `Result` is scored. A *carrier* is an
 OFDMA scenario: it counts throughput in Mbit/s, and has no budget on the mean power.
+
+Each public function is named after what it upgrades.
 """
 
 import dataclasses

@@ -14,12 +14,14 @@ def upgraded_recipe(stored: Table) -> Table:
     The obsolete option `shrink` is dropped. Such a run trained on a smaller scenario but saved its
     model for the full one, so it resumes on the full scenario.
     """
-    recipe = {"reward": "lyapunov", "advantage": "joint"} | stored
+    older_defaults = {"reward": "lyapunov", "advantage": "joint"}
+    recipe = older_defaults | stored
     recipe.pop("shrink", None)
     if recipe["steps"] is None:  # the run used the older default number of training steps
         is_shared_policy = recipe["policy"] == "shared"  # one network is applied to every user
         chooses_user_sets = recipe["env"] == "set"  # the environment is `LambertSched-v0`
-        had_short_default = is_shared_policy and chooses_user_sets and not recipe["gamma"]
+        gamma_is_zero = not recipe["gamma"]  # None stands for the default, which was 0
+        had_short_default = is_shared_policy and chooses_user_sets and gamma_is_zero
         recipe["steps"] = 160_000 if had_short_default else 1_000_000
     return recipe
 

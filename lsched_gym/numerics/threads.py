@@ -31,7 +31,7 @@ def _usable_cores() -> int:
 def thread_limit() -> int:
     """The most threads to use: LSCHED_THREADS, else OMP_NUM_THREADS, else eight.
 
-    Only LSCHED_THREADS can raise the limit above the number of usable cores.
+    The last two are capped at the number of usable cores.
     """
     setting = os.environ.get("LSCHED_THREADS")
     if setting:

@@ -50,6 +50,11 @@ class Rates(NamedTuple):
     mbps: float
 
 
+def _rates_of_equal_packets(per_second: float, packet_bytes: float) -> Rates:
+    bits_per_second = per_second * 8 * packet_bytes
+    return Rates(per_second, mbps=bits_per_second / 1e6)
+
+
 class FullBuffer(Part):
     """A non-real-time user that always has data.
 
@@ -66,10 +71,10 @@ class FullBuffer(Part):
 def _truncated_normal(rng: Generator, std: float, limit: float) -> Floats:
     """Draw `_PACKETS_AT_ONCE` zero-mean normal values, redrawing any outside ±`limit`."""
     values = np.empty(_PACKETS_AT_ONCE)
-    is_outside = np.ones(_PACKETS_AT_ONCE, bool)
-    while is_outside.any():
-        values[is_outside] = rng.normal(0, std, is_outside.sum())
-        is_outside = np.abs(values) > limit
+    needs_draw = np.ones(_PACKETS_AT_ONCE, bool)
+    while needs_draw.any():
+        values[needs_draw] = rng.normal(0, std, needs_draw.sum())
+        needs_draw = np.abs(values) > limit
     return values
 
 
@@ -166,7 +171,7 @@ class Periodic(Part):
 
     def rates(self) -> Rates:
         per_second = 1e3 / self.period_ms
-        return Rates(per_second, per_second * 8 * self.packet_bytes / 1e6)
+        return _rates_of_equal_packets(per_second, self.packet_bytes)
 
 
 class Poisson(Part):
@@ -191,4 +196,4 @@ class Poisson(Part):
         return seconds * rng.random(count), np.full(count, self.packet_bytes), None
 
     def rates(self) -> Rates:
-        return Rates(self.per_second, self.per_second * 8 * self.packet_bytes / 1e6)
+        return _rates_of_equal_packets(self.per_second, self.packet_bytes)

@@ -78,14 +78,16 @@ def draw_text(scene: Scene) -> str:
     """The frame of the render mode "ansi"."""
     n_rt = scene.scenario.n_rt
     gains = scene.state.reports  # each user's reported channel gain, RT users first
-    rt_queues, backlogs, _power_queue = by_kind(scene.state.queues, n_rt)
+    rt_virtual_queues, nrt_backlogs, _power_queue = by_kind(scene.state.queues, n_rt)
 
     lines = [scene.headline(), *_timeline(scene)]
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], top=gains.max()))
-        lines.append(_sparkline("RT queues", rt_queues, top=rt_queues.max()))
+        lines.append(_sparkline("RT queues", rt_virtual_queues, top=rt_virtual_queues.max()))
     if scene.has_deadlines():
-        fates = scene.fates()  # what the slot does to each packet, as (RT users, ages)
+        # (RT users, ages) what the slot does to each packet. A user has at most one packet of each
+        # age, so at most one of its packets expires in a slot.
+        fates = scene.fates()
         n_ages = fates.shape[1]
         n_waiting = np.sum(fates == WAITS, axis=1)
         n_expired = np.sum(fates == EXPIRES, axis=1)
@@ -93,5 +95,5 @@ def draw_text(scene: Scene) -> str:
         lines.append(_sparkline("RT expired", n_expired, top=1))
     if scene.scenario.n_nrt:
         lines.append(_sparkline("NRT gains", gains[n_rt:], top=gains.max()))
-        lines.append(_sparkline("NRT buffers", backlogs, top=scene.buffer_size()))
+        lines.append(_sparkline("NRT buffers", nrt_backlogs, top=scene.buffer_size()))
     return "\n".join(line.rstrip() for line in lines) + "\n"
