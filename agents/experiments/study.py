@@ -39,7 +39,7 @@ class Study(NamedTuple):
 
     varied: list[str]  # the names of the varied fields
     records: list[JobRecord]  # one for each job, also for one that has not run
-    evaluation: dict[str, Any] | None = None  # the fields of its `EvaluationSize`
+    evaluation: dict[str, Any] | None = None  # how agents were measured: seeds, slots and so on
 
     def rows(self) -> list[Row]:
         """Make the rows of `results.csv`: one for each job that has run."""
@@ -69,9 +69,10 @@ class _StoredRecord(BaseModel):
     versions: dict[str, str] = {}
 
     @model_validator(mode="after")
-    def _check_whole(self) -> Self:
+    def _check_complete(self) -> Self:
         """Refuse a record that lacks something that its status needs."""
-        if self.status != FAILED and "optimum" not in self.model_fields_set:
+        has_optimum_key = "optimum" in self.model_fields_set  # its value may still be None
+        if self.status != FAILED and not has_optimum_key:
             raise InputValueError("it has no optimum")
         has_cause = self.error is not None and self.status in (FAILED, "infeasible")
         if self.result is None and not has_cause:
@@ -121,7 +122,7 @@ def _check_record(record: JobRecord) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """Read a folder's list of jobs, from any release. It is None if the folder has no such list."""
+    """Read a folder's manifest and upgrade it to the current format. Return None if it has none."""
     with _reporting_damage(folder / MANIFEST):
         upgraded = migrations.manifest(folder / MANIFEST, read=_read_json)
         return None if upgraded is None else Manifest.model_validate(upgraded, strict=True)
@@ -148,9 +149,15 @@ def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
             raise InputValueError(
                 f"{job_folder} holds another job's results. Delete it to run its own again."
             )
-    origin = {"folder": job_folder, "scenario": point.scenario, "agent_entry": agent}
-    shown_in_tables = {"agent": agent.label, "part": agent.part}
-    return record | identity | origin | shown_in_tables
+    return record | {
+        "varied": point.varied,
+        "agent": agent.label,
+        "seed": job.seed,
+        "folder": job_folder,
+        "scenario": point.scenario,
+        "agent_entry": agent,
+        "part": agent.part,
+    }
 
 
 def study_of(folder: Path, manifest: Manifest) -> Study:
@@ -213,6 +220,11 @@ def _study_of_benchmark(stored: dict[str, Any]) -> Study:
     )
 
 
+def _method_options(recipe: Method) -> dict[str, Any]:
+    """Return only those training options that define the learning `Method`, such as `gamma`."""
+    return {option.name: getattr(recipe, option.name) for option in fields(Method)}
+
+
 def _study_of_run(folder: Path) -> Study:
     """Read the final evaluation of a training run, by converting it to a benchmark's format.
 
@@ -223,8 +235,9 @@ def _study_of_run(folder: Path) -> Study:
         raise InputValueError(f"{folder} is a training run that has not finished. {remedy}")
     scenario, recipe, evaluation = read_config(folder)  # `recipe` holds the training options
     bound = evaluation.optimum(scenario)
-    config = _read_json(folder / CONFIG)  # has the evaluation's size and the format version
-    benchmark = config | {
+    # The raw config supplies a benchmark's other entries, such as "evaluation".
+    raw_config = _read_json(folder / CONFIG)
+    benchmark = raw_config | {
         "scenario": scenario.described(),
         "optimum": asdict(bound) if bound else None,
         "agents": _read_json(folder / RESULTS, f"Delete it. {remedy}"),
@@ -237,10 +250,7 @@ def _study_of_run(folder: Path) -> Study:
         if is_trained_agent:
             record["seed"] = recipe.seed
             record["folder"] = folder
-            # `Method` is the dataclass of the settings that say how an agent is trained.
-            record["agent_entry"].training = {
-                setting.name: getattr(recipe, setting.name) for setting in fields(Method)
-            }
+            record["agent_entry"].training = _method_options(recipe)
     return study
 
 

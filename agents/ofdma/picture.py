@@ -60,8 +60,8 @@ def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     sites, user_positions, is_indoor, _snrs_db = scenario.placement()  # (x, y) in metres
     cell_of_user = scenario.cells()
     serving_sites = sites[cell_of_user // scenario.sectors]
-    for position, site in zip(user_positions, serving_sites, strict=True):
-        panel.plot(*np.transpose([position, site]), color=_GREY, linewidth=0.5)
+    for (user_x, user_y), (site_x, site_y) in zip(user_positions, serving_sites, strict=True):
+        panel.plot([user_x, site_x], [user_y, site_y], color=_GREY, linewidth=0.5)
     draw_users(panel, user_positions, scenario.is_rt())
     if len(user_positions) > _MOST_LARGE_MARKERS:
         for line in panel.lines:
@@ -69,11 +69,12 @@ def _draw_map(panel: Axes, scenario: OFDMAScenario) -> Floats:
     if is_indoor.any():
         panel.plot(*user_positions[is_indoor].T, ".", color="white", markersize=2)
 
-    # The sites after the scenario's own only interfere, and are shown only if they transmit.
+    # `sites` lists the scenario's own sites first, then the surrounding ones, which only interfere.
     n_own_sites = scenario.n_cells // scenario.sectors
     own_sites = sites[:n_own_sites]
-    if scenario.neighbour_load:
-        panel.plot(*sites[n_own_sites:].T, "^", color=_GREY, markersize=7)
+    surrounding_sites = sites[n_own_sites:]
+    if scenario.neighbour_load:  # at a load of 0 they are silent, and are not drawn
+        panel.plot(*surrounding_sites.T, "^", color=_GREY, markersize=7)
     if scenario.sectors > 1:
         assert scenario.site_distance_m is not None  # every drop has one
         _draw_sectors(panel, own_sites, radius_m=scenario.site_distance_m / 3)
@@ -103,12 +104,13 @@ def _mean_snrs(scenario: OFDMAScenario) -> Floats:
 
 def _draw_sinrs(panel: Axes, scenario: OFDMAScenario) -> None:
     """Draw the distribution of the users' mean SINRs, between an idle network and a full one."""
-    power = Patterns(scenario).powers.max()  # the highest power level, as a share of full power
-    snrs_db = 10 * np.log10(power * _mean_snrs(scenario))
+    power_levels = Patterns(scenario).powers  # those a cell can send at, as shares of full power
+    top_power = power_levels.max()
+    snrs_db = 10 * np.log10(top_power * _mean_snrs(scenario))
     curves = {"with the scenario's other cells silent": snrs_db}
     if scenario.n_cells > 1:
         inrs = interference_of(scenario)  # (users, cells) interference-to-noise ratios
-        noise_rises_db = 10 * np.log10(1 + power * inrs.sum(axis=1))
+        noise_rises_db = 10 * np.log10(1 + top_power * inrs.sum(axis=1))
         loaded_sinrs_db = snrs_db - noise_rises_db
         curves["at full load"] = loaded_sinrs_db
         if scenario.beam_gain_db:
@@ -127,10 +129,11 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     is_rt = scenario.is_rt()
     packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
     bit_prices = np.empty(scenario.n_users)
-    # An RT price is the throughput, in Mbit/s, that one packet is worth. Convert it to the unit of
-    # the NRT prices: the throughput, in bits per slot, that one bit is worth.
-    bits_per_slot_per_mbps = scenario.bits_for_mbps
-    bit_prices[is_rt] = prices.rt / packet_bits * bits_per_slot_per_mbps
+    # A price is the throughput that something is worth. RT prices are in Mbit/s for a packet, and
+    # NRT prices in bits per slot for a bit. Convert the RT prices to the NRT prices' unit.
+    rt_bit_prices_mbps = prices.rt / packet_bits
+    bits_per_slot_at_1_mbps = scenario.bits_for_mbps
+    bit_prices[is_rt] = rt_bit_prices_mbps * bits_per_slot_at_1_mbps
     bit_prices[~is_rt] = prices.nrt
 
     snrs_db = 10 * np.log10(_mean_snrs(scenario))

@@ -18,9 +18,9 @@ from ..reports.plots import DASHED, new_figure
 from ..reports.user_plots import draw_users, name_users
 
 
-def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
+def draw_scenario(scenario: Scenario, bound: Optimum) -> Figure:
     """Plot each user's price against its SNR, beside a map if the users have distances."""
-    physical = scenario.physical
+    physical = scenario.physical  # its settings in physical units (dBm, metres), if it has them
     is_rt = np.arange(scenario.n_users) < scenario.n_rt
     points: dict[Axes, Floats] = {}  # for each panel, the users' coordinates: (users, 2)
     if physical is not None and physical.mean_snr_db is None:  # the SNRs come from distances
@@ -31,14 +31,14 @@ def draw_scenario(scenario: Scenario, best: Optimum) -> Figure:
         figure, panels = new_figure("P", width=5.5, height=4.8)
 
     price_panel = panels["P"]
-    if best.prices:
-        prices = [*best.prices.rt, *best.prices.nrt]
+    if bound.prices:
+        prices = [*bound.prices.rt, *bound.prices.nrt]
         points[price_panel] = np.column_stack([scenario.mean_snrs_db(), prices])
         draw_users(price_panel, points[price_panel], is_rt)
         price_panel.legend(["RT: y, a delivered packet", "NRT: w, a carried packet"])
         _, top = price_panel.get_ylim()
         price_panel.set_ylim(0, 1.2 * top)
-        bound_name = BOUND_NAMES[best.kind]  # such as "optimum"
+        bound_name = BOUND_NAMES[bound.kind]  # such as "optimum"
         price_panel.set_title(f"Prices at the {bound_name}")
     else:
         price_panel.set_title("Infeasible, so it has no prices")
@@ -61,7 +61,7 @@ def _draw_map(panel: Axes, physical: Physical, is_rt: Flags) -> Floats:
     coordinates = np.column_stack([distances * np.cos(bearings), distances * np.sin(bearings)])
     draw_users(panel, coordinates, is_rt)
     panel.plot(0, 0, "^", color="#222222", markersize=9)  # the base station
-    if physical.cell_radius_m:  # the users are placed at random, with `drop` as the seed
+    if physical.cell_radius_m:  # the users are placed at random; `physical.drop` is the seed
         radius = physical.cell_radius_m
         title = f"Drop {physical.drop}"
     else:  # only the distances are given

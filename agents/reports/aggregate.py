@@ -44,7 +44,8 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
     Raises:
         InputValueError: If no task has a bound above 0, or no agent has all of its runs.
     """
-    # The study's varied fields: those that a report shows separately, and those it averages over.
+    # A task is one combination of values of the fields that the study varies. The selection keeps
+    # these in two lists: `fields` to show separately, and `over` to average over.
     varied_fields = [*selection.fields, *selection.over]
     rows_by_task = by_fields(selection.rows, varied_fields)  # a row holds one run's results
     scored_tasks = []  # for each task with a bound above 0, a dict from each agent to its runs
@@ -98,9 +99,8 @@ def _scores(runs_by_task: list[list[Row]]) -> Scores:
 
     rows = list(chain(*runs_by_task))
     unscored_rows = [row for row in rows if row["score"] is None]
-    faults = faults_of(rows, "score")  # an empty "score" column counts as a fault too
-    zeros = faults_of(unscored_rows, "score")
-    return Scores(matrix, faults, zeros)
+    # `faults_of` counts, by cause, the runs that are not "ok" or that lack the given column.
+    return Scores(matrix, faults=faults_of(rows, "score"), zeros=faults_of(unscored_rows, "score"))
 
 
 def method_notes(scores: dict[str, Scores]) -> list[str]:
@@ -122,10 +122,11 @@ def method_notes(scores: dict[str, Scores]) -> list[str]:
 def fault_notes(scores: dict[str, Scores]) -> list[str]:
     """A sentence for each agent that has runs which are not "ok"."""
     notes = []
-    for agent, (matrix, faults, zeros) in scores.items():
+    for agent, (matrix, faults, unscored_by_cause) in scores.items():
         if faults:
-            unscored = f"; {zeros.total()} counted as 0 for want of a score" if zeros else ""
-            notes.append(f"{agent}: {counts_text(faults, matrix.size)}{unscored}.")
+            n_unscored = unscored_by_cause.total()
+            addition = f"; {n_unscored} counted as 0 for want of a score" if n_unscored else ""
+            notes.append(f"{agent}: {counts_text(faults, matrix.size)}{addition}.")
     return notes
 
 
@@ -160,9 +161,9 @@ def interval_of(matrix: Floats, statistic: Callable[[Floats], Floats]) -> Floats
 def aggregate_rows(scores: dict[str, Scores]) -> list[dict[str, Any]]:
     """A row for each agent, with its interquartile mean (IQM). The best agent comes first."""
     rows = []
-    for agent, (matrix, faults, zeros) in scores.items():
+    for agent, (matrix, faults, unscored_by_cause) in scores.items():
         ends = interval_of(matrix, interquartile_mean)
-        zero_counts = ", ".join(f"{count} {cause}" for cause, count in zeros.items())
+        unscored_text = ", ".join(f"{count} {cause}" for cause, count in unscored_by_cause.items())
         row: Row = {
             "agent": agent,
             "iqm": float(interquartile_mean(matrix.ravel())),
@@ -170,7 +171,7 @@ def aggregate_rows(scores: dict[str, Scores]) -> list[dict[str, Any]]:
             "iqm_high": None if ends is None else float(ends[1]),
             "mean": matrix.mean(),
             "runs": matrix.size,
-            "counted_as_0": zero_counts or "0",
+            "counted_as_0": unscored_text or "0",
             "caveat": counts_text(faults, matrix.size),
         }
         rows.append(row)

@@ -58,9 +58,8 @@ class Drawing(NamedTuple):
 def styles_of(labels: Sequence[str]) -> dict[str, Style]:
     """Assign each agent a colour, marker and line style, based on its name.
 
-    A built-in baseline always has the same style. Any other agent's style comes from a hash of its
-    name, and moves on to the next free colour if that colour is taken. A "style number" is an index
-    into the colours, the markers and the dashes, which wraps around in each.
+    Each agent gets a style number, which selects all three. A built-in baseline always has the same
+    number. Any other agent gets the hash of its name, increased until its colour is a free one.
     """
     baseline_numbers = {name: number for number, name in enumerate(baseline_names())}
     baselines = [label for label in labels if label in baseline_numbers]
@@ -186,10 +185,10 @@ def draw_latency(panel: Any, results: Sequence[Result], slot_length: float, styl
 
     `slot_length` is the duration of one slot, in the unit of the horizontal axis.
     """
-    shares = late_shares(results)  # entry k is the share not delivered within k slots
+    undelivered = late_shares(results)  # entry k is the share not delivered within k slots
     # Extend the last step, so that the packets that were never delivered show as a flat floor.
-    shares = np.append(shares, shares[-1])
-    times = slot_length * np.arange(len(shares))
+    undelivered = np.append(undelivered, undelivered[-1])
+    times = slot_length * np.arange(len(undelivered))
     panel.set(yscale="log", ylabel="share of packets later")
-    (line,) = panel.step(times, shares, where="post", **style)
+    (line,) = panel.step(times, undelivered, where="post", **style)
     return line

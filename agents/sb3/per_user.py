@@ -5,11 +5,14 @@ channels. So the reward is split into parts, each with its own value estimate, a
 action has its own clipped probability ratio.
 See docs/5-background/learner.md.
 
-In the shapes, "choices" are the users' decisions in one slot, and "parts" are the terms of the
-split reward. The critic gives two numbers per part. The "value" is the usual baseline. The "carried
-value" is the portion of it that is carried over from earlier slots, such as the value of packets
-that were already waiting. Returns are bootstrapped from the next state's carried value. In the
-OFDMA model, the two numbers are equal.
+Two axes recur in the shapes:
+
+- "choices": the components of an action, such as how many packets to send to one user;
+- "parts": the terms of the split reward, most of which belong to one user each.
+
+For each part, the critic gives the usual value and also a "carried value", from which returns are
+bootstrapped. In the single-cell model, the carried value counts only the real-time packets that are
+left over from earlier slots, and not the new arrivals. In the OFDMA model, the two are equal.
 """
 
 from collections import defaultdict
@@ -38,7 +41,7 @@ class _Step(NamedTuple):
     actions: Tensor  # (environments, size of an action)
     log_probs: Tensor  # (environments, choices)
     has_choice: Tensor  # (environments, choices) 1 if the user had a choice to make
-    goes_on: Tensor  # (environments, 1) 0 if the episode ended with this step
+    not_done: Tensor  # (environments, 1) 0 if the episode ended with this step
     rewards: Tensor  # (environments, parts)
     values: Tensor  # (environments, parts, 2) the value, then the carried value
 
@@ -82,7 +85,7 @@ class PerUserPPO(PPO):
 
     - `read(observations)`: the state that the users' rewards depend on, the network's input
       tensors, and which users have a choice to make;
-    - `user_outputs(*tensors)`: the action distribution, and the critic's (samples, parts, 2)
+    - `user_outputs(*network_inputs)`: the action distribution, and the critic's (samples, parts, 2)
       output. The distribution has `sample`, `user_log_probs` and `user_bonuses` (exploration
       bonuses, which take the place of PPO's entropy);
     - `user_rewards(scenarios, reward)`: the `UserRewards` that splits the reward into its parts.
@@ -92,12 +95,12 @@ class PerUserPPO(PPO):
     """
 
     policy: Any
-    _rewards: UserRewards
+    _rewards: UserRewards  # splits each step's reward into its parts
     _batch: _Batch  # the last rollout
-    _tensors: list[Tensor]  # the network's inputs for the samples of `_batch`
+    _network_inputs: list[Tensor]  # for the samples of `_batch`
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_rewards", "_batch", "_tensors"]
+        return [*super()._excluded_save_params(), "_rewards", "_batch", "_network_inputs"]
 
     def set_env(self, env: Any, force_reset: bool = True) -> None:
         """Replace the environments. Unlike in PPO, their number may change."""
@@ -140,15 +143,15 @@ class PerUserPPO(PPO):
         self.policy.set_training_mode(False)
         rollout_buffer.reset()
         steps = []
-        tensors_by_step = []
+        inputs_by_step = []
         callback.on_rollout_start()
         for n_steps in range(n_rollout_steps):  # noqa: B007  (callbacks read `n_steps`)
             obs_tensor = torch.as_tensor(self._last_obs, device=self.device)
-            reward_inputs, tensors, has_choice = self.policy.read(self._last_obs)
-            distribution, user_values = self.policy.user_outputs(*tensors)
+            reward_inputs, network_inputs, has_choice = self.policy.read(self._last_obs)
+            distribution, critic_outputs = self.policy.user_outputs(*network_inputs)
             sampled_actions = distribution.sample()
             user_log_probs = distribution.user_log_probs(sampled_actions)
-            values = user_values[..., _VALUE, None].sum(dim=1)  # (environments, 1), as in PPO
+            values = critic_outputs[..., _VALUE].sum(dim=1, keepdim=True)  # (environments, 1)
             log_probs = user_log_probs.sum(dim=1)
             actions = sampled_actions.cpu().numpy()
             clipped_actions = self._clipped(actions)
@@ -160,17 +163,22 @@ class PerUserPPO(PPO):
                 return False
             self._update_info_buffer(infos, dones)
 
-            split_rewards = self._rewards.of(reward_inputs, _StackedInfos(infos))
-            user_rewards = values.new_tensor(split_rewards)  # (environments, parts)
+            # Training uses these (environments, parts) rewards instead of the scalar `rewards`.
+            part_rewards = values.new_tensor(self._rewards.of(reward_inputs, _StackedInfos(infos)))
             if dones.any():  # bootstrap the truncated episodes from their last observations
-                user_rewards[dones] += self.gamma * self._final_carried_values(infos, dones)
-            goes_on = values.new_tensor(~dones)[:, None]
+                part_rewards[dones] += self.gamma * self._final_carried_values(infos, dones)
+            not_done = values.new_tensor(~dones)[:, None]
             steps.append(
                 _Step(
-                    sampled_actions, user_log_probs, has_choice, goes_on, user_rewards, user_values
+                    actions=sampled_actions,
+                    log_probs=user_log_probs,
+                    has_choice=has_choice,
+                    not_done=not_done,
+                    rewards=part_rewards,
+                    values=critic_outputs,
                 )
             )
-            tensors_by_step.append(tensors)
+            inputs_by_step.append(network_inputs)
             starts = self._last_episode_starts
             rollout_buffer.add(self._last_obs, actions, rewards, starts, values, log_probs)
             self._last_obs = new_obs
@@ -178,7 +186,7 @@ class PerUserPPO(PPO):
 
         rollout = _Step._make(torch.stack(field) for field in zip(*steps, strict=True))
         self._batch = self._batch_of(rollout)
-        self._tensors = [torch.cat(tensors) for tensors in zip(*tensors_by_step, strict=True)]
+        self._network_inputs = [torch.cat(tensors) for tensors in zip(*inputs_by_step, strict=True)]
         returns = self._batch.returns.sum(dim=1).cpu().numpy()
         rollout_buffer.returns = returns.reshape(rollout_buffer.values.shape)
         rollout_buffer.advantages = rollout_buffer.returns - rollout_buffer.values
@@ -194,9 +202,9 @@ class PerUserPPO(PPO):
 
     def _carried_values(self, observations: Any) -> Tensor:
         """Return the (observations, parts) values to bootstrap from."""
-        _, tensors, _ = self.policy.read(observations)
-        _, values = self.policy.user_outputs(*tensors)
-        carried_values: Tensor = values[..., _CARRIED_VALUE]
+        _, network_inputs, _ = self.policy.read(observations)
+        _, critic_outputs = self.policy.user_outputs(*network_inputs)
+        carried_values: Tensor = critic_outputs[..., _CARRIED_VALUE]
         return carried_values
 
     def _final_carried_values(self, infos: Sequence[Mapping[str, Any]], dones: Any) -> Tensor:
@@ -210,8 +218,10 @@ class PerUserPPO(PPO):
         values, carried_values = rollout.values.unbind(dim=-1)
         after_last_step = self._carried_values(self._last_obs)
         carried_values = torch.cat([carried_values, after_last_step[None]])
-        part_advantages = self._advantages(rollout.rewards, values, carried_values, rollout.goes_on)
-        choice_advantages = self._rewards.for_choices(part_advantages)
+        part_advantages = self._advantages(
+            rollout.rewards, values, carried_values, rollout.not_done
+        )
+        choice_advantages = self._rewards.for_choices(part_advantages)  # last axis: parts → choices
         batch = _Batch(
             actions=rollout.actions,
             log_probs=rollout.log_probs,
@@ -223,7 +233,7 @@ class PerUserPPO(PPO):
         return _Batch._make(field.flatten(0, 1) for field in batch)
 
     def _advantages(
-        self, rewards: Tensor, values: Tensor, carried_values: Tensor, goes_on: Tensor
+        self, rewards: Tensor, values: Tensor, carried_values: Tensor, not_done: Tensor
     ) -> Tensor:
         """Generalised advantage estimation, for each part of the reward.
 
@@ -236,7 +246,7 @@ class PerUserPPO(PPO):
             rewards: (steps, environments, parts).
             values: (steps, environments, parts).
             carried_values: (steps + 1, environments, parts).
-            goes_on: (steps, environments, 1). It is 0 at an episode's last step, whose reward
+            not_done: (steps, environments, 1). It is 0 at an episode's last step, whose reward
                 already includes the bootstrapped value.
 
         Returns:
@@ -246,7 +256,7 @@ class PerUserPPO(PPO):
         for step in reversed(range(len(rewards))):
             later_return = carried_values[step + 1] + self.gae_lambda * advantages[step + 1]
             advantages[step] = (
-                rewards[step] + self.gamma * goes_on[step] * later_return - values[step]
+                rewards[step] + self.gamma * not_done[step] * later_return - values[step]
             )
         return advantages[:-1]
 
@@ -298,8 +308,8 @@ class PerUserPPO(PPO):
         `samples` has the minibatch's indices. The policy's terms are means over the choices made.
         """
         minibatch = _Batch._make(field[samples] for field in self._batch)
-        tensors = [tensor[samples] for tensor in self._tensors]
-        distribution, values = self.policy.user_outputs(*tensors)
+        network_inputs = [tensor[samples] for tensor in self._network_inputs]
+        distribution, critic_outputs = self.policy.user_outputs(*network_inputs)
         n_choices = minibatch.has_choice.sum().clamp(min=1)
 
         def mean_over_choices(terms: Tensor) -> Tensor:
@@ -313,10 +323,10 @@ class PerUserPPO(PPO):
         policy_loss = -mean_over_choices(objectives)
         entropy_loss = -mean_over_choices(distribution.user_bonuses())
 
-        predicted_returns = values[..., _VALUE]
+        predicted_returns = critic_outputs[..., _VALUE]
         if self.clip_range_vf is not None:
-            most_change = self._scheduled(self.clip_range_vf)
-            changes = (predicted_returns - minibatch.values).clamp(-most_change, most_change)
+            max_change = self._scheduled(self.clip_range_vf)
+            changes = (predicted_returns - minibatch.values).clamp(-max_change, max_change)
             predicted_returns = minibatch.values + changes
         value_loss = (predicted_returns - minibatch.returns).square().mean()
         return {

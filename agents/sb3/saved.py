@@ -80,7 +80,8 @@ def load(
     if statistics:
         model._vec_normalize_env = statistics
     if scenario is not None:
-        model.policy.scenario = scenario  # on the policy, so that it is not saved with the model
+        # `model.save` would store an attribute of the model, but not one of the policy.
+        model.policy.scenario = scenario
     return model
 
 
@@ -117,15 +118,15 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     """Whether the model can play the scenario as it is."""
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
-    system_model = model_of(scenario)  # the simulated system: single-cell or OFDMA
-    # A model that was trained on part of the scenario, such as one cell of several, is adapted to
-    # play all of it. So its spaces need not match the scenario's.
-    if system_model.is_for_another_view(model):
-        return True
-    env_id = system_model.env_id_for(model.action_space, model.observation_space)
+    system = model_of(scenario)
+    is_for_one_cell_of_several = system.is_for_another_view(model)
+    if is_for_one_cell_of_several:
+        return True  # it is applied to each cell, so its spaces need not match the scenario's
+    env_id = system.env_id_for(model.action_space, model.observation_space)
     try:
+        action_layout = system.action(env_id)
         # The wrappers that give the environment the model's kind of observations and actions.
-        wrappers = forms_for(model, system_model.action(env_id))
+        wrappers = forms_for(model, action_layout)
         env = wrapped_env(env_id, scenario, wrappers)
     except ValueError:  # the scenario has too many actions for one Discrete space
         return False
@@ -142,18 +143,24 @@ def _is_known_unnormalised(model: Any, statistics: Any) -> bool:
     return was_normalised(model) is False
 
 
-def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
-    """Raise `InputValueError`, with the reason, if the model cannot play the scenario.
-
-    `statistics` is the model's `VecNormalize`, or None.
-    """
-    if _is_shared(model) and _is_known_unnormalised(model, statistics):
-        return
+def _sizes_text(scenario: BaseScenario) -> str:
+    """List the scenario's sizes, such as its numbers of users, for an error message."""
     sizes_by_name = model_of(scenario).sizes()
     slice_names = set(model_of(scenario).user_slices())
     if slice_names:
         sizes_by_name["number of slices"] = len(slice_names)
-    sizes = ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())
+    return ", ".join(f"{name} {brief(size)}" for name, size in sizes_by_name.items())
+
+
+def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> None:
+    """Raise `InputValueError`, with the reason, if the model cannot be transferred to the scenario.
+
+    A transfer needs a shared policy that was trained on unnormalised observations. `statistics` is
+    the model's `VecNormalize`, or None.
+    """
+    if _is_shared(model) and _is_known_unnormalised(model, statistics):
+        return
+    sizes = _sizes_text(scenario)
     if _is_shared(model):
         raise InputValueError(
             f"the model cannot transfer to this scenario ({sizes}): its VecNormalize is for "

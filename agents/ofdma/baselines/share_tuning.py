@@ -7,8 +7,9 @@ divide the rest of the band by their weights.
 
 The tuning has three stages:
 
-1. Find the *factors* `per_demand` and `per_backlog` with which a slice claims least on average,
-   when its reserve is the least that meets its delivery targets.
+1. Try several pairs of the *factors* `per_demand` and `per_backlog`. For each pair, find the
+   smallest reserve with which the slice meets its delivery targets. Keep the pair with which the
+   slice takes the least of the band on average.
 2. Tune the NRT weights.
 3. In longer trials (simulations), scale each claim until every single user meets its target.
 
@@ -33,15 +34,17 @@ from lsched_gym.support.progress import progress_bar
 
 from .tuning import Trial, delivery_margins_in, play_trial
 
-# Trials have many short runs, since a load that swings over seconds differs most between runs.
+# A trial has many short runs instead of a few long ones. The load can change over seconds, so it
+# varies more from run to run than within a run.
 # `safety` is the number of standard errors by which a delivery ratio must exceed the lowest ratio
 # that an evaluation accepts.
 _SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=150, slots=1200, safety=0)
 _LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=300, slots=8000, safety=3.5)
 _SHORT_HALVINGS = 6
 _LONG_HALVINGS = 5
-# The long trials search for each claim's scale in the first of these ranges, and in the second if
-# that is too little. One user's misses may well exceed the mean of its slice.
+# Stage 3 looks for each claim's scale in the first of these ranges, and in the second if the slice
+# still fails. A large scale may be needed, because stage 1 checks only a slice's total misses, and
+# one user can miss far more than the others.
 _SCALES = (0.75, 1.5)
 _LARGER_SCALES = (1.5, 24.0)
 # The search for the factors starts from these pairs of (per_demand, per_backlog). It then tries to
@@ -62,7 +65,8 @@ class ShareConstants(NamedTuple):
 
 def constants_without_claims(scenario: OFDMAScenario) -> ShareConstants:
     """Return constants with no claims, and an equal part of the band for each NRT user."""
-    has_nrt_traffic = objective_loads(scenario) > 0
+    nrt_loads_mbps = objective_loads(scenario)  # (users,) the offered load; 0 for an RT user
+    has_nrt_traffic = nrt_loads_mbps > 0
     n_nrt_users = np.bincount(scenario.user_slices(), weights=has_nrt_traffic)
     zeros = np.zeros(len(n_nrt_users))
     return ShareConstants(zeros, zeros, zeros, nrt_weights=n_nrt_users.astype(np.float64))
@@ -100,9 +104,13 @@ class _Tuner:
 
     def _passes_together(self, rollout: Rollout) -> Flags:
         """Whether each slice's users, taken together, miss no more than their targets allow."""
-        allowed = rollout.rt_packets.sum(axis=0) * (1 - rollout.problem.delivery_targets)
-        missed = rollout.mean.rt_expired.sum(axis=0)
-        return np.asarray(self._is_member @ missed <= self._is_member @ allowed)
+        # Both are (RT users,): packets per slot, summed over the runs.
+        packets = rollout.rt_packets.sum(axis=0)
+        misses = rollout.mean.rt_expired.sum(axis=0)
+        allowed_misses = packets * (1 - rollout.problem.delivery_targets)
+        misses_by_slice = self._is_member @ misses
+        allowed_by_slice = self._is_member @ allowed_misses
+        return np.asarray(misses_by_slice <= allowed_by_slice)
 
     def _passes_each(self, rollout: Rollout) -> Flags:
         """Whether every user of each slice meets its target, with the long trials' safety."""
@@ -153,7 +161,7 @@ class _Tuner:
         )
 
     def with_safe_claims(self, constants: ShareConstants) -> tuple[ShareConstants, bool]:
-        """Scale each slice's claim in long trials, and say whether every slice passed one."""
+        """Scale each slice's claim in long trials, and say whether every slice then passes."""
 
         def scaled(log_scales: Floats) -> ShareConstants:
             scales = np.exp(log_scales)
@@ -174,30 +182,42 @@ class _Tuner:
         if has_passed.all():
             return safe, True
         larger, larger_has_passed = search(_LARGER_SCALES)
-        # A slice that passes at no scale keeps the smaller one, and so leaves the others their
-        # part.
-        safe = _where(larger_has_passed & ~has_passed, larger, safe)
+        # A slice that fails both searches is not given the larger claim, which would only take the
+        # band from the other slices.
+        needs_larger = larger_has_passed & ~has_passed
+        safe = _where(needs_larger, larger, safe)
         rollout, _ = self._play(safe, _LONG)
         return safe, bool(self._passes_each(rollout).all())
 
-    def with_best_factors(
-        self, constants: ShareConstants, show: Callable[[int], None]
+    def _add_to_factors(
+        self, constants: ShareConstants, change: tuple[float, float]
     ) -> ShareConstants:
-        """Return, for each slice, the factors with which it needs the least mean share."""
-        best = constants
+        """Add `change` to the factors of each slice with targets, and clip them at 0."""
+        demand_change, backlog_change = change
+        return constants._replace(
+            per_demand=(constants.per_demand + demand_change * self.has_targets).clip(min=0),
+            per_backlog=(constants.per_backlog + backlog_change * self.has_targets).clip(min=0),
+        )
+
+    def with_best_factors(
+        self, without_claims: ShareConstants, show_progress: Callable[[int], None]
+    ) -> ShareConstants:
+        """Return, for each slice, the factors and reserve with which it needs the least mean share.
+
+        `without_claims` holds the NRT weights to use. Its factors are 0.
+        """
+        best = without_claims
         least_shares = np.full(len(self.has_targets), np.inf)
-        for step, (demand_change, backlog_change) in enumerate((*_FIRST_FACTORS, *_MOVES)):
-            # The factors of `constants` are 0, so adding a first pair to them gives that pair.
-            start = constants if step < len(_FIRST_FACTORS) else best
-            candidate = start._replace(
-                per_demand=(start.per_demand + demand_change * self.has_targets).clip(min=0),
-                per_backlog=(start.per_backlog + backlog_change * self.has_targets).clip(min=0),
-            )
-            candidate, mean_shares = self.with_rough_reserves(candidate)
-            # The first candidate is kept even if it fails, as it has the largest reserves then.
-            best = _where((mean_shares < least_shares) | (step == 0), candidate, best)
+        for step, change in enumerate((*_FIRST_FACTORS, *_MOVES)):
+            is_move = step >= len(_FIRST_FACTORS)
+            base = best if is_move else without_claims
+            candidate, mean_shares = self.with_rough_reserves(self._add_to_factors(base, change))
+            is_better = mean_shares < least_shares
+            # Always take the first candidate, so that a slice that never passes still gets a
+            # reserve. A failed search returns the largest one.
+            best = _where(is_better | (step == 0), candidate, best)
             least_shares = np.minimum(mean_shares, least_shares)
-            show(step + 1)
+            show_progress(step + 1)
         return best
 
     def with_best_nrt_weights(self, constants: ShareConstants) -> ShareConstants:
@@ -241,4 +261,5 @@ def _search(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
 
 def tuned_constants(rule: Any, scenario: OFDMAScenario) -> tuple[ShareConstants, bool]:
     """Return the constants of the class `rule` for a scenario, and whether they met its targets."""
-    return cached_on_disk("shares", scenario, partial(_search, rule, scenario), rule)
+    search = partial(_search, rule, scenario)
+    return cached_on_disk("shares", scenario, search, agent_class=rule)
