@@ -12,12 +12,14 @@ from pydantic import Field
 
 from ..support.validation import Number, Plain
 
-# Validated types for the scenario fields that configure the link. Delay and period are in slots.
-# `Plain` lets a field accept NumPy values too.
+# Validated types for the scenarios' CSI delay and period, both in slots. `Plain` lets a field
+# accept NumPy values too.
 _Slots = Annotated[int, Field(strict=True, le=10_000), Plain]
 ReportDelay = Annotated[_Slots, Field(ge=0, description="a whole number from 0 to 10,000")]
 ReportPeriod = Annotated[_Slots, Field(ge=1, description="a whole number from 1 to 10,000")]
-# The SNR gap in dB: how much more SNR a practical code needs than the Shannon capacity implies.
+
+# The validated type for the SNR gap in dB: how much more SNR a practical code needs than the
+# Shannon capacity implies.
 SnrGap = Annotated[Number, Field(ge=0, le=30, description="a number from 0 to 30")]
 
 

@@ -3,7 +3,7 @@
 The objective is the throughput of the non-real-time (NRT) users, or an α-fair version of it. The
 constraints are a delivery target for each real-time (RT) user and, in some models, a power budget.
 The prices are the Lagrange multipliers of this problem. The letters y, w, x and v are the symbols
-used in the documentation. "A carrier" is the 5G model, `OFDMAScenario`.
+used in the documentation.
 """
 
 from dataclasses import dataclass, field
@@ -38,8 +38,8 @@ class Prices:
     rt: tuple[float, ...]
     """y: the price of delivering one packet to each RT user."""
     nrt: tuple[float, ...]
-    """w: the price of carrying one packet for each NRT user. It equals the user's weight v
-    (`Optimum.nrt_weights`) if its traffic cannot all be carried."""
+    """w: the price of carrying one packet for each NRT user. For a user with more traffic than can
+    be carried, it equals that user's weight in the objective, `Optimum.nrt_weights`."""
     power: float | None = None
     """x: the price of one unit of mean power. None if the model has no power budget."""
 
@@ -50,7 +50,8 @@ class Optimum(Tabular):
 
     feasible: bool
     throughput: float | None = None
-    """NRT packets per slot, or Mbit/s on a carrier; with fairness, the fair throughput."""
+    """The objective's best value: the total NRT throughput, or the α-fair one if `fairness` is not
+    0. It is in packets per slot, or in Mbit/s for an `OFDMAScenario`."""
     throughput_ci95: float | None = None
     """The half-width of the 95% confidence interval of `throughput`."""
     prices: Prices | None = None
@@ -108,16 +109,17 @@ class Optimum(Tabular):
         """Format the throughput as text, with its confidence interval and unit."""
         assert self.throughput is not None
         number_format = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
-        text = with_margin(self.throughput, self.throughput_ci95, number_format)
-        return rate_text(figure=text, units=self.units, rate=self.throughput)
+        with_interval = with_margin(self.throughput, self.throughput_ci95, number_format)
+        # This appends the unit, and `rate` converted to Mbit/s if the units allow that.
+        return rate_text(figure=with_interval, units=self.units, rate=self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:
             return [("infeasible", str(self.reason))]
         notes = [("note", note) for note in self.notes]
-        feasibility = self.feasibility()
-        if feasibility:
-            return [("feasible", feasibility), *notes]
+        rt_only_verdict = self.feasibility()
+        if rt_only_verdict:
+            return [("feasible", rt_only_verdict), *notes]
         rows = [(BOUND_NAMES[self.kind], self.figure())]
         if self.fairness:
             rows.append(("objective", objective_name(self.fairness)))

@@ -1,10 +1,14 @@
 """Analysing the wrappers of a given environment, so that every run can get the same ones.
 
 Evaluation needs one environment per run, so it must rebuild or copy the one that it was given. Each
-layer (a wrapper, or the environment at the centre) is one of three kinds. A "form" is one of this
-package's wrappers that only re-encodes actions or observations, and is simply applied again. A
-harmless layer, such as a logger or a reward wrapper, is ignored. Any other layer is "foreign": it
-may change the task, so it must be copied, and evaluation is refused if that is impossible.
+*layer* (a wrapper, or the environment at the centre) is one of three kinds:
+
+- A *form* wrapper, such as `BoxActions`, belongs to this package and only changes the form of the
+  actions or observations. It is simply applied again.
+- A *harmless* layer is ignored. Examples are a reward wrapper and a *recorder*, which is a library
+  wrapper that only logs, checks, ends episodes or scales rewards.
+- Any other layer is *foreign*. It may change the task, so it must be copied, and evaluation is
+  refused if that is impossible.
 """
 
 import copy
@@ -26,8 +30,10 @@ MakeEnv = Callable[[], gym.Env[Any, Any]]
 _FORMS = (BoxActions, DiscreteActions, DictObservation, UserTokens)
 # Maps the vector version of each form to its single-environment version.
 _SINGLE_FORMS: dict[type, type] = {form.vector_wrapper: form for form in _FORMS}
-_TRIAL_STEPS = 1500  # the length of the test of whether a vector wrapper changes anything
-_COMPARED_INFO = ("delivered", "rt_served", "costs")  # the `info` keys that this test compares
+# To see whether an unknown vector wrapper changes anything, this many steps are played with and
+# without it. The observations and these `info` keys are then compared.
+_TRIAL_STEPS = 1500
+_COMPARED_INFO = ("delivered", "rt_served", "costs")
 # A layer's class in Gymnasium's `str(env)`, such as <TimeLimit<LambertSchedEnv<LambertSched-v0>>>.
 _LAYER_NAME = re.compile(
     r"""
@@ -83,8 +89,9 @@ def _cannot_copy(what: str) -> NoReturn:
 
 
 def _is_harmless(layer_class: Any) -> bool:
-    """Whether a class is known to pass on every action, observation and slot unchanged."""
+    """Whether a class is known to leave the actions, observations and dynamics unchanged."""
     if issubclass(layer_class, gym.RewardWrapper):
+        # A subclass that overrides `step` or `reset` could change more than the reward.
         has_inherited_step = layer_class.step is gym.RewardWrapper.step
         return has_inherited_step and layer_class.reset is gym.Wrapper.reset
     return (
@@ -137,16 +144,16 @@ def _single_stack(env: Any, maker: MakeEnv | None, without_normaliser: bool) -> 
     return Stack(stack.forms, foreign, make_env)
 
 
-def _common_stack(envs: Any, without_normaliser: bool) -> Stack:
+def _common_stack(batch: Any, without_normaliser: bool) -> Stack:
     """Take apart a batch that holds its environments in a list. They must all be alike."""
     stacks = [
-        take_apart(env, maker=None, without_normaliser=without_normaliser) for env in envs.envs
+        take_apart(env, maker=None, without_normaliser=without_normaliser) for env in batch.envs
     ]
-    scenarios = {getattr(env.unwrapped, "scenario", None) for env in envs.envs}
+    scenarios = {getattr(env.unwrapped, "scenario", None) for env in batch.envs}
     layerings = {(stack.forms, stack.foreign) for stack in stacks}
     if len(scenarios) == 1 and len(layerings) == 1:
         return stacks[0]
-    name = type(envs).__name__
+    name = type(batch).__name__
     refusal = partial(_refuse, f"cannot measure a {name} of unlike environments.")
     return Stack(foreign=(name,), make_env=refusal)
 
@@ -172,9 +179,9 @@ def _stack_in_workers(envs: Any) -> Stack:
 def _layer_names_in_worker(envs: Any) -> list[str]:
     """Return the class names of the first worker's layers, outermost first.
 
-    They are read from `str(env)`, because a worker has no other safe way to list them. It dies if
-    its answer cannot be pickled, which may be so for a layer, its class or the environment's
-    `spec`. `env_is_wrapped` can only confirm a class that this process already knows.
+    The names are parsed from `str(env)`. Asking for the layers, their classes or the environment's
+    `spec` is unsafe, because a worker process dies if its reply cannot be pickled. `env_is_wrapped`
+    does not help either, as it can only confirm a class that this process already knows.
     """
     description = envs.env_method("__str__")[0]
     return _LAYER_NAME.findall(description)
@@ -205,8 +212,10 @@ def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
         stack = take_apart(inner_layers[0], maker=None, without_normaliser=without_normaliser)
     if type(envs) in _SINGLE_FORMS:
         return _with_outer_form(_SINGLE_FORMS[type(envs)], stack)
-    # The adapter from Gymnasium's vector interface to Stable-Baselines3's has an `envs` attribute.
+    # `VecEnvAdapter`, which only translates Gymnasium's vector interface to Stable-Baselines3's,
+    # keeps the one vector environment that it wraps in `envs`.
     is_adapter = "envs" in vars(envs)
+    # A vector normaliser is never copied: evaluation normalises the observations separately.
     if is_adapter or is_normaliser(envs) or _is_harmless(type(envs)):
         return stack
     if inner_layers and _behaves_as(envs, inner_layers[0]):

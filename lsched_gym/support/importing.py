@@ -98,7 +98,7 @@ def import_attribute(reference: str) -> Any:
     The attribute may be dotted, as in `my_module:Agent.load`.
     """
     source, attribute = reference.rsplit(":", 1)
-    with users_code():  # marks any exception as coming from the user's code
+    with users_code():  # an exception in this block is reported as the user's, not as our bug
         module = import_source(source)
     try:
         return attrgetter(attribute)(module)

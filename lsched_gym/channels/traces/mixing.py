@@ -29,16 +29,17 @@ _LINK_DIRECTIONS = {"dl", "ul", "downlink", "uplink"}
 _ANY_DIRECTIONS = {*_LINK_DIRECTIONS, "up", "down", "tx", "rx"}
 _SAMPLED_ROWS = 5000  # the rows examined to find a column's role, or to test one without a role
 _MAX_LISTED = 4  # an error message lists at most this many values
-# A numeric "direction" column with more distinct values is a compass heading, not a link direction.
+# A numeric "direction" column with more distinct values than this is a compass heading.
 _MAX_NUMBERED_DIRECTIONS = 3
-# A "user" column with more distinct values, not all integers, holds readings rather than IDs.
+# A "user" column with fractions, and more distinct values than this, holds readings and not IDs.
 _MAX_FRACTIONAL_USERS = 20
 # Values count as alternating if they change in at least this share of the rows.
 _MIN_CHANGE_SHARE = 0.45
 # Values count as simultaneous if this share of the rows change value while the time stays the same.
 _MIN_SIMULTANEOUS_SHARE = 0.1
-# Times count as repeated if (distinct (user, time) pairs) / (rows) is at most this.
-_MAX_MOMENT_SHARE = 0.6
+# A *moment* is one user at one time. Times count as repeated if a table has at most this many
+# moments per row.
+_MAX_MOMENTS_PER_ROW = 0.6
 
 
 class _History(NamedTuple):
@@ -62,7 +63,7 @@ def refuse_mixed_rows(
 
     Args:
         sheet: The table.
-        row_users: The number of each row's user.
+        row_users: For each row, the index of its user.
         user_columns: The columns that name the user.
         used_columns: All columns that the arguments name, or that hold the readings.
     """
@@ -76,7 +77,7 @@ def refuse_mixed_rows(
 
     user_column_roles = {labels.role_of(sheet.labels[column]) for column in user_columns}
     has_user_id = "user" in user_column_roles or "user" in unused_roles.values()
-    fixed_roles = _fixed_roles(user_column_roles, has_user_id, _has_handovers(sheet))
+    constant_roles = _constant_roles(user_column_roles, has_user_id, _has_handovers(sheet))
     ordered_rows = _by_user_and_time(sheet, row_users, clock_columns)
 
     for column, role in unused_roles.items():
@@ -89,7 +90,7 @@ def refuse_mixed_rows(
         if not history.changes().any():
             continue
         if (
-            role in fixed_roles
+            role in constant_roles
             or _values_take_turns(history, role, has_user_id)
             or _values_are_simultaneous(sheet, history, clock_columns)
         ):
@@ -101,8 +102,9 @@ def refuse_mixed_rows(
     splitting_column = _splitting_column(
         sheet, row_users, unknown_columns, clock_columns, sampled_rows
     )
-    if splitting_column is not None:  # its role is unknown, so the message says "several things"
-        raise InputValueError(mixed_rows_message(sheet, splitting_column, "thing", user_columns))
+    if splitting_column is not None:
+        role = "thing"  # the role is unknown, so the message says "belong to several things"
+        raise InputValueError(mixed_rows_message(sheet, splitting_column, role, user_columns))
 
 
 def role_of_column(sheet: Sheet, column: int) -> str | None:
@@ -139,7 +141,7 @@ def _has_handovers(sheet: Sheet) -> bool:
     return False
 
 
-def _fixed_roles(
+def _constant_roles(
     user_column_roles: set[str | None], has_user_id: bool, has_handovers: bool
 ) -> set[str]:
     """The roles whose value never changes in the rows of one user.
@@ -181,14 +183,13 @@ def _count_distinct_pairs(first: NDArray[Any], second: NDArray[Any]) -> int:
 
 
 def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
-    """Return whether users return to earlier values more often than one real user would.
-
-    A moving user changes its cell occasionally, not in every second row. A connection ID that has
-    been released is not expected to return at all.
-    """
+    """Whether the column goes back to earlier values more often than it would for one real user."""
     n_changes = history.changes().sum()
-    may_return = role != "connection" or has_user_id
-    if may_return and n_changes < _MIN_CHANGE_SHARE * len(history.rows):
+    changes_are_rare = n_changes < _MIN_CHANGE_SHARE * len(history.rows)
+    # A moving user may well go back to an earlier cell now and then. But a released connection ID
+    # is not expected again, so even rare repeats are suspect, unless a permanent ID names the user.
+    rare_repeats_are_normal = role != "connection" or has_user_id
+    if changes_are_rare and rare_repeats_are_normal:
         return False
 
     # Every change is either to a value that is new for that user, or a return to an earlier one.
@@ -214,11 +215,11 @@ def _values_are_simultaneous(sheet: Sheet, history: _History, clock_columns: lis
 def _splitting_column(
     sheet: Sheet, row_users: Integers, columns: list[int], clock_columns: list[int], rows: Integers
 ) -> int | None:
-    """Return the first of `columns` that distinguishes one user's rows with the same time, or None.
+    """Return the first of `columns` that tells apart one user's rows at the same time, or None.
 
-    Such a column has a different value in each row of a *moment*, which is a (user, time) pair. It
-    also has no more distinct values than the largest moment has rows, unlike a column of
-    measurements. Only `rows` are examined.
+    An example is an antenna number, in a log that has one row for each antenna at each *moment* (a
+    user and a time). Its value differs between the rows of a moment. Unlike a measurement, it has
+    no more distinct values than the largest moment has rows. Only `rows` are examined.
     """
     if not columns:
         return None
@@ -232,7 +233,7 @@ def _splitting_column(
 
     moments = numbered([row_users[rows], *repeating_clocks])  # each row's moment: 0, 1, 2, ...
     n_moments = moments.max() + 1
-    if n_moments < 2 or n_moments > _MAX_MOMENT_SHARE * len(rows):
+    if n_moments < 2 or n_moments > _MAX_MOMENTS_PER_ROW * len(rows):
         return None
     most_rows_of_a_moment = np.bincount(moments).max()
     for column in columns:

@@ -1,14 +1,16 @@
 """The simulator of a batch of OFDMA environments: the Python side of the compiled step function.
 
-It owns the arrays, initialises episodes, and draws each environment's *sample path* (its channel
-gains and packets) ahead of time, one *stretch* of slots at a time. RT users are real-time users,
-whose packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's
-*debt* is its virtual queue, which counts deadline misses beyond those that its target allows.
+It owns the arrays, with one *row* for each environment, and starts episodes. It also draws each
+environment's channel gains and packets (its *sample path*) ahead, a *stretch* of slots at a time.
 
-An action gives each cell's user and power *level* (an index into the scenario's powers) on each
-sub-band. In the *weights environment* it gives each user a weight instead, from which the simulator
-allocates the sub-bands. A *row* is an environment's index in the batch. `slot_of` and `outcome_of`
-split flat states and outcomes into named views, so writing to a view changes the flat array.
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. An
+RT user's *debt* is a virtual queue that counts its missed packets beyond what its target allows.
+
+An action chooses a user and a power level for each cell and sub-band. In the *weights environment*
+it gives each user a scheduling weight instead, from which the simulator allocates the sub-bands.
+
+States and outcomes are flat arrays. `slot_of` splits states into named fields, and `outcome_of`
+splits outcomes. The fields are views, so writing to one changes the flat array.
 """
 
 import reprlib
@@ -53,9 +55,9 @@ from ..step.records import (
 from .rings import with_room_for
 
 _MIN_ENVS_PER_THREAD = 4  # when sample paths are drawn on several threads
-# The work of drawing for one environment, in the unit that `split_over_threads` expects.
+# `split_over_threads` gives each thread at least MIN_THREAD_WORK units of work.
 _WORK_PER_ENV = MIN_THREAD_WORK // _MIN_ENVS_PER_THREAD
-_MAX_BUFFERS = 100_000  # the limit on environments × users
+_MAX_TOTAL_USERS = 100_000  # the limit on environments × users
 _STEADY_DEBT = 4.0  # the initial debt with start="steady"
 _HIGHEST_RANDOM_DEBT = 20.0  # the upper limit of the initial debt with start="random"
 _LEAST_NRT_SHARE = 0.1  # the least share of the band that NRT users get in `_steady_rates`
@@ -84,6 +86,7 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
     # The factors from SNR to effective SINR, while all cells send at their highest power.
     sinr_factors = Patterns(scenario).at_full_load(interference_of(scenario))
     efficiencies = efficiency(scenario.serving_snrs(), sinr_factors, highest_efficiency)
+    # Each user's rate with the whole band: the cell's peak rate, scaled to the user's efficiency.
     whole_band_mbps = efficiencies * scenario.peak_mbps() / highest_efficiency
     _, offered_mbps = scenario.traffic_rates()
 
@@ -105,14 +108,15 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
     # A user is sent at most one block per slot, so it never needs more HARQ processes than the
     # feedback delay has slots.
     n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
-    cells_coordinate = sizes.n_fades == 0
-    if cells_coordinate:
-        n_gain_kinds = 2  # the reported and the true SNRs
-        n_heard_slots = 0
+    # The interference has fading values only if there are several cells that do not coordinate.
+    has_fading_interference = sizes.n_fades > 0
+    if has_fading_interference:
+        n_gain_kinds = 3  # the reported SNRs, the true SNRs and the fading of the interference
+        # Reports include past interference, so keep it for as long as a report can be old.
+        n_past_slots = (links["report_delay"] + links["report_period"]).max()
     else:
-        n_gain_kinds = 3  # also the fading of the interference
-        # Reports then include past interference, so keep it for as long as a report can be old.
-        n_heard_slots = (links["report_delay"] + links["report_period"]).max()
+        n_gain_kinds = 2  # the reported and the true SNRs
+        n_past_slots = 0
     return dynamics.Batch(
         # The constants of each scenario.
         links=links,
@@ -125,7 +129,7 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
         rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),  # all users' circular packet buffers, joined
         ring_starts=np.zeros(sizes.n_users + 1, np.int64),  # the boundaries between those buffers
         blocks=np.zeros((n_envs, sizes.n_users, n_processes, BLOCK_COLUMNS)),  # held for HARQ
-        heard=np.zeros((n_envs, n_heard_slots, sizes.n_users)),  # the interference in past slots
+        heard=np.zeros((n_envs, n_past_slots, sizes.n_users)),  # the interference that users heard
         # The pre-drawn stretch of each sample path.
         gains=np.zeros((n_envs, n_slots, n_gain_kinds, n_gains), np.float32),
         arrivals=np.zeros((n_envs, 1, ARRIVAL_COLUMNS)),
@@ -150,6 +154,7 @@ def _weight_tables(scenarios: Sequence[OFDMAScenario]) -> by_weights.Tables:
     return by_weights.Tables(
         patterns=np.array(cluster_patterns),
         attenuations=np.array(attenuations, order="C"),
+        # Working memory, which the compiled function fills.
         efficiencies=np.zeros((n_subbands, n_patterns, users_per_cluster)),
         space=np.zeros((by_weights.SCRATCH_ROWS, max(users_per_cluster, n_subbands))),
     )
@@ -165,17 +170,19 @@ class OFDMASimulator(Simulator):
         self, scenarios: Sequence[OFDMAScenario], n_envs: int, takes_weights: bool
     ) -> None:
         sizes = sizes_of(scenarios[0])
-        n_buffers = n_envs * sizes.n_users
-        if n_buffers > _MAX_BUFFERS:
+        total_users = n_envs * sizes.n_users
+        if total_users > _MAX_TOTAL_USERS:
             raise InputValueError(
-                f"{n_envs:,} environments have {n_buffers:,} users; the limit is {_MAX_BUFFERS:,}"
+                f"{n_envs:,} environments have {total_users:,} users; "
+                f"the limit is {_MAX_TOTAL_USERS:,}"
             )
         self.sizes = sizes
         self._scenarios = scenarios
         self._takes_weights = takes_weights
         self._sources = [Sources(scenario) for scenario in scenarios]
         self._steady_rates = np.array([_steady_rates(scenario) for scenario in scenarios])
-        # (scenarios, users) the offered Mbit/s: 0 for an RT user, and infinite for a full buffer.
+        # (scenarios, users) each NRT user's offered Mbit/s, which is infinite for a full buffer.
+        # RT users are not part of the objective, so their entries are 0.
         self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
         # Custom channel or traffic classes may not be thread-safe. A work of 0 uses one thread.
@@ -232,14 +239,14 @@ class OFDMASimulator(Simulator):
         batch.states[rows] = 0
         batch.blocks[rows] = 0
         # Users have no measurements yet, so they start by expecting every cell to send.
-        rows_users_cells = (len(rows), self.sizes.n_users, -1)
-        from_all_cells = batch.interference[scenario_indices].reshape(rows_users_cells).sum(axis=2)
+        by_cell = batch.interference[scenario_indices].reshape(len(rows), self.sizes.n_users, -1)
+        from_all_cells = by_cell.sum(axis=2)  # (rows, users)
         highest_powers = batch.links["powers"][scenario_indices].max(axis=1, keepdims=True)
         expected_interference = highest_powers * from_all_cells  # (rows, users)
         batch.heard[rows] = expected_interference[:, None]  # the same in every past slot
         is_full_buffer = np.isinf(self._loads[scenario_indices])
         fields.arrived[rows] = np.where(is_full_buffer, np.inf, 0)  # in bits
-        fields.weights[rows] = 1
+        fields.weights[rows] = 1  # the users' fairness weights in the objective
         for row, index, rng in zip(
             rows.tolist(), scenario_indices.tolist(), generators, strict=True
         ):
@@ -250,7 +257,7 @@ class OFDMASimulator(Simulator):
                 fields.rt_debt[row] = debts if start == "random" else _STEADY_DEBT
                 fields.mean_rates[row] = self._steady_rates[index]
         self._draw(rows.tolist())
-        dynamics.begin_episodes(self.sizes, self._batch, rows)
+        dynamics.begin_episodes(self.sizes, self._batch, rows)  # loads the first drawn slot
 
     def _draw(self, rows: list[int]) -> None:
         """Draw the next stretch of these environments' sample paths."""
@@ -263,7 +270,7 @@ class OFDMASimulator(Simulator):
         packets_by_thread = split_over_threads(draw_slice, len(rows), self._thread_work)
         packets_by_row = list(chain.from_iterable(packets_by_thread))
         most_packets = max(map(len, packets_by_row), default=0)
-        # Grow `arrivals` if needed. It must also hold one row that marks the end.
+        # Grow `arrivals` if needed. After the packets, it must hold one entry that marks the end.
         if most_packets >= batch.arrivals.shape[1]:
             arrivals = np.pad(batch.arrivals, [(0, 0), (0, 2 * most_packets), (0, 0)])
             batch = batch._replace(arrivals=arrivals)
@@ -308,7 +315,7 @@ class OFDMASimulator(Simulator):
         return checked
 
     def write_state(self, rows: Integers, state: Any) -> None:
-        """Write a validated state into `rows`, and recompute the weights from the mean rates."""
+        """Write a validated state into `rows`, and recompute the fairness weights."""
         fields = slot_of(self.sizes, self.states)
         for name, values in state.items():
             getattr(fields, name)[rows] = values
@@ -324,11 +331,12 @@ class OFDMASimulator(Simulator):
     def _subband_actions(self, actions: Floats) -> Integers:
         """Turn the users' weights into a user and a power level for each cell and sub-band."""
         sizes = self.sizes
-        subband_actions = np.zeros((len(actions), 2 * sizes.n_cells * sizes.n_subbands), np.int64)
+        action_size = 2 * sizes.n_cells * sizes.n_subbands  # the users and the power levels
+        subband_actions = np.zeros((len(actions), action_size), np.int64)
         arguments = sizes, self._batch, self._tables, actions, subband_actions
         if self._assign is None:
             self._assign = for_types_of(by_weights.assign_by_weights, *arguments)
-        self._assign(*arguments)
+        self._assign(*arguments)  # fills `subband_actions`
         return subband_actions
 
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:

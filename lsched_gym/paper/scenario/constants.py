@@ -38,7 +38,7 @@ def user_laws(scenario: Scenario) -> UserLaws:
         # Recorded gains are used as they are. MAX_GAIN only keeps the arithmetic finite.
         ceilings = np.full_like(scales, MAX_GAIN)
     else:
-        ceilings = _DEFAULT_CEILING * scales
+        ceilings = _DEFAULT_CEILING * scales  # without a trace, the scales are the mean gains
     return UserLaws(np.concatenate([rt_rates, nrt_rates]), scales, ceilings)
 
 
@@ -50,7 +50,7 @@ def constants_of(scenario: Scenario) -> Constants:
         n_nrt=scenario.n_nrt,
         longest_deadline=scenario.longest_deadline(),
         n_backoffs=len(link.backoffs_db) if link else 0,
-        history=scenario.history,
+        history=scenario.history,  # how many past slots' peak rates the agent observes
         fairness=scenario.fairness,
         n_mcs=len(link.rates) if link else 0,
         packet_size=scenario.packet_size,

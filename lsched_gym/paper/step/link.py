@@ -73,16 +73,16 @@ def rounded_to_table(
     Returns the power that the entry needs and its rate, or (0, 0) if there is no such entry.
     Rounding up stops at the highest entry that `max_power` can reach.
     """
-    # `count_below` gives the index of the first entry at or above an SNR, so one less is the last
-    # entry below it. The tolerance keeps an entry that matches the SNR but for rounding errors.
+    # The tolerance lets an entry match an SNR that differs from its own only by rounding errors.
     snr = power * gain
-    if upwards and power > 0:
+    if upwards and power > 0:  # a user with no power stays silent
         peak_snr = max_power * gain
-        highest_reachable = count_below(tables.snrs, peak_snr * (1 + _ROUNDING)) - 1
-        entry_above = count_below(tables.snrs, snr * (1 - _ROUNDING))
-        entry = min(entry_above, highest_reachable)
+        n_reachable = count_below(tables.snrs, peak_snr * (1 + _ROUNDING))
+        first_at_or_above = count_below(tables.snrs, snr * (1 - _ROUNDING))
+        entry = min(first_at_or_above, n_reachable - 1)
     else:
-        entry = count_below(tables.snrs, snr * (1 + _ROUNDING)) - 1
+        n_supported = count_below(tables.snrs, snr * (1 + _ROUNDING))
+        entry = n_supported - 1  # the highest of them
     if entry < 0:
         return 0.0, 0.0
     needed_power = tables.snrs[entry] / gain  # the tolerance can put it just above `max_power`
@@ -96,7 +96,7 @@ def power_and_rate(
     """The power actually used and its rate: rounded to an MCS entry if the link has a table."""
     if constants.n_mcs:
         return rounded_to_table(tables, constants.max_power, power, gain, upwards)
-    return power, rate_at(power, gain)
+    return power, rate_at(power, gain)  # ln(1 + power × gain)
 
 
 @numba_small_helper
@@ -105,7 +105,7 @@ def peak_of(constants: Constants, tables: LinkTables, gain: float) -> tuple[floa
     max_power = constants.max_power
     if constants.n_mcs:
         return rounded_to_table(tables, max_power, max_power, gain, upwards=False)
-    return max_power, log1p(max_power * gain)
+    return max_power, log1p(max_power * gain)  # the Shannon rate, in nats
 
 
 @numba_small_helper
@@ -114,8 +114,8 @@ def assume_gains(
 ) -> None:
     """Write each user's assumed gain, and the highest rate that it supports, into `slot`.
 
-    `backoffs` holds indices into `tables.factors`. They are floats because they are stored in the
-    outcome's row.
+    `backoffs` holds each user's index into `tables.factors`. The indices are floats, because the
+    step keeps them in one float array with the slot's other results.
     """
     for user in range(len(backoffs)):
         gain = slot.reports[user] * tables.factors[int(backoffs[user])]
@@ -130,6 +130,7 @@ def transmit(constants: Constants, slot: SlotState, outcome: Outcomes) -> None:
 
     A block is received if the decodable gain is at least the assumed gain.
     """
+    # Start with everything received. The second loop then sets the lost blocks to 0.
     for user in range(len(outcome.sent)):
         outcome.received[user] = outcome.sent[user]
 
@@ -137,8 +138,7 @@ def transmit(constants: Constants, slot: SlotState, outcome: Outcomes) -> None:
     for user in range(len(slot.decodable)):
         is_sent = outcome.sent[user] > 0
         is_lost = slot.decodable[user] < slot.assumed_gains[user]
-        packets_sent = outcome.received[user]  # copied from `outcome.sent` above
-        outcome.received[user] = 0.0 if is_lost else packets_sent
+        outcome.received[user] = 0.0 if is_lost else outcome.received[user]
         is_error = is_sent & is_lost
         outcome.block_errors[user] = is_error
         slot.nacks[user] = is_error
@@ -157,17 +157,21 @@ def _assume_in_rows(
 def write_assumed_gains(
     constants: Constants, link_array: Floats, slots: SlotState, backoffs: Integers
 ) -> None:
-    """Write the slots' assumed gains and rates, given each user's back-off as an index."""
-    _assume_in_rows(constants, link_array, backoffs.astype(np.float64), slots.values)
+    """Write the assumed gains and rates into a batch of slot states.
+
+    `backoffs` holds the indices of the chosen back-offs, as (states, users).
+    """
+    flat_states = slots.values  # one row for each state; the named fields are views of it
+    _assume_in_rows(constants, link_array, backoffs.astype(np.float64), flat_states)
 
 
 @numba_kernel
 def _write_usable_rates(
     constants: Constants, link_array: Floats, gains: Floats, peak_rates: Floats
 ) -> None:
-    for place in range(len(gains)):
-        _, peak_rate = peak_of(constants, tables_of(constants, link_array), gains[place])
-        peak_rates[place] = peak_rate
+    for index in range(len(gains)):
+        _, peak_rate = peak_of(constants, tables_of(constants, link_array), gains[index])
+        peak_rates[index] = peak_rate
 
 
 def usable_rates(constants: Constants, link_array: Floats, gains: Floats) -> Floats:
