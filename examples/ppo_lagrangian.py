@@ -62,8 +62,9 @@ class Lagrangian(gym.vector.VectorWrapper):
         """Take a dual ascent step in log space, so that the step size is independent of units."""
         costs = np.mean(self.recent_costs, axis=0)  # shape (environments, constraints)
         self.recent_costs.clear()
-        two_standard_errors = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8
-        violations = costs.mean(axis=0) / two_standard_errors  # negative if a constraint is met
+        # Measure each mean cost against its noise: a violation of 1 is two standard errors above 0.
+        noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8  # 1e-8 avoids division by zero
+        violations = costs.mean(axis=0) / noise  # negative if a constraint is met
         # Without clipping, the large violations early in training would take long to undo. The
         # range is asymmetric so that a multiplier falls more slowly than it rises; otherwise it
         # would become far too low before the policy responds.
@@ -157,7 +158,7 @@ def train(scenario, seed, steps, report):
         gae_lambda = 0.9
     else:
         env_id = "LambertSched-v0"
-        # `BoxActions` replaces the discrete action by a score from −1 to 1 for each user.
+        # `BoxActions` replaces the discrete action by a number from −1 to 1 for each user.
         envs = BoxActions(gym.make_vec(env_id, N_ENVS, scenario=scenario, **settings))
         # If all deadlines are one slot, no packet can wait, so an action hardly affects later
         # slots.

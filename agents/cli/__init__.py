@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         SystemExit: With status 2 and one message for bad input, 1 if an agent or a job failed, 70
             for an internal error, and 130 after Ctrl-C. `--traceback` raises the error itself.
     """
-    tolerate_encodings()
+    tolerate_encodings()  # printing then replaces any character that it cannot encode
     words = list(sys.argv[1:] if arguments is None else arguments)
     wants_traceback = "--traceback" in words
     words = [word for word in words if word != "--traceback"]
@@ -84,7 +84,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _discard_output()
             raise SystemExit(_FAILURE) from None
         except KeyboardInterrupt as interrupt:
-            _stop(f"Interrupted. {interrupt}".strip(), _INTERRUPTED)
+            advice = str(interrupt)  # some commands say here how to resume; otherwise it is empty
+            _stop(f"Interrupted. {advice}".strip(), _INTERRUPTED)
         except Exception as error:
             if wants_traceback:
                 raise

@@ -79,13 +79,13 @@ def run(options: Options) -> None:
         raise InputValueError(
             f"--width must be from {_MIN_INCHES} to {_MAX_INCHES} inches; got {options.width}"
         )
-    selection = options.selection()
+    selection = options.selection()  # the stored rows of results that the options ask for
     y = options.y or usual_column(selection.rows)
     check_column(y, selection.rows, [*CURVES, "profile"])
     if y == "profile":
         _plot_profile(options, selection)
     else:
-        _plot_study(options, selection, y)
+        _plot_column_or_curve(options, selection, y)
     say(f"Wrote {options.out} and {caption_path(options.out).name}")
 
 
@@ -96,7 +96,7 @@ def _plot_profile(options: Options, selection: Selection) -> None:
     save_drawing(draw_profile(selection, options.width), options.out, _PRINT_DPI)
 
 
-def _plot_study(options: Options, selection: Selection, y: str) -> None:
+def _plot_column_or_curve(options: Options, selection: Selection, y: str) -> None:
     """Save the figure of a column or a curve, and print the notes that go with it."""
     x = _horizontal_field(options, selection, y)
     if y not in CURVES and all(row[y] is None for row in selection.rows):
@@ -108,10 +108,11 @@ def _plot_study(options: Options, selection: Selection, y: str) -> None:
         log_axes += "y"
     drawing = draw_study(selection, y, x, options.width, log_axes)
     save_drawing(drawing, options.out, _PRINT_DPI)
-    # The capacity is the highest load at which enough users are satisfied, so it is only reported
-    # for a plot of `satisfied`.
-    load_field = x if y == "satisfied" else None
-    for note in [*selection.notes, *capacity_notes(selection, load_field)]:
+    notes = list(selection.notes)  # these say which results were left out
+    if y == "satisfied":
+        # Add each agent's capacity: the highest load at which enough users are satisfied.
+        notes += capacity_notes(selection, x)
+    for note in notes:
         say(note)
 
 

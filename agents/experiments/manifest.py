@@ -1,10 +1,9 @@
 """The manifest `sweep.json`, which lists a folder's jobs, and how a later command extends it.
 
-A *point* is one scenario of a sweep's grid, identified by the values of the varied fields. A *job*
-is one agent at one point, with one training seed. A *plan* lists the jobs that the current command
-asks for. An agent's *name* says what to load or train, and its *label* is what tables call it.
-`merged_manifest` merges a plan into a stored manifest, and refuses a plan whose results would not
-be comparable with the stored ones.
+A sweep varies some fields of a scenario, and each combination of their values is a *point*. A
+*job* runs one agent at one point, with one training seed. The jobs that the current command asks
+for are its *plan*. `merged_manifest` adds a plan to a stored manifest, and refuses a plan whose
+results would not be comparable with the stored ones.
 """
 
 import json
@@ -24,7 +23,7 @@ MANIFEST = "sweep.json"
 # The subfolder that holds the jobs. The stored format calls jobs "cells" (of the grid); these are
 # not radio cells.
 JOBS_FOLDER = "cells"
-# An agent's name is cut to this many characters in the name of a job's folder.
+# A job's folder is named after its agent. A long name is cut to this many final characters.
 _MAX_NAME_LENGTH = 40
 
 
@@ -39,16 +38,12 @@ class PointEntry(BaseModel):
 
 
 class AgentEntry(BaseModel):
-    """One agent.
+    """One agent of the sweep."""
 
-    `part` is its role in `lsched suite`, such as "baselines", and None in other commands.
-    `training` holds its training settings, and is None if the agent is only evaluated.
-    """
-
-    name: str
-    label: str
-    part: str | None
-    training: dict[str, Any] | None
+    name: str  # what to load or train
+    label: str  # what tables call the agent
+    part: str | None  # its section of `lsched suite`, such as "baselines"; None in other commands
+    training: dict[str, Any] | None  # its training settings; None if it is only evaluated
 
     def key(self) -> Hashable:
         return self.part, self.label
@@ -108,15 +103,17 @@ def job_key(job: Job) -> Hashable:
 
 
 def point_key(varied: dict[str, Any]) -> str:
-    """Identify a point by its varied values. 1 equals 1.0, and their order does not matter."""
-    # The round trip through JSON turns every integer into a float, also inside lists and dicts.
+    """Return a text that identifies a point, whatever the order of its varied fields."""
+    # 1 and 1.0 must give the same key. The round trip through JSON turns every integer into a
+    # float, also inside lists and dicts.
     as_floats = json.loads(json.dumps(varied), parse_int=float)
     return json.dumps(as_floats, sort_keys=True)
 
 
 def _agent_entry(agent: AgentSpec) -> AgentEntry:
-    """Convert a planned agent to its stored form. Its `method` holds the training settings."""
-    training = asdict(agent.method) if agent.method else None
+    """Convert a planned agent to its stored form."""
+    training_settings = agent.method
+    training = asdict(training_settings) if training_settings else None
     return AgentEntry(name=agent.name, label=agent.label, part=agent.part, training=training)
 
 
@@ -196,8 +193,8 @@ def _check_evaluation(stored: Manifest, plan: Plan) -> None:
 def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
     """Merge two dicts of entries into a list. If both have a key, the stored entry is used.
 
-    The entries are in the plan's order if the plan has every stored key. Otherwise the stored
-    entries come first.
+    A plan that repeats every stored key decides the order of the list. Any other plan only
+    appends its new entries to the stored ones.
     """
     plan_has_all = stored.keys() <= planned.keys()
     keys = list(planned) if plan_has_all else list(stored | planned)
@@ -207,10 +204,10 @@ def _merged(stored: dict[Any, Any], planned: dict[Any, Any]) -> list[Any]:
 def _merged_points(stored_points: list[PointEntry], plan: Plan) -> list[PointEntry]:
     """Merge the stored points with the plan's, which must belong to the same grid."""
     stored = {point.key(): point for point in stored_points}
-    grid_points = {point_key(job.point.varied): job.point for job in plan.jobs}
+    planned_points = {point_key(job.point.varied): job.point for job in plan.jobs}
     planned = {
         key: PointEntry(varied=point.varied, scenario=point.scenario.described())
-        for key, point in grid_points.items()
+        for key, point in planned_points.items()
     }
     shared_keys = [key for key in stored if key in planned]
     for key in shared_keys:
@@ -248,21 +245,23 @@ def _merged_agents(
     stored = {agent.key(): agent for agent in stored_agents}
     planned_agents = [_agent_entry(job.agent) for job in plan.jobs]
     planned = {agent.key(): agent for agent in planned_agents}
-    # The unchanged stored agents that the plan does not list. The plan must not add one of them
-    # under a new label, because the folder would then hold the same agent twice.
+    # The stored agents that are still up to date, and that the plan does not list.
     unplanned_agents = [
         agent for key, agent in stored.items() if key not in planned and key not in outdated
     ]
     for key, agent in planned.items():
         if key in stored:
             _check_agent(stored[key], agent)
-            continue
-        for stored_agent in unplanned_agents:
-            if _differ_only_in_label(stored_agent, agent):
-                raise DifferentSweepError(
-                    f"it has {agent.name} under the label {stored_agent.label}"
-                )
+        else:
+            _refuse_duplicate(agent, unplanned_agents)
     return _merged(stored, planned)
+
+
+def _refuse_duplicate(new_agent: AgentEntry, stored_agents: list[AgentEntry]) -> None:
+    """Refuse an agent that the folder already holds under another label."""
+    for stored in stored_agents:
+        if _differ_only_in_label(stored, new_agent):
+            raise DifferentSweepError(f"it has {new_agent.name} under the label {stored.label}")
 
 
 def _differ_only_in_label(first: AgentEntry, second: AgentEntry) -> bool:

@@ -1,10 +1,10 @@
 """Measuring an agent: the full evaluation, and the short runs behind a learning curve.
 
-Time is counted in *slots*. A run starts with a *burn-in*, slots that are simulated but not
-measured. The *bound* is the highest throughput that any policy can reach, and the *score* compares
-an agent with it. Real-time (RT) users have packets with deadlines, and their *delivery* is the
-share of packets that arrive in time. A *carrier* is a scenario of the OFDMA model. An agent is
-*settling* while its queues are not yet in a steady state.
+An agent is measured over several runs. Each run begins with a *burn-in*: time slots that are played
+but not measured, while the queues settle. The agent's *score* compares its throughput with the
+*bound*, which no policy can exceed.
+
+Real-time (RT) users have packets with deadlines. The help texts call an OFDMA scenario a "carrier".
 """
 
 from dataclasses import asdict, dataclass
@@ -63,14 +63,14 @@ class EvaluationSize:
             checked_integer("--burn-in", self.burn_in, 0, MAX_SLOTS)
 
     def measure(self, name: str, agent: Any, scenario: BaseScenario) -> Measurement:
-        """Evaluate an agent, and return the result and its runs. `name` labels the progress."""
+        """Evaluate an agent, and return the result and its runs. `name` is shown while it runs."""
         connection = connect(agent, scenario)  # the agent, with an environment that fits it
         return measure(
             connection,
-            self.eval_seeds,
-            self.slots,
-            self.burn_in,
-            f"Evaluating {name}",
+            seeds=self.eval_seeds,
+            slots=self.slots,
+            burn_in=self.burn_in,
+            label=f"Evaluating {name}",
             has_bound=not self.no_bound,
         )
 
@@ -91,8 +91,9 @@ _CURVE_BURN_IN_FACTOR = 4
 class CurvePoint(NamedTuple):
     """One point of a learning curve: an agent's means per slot, after `steps` of training.
 
-    `delivery` is the mean over the RT users. Only some points have `score` and `shortfall`, which
-    come from `lsched_gym.probe`. `shortfall` is the size of the worst constraint violation.
+    `delivery` is the share of an RT user's packets that arrive in time, averaged over those users.
+    `shortfall` is the size of the worst constraint violation. It and `score` need a longer
+    measurement, `lsched_gym.probe`, so only some points have them.
     """
 
     steps: int
@@ -119,11 +120,14 @@ def curve_point(
     # with a deadline of d slots can wait for d - 1 slots.
     longest_wait = scenario.problem().longest_deadline - 1
     burn_in = _CURVE_BURN_IN_FACTOR * longest_wait
-    harness = Harness(connect(agent, scenario), _CURVE_RUNS, start="steady")
-    runs = Runs(harness, _FIRST_CURVE_SEED)
     measured_slots = max(_CURVE_SLOTS, burn_in)
-    # `n_points` is how often the queues' history is sampled, which a curve does not need.
-    rollout = runs.roll_out(burn_in, measured_slots, n_points=1)
+
+    # The harness steps the agent in a batch of environments, one for each run.
+    harness = Harness(connect(agent, scenario), n_runs=_CURVE_RUNS, start="steady")
+    runs = Runs(harness, first_seed=_FIRST_CURVE_SEED)
+    n_queue_samples = 1  # a learning curve does not need the history of the queues
+    rollout = runs.roll_out(burn_in, measured_slots, n_points=n_queue_samples)
+
     per_run = rollout.mean  # each run's means over its slots
     score_and_shortfall = asdict(probe(agent, scenario)) if is_scored else {}
     has_rt_users = rollout.delivery.size > 0

@@ -28,21 +28,24 @@ from .user_rewards import scenario_indices_of
 # The initial log standard deviation of the actions. One standard deviation then multiplies a share
 # by 10^exp(−1.5) ≈ 1.7.
 _FIRST_LOG_STD = -1.5
-_SMALL_SHARE = 0.005  # added to a share before its logarithm is taken
+_SMALL_SHARE = 0.005  # keeps shares away from 0, in a logarithm and in a division
 _STEPS_PER_UPDATE = 64  # the vector environment's steps between two changes of the prices
 _FACTOR_LIMITS = (1 / 10, 30.0)  # the range of a price, in multiples of the fixed price
-# The prices are adjusted until a user has this fraction of the misses that its target allows. That
-# leaves a margin, because the prices oscillate and training may end while they are low.
+# The prices aim for this fraction of the allowed misses: 0.7% of the packets if the target is 99%.
+# The margin is needed because the prices oscillate, and training may end while they are low.
 _AIMED_MISSES = 0.7
 _AVERAGING_STEPS = 1000  # the time constant of the running mean of the throughput per share
 
 
 class ShareFeatures(BaseFeaturesExtractor):
-    """Gives the network each observed share, and its logarithm.
+    """Gives the network each observed share of the band, and its logarithm.
 
-    An action is the logarithm of a share, and a slice's demand may be anything from a hundredth of
-    the band to all of it. The observation ends with the virtual queues, which say how far the RT
-    users are behind their targets. They are left out, since the adaptive prices do their job.
+    The observation begins with each slice's demand, backlog and recent use, all as shares of the
+    band. Logarithms help because an action is the logarithm of a share, and a demand may be
+    anything from a hundredth of the band to all of it.
+
+    The observation ends with the virtual queues, which say how far the RT users are behind their
+    targets. They are left out, because the prices of `LearnersReward` enforce the targets instead.
 
     Args:
         observation_space: The environment's observation space.
@@ -87,13 +90,13 @@ def _broadband_slice(scenario: OFDMAScenario) -> int | None:
 
 
 class LearnersReward(TrainingWrapper):
-    """Changes the fixed-price reward in two ways.
+    """Gives the reward adaptive prices and less noise, for training.
 
-    The fixed price is high enough for most scenarios, and so makes an agent deliver more than it
-    must. Here each RT user's price moves until the learner meets that user's target with a small
-    margin. That is dual ascent on the logarithms of the prices.
+    Prices: the environment's fixed price is high enough for most scenarios, and so makes an agent
+    deliver more than it must. Here each RT user's price moves until the learner meets that user's
+    target with a small margin. That is dual ascent on the logarithms of the prices.
 
-    Most of the reward's noise is the fading of the NRT users, which the agent cannot see. If they
+    Noise: most of it is the fading of the NRT users, which the agent cannot see. If those users
     have one slice to themselves and always have data, their throughput is therefore replaced by
     their share of the band, times the mean throughput per share.
     """
@@ -116,6 +119,7 @@ class LearnersReward(TrainingWrapper):
         throughputs = rewards + fixed_penalties.sum(axis=1)  # undoes the environment's penalties
         if self._broadband_slice is not None:
             throughputs = self._without_fading(throughputs, info["used"][:, self._broadband_slice])
+        # Count this step's misses, and get the current prices as multiples of the fixed ones.
         price_factors = self.prices.update(info)
         rewards = throughputs - (price_factors * fixed_penalties).sum(axis=1)
         return observations, rewards, terminated, truncated, info
