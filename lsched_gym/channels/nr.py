@@ -63,6 +63,7 @@ CQI_TABLES = {
         }
     ),
 }
+
 MAX_ENTRIES = 256  # the maximum length of a custom rate table
 _Efficiency = Annotated[Number, Field(ge=1e-3, le=40)]
 _CustomTable = Annotated[tuple[_Efficiency, ...], Field(min_length=1, max_length=MAX_ENTRIES)]

@@ -1,10 +1,14 @@
 """`evaluate`, the standard procedure by which every agent is measured.
 
-The agent plays several runs, each with a fixed seed. A pass is an unmeasured burn-in followed by
-the measured slots. The burn-in lets the virtual queues ("debts"), which accumulate each
-constraint's shortfall, reach their steady levels; this is called settling. If the agent may still
-be settling after a pass, the queues are rescaled and another pass follows. The last pass gives the
-metrics and the score, which is the share of the scenario's throughput bound that the agent reached.
+The agent plays several runs, each with a fixed seed. Each run has an unmeasured burn-in, and then
+the measured slots. Together, these two make a *pass*.
+
+Each constraint has a virtual queue, or *debt*, that accumulates its shortfall. The burn-in gives
+these queues time to settle at their steady levels. If they may still be settling after a pass, they
+are rescaled, and the runs continue with another pass.
+
+The last pass gives the metrics and the score, which is the share of the scenario's throughput bound
+that the agent reached.
 """
 
 import warnings
@@ -74,10 +78,11 @@ def evaluate(
             `lsched train` saved it.
         seeds: The number of runs.
         slots: The measured slots in each run, however many of them one step of the agent plays.
-        burn_in: The number of unmeasured slots at the start of each run. None is 200 ×
-            `queue_threshold` × `packet_size`, clipped to between 5,000 and 200,000, and is extended
-            up to a million while the agent is still settling. On an `OFDMAScenario` it starts at
-            5 seconds, or 20,000 slots if that is less.
+        burn_in: The number of unmeasured slots at the start of each run. None is the scenario's
+            default, extended up to a million while the agent is still settling. For a `Scenario`,
+            the default is 200 × the typical debt (`queue_threshold` × `packet_size`), clipped to
+            between 5,000 and 200,000. For an `OFDMAScenario`, it is 5 seconds, or 20,000 slots if
+            that is less.
         env_id: The environment's id. None infers it from the agent's `action_space`.
         wrappers: Functions that wrap each run's environment, innermost first. None infers this
             package's wrappers from the agent's spaces.
@@ -147,6 +152,7 @@ def measure(
         burn_in = default_burn_in
     burn_in = checked_integer("burn_in", burn_in, 0, MAX_SLOTS)
 
+    # The harness steps the agent in one environment per run, and `runs` records what happens.
     harness = Harness(connection, n_runs=seeds, start="empty")
     runs = Runs(harness, first_seed)
     bound = bound_of(scenario) if has_bound else None
@@ -171,7 +177,8 @@ def measure(
     elif is_score_expected:
         result = with_note(result, why_no_bound(scenario))
     scenario_may_be_feasible = optimum is None or optimum.feasible
-    if result.missed and scenario_may_be_feasible and burn_in < default_burn_in:
+    missed_constraints = result.missed
+    if missed_constraints and scenario_may_be_feasible and burn_in < default_burn_in:
         note = (
             f"The burn-in of {burn_in:,} slots may be the cause; the default here is "
             f"{default_burn_in:,}."
@@ -191,13 +198,14 @@ def _has_time_to_settle(runs: Runs) -> bool:
 def _settling_pass(runs: Runs, bound: Bound | None, slots: int, label: str | None) -> Rollout:
     """Scale the virtual queues towards their steady levels, and measure again.
 
-    The runs go on for `SCALING_SLOTS`, with one scaling every `SCALING_PERIOD` slots. A burn-in of
+    The runs go on for `SCALING_SLOTS`. Every `SCALING_PERIOD` slots, a user's queue is scaled up if
+    the user missed more packets than its target allows, and down if it missed fewer. A burn-in of
     `SLOTS_AFTER_SCALING` then lets the backlogs adjust.
     """
     if label:
         label = f"{label}, still settling after {runs.played:,} slots"
-    with progress_bar(label or "", SCALING_SLOTS, label is not None) as show:
-        scale_debts(runs, SCALING_PERIOD, show)
+    with progress_bar(label or "", SCALING_SLOTS, label is not None) as show_progress:
+        scale_debts(runs, SCALING_PERIOD, show_progress)
     return _one_pass(runs, bound, SLOTS_AFTER_SCALING, slots, label)
 
 
@@ -209,5 +217,5 @@ def _one_pass(
     # throughput is possible.
     if bound and not bound.optimum.throughput:
         bound = None
-    with progress_bar(label or "", burn_in + slots, label is not None) as show:
-        return runs.roll_out(burn_in, slots, bound, show)
+    with progress_bar(label or "", burn_in + slots, label is not None) as show_progress:
+        return runs.roll_out(burn_in, slots, bound, show_progress)

@@ -35,8 +35,8 @@ from .sheet import (
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
-# A file's sheets, and the request with which to read them. In a .mat or .npz file, a name in the
-# request's `columns` selects a variable. It is then removed, so as not to select a column too.
+# A file's sheets, and the request with which to read them. That is the original request, except for
+# a .mat or .npz file, where the names in `columns` that selected variables have been removed.
 Opened = tuple[list[Sheet], Request]
 
 # File signatures: the bytes with which each format starts.
@@ -124,7 +124,8 @@ def _sheets_of_npy(name: str, data: bytes, request: Request) -> list[Sheet]:
         raise InputValueError(f"{name} is not an array of numbers: {error}") from None
     if request.has_subbands and array.ndim > 2:  # slots × users × sub-bands: one sheet per user
         return sheets_of_users(name, array)
-    return [sheet_of_array(name, array, may_have_clock=True)]  # a column may be time, not a user
+    # Each column is a user, except that one may be a "clock" of timestamps or row numbers.
+    return [sheet_of_array(name, array, may_have_clock=True)]
 
 
 def _read_with_pandas(name: str, reader: Any, data: bytes, library: str, **options: Any) -> Any:
@@ -177,7 +178,7 @@ def _unpacked(name: str, data: bytes, members: list[str]) -> bytes:
 
 def _decompressed(name: str, data: bytes) -> bytes:
     """Decompress in chunks, so that a file that is too large is refused before it fills memory."""
-    signature = next(start for start in _COMPRESSIONS if data.startswith(start))
+    signature = next(prefix for prefix in _COMPRESSIONS if data.startswith(prefix))
     library = _COMPRESSIONS[signature]
     chunks = []
     size = 0

@@ -3,16 +3,17 @@
 The objective is the α-fair throughput of the non-real-time (NRT) users, and each real-time (RT)
 user has a delivery target. There are three kinds of price:
 
-- y, for a missed packet of each RT user, enforces that user's target.
-- w, for a bit of each NRT user, shares the capacity among those users.
-- p, for a bit of each single RT packet, wins that packet its capacity. Each path fits its own.
+- y is the penalty for a missed packet of an RT user. It enforces that user's target.
+- w is what an NRT user bids for a bit. It shares the capacity among the NRT users.
+- p is what a single RT packet bids for a bit, so each path has its own values of p.
 
 Any prices give a valid upper bound, and the fit only makes it tighter. Each iteration holds an
 *auction*, which gives every sub-band to the highest bids (price × capacity), and then moves each
 price towards the balance of supply and demand.
 
-An NRT user's *load* is the traffic that it offers. A *round* is a batch of paths. A path's `inner`
-slots are those that are measured; the slots at its two ends are left out.
+An NRT user's *load* is the traffic that it offers. A path is one draw of the channel and the
+arrivals, and a `Round` is a batch of paths. Only a path's `inner` slots are measured; the slots at
+its two ends are left out.
 """
 
 from typing import NamedTuple
@@ -48,7 +49,7 @@ class Prices(NamedTuple):
     misses: Floats  # y, each RT user's price of a missed packet
     usual: Floats  # each RT user's typical p, which is the first guess of p on a new path
     nrt: Floats  # w, each NRT user's price per bit
-    weights: Floats  # v, the gradient of the objective at `rates`
+    weights: Floats  # v, the derivative of the objective by each NRT user's rate, at `rates`
     rates: Floats  # each NRT user's rate, in bits per slot
 
 
@@ -60,27 +61,27 @@ class _Market(NamedTuple):
 
 
 def fairest_rates(fairness: float, loads: Floats, prices: Floats, budget: float) -> Floats:
-    """The rates with the most fair throughput that cost no more than a budget.
+    """Return the rates that maximise the α-fair throughput, subject to prices @ rates ≤ budget.
 
-    They are min(load, (λ/price)^(1/α)), and λ is found by bisection. Prices must be above 0.
+    `fairness` is α, and prices must be above 0. Each rate is min(load, scale · price^(−1/α)). All
+    users share the scale, whose logarithm is found by bisection.
     """
     if prices @ loads <= budget:
         return loads
-    # The logarithm of price^(−1/α). `level` below is log(λ)/α, so a log-rate is their sum.
-    log_shape = -np.log(prices) / max(fairness, _LEAST_FAIRNESS)
+    log_unscaled_rates = -np.log(prices) / max(fairness, _LEAST_FAIRNESS)
     log_loads = np.log(loads.clip(min=_TINY))
-    low = np.log(_TINY) - log_shape.max()  # at this level, every rate is almost 0
-    high = (log_loads - log_shape).max()  # at this level, every rate reaches its load
+    low = np.log(_TINY) - log_unscaled_rates.max()  # a log-scale at which every rate is almost 0
+    high = (log_loads - log_unscaled_rates).max()  # one at which every rate reaches its load
     # 64 halvings reach the precision of a float64.
     for _ in range(64):
-        level = (low + high) / 2
-        rates = np.exp(np.minimum(log_shape + level, log_loads))
+        log_scale = (low + high) / 2
+        rates = np.exp(np.minimum(log_unscaled_rates + log_scale, log_loads))
         if prices @ rates > budget:
-            high = level
+            high = log_scale
         else:
-            low = level
+            low = log_scale
     # exp(log(load)) may round to less than the load, and callers test for `rates < loads`.
-    reaches_load = log_shape + low >= log_loads
+    reaches_load = log_unscaled_rates + low >= log_loads
     return np.where(reaches_load, loads, rates)
 
 
@@ -98,9 +99,10 @@ class Pricing:
         self.due = problem.delivery_targets * problem.rt_rates
         mbps_to_bits_per_slot = scenario.bits_for_mbps
         self.loads = problem.nrt_loads * mbps_to_bits_per_slot
-        # A rough cost of each RT user's packet in NRT bits, from which y and p are first guessed.
+        # A rough cost of each RT user's packet in NRT bits, from which y is first guessed.
         self._packet_costs = scenario.packet_worths()[is_rt] * mbps_to_bits_per_slot
-        self._first_prices = self._packet_costs / scenario.packet_bits()[is_rt].clip(min=1)
+        packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
+        self._first_packet_prices = self._packet_costs / packet_bits  # the first guess of p
         _, offered_mbps = scenario.traffic_rates()
         self._mean_rt_bits = offered_mbps[is_rt] * mbps_to_bits_per_slot
         # Whether a user's traffic comes in on/off sessions whose mean rate is known exactly.
@@ -112,7 +114,8 @@ class Pricing:
         n_paths = max(min(n_wanted, _MAX_ENTRIES // self._sampler.path_entries), 2)
         fitting = Round(purpose=_FITTING, number=0, n_paths=n_paths)
         return [
-            self._sampler.path(fitting, number, self._first_prices) for number in range(n_paths)
+            self._sampler.path(fitting, number, self._first_packet_prices)
+            for number in range(n_paths)
         ]
 
     def _trade(
@@ -132,12 +135,10 @@ class Pricing:
 
     def _usual_prices(self, paths: list[Path]) -> Floats:
         """For each RT user, the geometric mean of its packet prices p."""
-        log_sums_and_counts = [
-            path.log_price_sums_and_counts() for path in paths
-        ]  # (paths, 2, RT users)
-        log_sums, counts = np.sum(log_sums_and_counts, axis=0)
+        by_path = [path.log_price_sums_and_counts() for path in paths]  # (paths, 2, RT users)
+        log_sums, counts = np.sum(by_path, axis=0)
         means: Floats = np.exp(log_sums / counts.clip(min=1))
-        return np.where(counts > 0, means, self._first_prices)
+        return np.where(counts > 0, means, self._first_packet_prices)
 
     def if_all_is_carried(self) -> Prices:
         """Return prices of 0. The bound is then the objective if all NRT traffic is carried."""
@@ -158,17 +159,19 @@ class Pricing:
         n_paths_for_trace = min(self._sampler.paths_per_round, max_paths_for_trace)
         paths = self._paths(max(_USUAL_N_PATHS, n_paths_for_trace))
         has_load = self.loads > 0
-        allowed_miss_shares = (1 - self.targets).clip(min=1e-4)
-        is_due = self.due > 0
-        miss_prices = 2 * self._packet_costs * is_due  # a first guess
+        allowed_miss_shares = 1 - self.targets
+        must_receive = self.due > 0
+        miss_prices = 2 * self._packet_costs * must_receive  # a first guess
         nrt_prices = np.ones(len(self.loads))
         for step in _STEPS:
             market = self._trade(paths, miss_prices, nrt_prices * has_load, step)
             # Raise y for users that miss more than their targets allow, and lower it for the
             # others.
-            excess_misses = (market.miss_shares - (1 - self.targets)) / allowed_miss_shares
-            miss_prices = miss_prices * np.exp(step / 2 * excess_misses.clip(-1, 1))
-            # Raise w for users whose fair share of the total spending exceeds what they won.
+            excess_misses = market.miss_shares - allowed_miss_shares
+            relative_excess = excess_misses / allowed_miss_shares.clip(min=1e-4)
+            miss_prices = miss_prices * np.exp(step / 2 * relative_excess.clip(-1, 1))
+            # A user demands its rate in the fairest allocation that costs the same in total. Raise
+            # w for users that demand more than they won, and lower it for the others.
             spent = float(nrt_prices @ market.supply)
             demand = fairest_rates(self._fairness, self.loads, nrt_prices, spent)
             midpoints = ((demand + market.supply) / 2).clip(min=_TINY)
@@ -179,8 +182,9 @@ class Pricing:
     def _rescaled(self, paths: list[Path], miss_prices: Floats, nrt_prices: Floats) -> Prices:
         """Find the NRT rates at the fitted prices, and scale the prices to the objective's bits."""
         has_load = self.loads > 0
-        # The surplus bounds Σ w·rate while the RT targets are met, so it is the NRT users' budget.
-        surpluses = [self._surplus(path, miss_prices, nrt_prices * has_load) for path in paths]
+        # While the RT targets are met, Σ w·rate is at most the mean surplus. That is therefore the
+        # NRT users' budget.
+        surpluses = [self._path_surplus(path, miss_prices, nrt_prices * has_load) for path in paths]
         budget = float(np.mean(surpluses))
         rates = fairest_rates(self._fairness, self.loads, nrt_prices, budget)
         wants_more = rates < self.loads
@@ -189,12 +193,17 @@ class Pricing:
         # At the optimum, w = v for the users that want more, and w ≤ v for the others. The scale
         # is set by the user that spends the most among those that want more.
         _, weights = fair_throughput_of(self._fairness, self.loads, rates)
-        top_spender = np.where(wants_more, nrt_prices * rates, -1).argmax()
+        spending = nrt_prices * rates
+        top_spender = np.where(wants_more, spending, -np.inf).argmax()
         scale = weights[top_spender] / nrt_prices[top_spender]
-        scaled_nrt_prices = np.minimum(scale * nrt_prices * has_load, weights)
-        nrt_prices = np.where(wants_more, weights, scaled_nrt_prices)
-        usual_prices = scale * self._usual_prices(paths)
-        return Prices(scale * miss_prices, usual_prices, nrt_prices, weights, rates)
+        capped_nrt_prices = np.minimum(scale * nrt_prices * has_load, weights)
+        return Prices(
+            misses=scale * miss_prices,
+            usual=scale * self._usual_prices(paths),
+            nrt=np.where(wants_more, weights, capped_nrt_prices),
+            weights=weights,
+            rates=rates,
+        )
 
     def for_targets(self) -> Prices:
         """Fit y with w = 0, for the test of whether the RT targets are feasible.
@@ -202,38 +211,39 @@ class Pricing:
         The search raises y for the users that reach the smallest fraction of their targets, until
         all users reach about the same fraction.
         """
-        is_due = self.due > 0
+        must_receive = self.due > 0
         nrt_zeros = np.zeros(len(self.loads))
-        miss_prices = self._packet_costs * is_due
+        miss_prices = self._packet_costs * must_receive
         # This fit uses a quarter of the paths and half of the iterations of the main fit.
         paths = self._paths(_USUAL_N_PATHS // 4)
         for step in _STEPS[::2]:
             market = self._trade(paths, miss_prices, nrt_zeros, step)
             delivered_shares = 1 - market.miss_shares
-            reached = is_due * delivered_shares / self.targets.clip(min=_TINY)
-            mean_reached = np.average(reached, weights=miss_prices * self.due)
+            target_fractions = must_receive * delivered_shares / self.targets.clip(min=_TINY)
+            mean_fraction = np.average(target_fractions, weights=miss_prices * self.due)
             # A user that is 0.25 or more away from the mean takes a full step.
-            lead = 4 * (reached - mean_reached)
+            lead = (target_fractions - mean_fraction) / 0.25
             miss_prices = miss_prices * np.exp(-step * lead.clip(-1, 1))
         return Prices(miss_prices, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
 
-    def _surplus(self, path: Path, miss_prices: Floats, nrt_prices: Floats) -> float:
-        """Return a path's surplus at the prices y and w, as defined in `surplus` below."""
+    def _path_surplus(self, path: Path, miss_prices: Floats, nrt_prices: Floats) -> float:
+        """Return a path's surplus at the prices y and w, in bits per slot.
+
+        On average, the surplus is an upper bound on what any policy earns:
+        Σ w·(NRT bits carried) + Σ y·(RT packets served − RT packets required).
+        """
         # `lowest` minimises the bound over the packet prices p, and returns each slot's term of it.
         slot_bounds, _ = path.lowest(miss_prices, nrt_prices)
         allowed_misses = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
         return float(slot_bounds[path.inner].mean() + miss_prices @ allowed_misses)
 
     def surplus(self, prices: Prices, of_round: Round, number: int) -> float:
-        """Return the "surplus" of path `number` of a round, in bits per slot.
-
-        On average it is an upper bound on Σ w·(NRT bits carried) + Σ y·(RT packets served −
-        required) under any policy.
-        """
+        """Draw path `number` of a round, and return its `_path_surplus` with a reduced variance."""
         path = self._sampler.path(of_round, number, prices.usual)
         # If a path has more RT sessions than average, its surplus is lower by about the cost of the
         # extra bits. That cost has a mean of 0, so adding it back (a control variate) reduces the
         # variance without a bias.
         extra_bits = path.arrivals.bits[path.inner].mean(axis=0) - self._mean_rt_bits
-        cost_of_extra_bits = (prices.usual * extra_bits) @ self._has_sessions
-        return self._surplus(path, prices.misses, prices.nrt) + float(cost_of_extra_bits)
+        cost_by_user = prices.usual * extra_bits
+        cost_of_extra_bits = cost_by_user @ self._has_sessions  # sums over the users with sessions
+        return self._path_surplus(path, prices.misses, prices.nrt) + float(cost_of_extra_bits)

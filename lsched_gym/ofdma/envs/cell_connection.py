@@ -5,8 +5,9 @@ If it was trained without wrappers, `PerCell` turns it into an agent of the whol
 needs PettingZoo wrappers, the wrapped environment is presented as one Gymnasium environment by
 `_JoinedCells`, and `_JoinedPolicies` acts in it.
 
-A *form* is the type of a cell's action, "subbands" or "weights". *Statistics* (`normalize`) are the
-observation normalisation with which a policy was trained.
+Throughout, `model` is the simulated system, not a learned model. `form` is the type of a cell's
+action, "subbands" or "weights", and `CellViews(model, form)` has the observation and action spaces
+of one cell. `normalize` holds the observation statistics with which a policy was trained.
 """
 
 import copy
@@ -33,9 +34,9 @@ def for_every_cell(
 ) -> Adapted | None:
     """Make an agent of the whole scenario from a policy for one cell; implements `Model.adapted`.
 
-    `model` is the simulated system. `agent`, `env`, `wrappers` and `normalize` are the arguments of
-    `evaluate`. Returns the new agent, with a factory for its environment if it needs wrappers, or
-    None if `agent` needs no adapting.
+    `agent`, `env`, `wrappers` and `normalize` are the arguments of `evaluate`. Returns None if
+    `agent` needs no adapting. Otherwise, `Adapted.agent` is the new agent, and `Adapted.make_env`
+    creates its environment if that needs PettingZoo wrappers.
     """
     if isinstance(agent, PerCell):
         return _adapt_per_cell_agent(model, agent, env, wrappers, normalize)
@@ -44,7 +45,7 @@ def for_every_cell(
         return _adapt_policy(model, agent, env.unwrapped.form, env, wrappers, normalize)
     if is_for_one_cell(model, agent):
         return _adapt_policy(model, agent, form_of(agent), env, wrappers, normalize)
-    if is_parallel(env) and agent.observation_space == model.observation().space():
+    if is_parallel(env) and _observes_all_cells(model, agent):
         raise InputValueError(SEES_ALL_CELLS)
     return None
 
@@ -53,7 +54,7 @@ def _adapt_per_cell_agent(
     model: Model[OFDMAScenario], agent: PerCell, env: Any, wrappers: Any, normalize: Any
 ) -> Adapted | None:
     """Rebuild a `PerCell` agent if it needs PettingZoo wrappers or new statistics; else None."""
-    policies, form, agent_statistics = agent._parts()
+    policies, form, agent_statistics = agent._parts()  # what it was built from
     cell_space = CellViews(model, form).observation_space
     needs_parallel_env = is_parallel(env) or any(
         not _accepts_observations(policy, cell_space) for policy in policies
@@ -81,22 +82,32 @@ def _adapt_policy(
     cell_policies.check_statistics()  # raises if a policy and its statistics do not go together
 
     if wrappers:
-        make_cells = partial(_wrapped_cells, scenario, form, wrappers)
-    elif wrappers is None and _is_wrapped_parallel_env(env):
+        return _with_joined_cells(cell_policies, partial(_wrapped_cells, scenario, form, wrappers))
+    if wrappers is None and _is_wrapped_parallel_env(env):
         if env.unwrapped.scenario != scenario:  # its wrappers cannot be moved to another scenario
             raise InputValueError(custom_wrapper_message(type(env).__name__))
-        make_cells = partial(copy.deepcopy, env)
-    else:  # no wrappers
-        views = CellViews(model, form)  # has the spaces of one cell
-        for cell_policy in cell_policies.policies:
-            if getattr(cell_policy, "observation_space", None) == model.observation().space():
-                raise InputValueError(SEES_ALL_CELLS)
-            _check_shape(cell_policy, views.observation_space)
-            if wrappers is None and normalize is None:
-                # Refuse a policy that shows signs of having been trained with wrappers.
-                check_plain_training(cell_policy, views.actions.space())
-        return Adapted(PerCell(policy, scenario, form, normalize=normalize))
-    return Adapted(_JoinedPolicies(cell_policies), partial(_JoinedCells, make_cells))
+        return _with_joined_cells(cell_policies, partial(copy.deepcopy, env))
+
+    # There are no wrappers, so each policy must accept a cell's plain observations.
+    views = CellViews(model, form)
+    for cell_policy in cell_policies.policies:
+        if _observes_all_cells(model, cell_policy):
+            raise InputValueError(SEES_ALL_CELLS)
+        _check_shape(cell_policy, views.observation_space)
+        if wrappers is None and normalize is None:
+            # Refuse a policy that shows signs of having been trained with wrappers.
+            check_plain_training(cell_policy, views.actions.space())
+    return Adapted(PerCell(policy, scenario, form, normalize=normalize))
+
+
+def _with_joined_cells(cell_policies: CellPolicies, make_cells: Callable[[], Any]) -> Adapted:
+    """Let the policies act in the wrapped `parallel_env` that `make_cells` creates."""
+    return Adapted(agent=_JoinedPolicies(cell_policies), make_env=partial(_JoinedCells, make_cells))
+
+
+def _observes_all_cells(model: Model[OFDMAScenario], policy: Any) -> bool:
+    """Return whether the policy declares the observation space of the whole scenario."""
+    return bool(getattr(policy, "observation_space", None) == model.observation().space())
 
 
 def _is_wrapped_parallel_env(env: Any) -> bool:
@@ -118,11 +129,12 @@ def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
     action_space = getattr(agent, "action_space", None)
     if action_space not in [view.actions.space() for view in views]:
         return False
-    # A cell's action space can equal one of the whole scenario's. In that case, also require the
-    # observation to be a whole number of cell observations, as frame stacking gives.
-    is_ambiguous = action_space in [model.action(env_id).space() for env_id in model.env_ids]
-    is_stacked = observation_space.high.size % cell_space.high.size == 0
-    return is_stacked or not is_ambiguous
+    whole_scenario_spaces = [model.action(env_id).space() for env_id in model.env_ids]
+    if action_space not in whole_scenario_spaces:
+        return True
+    # The action space suits both one cell and the whole scenario. The agent is then for one cell if
+    # its observation is a whole number of cell observations, as frame stacking gives.
+    return observation_space.high.size % cell_space.high.size == 0
 
 
 def _accepts_observations(policy: Any, cell_space: gym.spaces.Box) -> bool:
@@ -193,7 +205,7 @@ class _JoinedPolicies:
     def predict(
         self, observations: Any, state: Any, episode_start: Flags, deterministic: bool
     ) -> tuple[Any, Any]:
-        if state is None:
+        if state is None:  # at the first step, no cell's policy has a recurrent state yet
             state = (None,) * len(self._cell_policies.policies)
         actions, state = self._cell_policies.act(observations, state, episode_start, deterministic)
         return np.stack(actions, axis=1), state  # the actions are (environments, cells, ...)

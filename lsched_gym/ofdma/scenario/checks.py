@@ -1,8 +1,8 @@
-"""The rules that a carrier's scenario must obey, where they span several of its fields.
+"""The rules that an `OFDMAScenario` must obey, where they span several of its fields.
 
-Each function raises an `InputValueError` that names the fields. A *drop* is a random placement of
-the users, from which their mean SNRs follow. RT users are real-time users, whose packets have
-deadlines. A *pattern* gives each cell a power level, or silence.
+A broken rule raises an `InputValueError` that names the fields. The users' mean SNRs are either
+given in `mean_snr_db`, or follow from a *drop*, which is a random placement of the users. Real-time
+(RT) users have packets with deadlines, whereas non-real-time (NRT) users have no deadlines.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -39,7 +39,9 @@ DROP_FIELDS = (
     "noise_figure_db",
     "antenna_gain_db",
 )
-_MAX_ENTRIES = 10**6  # the limit on users × sub-bands × patterns, the allocator's table size
+# To allocate the sub-bands, the simulator fills a table of users × sub-bands × power patterns.
+# A pattern gives each cell a power level, or silence. This is the table's largest size.
+_MAX_ENTRIES = 10**6
 
 
 def check_layout(scenario: "OFDMAScenario") -> None:
@@ -64,7 +66,7 @@ def check_channel(scenario: "OFDMAScenario") -> None:
 def check_rt_users(scenario: "OFDMAScenario") -> None:
     """Each RT user needs packets, and a deadline that the simulator can hold."""
     deadlines = scenario.deadlines()[scenario.is_rt()]
-    if deadlines.min(initial=1) < 1 or deadlines.max(initial=1) > MAX_DEADLINE:
+    if (deadlines < 1).any() or (deadlines > MAX_DEADLINE).any():
         slot_ms = 1e3 * scenario.slot_seconds
         raise InputValueError(
             f"deadline_ms must be from one slot ({slot_ms:g} ms) to {MAX_DEADLINE:,} slots."
@@ -98,10 +100,11 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
             f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
             f"{scenario.n_subbands}."
         )
-    if scenario.foresees_interference and scenario.n_patterns <= MAX_PATTERNS:
-        n_listed_patterns = scenario.n_patterns  # the allocator tries every pattern
+    cells_decide_together = scenario.foresees_interference  # coordinated, or only one cell
+    if cells_decide_together and scenario.n_patterns <= MAX_PATTERNS:
+        n_listed_patterns = scenario.n_patterns  # few enough for the table to list them all
     else:
-        n_listed_patterns = 2  # those of one cell taken alone: it sends, or it is silent
+        n_listed_patterns = 2  # the table lists only "the user's cell is silent" and "it sends"
     n_entries = scenario.n_users * scenario.n_subbands * n_listed_patterns
     if n_entries > _MAX_ENTRIES:
         raise InputValueError(
@@ -155,7 +158,7 @@ def is_changed(scenario: "OFDMAScenario", name: str) -> bool:
 
 
 def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
-    """Return the fields of a drop that have no effect here, each with what it would need."""
+    """Map each drop field that has no effect in this scenario to the setting that it requires."""
     needs: dict[str, str] = {}
     if scenario.sectors == 1:
         needs |= dict.fromkeys(("antenna_rows", "downtilt_deg"), "sectors=3")
@@ -169,7 +172,8 @@ def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
 def _check_drop(scenario: "OFDMAScenario") -> None:
     if is_changed(scenario, "mean_snr_db"):
         raise InputValueError("give mean_snr_db or site_distance_m, not both.")
-    if scenario.n_cells not in DROP_CELLS[scenario.sectors]:
+    allowed_cell_counts = DROP_CELLS[scenario.sectors]
+    if scenario.n_cells not in allowed_cell_counts:
         raise InputValueError(
             "a drop has 1, 3 or 7 cells, and with sectors=3 it has 3 or 21; for others, give "
             "mean_snr_db."

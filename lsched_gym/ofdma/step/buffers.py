@@ -8,8 +8,8 @@ docs/4-reference/carrier.md, "A slot".
 The functions share these arguments:
 
 - `slot`: the environment's state, which is updated in place. `clock[0]` is the current slot number.
-  `arrived` and `sent` are positions in the stream. `new_*`, `largest_bits` and `longest_life`
-  describe this slot's arrivals, and `joined_*` counts those that were buffered.
+  `arrived[user]` and `sent[user]` are the stream positions up to which bits have arrived and have
+  been sent (or expired). `new_*` counts this slot's arrivals, and `joined_*` the buffered ones.
 - `ring`: the user's circular buffer, as (packets, PACKET_COLUMNS).
 - `blocks`: the user's HARQ processes, as (processes, BLOCK_COLUMNS).
 - `constants`: the user's `records.USER` record. Its "rt" is the user's index among the RT users, or
@@ -47,9 +47,9 @@ def slots_to_live(deadline: Any, age: Any) -> Any:
 
 
 @numba_inlined
-def _packet(slot: Slot, user: int, ring: Floats, n_older: int) -> Floats:
-    """Return a view of the packet at position `n_older` in the queue, where 0 is the oldest."""
-    packet: Floats = ring[(int(slot.first_packet[user]) + n_older) % len(ring)]
+def _packet(slot: Slot, user: int, ring: Floats, place: int) -> Floats:
+    """Return a view of the packet at this place in the queue, where 0 is the oldest."""
+    packet: Floats = ring[(int(slot.first_packet[user]) + place) % len(ring)]
     return packet
 
 
@@ -63,13 +63,16 @@ def _slots_left(slot: Slot, constants: Any, packet: Floats) -> float:
 def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) -> None:
     """Count a new packet, and buffer it unless the buffer is full or no slot is left to send it.
 
-    `arrival` is a row with the packet's size in bits and its age in slots.
+    `arrival` is a row with the packet's size in bits and its age in slots. Over this slot's
+    arrivals, `slot.largest_bits` tracks the largest size, and `slot.longest_life` the most slots
+    left until a deadline.
     """
     bits = arrival[ARRIVAL_BITS]
     slot.new_packets[user] += 1
     slot.new_bits[user] += bits
     slot.largest_bits[user] = max(slot.largest_bits[user], bits)
-    if constants["rt"] >= 0:
+    is_rt = constants["rt"] >= 0
+    if is_rt:
         life = slots_to_live(constants["deadline"], arrival[ARRIVAL_AGE])
         slot.longest_life[user] = max(slot.longest_life[user], life)
         if life < 1:
@@ -92,14 +95,14 @@ def admit(slot: Slot, user: int, constants: Any, ring: Floats, arrival: Floats) 
 def receive(slot: Slot, user: int, ring: Floats, block: Floats, by_latency: Floats) -> float:
     """Credit a decoded block's bits to the buffered packets, and return how many were credited.
 
-    Bits of packets that have already expired are not credited. `by_latency` is a histogram: entry i
-    is incremented for each packet that is completed with a latency of i + 1 slots. It is empty for
-    an NRT user. A latency runs from the packet's arrival to the end of this slot, and is rounded to
-    the nearest slot.
+    Bits of packets that have already expired are not credited. Each packet that is completed is
+    counted in the histogram `by_latency`, which is empty for an NRT user. Entry i is for a latency
+    of i + 1 slots, and the last entry also takes any longer ones. A latency runs from the packet's
+    arrival to the end of this slot, and is rounded to the nearest slot.
     """
     received = 0.0
-    for n_older in range(int(slot.n_packets[user])):
-        packet = _packet(slot, user, ring, n_older)
+    for place in range(int(slot.n_packets[user])):
+        packet = _packet(slot, user, ring, place)
         if packet[START] >= block[END]:
             break
         bits = min(block[END], packet[END]) - max(block[START], packet[START])
@@ -119,11 +122,12 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
 
     Returns the number of packets that expired.
     """
+    is_nrt = constants["rt"] < 0
     n_expired = 0
     while slot.n_packets[user]:
         packet = _packet(slot, user, ring, 0)
         if packet[MISSING] > 0:
-            can_wait = constants["rt"] < 0 or _slots_left(slot, constants, packet) > 1
+            can_wait = is_nrt or _slots_left(slot, constants, packet) > 1
             if can_wait:
                 break
             n_expired += 1
@@ -143,16 +147,18 @@ def retire(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) 
 def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Floats) -> None:
     """Write into `slot` what a scheduler may observe of this user's buffer.
 
-    That is the size of the block that is due for retransmission (`repeat_bits`) and, for an RT
-    user, the slots left for that block (`repeat_slots`) and the oldest `SEEN_PACKETS` packets with
-    unsent bits. A lost block becomes visible only once its NACK has arrived.
+    - `repeat_bits`: the size of the block that is due for retransmission, or 0 if there is none. A
+      lost block is due only once its NACK has arrived.
+    - `repeat_slots`, for an RT user: the slots left in which to retransmit that block.
+    - `packet_*`, for an RT user: the oldest `SEEN_PACKETS` packets that have unsent bits.
     """
     nacked_process = harq.oldest_nack(blocks, slot.clock[0])  # negative if there is none
     slot.repeat_bits[user] = 0.0
     slot.repeat_slots[user] = 0.0
     if nacked_process >= 0:
         slot.repeat_bits[user] = blocks[nacked_process, END] - blocks[nacked_process, START]
-    if constants["rt"] < 0:
+    is_nrt = constants["rt"] < 0
+    if is_nrt:
         return
 
     # The `slot.packet_*` arrays have SEEN_PACKETS entries per RT user. Clear, then fill them.
@@ -162,12 +168,12 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
         slot.packet_unsent[cleared] = 0.0
         slot.packet_bits[cleared] = 0.0
         slot.packet_slots_left[cleared] = 0.0
-    for n_older in range(int(slot.n_packets[user])):
-        packet = _packet(slot, user, ring, n_older)
+    for place in range(int(slot.n_packets[user])):
+        packet = _packet(slot, user, ring, place)
         slots_left = _slots_left(slot, constants, packet)
-        # The retransmission's deadline is that of the first packet that ends after its start.
-        is_repeat_deadline_unset = nacked_process >= 0 and not slot.repeat_slots[user]
-        if is_repeat_deadline_unset and packet[END] > blocks[nacked_process, START]:
+        # A retransmission has the deadline of the oldest packet that ends after the block's START.
+        needs_repeat_slots = nacked_process >= 0 and slot.repeat_slots[user] == 0
+        if needs_repeat_slots and packet[END] > blocks[nacked_process, START]:
             slot.repeat_slots[user] = slots_left
         if packet[END] > slot.sent[user]:
             slot.packet_unsent[entry] = packet[END] - max(packet[START], slot.sent[user])

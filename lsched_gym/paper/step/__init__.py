@@ -1,9 +1,11 @@
-"""One slot of the paper's model, compiled by numba. Start reading at `dynamics.py`.
+"""One slot of the model in Ewaisha and Tepedelenlioğlu's paper, compiled by numba.
 
-A slot has three stages: allocate (`allocate.py`), transmit (`link.py`) and account (`account.py`).
+Start reading at `dynamics.py`. A slot has three stages: allocate airtime and power (`allocate.py`),
+transmit (`link.py`), and update the queues and compute the rewards (`account.py`).
+
 Real-time (RT) users have packets that expire, and non-real-time (NRT) users have buffers.
-A virtual queue, or "debt", grows while its constraint is being missed.
-The symbols are those of docs/4-reference/cell.md:
+A virtual queue, or "debt", grows while its constraint is being missed. A "price" is a
+Lagrange multiplier. The symbols are those of docs/4-reference/cell.md:
 
     T     the slot's duration
     L     a packet's size, in nats

@@ -1,11 +1,15 @@
 """Find the price of time ν at which the expected airtime of real-time (RT) packets fits a slot.
 
-A packet with d slots left is waiting with the probability p[d]. It can be sent with one of several
-back-offs, called options, each with its own probability of reception s. It is sent if its surplus
-s·(y − V[d−1]) − cost(ν) is positive in some option. Here y is the user's price (the value of a
-received packet), and V[d−1] is the value of keeping the packet for a later slot. A higher ν raises
-the cost and so lowers the expected airtime Σ p[d]·μ, where μ is a sent packet's airtime. That sum
-must not exceed the slot duration T. See docs/5-background/bounds.md, "Deadlines".
+The prices are Lagrange multipliers: y for a user's received packet, ν for a unit of airtime, and c
+for a unit of energy. Sending a packet at the power P for the airtime μ costs (ν + c·P)·μ.
+
+A packet with d slots left is waiting with the probability p[d]. Keeping it for a later slot has the
+value V[d−1], so its *worth*, the gain if it is received now, is y − V[d−1]. It can be sent with one
+of several back-offs, called options, each with its own probability of reception s. It is sent if
+its *surplus*, s·worth − cost, is positive in some option.
+
+A higher ν raises the cost and so lowers the expected airtime Σ p[d]·μ of the packets that are sent.
+That sum must not exceed the slot duration T. See docs/5-background/bounds.md, "Deadlines".
 
 `reports` are the channel gains that the scheduler is told. `Reception` holds two look-up tables
 with a column for each option: `factors`, by which the back-off multiplies a report, and `chances`,
@@ -48,7 +52,7 @@ class Waiting(NamedTuple):
     """
 
     rows: Integers  # (slots, RT users) each user's state, as a row index of the two tables
-    shares: Floats  # V[d−1]/y, a kept packet's share of the price; 1 beyond the user's deadline
+    shares: Floats  # V[d−1]/y, a kept packet's value relative to y; 1 beyond the user's deadline
     chances: Floats  # p[d], the probability that such a packet is waiting
 
 
@@ -63,7 +67,7 @@ class Demand(NamedTuple):
 class _Problem(NamedTuple):
     """What the search for the price of time reads."""
 
-    prices: Floats  # (slots, users + 1) each user's price, then that of power
+    prices: Floats  # (slots, users + 1) each user's y, then c·T
     reception: Reception
     waiting: Waiting
     channels: Records  # (RT users, options) scratch array for the current slot's channels
@@ -99,6 +103,7 @@ def _price_packet(
 ) -> None:
     """Write a packet's best power, its airtime and its cost, which is ∞ if it cannot fit alone."""
     if constants.packet_size <= constants.slot_duration * channel["peak_rate"]:
+        # The power that minimises the cost depends on ν/c, through the Lambert W function.
         price_ratio = price_ratio_of(time_price, power_price)
         power, rate = lambert_power(
             price_ratio, channel["gain"], channel["peak_rate"], channel["peak_power"]
@@ -133,21 +138,21 @@ def _mean_airtime(
     power_price = power_price_of(prices, constants)
     total_airtime = 0.0
     for user in range(constants.n_rt):
-        packets = demand.packet_costs[slot, user]
+        packet_by_option = demand.packet_costs[slot, user]
         use = demand.use[slot, user]
         state = waiting.rows[slot, user]
         reception_chances = reception.chances[reception.rows[slot, user]]
-        for option in range(len(packets)):
+        for option in range(len(packet_by_option)):
             channel = problem.channels[user, option]
-            _price_packet(constants, channel, time_price, power_price, packets[option])
+            _price_packet(constants, channel, time_price, power_price, packet_by_option[option])
 
-        for column in range(waiting.shares.shape[1]):
-            worth = prices[user] * (1 - waiting.shares[state, column])
-            surplus, option = best_option(reception_chances, packets, worth)
+        for column in range(waiting.shares.shape[1]):  # for packets with d = column + 1 slots left
+            worth = prices[user] * (1 - waiting.shares[state, column])  # y − V[d−1]
+            surplus, option = best_option(reception_chances, packet_by_option, worth)
             if surplus <= 0:
                 break  # Packets with more slots left have an even smaller surplus.
             waiting_chance = waiting.chances[state, column]
-            packet = packets[option]
+            packet = packet_by_option[option]
             total_airtime += waiting_chance * packet["airtime"]
             sent = use_weight * waiting_chance
             use["sent"] += sent
@@ -184,7 +189,7 @@ def _price_time(
     """Raise each slot's price of time until the mean demand fits, and write both into `demand`."""
     duration = constants.slot_duration
     for slot in range(len(reports)):
-        low = demand.time_prices[slot]  # the slot's floor
+        low = demand.time_prices[slot]  # the lowest ν allowed, which the caller has filled in
         high = _write_channels(constants, tables_of(constants, link), reports[slot], problem, slot)
         # A weight of 1 records the whole demand, which is final if it fits at the lowest price.
         airtime_at_low = _mean_airtime(constants, problem, slot, low, 1.0, demand)
@@ -231,8 +236,8 @@ def mean_demand(
 
     A slot's floor is the value per unit of time of serving its best non-real-time user.
     `reports` has the shape (slots, users), `floors` the shape (slots,), and `prices` the shape
-    (slots, users + 1). `link` packs the link's back-offs, rates and SNRs into one array, which
-    `tables_of` unpacks.
+    (slots, users + 1): each user's y, then c·T. `link` packs the link's back-offs, rates and SNRs
+    into one array, which `tables_of` unpacks.
     """
     n_slots, n_users = reports.shape
     n_options = reception.factors.shape[1]
@@ -267,13 +272,15 @@ def _choose_for_blocks(
             state = waiting.rows[slot, user]
             best_merit = -math.inf
             for option in range(len(reception_chances)):
-                expected_value = reception_chances[option] * prices[slot, user]  # s·y
+                cost = packets[slot, user, option]["cost"]
+                expected_price = reception_chances[option] * prices[slot, user]  # s·y
                 total_surplus = 0.0
                 largest_surplus = -math.inf
                 for column in range(waiting.shares.shape[1]):
-                    if waiting.chances[state, column] > 0:
-                        worth = expected_value * (1 - waiting.shares[state, column])
-                        surplus = worth - packets[slot, user, option]["cost"]
+                    is_waiting = waiting.chances[state, column] > 0
+                    if is_waiting:
+                        expected_worth = expected_price * (1 - waiting.shares[state, column])
+                        surplus = expected_worth - cost
                         total_surplus += max(surplus, 0.0)
                         largest_surplus = max(largest_surplus, surplus)
 
@@ -290,7 +297,8 @@ def block_options(
 ) -> Integers:
     """Return each RT user's best option, (slots, RT users), if its packets are sent as one block.
 
-    All the packets of a block share one option.
+    All the packets of a block share one option. Here the waiting packets are known, so each p[d] is
+    0 or 1. `packets` is `Demand.packet_costs`, and `prices` is as in `mean_demand`.
     """
     options = np.zeros(waiting.rows.shape, np.int64)
     _choose_for_blocks(reception, packets, prices, waiting, options)

@@ -45,16 +45,16 @@ def certain_reception(shape: tuple[int, ...]) -> Reception:
 
 
 @numba_small_helper
-def best_option(chances: Floats, packets: Records, worth: float) -> tuple[float, int]:
+def best_option(chances: Floats, packet_by_option: Records, worth: float) -> tuple[float, int]:
     """The largest surplus p·worth − cost, which may be below 0, and the option that has it.
 
-    `worth` is the value of delivering the packet. `chances` (p) and `packets` (`PACKET` records)
-    have an entry for each option.
+    `worth` is the value of delivering the packet. `chances` (p) and `packet_by_option` (`PACKET`
+    records) have an entry for each option.
     """
-    best_surplus = chances[0] * worth - packets[0]["cost"]
+    best_surplus = chances[0] * worth - packet_by_option[0]["cost"]
     choice = 0
     for option in range(1, len(chances)):
-        surplus = chances[option] * worth - packets[option]["cost"]
+        surplus = chances[option] * worth - packet_by_option[option]["cost"]
         if surplus > best_surplus:
             best_surplus = surplus
             choice = option
@@ -92,8 +92,9 @@ def best_surpluses(
 class NrtOptions(NamedTuple):
     """Each NRT user's best option, in arrays of the shape (slots, NRT users).
 
-    The best option has the largest worth Ψ = p·w·R − c·P, where w is the user's weight in the
-    objective, R its rate, P its power, and c the price of power.
+    The best option has the largest Ψ = p·w·R − c·P, which is what serving the user is worth per
+    unit of airtime. Here w is the user's weight in the objective, R its rate, P its power, and c
+    the price of power.
     """
 
     options: Integers
@@ -120,11 +121,11 @@ def _choose_nrt_options(
             chances = reception.chances[reception.rows[slot, user]]
             for option in range(len(factors)):
                 gain = reports[slot, user] * factors[option]
-                weight = weights[slot, user] * chances[option]
+                expected_weight = weights[slot, user] * chances[option]  # p·w
                 peak_power, peak_rate = peak_of(constants, tables, gain)
-                worth_bound = weight * peak_rate  # an upper bound, which ignores the cost of power
-                if worth_bound > best.worths[slot, nrt_index]:
-                    power, worth = water_filling(weight, gain, power_price, peak_power)
+                worth_if_power_is_free = expected_weight * peak_rate  # an upper bound on Ψ
+                if worth_if_power_is_free > best.worths[slot, nrt_index]:
+                    power, worth = water_filling(expected_weight, gain, power_price, peak_power)
                     if worth > best.worths[slot, nrt_index]:
                         best.options[slot, nrt_index] = option
                         best.power[slot, nrt_index] = power
@@ -136,8 +137,9 @@ def best_nrt_options(
 ) -> NrtOptions:
     """Find each NRT user's best option in each slot.
 
-    `reports` has the shape (slots, users), and `weights` the shape (slots, users + 1): a weight
-    for each user, then one from which the price of power is computed.
+    `reports` holds the reported channel gains, as (slots, users). `weights` has the shape
+    (slots, users + 1): each user's w, then the price of power times the slot's duration. `link`
+    packs the link's back-offs, rates and SNRs into one array, which `tables_of` unpacks.
     """
     n_slots, n_users = reports.shape
     shape = (n_slots, constants.n_nrt)
