@@ -18,18 +18,18 @@ from ..model_files import MODEL, STATISTICS
 PICKLED_AGENT = "agent.pkl"
 
 
-def keep_agent(agent: Any, source: ModuleType | None, folder: Path) -> None:
+def keep_agent(agent: Any, learner_module: ModuleType | None, folder: Path) -> None:
     """Save the agent in the folder. If that fails, delete any partial files and warn.
 
     Args:
         agent: What the learner returned.
-        source: The learner's module if it was loaded from a file path, otherwise None. Other
-            processes cannot import such a module by name, so its classes and functions are
+        learner_module: The learner's module if it was loaded from a file path, otherwise None.
+            Other processes cannot import such a module by name, so its classes and functions are
             pickled with the agent.
         folder: The job's folder.
     """
-    if source:
-        cloudpickle.register_pickle_by_value(source)
+    if learner_module:
+        cloudpickle.register_pickle_by_value(learner_module)
     try:
         _save(agent, folder)
     except Exception as error:  # saving a custom object may raise anything
@@ -38,8 +38,8 @@ def keep_agent(agent: Any, source: ModuleType | None, folder: Path) -> None:
         message = f"A trained agent is not kept, as it cannot be saved: {error}"
         warnings.warn(message, stacklevel=1)
     finally:
-        if source:
-            cloudpickle.unregister_pickle_by_value(source)
+        if learner_module:
+            cloudpickle.unregister_pickle_by_value(learner_module)
 
 
 def has_kept_agent(folder: Path) -> bool:

@@ -84,8 +84,8 @@ def _pictures(ranking: Ranking) -> list[str]:
 
 def _method_section(ranking: Ranking) -> str:
     """The section that says how the agents were measured."""
-    agent_metrics = [standing.row for standing in ranking.standings]
-    burn_ins = {metrics["burn_in"] for metrics in agent_metrics}  # in slots
+    # Each measured agent has a "standing", whose `row` holds its metrics by name.
+    burn_ins = {standing.row["burn_in"] for standing in ranking.standings}  # in slots
     burn_in_text = f"{min(burn_ins):,}"
     if len(burn_ins) > 1:
         burn_in_text += f" to {max(burn_ins):,}"
@@ -105,7 +105,7 @@ def html_report(ranking: Ranking) -> str:
         f'<p class="scenario"><b>Scenario:</b> {_scenario_fields(ranking.scenario)}</p>',
         as_html(table._replace(notes=[*table.notes, *failures])),
     ]
-    if ranking.standings:
+    if ranking.standings:  # at least one agent was measured
         parts += [*_pictures(ranking), _method_section(ranking)]
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
     parts.append(f"<p>{escape_html(versions)}</p>")

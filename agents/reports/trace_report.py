@@ -43,16 +43,16 @@ class User(NamedTuple):
 def users_of(trace: Trace, avg_power: float) -> list[User]:
     """The trace's series, in the order in which a scenario's users take them."""
     recording = trace.recording
-    # Each table is slots × series. This iterator yields the series of the sources' users in turn.
-    series_iterator = chain.from_iterable(table.T for table in recording.tables)
     # The noise power is 1, so a gain times the transmit power is an SNR.
     snr_factor = 1 if trace.is_snr else avg_power
     has_several_files = len(recording.sources) > 1
+    # Each table is slots × users. Taken in turn, their columns match the users of the loops below.
+    columns = chain.from_iterable(table.T for table in recording.tables)
     users = []
     for source in recording.sources:
         prefix = f"{Path(source.name).name}: " if has_several_files else ""
         for name, n_missing in zip(source.users, source.n_missing, strict=True):
-            snrs = next(series_iterator) * snr_factor
+            snrs = next(columns) * snr_factor
             users.append(User(prefix + name, snrs, n_missing))
     return users
 
@@ -142,7 +142,8 @@ def draw_series(users: list[User]) -> Figure:
     figure, panels = new_figure(layout, width=10, height=height, sharex=True, sharey=True)
 
     lines = []
-    for letter, user, colour in zip(letters, drawn_users, COLOURS, strict=False):
+    colours = COLOURS[: len(drawn_users)]
+    for letter, user, colour in zip(letters, drawn_users, colours, strict=True):
         stride = math.ceil(len(user.snrs) / _MAX_POINTS_PER_LINE)
         slots = np.arange(0, len(user.snrs), stride)
         marker = "." if len(slots) < _FEW_POINTS else ""
