@@ -34,9 +34,10 @@ def bound_of(scenario: BaseScenario, solved: Bound | None = None) -> Bound | Non
         The bound, or None if the scenario has none.
     """
     model = model_of(scenario)
-    if model.why_no_bound():
+    reason_for_no_bound = model.why_no_bound()
+    if reason_for_no_bound:
         return None
-    key = model.bound_key()
+    key = model.bound_key()  # scenarios with equal keys have the same bound
     bound = solved or _bounds.get(key)
     if bound is None:
         # Fields that do not affect the bound get fixed values, so that more scenarios share a file.
@@ -86,4 +87,5 @@ def optimum(scenario: Any = None) -> Optimum:
 
 def why_no_bound(scenario: BaseScenario) -> str:
     """Return the reason for which `bound_of` gives None."""
+    # A model that does not implement bounds at all gives no reason of its own.
     return model_of(scenario).why_no_bound() or f"the model {scenario.model!r} has no bound"

@@ -21,11 +21,11 @@ _DOTS_PER_INCH = 100
 _LOG = logging.getLogger(__name__)
 
 
-def _slots_up_to(frame: Frame, n_slots: int) -> tuple[tuple[Floats, Floats], ...]:
+def _latest_slots(frame: Frame, n_slots: int) -> tuple[tuple[Floats, Floats], ...]:
     """Return a (state, outcome) pair for each of the frame's last `n_slots` slots, oldest first.
 
-    A frame holds its own slot, and the slots before it that its picture shows. If they are fewer
-    than `n_slots`, all are returned.
+    A frame holds its own slot and a few earlier ones. If it holds fewer than `n_slots` in total,
+    all are returned.
     """
     if frame.slot == 0:  # the frame of a reset, before any slot was played
         return ()
@@ -46,7 +46,7 @@ class Viewer:
         check_choice("render_mode", mode, MODES)
         self._mode = mode
         self._frames: list[Any] = [None] * n_envs  # a (model, frame) pair per environment
-        self._window: Any = None  # the Matplotlib image that fills the window, once it is open
+        self._window: Any = None  # once open, a Matplotlib `FigureImage` that fills its figure
 
     def note(
         self,
@@ -71,7 +71,7 @@ class Viewer:
             else:
                 _, last_frame = self._frames[row]
                 n_earlier = models[row].shown_slots - 1  # a picture shows these and the new slot
-                earlier = _slots_up_to(last_frame, n_earlier)
+                earlier = _latest_slots(last_frame, n_earlier)
                 frame = Frame(last_frame.slot + 1, states[row], outcomes[row], earlier)
             self._frames[row] = (models[row], frame)
         if self._mode == "human" and chosen[0]:
@@ -97,8 +97,8 @@ class Viewer:
             if _has_display(figure):
                 figure.show()
             else:
-                # Log instead of warning, because Gymnasium's environment checker tries this mode
-                # and must not see a warning.
+                # Not `warnings.warn`: Gymnasium's environment checker tries this mode, and should
+                # pass without any Python warning.
                 _LOG.warning("render_mode='human' found no display; the other modes need none")
         self._window.set_data(image)
         figure = self._window.figure

@@ -42,15 +42,16 @@ def summarise(
         units: The radio's units, if the scenario has them.
         settling: Whether the constraint violation was still shrinking in the measured slots.
     """
-    missed, is_inconclusive, notes = judge(rollout)  # `missed` describes each missed constraint
+    missed_constraints, is_inconclusive, notes = judge(rollout)
+    meets_constraints = not missed_constraints
     # A missed constraint implies that its virtual queue is growing.
-    is_climbing = bool(missed) or any(climbing_debts(rollout))
+    has_growing_queue = not meets_constraints or any(climbing_debts(rollout))
     # On an infeasible scenario the virtual queues must grow, whatever the agent does.
     is_infeasible = optimum is not None and not optimum.feasible
-    needs_to_settle = is_climbing and not is_infeasible
-    # Suggest a longer burn-in, unless the agent misses a constraint at a steady rate, which no
-    # burn-in would cure.
-    if needs_to_settle and (settling or not missed):
+    has_avoidable_growth = has_growing_queue and not is_infeasible
+    # A longer burn-in cannot help an agent that misses a constraint at a steady rate.
+    burn_in_may_help = settling or meets_constraints
+    if has_avoidable_growth and burn_in_may_help:
         notes = (*notes, STILL_SETTLING)
 
     run_means = rollout.mean
@@ -67,13 +68,13 @@ def summarise(
         rt_load=float(run_means.rt_load.mean()),
         block_error_rates=_ratios(run_means.block_errors.sum(axis=0), run_means.blocks.sum(axis=0)),
         sinrs_db=_sinrs_db(run_means.signals.mean(axis=0), run_means.noises.mean(axis=0)),
-        feasible=not missed,
-        missed=missed,
+        feasible=meets_constraints,
+        missed=missed_constraints,  # a description of each
         inconclusive=is_inconclusive,
         shortfall=worst_shortfall(rollout),
         burn_in=rollout.burn_in,
-        settled=not needs_to_settle,
-        settling=settling and needs_to_settle,
+        settled=not has_avoidable_growth,
+        settling=settling and has_avoidable_growth,
         score=None,
         optimum_kind=optimum.kind if optimum else "none",
         notes=notes,
@@ -88,11 +89,12 @@ def _rt_metrics(rollout: Rollout) -> dict[str, Any]:
     """The fields of a result that give the RT users' deliveries and latencies."""
     run_means = rollout.mean
     # `rollout.count` turns each run's per-slot means into totals over all runs and slots.
-    latency_counts = rollout.count(run_means.rt_delivered)  # (n_rt, latencies)
+    # Here that gives (RT users, latencies): how many packets were delivered with each latency.
+    latency_counts = rollout.count(run_means.rt_delivered)
     latencies = np.arange(1.0, latency_counts.shape[1] + 1)  # 1, 2, … slots
 
     run_misses = run_means.rt_expired.sum(axis=1)
-    run_packets = rollout.rt_packets.sum(axis=1)
+    run_packets = rollout.rt_packets.sum(axis=1)  # (runs,) packets delivered or expired per slot
     miss_rate_ci95 = None
     if run_packets.all():
         miss_rate_ci95 = half_width(run_misses / run_packets)

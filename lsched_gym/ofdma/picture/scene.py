@@ -34,6 +34,7 @@ class Scene:
         self.scenario = scenario
         self.slot = frame.slot
         sizes = sizes_of(scenario)
+        # Split the two flat rows into named fields.
         self._state = slot_of(sizes, frame.state)
         self._outcome = outcome_of(sizes, frame.outcome)
 
@@ -60,9 +61,10 @@ class Scene:
             # The state lists SEEN_PACKETS packets per RT user, oldest first.
             oldest = rt_index * SEEN_PACKETS
             bits = self._state.packet_bits[oldest]
+            has_packet = bits != 0
             sent = 0.0
             elapsed = 0.0
-            if bits:
+            if has_packet:
                 sent = 1 - self._state.packet_unsent[oldest] / bits
                 deadline = self.scenario.deadlines()[user]
                 elapsed = 1 - self._state.packet_slots_left[oldest] / deadline
@@ -75,8 +77,8 @@ class Scene:
         return self.scenario.user_names()[user]
 
     def name_in_cell(self, index_in_cell: int) -> str:
-        """Return the name of a cell's user, counted from 0, without the cell prefix."""
-        # Every cell names its users alike, so use the first cell, whose users are numbered first.
+        """Return a name without its cell prefix, such as "R0". `index_in_cell` starts at 0."""
+        # These names are the same in every cell, so look up that user of the first cell.
         _, _, short_name = self.name(index_in_cell).rpartition(":")
         return short_name
 

@@ -27,8 +27,8 @@ MAX_PACKETS_PER_SLOT = 1000  # the limit on the mean packets per slot of all use
 
 # These set the length of a stretch. The length affects the random stream, so it must never change,
 # nor depend on the number of environments. A stretch holds slots × users × sub-bands gains.
-_USUAL_GAINS = 2**15
-_MOST_GAINS = 2**19
+_USUAL_GAINS = 2**15  # the number of gains that a stretch normally aims for
+_MOST_GAINS = 2**19  # how many gains it may hold in order to reach _EFFICIENT_SLOTS
 _EFFICIENT_SLOTS = 64  # fading is drawn twice as fast in stretches of this length as in ones of ten
 _FEWEST_SLOTS = 8
 _MOST_SLOTS = 256
@@ -75,7 +75,8 @@ class Sources:
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        # "Full load" means that every cell transmits at its highest power.
+        # Only `in_subbands` needs the rest: it merges gains by the rates that they give. It assumes
+        # the interference of "full load", when every cell transmits at its highest power.
         sinr_per_snr = Patterns(scenario).at_full_load(interference_of(scenario))
         self._scales = self.snrs * sinr_per_snr  # (users,) the factor from fading to SINR
         self._highest = scenario.highest_efficiency()  # the most bits per resource element
@@ -144,7 +145,8 @@ class SamplePath:
         if delay > 0 or period > 1:
             reports, self._report_state = late_reports(snrs, self._report_state, delay, period)
         fades = None
-        # Interference fades only among cells that do not coordinate, and so cannot foresee it.
+        # The interference gets Rayleigh fading of its own, unless the scheduler knows it in advance
+        # (the cells coordinate, or there is only one).
         if not sources.scenario.foresees_interference:
             fades = self._interference_rng.standard_exponential(snrs.shape, np.float32)
         return Stretch(reports, snrs, fades, self._packets(n_slots))
@@ -168,14 +170,16 @@ class SamplePath:
         A packet is seen in the slot after its arrival, so those of the last slot are held back.
         """
         slot_seconds = self._sources.scenario.slot_seconds
+        stretch_seconds = n_slots * slot_seconds
         # The empty first entries let `np.concatenate` work when no user has packets.
         times_by_user = [np.empty(0)]
         sizes_by_user = [np.empty(0)]
         counts = []
         for user, source in self._sources.traffic.items():
-            times, sizes, self._traffic_states[user] = draw_packets(
-                source, self._traffic_rngs[user], n_slots * slot_seconds, self._traffic_states[user]
-            )
+            rng = self._traffic_rngs[user]
+            state = self._traffic_states[user]
+            times, sizes, next_state = draw_packets(source, rng, stretch_seconds, state)
+            self._traffic_states[user] = next_state
             times_by_user.append(times)
             sizes_by_user.append(sizes)
             counts.append(len(times))

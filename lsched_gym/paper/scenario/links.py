@@ -1,10 +1,15 @@
 """The built-in links, which model imperfect channel knowledge and transmission errors.
 
-A link turns each channel gain into two values. The *report* (channel state information, CSI) is
-what the scheduler sees. The *decodable gain* is hidden, and decides whether a *block* (all data
-sent to one user in a slot) is received. The scheduler protects a block with a *back-off*: it sends
-as if the gain were that many dB below the report. An MCS (modulation and coding scheme) table lists
-the allowed rates, and NR is the 5G radio standard.
+A link turns each gain that the channel model draws into two values:
+
+- The *report* (channel state information, CSI) is what the scheduler sees. It may be outdated.
+- The *decodable gain* is hidden, and decides whether a *block* (all data sent to one user in a
+  slot) is received. It starts as the *true gain*, which is the drawn gain with an estimation error
+  mixed in. Random decoding errors and losses are then applied to it.
+
+The scheduler protects a block with a *back-off*: it sends as if the gain were that many dB below
+the report. An MCS (modulation and coding scheme) table lists the allowed rates. NR is the 5G radio
+standard.
 """
 
 import math
@@ -124,12 +129,14 @@ class Link(Part):
             reports, state = late_reports(gains, state, self.report_delay, self.report_period)
 
         decodable = gains
-        if self.report_correlation != 1:  # also true for any tuple of per-user values
+        # `report_correlation` and `block_loss` may be tuples, with a value per user. A tuple never
+        # equals a number, so its branch is always taken.
+        if self.report_correlation != 1:
             decodable = self._true_gains(rng, gains, mean_gains)
         if self.waterfall_db:
             log_spread = self.waterfall_db * math.log(10) / 10  # from dB to natural logarithms
             decodable = decodable * np.exp(log_spread * rng.standard_normal(gains.shape))
-        if self.block_loss != 0:  # also true for any tuple of per-user values
+        if self.block_loss != 0:
             is_lost = rng.random(gains.shape) < np.asarray(self.block_loss)
             decodable = np.where(is_lost, 0.0, decodable)
 
@@ -157,6 +164,6 @@ LINKS = Family(field="link", kinds={"ideal": Ideal, "link": Link}, usual_kind="l
 
 def has_nr_table(link: Any) -> bool:
     """Return whether a value of the scenario's `link` field uses one of NR's MCS tables."""
-    link_object = LINKS.object_of(link)
+    link_object = LINKS.object_of(link)  # the `Ideal`, `Link` or custom instance that it describes
     mcs = getattr(link_object, "mcs", None)
     return isinstance(mcs, str) and mcs in MCS_TABLES

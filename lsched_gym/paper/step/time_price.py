@@ -20,7 +20,9 @@ from .records import Constants
 # The search aims at Σμ = T·(1 − _TOLERANCE), so that its error cannot make Σμ exceed T.
 _TOLERANCE = 1e-11
 _MAX_STEPS = 200
-_MAX_DIVISOR = 8  # Bisection divides the upper end by at most this, as the lower end may be 0.
+# A bisection step goes no lower than the bracket's upper end divided by this. Without a limit, the
+# geometric midpoint of a bracket that starts at 0 would be 0.
+_MAX_DIVISOR = 8
 _LOW_RATE = 1e-3  # Below this rate, (R − 1)·e^R + 1 loses precision and is approximated by R²/2.
 
 
@@ -35,7 +37,7 @@ def fits_at_peak(contenders: Contenders, constants: Constants) -> bool:
 
 
 @numba_small_helper
-def _time_at_ratio(
+def _set_airtimes_at_ratio(
     contenders: Contenders, price_ratio: float, constants: Constants
 ) -> tuple[float, float]:
     """Set each served packet's power, rate and airtime μ = L/R, at the ratio of prices ν/c.
@@ -74,7 +76,7 @@ def time_at_price(
 ) -> float:
     """Give each served packet its best power and airtime at the price ν. Returns Σμ."""
     price_ratio = price_ratio_of(time_price, power_price)
-    total_airtime, _ = _time_at_ratio(contenders, price_ratio, constants)
+    total_airtime, _ = _set_airtimes_at_ratio(contenders, price_ratio, constants)
     return total_airtime
 
 
@@ -83,7 +85,7 @@ def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
     """Estimate the ν/c that fills the slot. It is exact for equal gains, and for very low rates.
 
     The n packets fill the slot at the common rate R = n·L/T, for which νγ/c = (R − 1)·e^R + 1.
-    For unequal gains, 1/γ is approximated by the square of the mean of 1/√γ.
+    Multiplying that by 1/γ gives ν/c. For unequal gains, 1/γ is approximated by mean(1/√γ)².
     """
     n_packets = 0.0
     sum_of_inverse_roots = 0.0
@@ -105,8 +107,8 @@ def fill_slot(
     """Raise ν from `floor` to the root of Σμ = T, for a set that fits at Pmax.
 
     Returns ν, and leaves the served packets with their power and airtime at that price.
-    1/Σμ is concave in √ν and nearly straight, so Newton's method on it needs few steps and
-    never passes the root from below.
+    1/Σμ is concave in √ν and nearly straight, so Newton's method on it needs few steps, and
+    a step that starts below the root never overshoots it.
     """
     if power_price == 0:
         return floor  # Power is free, so every packet is at its peak power whatever ν is.
@@ -117,7 +119,7 @@ def fill_slot(
     high = math.inf
     ratio = max(_guess_price_ratio(contenders, constants), low)
     for _ in range(_MAX_STEPS):
-        total_airtime, slope = _time_at_ratio(contenders, ratio, constants)
+        total_airtime, slope = _set_airtimes_at_ratio(contenders, ratio, constants)
         if abs(total_airtime - target) <= _TOLERANCE * target:
             break
         if total_airtime > target and slope == 0:
@@ -135,7 +137,8 @@ def fill_slot(
         ratio *= max(sqrt_price_factor, 0.0) ** 2
         if not low < ratio < high:
             # The Newton step left the bracket, so bisect ln ν instead: take the larger of the
-            # midpoint √(low·high) and high / _MAX_DIVISOR.
+            # midpoint √(low·high) and high / _MAX_DIVISOR. The test compares their squares, each
+            # divided by `high`.
             is_midpoint_larger = low > high / _MAX_DIVISOR**2
             ratio = math.sqrt(low * high) if is_midpoint_larger else high / _MAX_DIVISOR
     return ratio * power_price
