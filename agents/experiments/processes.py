@@ -43,8 +43,8 @@ def in_processes(
     function: Callable[..., Answer], jobs: Iterable[tuple[Any, ...]], processes: int
 ) -> Iterator[Answer]:
     """Call `function` with each job's arguments, and yield the answers as they arrive."""
-    # loky replaces a worker whose memory has grown, as it does when a job imports torch. No job is
-    # lost, so its warning of a leak would only alarm the user.
+    # loky, joblib's process pool, warns of a leak and replaces a worker whose memory has grown.
+    # Importing torch is enough to cause this. No job is lost, so the warning is hidden.
     warnings.filterwarnings("ignore", category=UserWarning, module=_LOKY_EXECUTOR)
     worker_setup = {"initializer": _start_worker, "initargs": (os.getpid(),)}
     with parallel_config("loky", inner_max_num_threads=1, **worker_setup):

@@ -11,6 +11,7 @@ import importlib.util
 import site
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.machinery import PathFinder
@@ -29,21 +30,21 @@ Digests = dict[str, str]  # a SHA-256 for each source, by its name
 _OUR_PACKAGES = ("lsched_gym", "lsched_agents")
 # The digest that each module had when this process last ran a job with it. Python imports a module
 # only once, so after a later edit the process would still run the old code.
-_versions_in_use: dict[Path, str] = {}
+_digests_in_use: dict[Path, str] = {}
 
 
 def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def changed_source(stored: Mapping[str, str], present: Mapping[str, str]) -> str | None:
+def changed_source(stored: Mapping[str, str], current: Mapping[str, str]) -> str | None:
     """Return the name of a module whose digest differs between the two mappings, or None.
 
     A module that is in only one mapping is ignored. Adding or removing an import also changes the
     importing file, and that change is detected.
     """
     for name, digest in stored.items():
-        if name in present and present[name] != digest:
+        if name in current and current[name] != digest:
             return name
     return None
 
@@ -65,13 +66,13 @@ def check_modules_here(reference: str, planned: Digests) -> None:
                 f"the module {name} was edited after the command began, or a worker has another "
                 "version of it. Make them the same, and run the command again."
             )
-        is_edited_since_use = path in _versions_in_use and _versions_in_use[path] != digest
+        is_edited_since_use = path in _digests_in_use and _digests_in_use[path] != digest
         if name in sys.modules and is_edited_since_use:
             raise InputValueError(
                 f"the module {name} was edited after this process imported it. Restart the "
                 "workers, and run the command again."
             )
-        _versions_in_use[path] = digest
+        _digests_in_use[path] = digest
 
 
 def _custom_modules(reference: str) -> dict[str, Path]:
@@ -92,8 +93,9 @@ def _custom_modules(reference: str) -> dict[str, Path]:
         imports = [source]
 
     modules: dict[str, Path] = {}
-    for imported in imports:  # a work list: the loop appends the imports of each new module
-        for name, path in _files_of(imported, folder):
+    pending = deque(imports)
+    while pending:
+        for name, path in _files_of(pending.popleft(), folder):
             package = name.partition(".")[0]
             is_library = package != named_package and _is_installed(path)
             if is_library or package in _OUR_PACKAGES:
@@ -102,7 +104,7 @@ def _custom_modules(reference: str) -> dict[str, Path]:
                 modules[name] = path
                 is_package = path.stem == "__init__"
                 enclosing_package = name if is_package else name.rpartition(".")[0]
-                imports += _imports_of(path, enclosing_package)
+                pending.extend(_imports_of(path, enclosing_package))
     return modules
 
 
@@ -158,7 +160,7 @@ def _imports_of(path: Path, package: str) -> Iterator[str]:
 def _imports_in(code: CodeType, package: str) -> Iterator[str]:
     """Yield the absolute names that a code object and the functions nested in it import."""
     # EXTENDED_ARG only widens the next instruction's argument, and would upset the offsets below.
-    instructions = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    instructions = [op for op in dis.get_instructions(code) if op.opname != "EXTENDED_ARG"]
     for index, instruction in enumerate(instructions):
         if instruction.opname != "IMPORT_NAME":
             continue

@@ -72,7 +72,8 @@ def train(
             f"{folder} is finished at {steps_done:,} steps; give --steps a larger total"
         )
     if steps_done > total_steps:  # the config must tell how long the model was really trained
-        config = config._replace(recipe=replace(recipe, steps=steps_done))
+        longer_recipe = replace(recipe, steps=steps_done)
+        config = config._replace(recipe=longer_recipe)
 
     model.set_logger(_logger(folder, tensorboard))
     save = partial(_save, model, scenario, curve, folder)

@@ -47,7 +47,8 @@ def _pool(rt_encodings: Tensor, nrt_encodings: Tensor) -> Tensor:
 def _with_no_packet_column(observations: Tensor) -> Tensor:
     """Append a column of zeros to (rows, size of an observation).
 
-    Every RT user has D packet flags as inputs. Those beyond its own deadline read this column.
+    An RT user's first D inputs are 0/1 flags: whether it has a packet with 1, 2, … D slots left.
+    The flags beyond its own deadline are always 0, and are read from this column.
     """
     return pad(observations, (0, 1))
 
@@ -116,16 +117,22 @@ class _SummingCritic(nn.Module):
 
 
 class _UserCritic(nn.Module):
-    """The critic of `PerUserPPO`, which has a value for each part of the reward (`CellRewards`).
+    """The critic of `PerUserPPO`, which splits the reward into parts and learns a value for each.
 
-    There is a part for each RT user, one for the choice of the NRT user, and one for the price of
-    airtime, which is what the NRT user earns per unit of time.
+    The RT users + 2 parts, which `CellRewards` computes, are in this order:
+
+    - for each RT user, a credit for each packet that leaves its buffer, less the costs of its
+      energy, airtime and missed packets;
+    - what the chosen NRT user earns per unit of airtime, which judges that choice;
+    - the price of airtime: the NRT earnings that an RT user displaces per unit of its airtime.
 
     An RT user's value is the sum over its waiting packets. Future arrivals do not count. Counting
     them would add noise and require discounting, which makes a later missed deadline look cheap.
     """
 
-    is_older: Tensor  # (RT users, D) whether a packet with 1, 2, … slots left came before this slot
+    # (RT users, D) whether a packet with 1, 2, … D slots left is older than the current slot. A new
+    # packet still has its user's whole deadline left.
+    is_older: Tensor
 
     def __init__(self, width: int, deadlines: Sequence[int], longest_deadline: int) -> None:
         super().__init__()
@@ -185,11 +192,10 @@ class SharedNetwork(nn.Module):
         has_user_values: bool = False,
     ) -> None:
         super().__init__()
-        self.longest_deadline = (
-            constants.longest_deadline
-        )  # D, in slots; packets can wait only if D > 1
+        # D, in slots. Packets can wait for a later slot only if D > 1.
+        self.longest_deadline = constants.longest_deadline
         self.sets_power = "levels" in actions.segments
-        self.picks_backoffs = actions.segments["backoffs"].size > 0
+        self.picks_backoffs = actions.segments["backoffs"].size > 0  # always present, maybe empty
 
         rt_columns, nrt_columns = feature_columns(constants, deadlines)
         self._add_constant("scales", torch.tensor(scales))
@@ -294,20 +300,19 @@ class SharedNetwork(nn.Module):
             nrt_outputs = nrt_outputs[..., :-1]
 
         if self.longest_deadline > 1:
-            rt_outputs = self._count_logits(observations, rt_outputs)
+            rt_outputs = self._packet_count_logits(observations, rt_outputs)
         rt_logits = rt_outputs.flatten(1)
         idle_logit = self.idle(context)
         nrt_logits = nrt_outputs[..., 0]
         return torch.cat([rt_logits, idle_logit, nrt_logits, *levels, *backoff_logits], dim=1)
 
     def _is_waiting(self, observations: Tensor) -> Tensor:
-        """(rows, RT users, D) whether a packet with 1, 2, … slots left waits."""
-        flag_columns = self.rt_columns[
-            :, : self.longest_deadline
-        ]  # the first D inputs are these 0/1 flags
+        """(rows, RT users, D) whether each user has a packet with 1, 2, … D slots left."""
+        # These 0/1 flags are an RT user's first D inputs.
+        flag_columns = self.rt_columns[:, : self.longest_deadline]
         return _with_no_packet_column(observations)[:, flag_columns] > 0.5
 
-    def _count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
+    def _packet_count_logits(self, observations: Tensor, scores: Tensor) -> Tensor:
         """The logit of sending k packets is the sum of the scores of the k oldest that wait.
 
         `scores` is (rows, RT users, D), by the slots that a packet has left. The result has that

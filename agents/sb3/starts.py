@@ -21,14 +21,15 @@ _LOWEST_EARLY_FACTOR = 0.2
 
 
 class WiderStarts(TrainingWrapper):
-    """Scales the virtual queues of RT users whose packets can wait, at the start of each episode.
+    """Scales the initial virtual queues of the RT users whose deadline is longer than one slot.
 
     An episode is too short for a virtual queue to reach its steady-state length, and the random
     start only estimates that length. Without this wrapper, a policy whose queues settle outside
     the range of the starts would act on inputs that it never saw in training.
 
-    It acts on `reset`, which `VecEnvAdapter` calls when the episodes end. They must all end
-    together. See docs/5-background/learner.md.
+    Only `reset` scales the queues, and it does so in every environment at once. So all environments
+    must end their episodes in the same step, after which `VecEnvAdapter` calls `reset`. See
+    docs/5-background/learner.md.
     """
 
     _n_episodes = 0  # the number of episodes begun so far, the same in every environment
@@ -37,15 +38,15 @@ class WiderStarts(TrainingWrapper):
         """Scale each environment's queues by a log-uniform factor, and return new observations."""
         vector_env: Any = self.env.unwrapped
         simulator = vector_env.episodes.simulator
-        model = vector_env.episodes.models[0]
         # One draw from each environment's own generator.
         uniforms = np.array([rng.random() for rng in vector_env.call("np_random")])
         is_early = self._n_episodes <= _N_EARLY_EPISODES
         lowest_factor = _LOWEST_EARLY_FACTOR if is_early else _LOWEST_FACTOR
         factors = lowest_factor * (_HIGHEST_FACTOR / lowest_factor) ** uniforms
 
-        can_wait = model.scenario.deadlines() > 1
-        rt_queues = model.queues(simulator.states).rt  # (environments, RT users), a view
+        system = vector_env.episodes.models[0]  # the first environment's system stands for all
+        can_wait = system.scenario.deadlines() > 1  # (RT users,)
+        rt_queues = system.queues(simulator.states).rt  # (environments, RT users), a view
         rt_queues[:, can_wait] *= factors[:, None]
         observations: Observations = simulator.observe()
         return observations
