@@ -116,6 +116,7 @@ class Trace:
         """Load the recording, store the arguments, and warn of repairs such as filled gaps."""
         from .traces.loading import from_array, from_files  # pandas is slow to import
 
+        # The constructor's arguments, as plain values.
         self._spec: dict[str, Any] = {"source": "an array", **as_arguments(request)}
         paths = _paths_in(source)
         if paths:
@@ -160,7 +161,7 @@ class Trace:
         Both arrays are slots × users. Column i of `levels` picks the row of table i.
         """
         n_users = levels.shape[1]
-        # Every table has a series for at least one user, so any later tables are unused.
+        # Each table serves at least one user, so no more than the first `n_users` tables are used.
         lengths = self._table_lengths()[:n_users]
         positions = levels[:, : len(lengths)]  # (slots, tables) fractions of each table's length
         rows = (positions * lengths).astype(np.int64)
@@ -296,13 +297,14 @@ class Trace:
         first_series = 0
         for table_index, table in enumerate(self._recording.tables):
             n_rows, n_columns = table.shape
-            columns = user_series - first_series
-            users = np.flatnonzero((columns >= 0) & (columns < n_columns))
+            is_in_table = (first_series <= user_series) & (user_series < first_series + n_columns)
+            users = np.flatnonzero(is_in_table)
             if len(users):
+                columns = user_series[users] - first_series
                 rounds = user_rounds[users]
                 n_rounds = rounds[-1] + 1  # the rounds ascend, so the last is the highest
                 offsets = rounds * n_rows // n_rounds
-                yield _Assignment(table_index, users, columns[users], offsets)
+                yield _Assignment(table_index, users, columns, offsets)
             first_series += n_columns
 
     def _replay(self, rows: Integers, n_users: int) -> Floats:

@@ -22,13 +22,14 @@ SECTOR_BEARINGS_DEG = (30.0, 150.0, 270.0)  # a neighbouring site lies at 0°
 
 _SIGHT_SHADOWING_DB = 4.0  # the shadowing's standard deviation in line of sight
 _ALWAYS_IN_SIGHT_M = 18.0
-_CLUTTER_HEIGHT_M = 1.0  # the height of the surface that reflects the second ray
+_CLUTTER_HEIGHT_M = 1.0  # the effective height of the ground; antenna heights count from it
 _LIGHT_METRES_PER_NS = 0.3
 _FEWEST_FLOORS = 4
 _MOST_FLOORS = 8
 _FLOOR_HEIGHT_M = 3.0
 _DEEPEST_INDOORS_M = 25.0
 _INDOOR_DB_PER_M = 0.5
+_OBLIQUE_INCIDENCE_DB = 5  # the extra loss of a wall that is not hit at a right angle
 # A building has either low-loss or high-loss walls. These are the standard deviations of the loss.
 _LOW_LOSS_STD_DB = 4.4
 _HIGH_LOSS_STD_DB = 6.5
@@ -68,14 +69,18 @@ class Sight(NamedTuple):
     breakpoint_factor: float  # the factor on log10(breakpoint² + height difference²)
 
     def decibels(self, ground_m: Floats, carrier_ghz: float, heights_m: Floats) -> Floats:
-        """Return the path loss in line of sight, at these horizontal distances."""
+        """Return the path loss in line of sight, at these horizontal distances.
+
+        Beyond the breakpoint, the loss grows by 40 dB per decade of distance. A constant is
+        subtracted there, so that the near and far formulas meet at the breakpoint.
+        """
         mast_m = self.near.mast_m
         height_difference_m = mast_m - heights_m
         clearances = (mast_m - _CLUTTER_HEIGHT_M) * (heights_m - _CLUTTER_HEIGHT_M)
         breakpoint_m = 4 * clearances * carrier_ghz / _LIGHT_METRES_PER_NS
 
         near_losses = self.near.decibels(ground_m, carrier_ghz, heights_m)
-        far = self.near._replace(per_distance=40)  # dB per decade of distance
+        far = self.near._replace(per_distance=40)
         far_losses = far.decibels(ground_m, carrier_ghz, heights_m)
         far_losses -= self.breakpoint_factor * np.log10(breakpoint_m**2 + height_difference_m**2)
         return np.where(ground_m < breakpoint_m, near_losses, far_losses)
@@ -112,8 +117,8 @@ _WITH_SIGHT = {
 
 def propagation_of(path_loss: str | tuple[float, float]) -> Propagation:
     """Return the propagation for a value of the scenario's field `path_loss`."""
-    if path_loss in _WITH_SIGHT:
-        return _WITH_SIGHT[str(path_loss)]
+    if isinstance(path_loss, str) and path_loss in _WITH_SIGHT:
+        return _WITH_SIGHT[path_loss]
     return Propagation(path_loss_of(path_loss))
 
 
@@ -138,7 +143,7 @@ def _wall_db(glass_share: float, glass_db: float, carrier_ghz: float) -> float:
     concrete_db = 5 + 4 * carrier_ghz
     through_glass = glass_share * 10 ** (-glass_db / 10)
     through_concrete = (1 - glass_share) * 10 ** (-concrete_db / 10)
-    return 5 - 10 * math.log10(through_glass + through_concrete)
+    return _OBLIQUE_INCIDENCE_DB - 10 * math.log10(through_glass + through_concrete)
 
 
 def draw_buildings(
@@ -150,7 +155,7 @@ def draw_buildings(
     shape = (n_users, 1)
     is_indoor = rng.random(shape) < indoor_share
     n_floors = rng.integers(_FEWEST_FLOORS, _MOST_FLOORS, shape, endpoint=True)
-    floors = rng.integers(n_floors)  # the ground floor is 0
+    floors = rng.integers(n_floors)  # each user's floor, from 0 (ground) to n_floors − 1
     # The report defines a user's depth as the smaller of two uniform draws.
     depths_m = rng.uniform(0, _DEEPEST_INDOORS_M, (2, *shape)).min(axis=0)
 

@@ -12,7 +12,7 @@ rules are those of docs/5-background/score.md, from "Losses" to "Verdicts".
     optimum          the best throughput, corrected for the NRT traffic that arrived in the run
     implied_optimum  the throughput plus all losses, which should be close to `optimum`
     paid_off         the decrease of the virtual queues per slot, valued at the prices
-    taken_back       the RT shortfalls that offset an earlier surplus, valued likewise
+    taken_back       RT deliveries below target that only cancel an earlier surplus, at the prices
 """
 
 import math
@@ -83,6 +83,7 @@ def with_score(result: Result, rollout: Rollout, bound: Bound, custom_parts: lis
 def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bound) -> Result:
     """Add the score that follows from the runs' losses, with its interval."""
     priced_scores, losses = scores_at_prices(rollout, runs)
+    # The penalty factor of all runs together, and as (runs,) its value with each run left out.
     factor, factors_without_each_run = target_factor(rollout)
     scores = factor * priced_scores
     score = float(scores.mean())
@@ -97,7 +98,8 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
     uncredited_gains = factor * runs.taken_back / runs.optimum
     ci95 = _ci95(jackknife_scores, uncredited_gains)
     if ci95 is not None and score > 0:
-        # The bound is itself an estimate, and its independent error adds in quadrature.
+        # The bound is itself an estimate. `score_margin` is the half-width that its error causes in
+        # the score. That error is independent of the runs, so it adds in quadrature.
         bound_ci95 = factor * bound.score_margin(float(priced_scores.mean()))
         ci95 = math.hypot(ci95, bound_ci95)
     return replace(
@@ -140,7 +142,7 @@ def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[st
     losses = np.array(list(runs.losses.values()))  # (kinds of loss, runs)
     shares = losses.clip(min=0) / runs.optimum
     total_shares = shares.sum(axis=0)
-    # No score is below 0, and noise gives nothing to a run that delivered nothing.
+    # A run that delivered nothing scores 0, even if by chance its losses add up to less than 1.
     has_delivered = fair_throughputs(rollout) > 0
     scores = np.where(has_delivered, (1 - total_shares).clip(min=0), 0)
     # Where a score was set to 0, the losses are scaled so that they still add up to 1 − score.
@@ -167,15 +169,15 @@ def _is_mismatched(runs: RunLosses, slots_per_run: int) -> bool:
     """Whether the optimum implied by the measured slots is far from the computed optimum.
 
     The difference must exceed the noise between the runs. With few runs the confidence interval is
-    very wide, so the allowance for noise is capped.
+    very wide, so the tolerance is capped.
     """
     errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
     total_slots = slots_per_run * len(errors)
-    sampling_allowance = thresholds.MISMATCH_NOISE / math.sqrt(total_slots)
-    max_noise = thresholds.SURE_MISMATCH + sampling_allowance  # a larger mismatch always counts
-    noise = half_width(errors, risk=thresholds.MISMATCH_RISK) or max_noise
-    noise = min(noise, max_noise)
-    return bool(abs(errors.mean()) > max(noise, thresholds.LEAST_MISMATCH))
+    # A mismatch above this limit counts however widely the runs are spread.
+    sure_mismatch = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(total_slots)
+    noise = half_width(errors, risk=thresholds.MISMATCH_RISK)  # None for a single run
+    tolerance = min(noise, sure_mismatch) if noise else sure_mismatch
+    return bool(abs(errors.mean()) > max(tolerance, thresholds.LEAST_MISMATCH))
 
 
 def _is_significant(shares: Floats, minimum: float) -> bool:

@@ -14,8 +14,7 @@ from .lines import MISSING, SPACES, has_known_label, split
 
 _QUOTED_TEXT = re.compile(r'"[^"]*"')
 _WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)  # such as 15 or 1,5
-# A word character (not \W) other than a digit (\d) or e, which also occurs in 1e5.
-_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")
+_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")  # _ or any letter but e, which also occurs in 1e5
 _LEADING_ZERO = re.compile(r",0\d")  # 1,05 must be a decimal, as integers are not written 05
 
 
@@ -74,9 +73,8 @@ def _delimiter_by_header(
     header = text_lines[-1] if text_lines else None
 
     if header is not None and "," in header:
-        # Commas in a header separate its labels, unless the line is really a sentence, such as a
-        # title. `has_known_label` rules that out if a label names a time, an index or
-        # a wanted column.
+        # Commas in a header separate its labels. But a line with ", " may be a sentence, such as a
+        # title, unless one of its fields names a time, an index or a wanted column.
         header_fields = split(header, ",")
         is_sentence = ", " in header and not has_known_label(header_fields, wanted_names)
         may_be_decimal = is_sentence and _may_be_single_numbers(data_lines)
@@ -90,9 +88,9 @@ def _delimiter_by_header(
 
 
 def _shows_decimal_commas(line: str) -> bool:
-    """Whether a line cannot be two whole numbers with only a comma between them."""
+    """Whether a line is evidence that the table's commas are decimal marks, not delimiters."""
     has_spaced_columns = " " in line  # 1,5 2,5
-    is_one_number = "," not in line  # 15
+    is_one_number = "," not in line  # 15, so the table has only one column
     has_leading_zero = bool(_LEADING_ZERO.search(line))  # 1,05
     return has_spaced_columns or is_one_number or has_leading_zero
 

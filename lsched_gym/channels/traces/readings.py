@@ -11,7 +11,7 @@ class Source(NamedTuple):
     Attributes:
         name: The file's name in messages.
         columns: The columns that hold the readings, each as its quoted name or its position.
-        left_out: The columns that were not used, in the same form.
+        left_out: The columns that were not used, each as its quoted name or its position.
         users: The name of each user.
         n_missing: The number of missing readings of each user.
     """

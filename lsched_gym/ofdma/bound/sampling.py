@@ -77,11 +77,12 @@ def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
     once. The inner slots span a whole number of periods of the TDD pattern.
     """
     entries_per_slot = _entries_per_slot(scenario)
-    # Gains do not depend on the power pattern, so there is about one per n_patterns entries.
+    # A run's gains lack the axis of the power patterns, so this is about runs × users × sub-bands.
     gains_per_slot = n_runs * entries_per_slot // scenario.n_patterns
     affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
     wanted_slots = min(_INNER_SLOTS, affordable_slots)
     both_margins = 2 * margin_slots(scenario)
+    # At least half of a path is measured, even if that exceeds the usual size.
     inner_slots = max(wanted_slots, both_margins, _FEWEST_INNER_SLOTS)
     whole_periods = math.ceil(inner_slots / len(scenario.tdd))
     return whole_periods * len(scenario.tdd) + both_margins
@@ -140,10 +141,11 @@ class Sampler:
         slot_numbers = rng.integers(relaxation.period) + np.arange(self.n_slots)
 
         n_users = self.scenario.n_users
-        n_sending_patterns = len(relaxation.sends)
+        n_sending_patterns = len(relaxation.sends)  # `sends` is (patterns, cells)
         capacities = np.empty(
             (self.n_slots, n_sending_patterns, n_users, self.scenario.n_subbands), np.float32
         )
+        # One (slots, users) table for each field of `Arrivals`, stacked to be sliced together.
         arrival_tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
         # The path is drawn in stretches of consecutive slots.
         slots_per_stretch = stretch_slots(self.scenario)
@@ -154,13 +156,18 @@ class Sampler:
             capacities[slots] = relaxation.capacities(
                 stretch.snrs, stretch.fades, stretch_slot_numbers
             )
-            self._add_packets(stretch.packets, Arrivals(*arrival_tables[:, slots]))
+            stretch_arrivals = Arrivals(*arrival_tables[:, slots])  # views, filled in place
+            self._add_packets(stretch.packets, stretch_arrivals)
         rt_tables = np.ascontiguousarray(arrival_tables[..., self.scenario.is_rt()])
         arrivals = Arrivals(*rt_tables)
         return Path(relaxation, capacities, arrivals, first_prices)
 
     def _add_packets(self, packets: Floats, arrivals: Arrivals) -> None:
-        """Add a table with one row per packet to `arrivals`, whose fields are (slots, users)."""
+        """Summarise `packets`, a table with one row per packet, in `arrivals`.
+
+        For each (slot, user), `arrivals` holds the number of packets, their total bits, the largest
+        packet's bits, and in `lives` the most slots that a packet has left until its deadline.
+        """
         users = packets[:, ARRIVAL_USER].astype(np.int64)
         slots = packets[:, ARRIVAL_SLOT].astype(np.int64)
         slots_and_users = (slots, users)

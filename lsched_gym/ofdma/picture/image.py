@@ -2,7 +2,7 @@
 
 The left panel is a grid of slots × sub-bands for each cell, coloured by the user that was served.
 The right panel has a progress bar for the oldest packet of each real-time (RT) user; NRT users are
-the non-real-time ones. A legend of colour swatches (*keys*) is at the bottom.
+the non-real-time ones. A legend of colour swatches is at the bottom.
 
 Coordinates are in pixels from the top left, and small literal offsets are padding. A *pitch* is the
 distance between repeated elements. A user's `place` is its index within its cell, RT users first.
@@ -30,11 +30,11 @@ _BARS = (640, 64, 864, 324)
 _SILENT = "#FFFFFF"  # an unused sub-band
 _UPLINK = "#DDDDDD"  # a sub-band in an uplink slot
 _BAR_BACKGROUND = "#EEEEEE"
-_KEY_LINES = (368, 389)  # the baselines of the legend's two lines
-_KEY_SIDE = 11  # the side of a square swatch
-_KEYS_LEFT = 122  # where the users' swatches start, after the label "RT users" or "NRT users"
-_KEY_PITCH = 46
-_MOST_NAMED_KEYS = 10  # per line; more users are shown as a continuous band
+_LEGEND_BASELINES = (368, 389)  # of the legend's two lines of text
+_SWATCH_SIDE = 11
+_SWATCHES_LEFT = 122  # where the users' swatches start, after the label "RT users" or "NRT users"
+_SWATCH_PITCH = 46
+_MOST_SWATCHES = 10  # per line; more users are shown as a continuous band
 _CELL_GAP = 6  # the vertical space between the grids of two cells
 _MOST_CELLS = 7  # with more, a sub-band would be less than a pixel high
 _MAX_BAR_PITCH = 36
@@ -71,16 +71,17 @@ def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float)
     n_slots = len(owners)
     width = (right - left) // SHOWN_SLOTS
     height = (cell_pitch - _CELL_GAP) / scenario.n_subbands
-    gap = 2 if height > 4 else 1
+    gap = 2 if height > 4 else 1  # between two boxes; thin boxes get less
     for (slot, cell, subband), owner in np.ndenumerate(owners):
         # The newest slot is at the right edge, and sub-band 0 is at the bottom.
-        x = left + width * (slot + SHOWN_SLOTS - n_slots)
+        age = n_slots - slot  # 1 for the newest slot
+        x = left + width * (SHOWN_SLOTS - age)
         y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
         box_bottom = max(round(y + height) - gap, round(y))
         # A box's width shows the amplitude. `scene.powers` holds fractions of full power.
         amplitude = math.sqrt(scene.powers[slot, cell, subband]) if owner else 1
         box = x, round(y), x + round(amplitude * (width - 2)), box_bottom
-        episode_slot = scene.slot - n_slots + slot
+        episode_slot = scene.slot - age  # `scene.slot` counts the slots played so far
         canvas.rectangle(box, _subband_colour(scenario, episode_slot, int(owner)))
         if scene.is_lost[slot, cell, subband]:
             cross_out(canvas, box, width=1)
@@ -141,60 +142,62 @@ def _draw_bars(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
             canvas.text(((left + right) / 2, middle), "missed", INK, font(13), "mm")
 
 
-def _key_box(left: int, baseline: int) -> tuple[int, int, int, int]:
+def _swatch_box(left: int, baseline: int) -> tuple[int, int, int, int]:
     """Return the (left, top, right, bottom) of a swatch that sits on a text baseline."""
-    return left, baseline - _KEY_SIDE, left + _KEY_SIDE, baseline
+    return left, baseline - _SWATCH_SIDE, left + _SWATCH_SIDE, baseline
 
 
-def _label_key(canvas: ImageDraw.ImageDraw, left: int, baseline: int, name: str) -> None:
+def _label_swatch(canvas: ImageDraw.ImageDraw, left: int, baseline: int, name: str) -> None:
     """Write a label to the right of the swatch that starts at `left`."""
-    canvas.text((left + _KEY_SIDE + 5, baseline), name, INK, font(13), "ls")
+    canvas.text((left + _SWATCH_SIDE + 5, baseline), name, INK, font(13), "ls")
 
 
-def _draw_user_keys(
+def _draw_user_swatches(
     canvas: ImageDraw.ImageDraw, scene: Scene, places: range, baseline: int
 ) -> None:
     """Draw a labelled swatch per user, or a band with labelled ends if there are too many users."""
-    if len(places) <= _MOST_NAMED_KEYS:
+    if len(places) <= _MOST_SWATCHES:
         for rank, place in enumerate(places):
-            left = _KEYS_LEFT + rank * _KEY_PITCH
-            canvas.rectangle(_key_box(left, baseline), _colour(scene.scenario, place))
-            _label_key(canvas, left, baseline, scene.name_in_cell(place))
+            left = _SWATCHES_LEFT + rank * _SWATCH_PITCH
+            canvas.rectangle(_swatch_box(left, baseline), _colour(scene.scenario, place))
+            _label_swatch(canvas, left, baseline, scene.name_in_cell(place))
         return
-    band_left = _KEYS_LEFT + 32
+    band_left = _SWATCHES_LEFT + 32
     _, _, grid_right, _ = _GRID
     band_right = grid_right - 36
     edges = np.linspace(band_left, band_right, len(places) + 1).round()
     for rank, place in enumerate(places):
-        box = edges[rank], baseline - _KEY_SIDE, edges[rank + 1], baseline
+        box = edges[rank], baseline - _SWATCH_SIDE, edges[rank + 1], baseline
         canvas.rectangle(box, _colour(scene.scenario, place))
-    canvas.text((_KEYS_LEFT, baseline), scene.name_in_cell(places[0]), INK, font(13), "ls")
-    canvas.text((band_right + 6, baseline), scene.name_in_cell(places[-1]), INK, font(13), "ls")
+    first_name = scene.name_in_cell(places[0])
+    last_name = scene.name_in_cell(places[-1])
+    canvas.text((_SWATCHES_LEFT, baseline), first_name, INK, font(13), "ls")
+    canvas.text((band_right + 6, baseline), last_name, INK, font(13), "ls")
 
 
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """Draw the users' colours, and the marks of lost, silent and uplink sub-bands."""
     scenario = scene.scenario
     grid_left, *_ = _GRID
-    classes = {
+    places_by_title = {
         "RT users": range(scenario.n_rt),
         "NRT users": range(scenario.n_rt, scenario.n_rt + scenario.n_nrt),
     }
-    for baseline, (title, places) in zip(_KEY_LINES, classes.items(), strict=True):
+    for baseline, (title, places) in zip(_LEGEND_BASELINES, places_by_title.items(), strict=True):
         if places:
             canvas.text((grid_left, baseline), title, FAINT, font(13), "ls")
-            _draw_user_keys(canvas, scene, places, baseline)
+            _draw_user_swatches(canvas, scene, places, baseline)
 
-    upper, lower = _KEY_LINES
+    upper, lower = _LEGEND_BASELINES
     left, *_ = _BARS
-    cross_out(canvas, _key_box(left, upper), width=1)
-    _label_key(canvas, left, upper, "block lost")
-    canvas.rectangle(_key_box(left, lower), _SILENT, outline=FAINT)
-    _label_key(canvas, left, lower, "silent")
+    cross_out(canvas, _swatch_box(left, upper), width=1)
+    _label_swatch(canvas, left, upper, "block lost")
+    canvas.rectangle(_swatch_box(left, lower), _SILENT, outline=FAINT)
+    _label_swatch(canvas, left, lower, "silent")
     if "U" in scenario.tdd:
-        left += 2 * _KEY_PITCH
-        canvas.rectangle(_key_box(left, lower), _UPLINK)
-        _label_key(canvas, left, lower, "uplink")
+        left += 2 * _SWATCH_PITCH
+        canvas.rectangle(_swatch_box(left, lower), _UPLINK)
+        _label_swatch(canvas, left, lower, "uplink")
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:

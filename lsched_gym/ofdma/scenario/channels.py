@@ -96,6 +96,7 @@ class SubbandTrace(Trace):
             raise InputValueError(
                 f"every user needs the same number of sub-bands; got {widths[0]} and {widths[-1]}"
             )
+        # The columns per user, which may be narrower than the sub-bands of the scenario.
         self.n_subbands: int = widths[0]
 
     def check_bands(self, n_subbands: int, n_prbs: int) -> None:
@@ -104,7 +105,7 @@ class SubbandTrace(Trace):
         The trace needs one column per sub-band, one per physical resource block (PRB), or a whole
         number of columns per sub-band.
         """
-        n_columns = self.n_subbands  # the recording's count; the argument is the scenario's
+        n_columns = self.n_subbands
         if n_columns in (n_subbands, n_prbs):
             return
         mismatch = f"the channel has {n_columns} sub-bands, but n_subbands is {n_subbands}"
@@ -146,7 +147,8 @@ class SubbandTrace(Trace):
         A position is a fraction of a recording's length. Sharing one position keeps recordings of
         equal length synchronised.
         """
-        return super().state_at(repeat(next(positions)))
+        shared_position = next(positions)
+        return super().state_at(repeat(shared_position))
 
     def sample(
         self, rng: Generator, n_slots: int, n_users: int, state: Any, carrier: Carrier | None = None
@@ -161,13 +163,13 @@ class SubbandTrace(Trace):
             )
         if state is None:
             start_position = rng.random()
-            rows = self.state_at(repeat(start_position))
+            first_rows = self.state_at(repeat(start_position))
         else:
-            rows = state
-        rows_by_slot = rows + np.arange(n_slots)[:, None]
-        # `_replay` treats each (user, sub-band) as one series, and loops each recording.
-        fading = self._replay(rows_by_slot, n_users * self.n_subbands)
-        return fading.reshape(n_slots, n_users, -1), rows + n_slots
+            first_rows = state
+        rows = first_rows + np.arange(n_slots)[:, None]  # (slots, recorded users)
+        # `_replay` looks up these rows, wrapping around, and returns (slots, users × columns).
+        fading = self._replay(rows, n_users * self.n_subbands)
+        return fading.reshape(n_slots, n_users, -1), first_rows + n_slots
 
 
 @numba_kernel
@@ -202,8 +204,8 @@ def _merge(
                     weakest_gains[slot] = min(weakest_gains[slot], gains[slot])
             for slot in range(n_slots):
                 effective_gain = math.expm1(total_nats[slot] / parts_per_subband) / scale
-                # If every part exceeds the highest rate, the cap would hide by how much. The
-                # weakest part's gain is then the larger one, and preserves that headroom.
+                # If all parts are capped at `max_nats`, the effective gain is only the gain at the
+                # cap. The weakest part's gain is then higher, and shows how good the channel is.
                 merged[slot, user, subband] = max(effective_gain, weakest_gains[slot])
 
 
@@ -222,7 +224,7 @@ def merged_into_subbands(
         max_bits: The most bits that a resource element can carry.
     """
     n_slots, n_users, _ = fading.shape
-    slots_last = np.ascontiguousarray(fading.transpose(1, 2, 0))  # a `TDL` needs no copy
+    slots_last = np.ascontiguousarray(fading.transpose(1, 2, 0))  # no copy for a `TDL`'s gains
     merged = np.empty((n_slots, n_users, n_subbands))
     _merge(slots_last, scales, max_bits, np.empty((2, n_slots)), merged)
     return merged
@@ -258,7 +260,7 @@ class SubbandFading:
 
     def __init__(self, channel: Any, carrier: Carrier, n_users: int) -> None:
         self._channel = channel
-        # For a `TDL`, use a carrier whose sub-bands are split into parts that resolve the fading.
+        # A `TDL`'s gain varies within a sub-band, so `resolved` splits each into narrower parts.
         self._carrier = channel.resolved(carrier) if isinstance(channel, TDL) else carrier
         self._n_users = n_users
         self._has_subbands = _takes_carrier(channel)

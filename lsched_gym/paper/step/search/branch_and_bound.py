@@ -1,21 +1,23 @@
 """Find the best set of real-time packets for one slot, by branch and bound.
 
 This is step 3 of docs/5-background/lambert-strict.md, "The policy". Serving packet i earns its
-"debt" Y_i (its user's virtual queue) and costs cost_i(ν) in energy and airtime, where ν is the
-price of time. A set's "worth" is its value of the slot's objective. `floor` is the lowest ν: what
-the best non-real-time user would earn per unit of time. `power_price` is the price of energy.
+"debt" Y_i, which is its user's virtual queue. Sending it at power P for the airtime μ costs
+(ν + c·P)·μ, where ν is `time_price` and c is `power_price`. A set's "worth" is the value of the
+slot's objective if that set is served.
 
-Packet i is profitable while ν is below its break-even price, at which Y_i = cost_i(ν). That price
-equals the water-filling objective of a backlog Y_i/L, where L is the packet size. With the packets
-sorted by falling break-even price, the profitable set at any ν is a prefix of the list, and
+Time that the packets leave unused goes to the best non-real-time (NRT) user. So ν is never below
+what that user would earn per unit of time, which is `min_time_price`.
+
+A packet is profitable while ν is below its break-even price, at which its cost equals Y_i. With the
+packets sorted by falling break-even price, the profitable set at any ν is a prefix of the list, and
 bisection finds the ν that gives the tightest upper bound.
 
 At a node of the search, some packets are fixed as served or not served, and the others are free.
 The node branches on its "pivot", the first free packet that does not fit in the slot.
 
-The search keeps its state in the packets' records, in these fields:
+A "contender" is the record of one waiting packet. The search keeps its state in these fields:
 
-- `priority`: the break-even price, or `floor` if that is higher.
+- `priority`: the break-even price, or `min_time_price` if that is higher.
 - `served`, `best`: whether the packet is in the current set, and in the best set so far.
 - `fixed_at`, `pivot_at`: the depth at which the packet was fixed, and at which it was the pivot.
 
@@ -42,7 +44,10 @@ _FREE = -1  # the value of `fixed_at` or `pivot_at` when the packet is not fixed
 
 @numba_small_helper
 def dominates(first: Any, second: Any) -> bool:
-    """Whether `first` has at least the debt and the gain of `second`. `order` breaks exact ties."""
+    """Whether packet `first` has at least the debt and the channel gain of packet `second`.
+
+    If both are equal, the packet that was listed earlier (the lower `order`) dominates.
+    """
     if first["debt"] == second["debt"] and first["gain"] == second["gain"]:
         return bool(first["order"] < second["order"])
     return bool(first["debt"] >= second["debt"] and first["gain"] >= second["gain"])
@@ -74,13 +79,14 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     # The longest prefix that fits has a length from `low` to `high`.
     low = 0
     high = len(packets)
-    reach = 0
+    stride = 0  # 0, 1, 3, 7, … on successive tries
     while low < high:
-        # Usually almost all packets fit, so try lengths near `high` first: `reach // 2` is 0, 0, 1,
-        # 3, 7, … on successive tries. Once that passes the middle, this is an ordinary bisection.
+        # Usually almost all packets fit, so start at `high` and step down in growing steps. Once a
+        # step would pass the middle, this is an ordinary bisection.
+        near_high = high - stride // 2
         middle = (low + high + 1) // 2
-        length = max(high - reach // 2, middle)
-        reach = 2 * reach + 1
+        length = max(near_high, middle)
+        stride = 2 * stride + 1
         _serve_prefix(packets, length)
         break_even = packets[length - 1]["priority"]
         if time_at_price(packets, break_even, power_price, constants) <= constants.slot_duration:
@@ -97,7 +103,11 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
 
 @numba_inlined
 def _explore(
-    packets: Contenders, floor: float, power_price: float, constants: Constants, best_worth: float
+    packets: Contenders,
+    min_time_price: float,
+    power_price: float,
+    constants: Constants,
+    best_worth: float,
 ) -> tuple[float, float, int]:
     """Evaluate one node, and remember its prefix if that is the best set so far.
 
@@ -109,7 +119,7 @@ def _explore(
         return best_worth, -math.inf, pivot
 
     has_pivot = pivot < len(packets)
-    time_price = packets[pivot]["priority"] if has_pivot else floor
+    time_price = packets[pivot]["priority"] if has_pivot else min_time_price
     total_airtime = time_at_price(packets, time_price, power_price, constants)
     fits_at_price = total_airtime <= constants.slot_duration
     # At any price of time, this value is an upper bound on the prefix's worth.
@@ -125,9 +135,9 @@ def _explore(
     if not fits_at_price:
         # Raise the price until the airtimes shrink to exactly the slot's length.
         time_price = fill_slot(packets, time_price, power_price, constants)
-    elif time_price > floor:
-        # The prefix may also fit at a lower price, down to `floor`.
-        time_price = price_set(packets, floor, power_price, constants)
+    elif time_price > min_time_price:
+        # The prefix may also fit at a lower price, down to `min_time_price`.
+        time_price = price_set(packets, min_time_price, power_price, constants)
     worth = worth_at_price(packets, time_price, power_price, constants)
     if worth > best_worth * (1 + ROUNDING):
         best_worth = worth
@@ -168,13 +178,20 @@ def _release(packets: Contenders, depth: int) -> int:
 
 @numba_inlined
 def _sort_by_break_even(
-    contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
+    contenders: Contenders,
+    count: int,
+    min_time_price: float,
+    power_price: float,
+    constants: Constants,
 ) -> None:
     """Free every packet, give it its break-even price as its priority, and sort by that."""
     for packet in contenders[:count]:
-        backlog = packet["debt"] / constants.packet_size
-        _, break_even = water_filling(backlog, packet["gain"], power_price, packet["peak_power"])
-        packet["priority"] = max(break_even, floor)
+        # At the rate R, a packet of size L earns (Y/L)·R − c·P per unit of time. The maximum over P
+        # is the break-even price, and `water_filling` returns it after the best P.
+        debt_per_size = packet["debt"] / constants.packet_size
+        peak_power = packet["peak_power"]
+        _, break_even = water_filling(debt_per_size, packet["gain"], power_price, peak_power)
+        packet["priority"] = max(break_even, min_time_price)
         packet["fixed_at"] = _FREE
         packet["pivot_at"] = _FREE
         packet["best"] = False
@@ -183,21 +200,27 @@ def _sort_by_break_even(
 
 @numba_inlined
 def _branch_and_bound(
-    contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
+    contenders: Contenders,
+    count: int,
+    min_time_price: float,
+    power_price: float,
+    constants: Constants,
 ) -> tuple[int, float]:
     """Search depth first, trying each pivot as left out and then as served.
 
     Returns the number of sets evaluated and the possible loss, like `find_best_set`.
     """
-    _sort_by_break_even(contenders, count, floor, power_price, constants)
+    _sort_by_break_even(contenders, count, min_time_price, power_price, constants)
     packets = contenders[:count]
 
-    best_worth = floor * constants.slot_duration  # of the empty set
+    best_worth = min_time_price * constants.slot_duration  # of the empty set
     root_bound = 0.0
     depth = 0
     budget = min(MAX_SETS, MAX_SETS_TIMES_PACKETS // count)
     for n_sets in range(1, budget + 1):
-        best_worth, bound, pivot = _explore(packets, floor, power_price, constants, best_worth)
+        best_worth, bound, pivot = _explore(
+            packets, min_time_price, power_price, constants, best_worth
+        )
         if n_sets == 1:
             root_bound = bound
 
@@ -220,11 +243,15 @@ def _branch_and_bound(
 
 @numba_inlined
 def find_best_set(
-    contenders: Contenders, count: int, floor: float, power_price: float, constants: Constants
+    contenders: Contenders,
+    count: int,
+    min_time_price: float,
+    power_price: float,
+    constants: Constants,
 ) -> tuple[int, float]:
     """Mark the best set among the first `count` contenders as `best`.
 
-    On entry all must be marked `best`, with their optimal power and airtime at the price `floor`.
+    On entry all must be marked `best`, with their optimal power and airtime at `min_time_price`.
     If those airtimes fit in the slot, the whole set is the answer and no search is needed.
 
     Returns how many sets were evaluated, and the share of the slot's worth that may be lost,
@@ -235,4 +262,4 @@ def find_best_set(
         total_airtime += packet["best_airtime"]
     if total_airtime <= constants.slot_duration:
         return 1, 0.0
-    return _branch_and_bound(contenders, count, floor, power_price, constants)
+    return _branch_and_bound(contenders, count, min_time_price, power_price, constants)

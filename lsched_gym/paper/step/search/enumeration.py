@@ -80,8 +80,8 @@ def enumerate_sets(
         for packet in packets:
             n_served += packet["served"]
 
-        # Break ties in worth: the smaller set wins, and at equal size the set found later, whose
-        # packets have lower indices. Worths within a relative `ROUNDING` count as tied.
+        # Worths within a relative `ROUNDING` are tied. A tie goes to the smaller set, and at equal
+        # size to this set, which was found later and so has packets nearer the front of the list.
         wins_ties = n_served <= best_n_served
         tie_factor = 1 - ROUNDING if wins_ties else 1 + ROUNDING
         if worth > best_worth * tie_factor:
