@@ -104,7 +104,7 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     _check_code_here(plan, job)
     scenario = job.point.scenario
     if pickled_bound:
-        # Put the bound in this process's cache, so that it is not solved again below.
+        # Given a solved bound, `bound_of` caches it, so that it is not solved again below.
         bound_of(scenario, solved=pickle.loads(pickled_bound))
     # The bound's throughput and feasibility; None if there is no bound, or none is wanted.
     optimum = plan.evaluation.optimum(scenario)
@@ -138,7 +138,7 @@ def _check_code_here(plan: Plan, job: Job) -> None:
         raise InputValueError(
             "the worker has another release of lsched-gym; install the same on all"
         )
-    # A reference names custom code as `module:attribute`, and `sources` are hashes of its modules.
+    # `sources` maps each `module:attribute` that the scenario uses to the hashes of its modules.
     for scenario_reference, hashes in job.point.sources.items():
         check_modules_here(scenario_reference, hashes)
     agent_reference = code_reference(job.agent.name)  # None unless the agent is custom code
@@ -158,10 +158,12 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     if job.agent.name.startswith(OWN_LEARNER):  # a custom function, as "train:mine.py:train"
         name = _name_here(plan, job.agent)
         agent = _run_custom_learner(import_attribute(name), config, folder)
-        # Save the agent. Other processes cannot import a learner's file by name, so the classes
-        # defined in that file are pickled with the agent.
-        learner_path, _, _ = name.rpartition(":")
-        learner_module = import_source(learner_path) if job.agent.files else None
+        # Save the agent. If the learner came from a file's path, other processes cannot import its
+        # module by name, so `keep_agent` pickles that module's classes with the agent.
+        learner_module = None
+        if job.agent.files:
+            learner_path, _, _ = name.rpartition(":")
+            learner_module = import_source(learner_path)
         keep_agent(agent, learner_module, folder)
         return agent
     recipe.require_libraries()
@@ -176,7 +178,8 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
             sys.path.append(str(plan.home))
         return agent.name.removeprefix(OWN_LEARNER)
     path = local_copy(agent.files)
-    # Replace only the path in the name, and keep any `:attribute` or `@setting` after it.
+    # Replace only the path in a name such as "mine.py:Slack" or "model.zip@3db". The text after
+    # an @ is the agent's setting, such as an SNR back-off.
     if path.suffix == ".py":
         attribute_and_setting = agent.name.rsplit(":", 1)[1]
         return f"{path}:{attribute_and_setting}"
@@ -186,9 +189,10 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
 
 def _statistics_here(agent: AgentSpec) -> Path | None:
     """Return a local path of the model's `VecNormalize` statistics, or None if it has none."""
-    if agent.normalize is None:
+    original_path = agent.normalize
+    if original_path is None:
         return None
-    return local_copy({agent.normalize: agent.files[agent.normalize]})
+    return local_copy({original_path: agent.files[original_path]})
 
 
 def _run_custom_learner(
@@ -201,7 +205,7 @@ def _run_custom_learner(
 
     def report(step: int, agent: Any) -> None:
         last_step = curve[-1].steps if curve else 0
-        step = checked_integer("report's step", step, last_step)  # steps must not decrease
+        step = checked_integer("report's step", step, least=last_step)
         curve.append(curve_point(agent, scenario, step, is_scored=has_bound))
 
     agent = learner(scenario, recipe.seed, recipe.total_steps, report)

@@ -60,9 +60,9 @@ def sets_by_users(rows: Sequence[Row]) -> Figure:
         "running": "In Lambert-Strict's own runs",
         "independent": "Independent queues and gains",
     }
-    for panel, (sampling, title) in zip(panels.values(), titles.items(), strict=True):
+    for panel, (states, title) in zip(panels.values(), titles.items(), strict=True):
         for search in SEARCHES:
-            points = _points(rows, "n_rt", "sets", search=search, states=sampling)
+            points = _points(rows, "n_rt", "sets", search=search, states=states)
             panel.semilogy(*points, marker="o", markersize=4, label=search)
         panel.set(xlabel="RT users", title=title)
     panels["A"].set_ylabel("sets evaluated a slot")
@@ -107,7 +107,7 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
     _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", offset=(4, -12))
     _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", offset=(-6, 9))
-    # Mark the points at which an agent did not clearly meet its constraints.
+    # Mark the points at which an agent missed its constraints (x), or the verdict is open (+).
     statuses = dict.fromkeys(row["status"] for row in scored)  # unique values, in order
     for status in statuses:
         if status != "ok":

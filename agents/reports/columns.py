@@ -34,7 +34,7 @@ class Column(NamedTuple):
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
 
-_RATE_UNIT = PACKETS_A_SLOT
+_RATE_UNIT = PACKETS_A_SLOT  # a default, which `column_of` replaces with the unit of the rows
 _TIME_UNIT = "slots"
 _COLUMNS = {
     "score": Column("score", "%", better=1, highest=1, scale=100),
@@ -103,7 +103,7 @@ def _unit_of(suffix: str) -> str:
 
 def has_fair_objective(row: Row) -> bool:
     """Whether the row's objective is a fair throughput (α-fairness, α > 0), not the total."""
-    total_throughput_name = objective_name(fairness=0)
+    total_throughput_name = objective_name(fairness=0)  # α = 0 gives "total throughput"
     return bool(row["objective"] != total_throughput_name)
 
 
@@ -128,13 +128,16 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
         rows_with_optimum = (row for row in rows if row["optimum"])
         if any(has_fair_objective(row) for row in rows_with_optimum):
             column = column._replace(title="net fair throughput")
-    if stem == "score":
-        column = column._replace(unit=_score_unit(rows))
+
     if suffix:
-        return column._replace(unit=_unit_of(suffix))
-    if column.unit == _RATE_UNIT:
-        return column._replace(unit=_common_rate_unit(name, rows))
-    return column
+        unit = _unit_of(suffix)
+    elif stem == "score":
+        unit = _score_unit(rows)
+    elif column.unit == _RATE_UNIT:
+        unit = _common_rate_unit(name, rows)
+    else:
+        unit = column.unit
+    return column._replace(unit=unit)
 
 
 def _score_unit(rows: Sequence[Row]) -> str:
@@ -171,9 +174,9 @@ def _measured(rows: Sequence[Row]) -> list[Row]:
 
 def are_rt_only(rows: Sequence[Row]) -> bool:
     """Whether the measured rows have RT users and no NRT traffic, so that none can have a score."""
-    results_or_none = (result_of(row["record"]) for row in rows)
-    results = [result for result in results_or_none if result is not None]
-    return bool(results) and all(map(is_rt_only, results))
+    evaluations = (result_of(row["record"]) for row in rows)  # None for a run that has none
+    finished = [evaluation for evaluation in evaluations if evaluation is not None]
+    return bool(finished) and all(map(is_rt_only, finished))
 
 
 def field_label(name: str) -> str:
@@ -204,6 +207,7 @@ def bound_name(rows: Sequence[Row]) -> str:
 def in_best_unit(name: str, rows: Sequence[Row]) -> str:
     """Return the name of the Mbit/s or ms variant of a column if the rows have it, else `name`."""
     measured_rows = _measured(rows)
+    # A measured row has a throughput in Mbit/s exactly if its scenario has physical units.
     have_physical_units = all(row.get("throughput_mbps") is not None for row in measured_rows)
     if measured_rows and have_physical_units:
         for name_with_unit in (f"{name}_mbps", f"{name}_ms"):
