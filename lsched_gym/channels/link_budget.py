@@ -16,7 +16,7 @@ from ..support.validation import Number, Plain
 
 NEAREST_M = 35.0  # the minimum distance from the base station to a randomly placed user
 _NOISE_DBM_PER_HZ = -174.0  # the thermal noise density at room temperature
-USER_HEIGHT_M = 1.5  # above the floor on which the user stands
+USER_HEIGHT_M = 1.5  # the height of a user's antenna above the floor on which the user stands
 _SPEED_OF_LIGHT_KMH = 299_792_458 * 3.6  # 1 m/s is 3.6 km/h
 
 # Descriptions of valid values. Each completes the error message "<field> must be ...".
@@ -47,12 +47,12 @@ class PathLoss(NamedTuple):
     per_carrier: float = 0.0  # dB per decade of carrier frequency
     mast_m: float = USER_HEIGHT_M  # base station height; by default, level with the users
     shadowing_db: float = 0.0  # the standard deviation of the shadowing in this model
-    per_height: float = 0.0  # the dB by which the loss falls for each metre above the street
+    per_height: float = 0.0  # dB less loss for each metre that a user's floor is above the street
 
     def decibels(
         self, ground_m: Floats, carrier_ghz: float, heights_m: Floats | float = USER_HEIGHT_M
     ) -> Floats:
-        """Return the path loss in dB to users at these horizontal distances and heights."""
+        """Return each user's path loss in dB, given its ground distance and antenna height."""
         distances_m = np.hypot(ground_m, self.mast_m - heights_m)
         loss_at_1_ghz: Floats = self.at_1_m + self.per_distance * np.log10(distances_m)
         loss_at_street_level = loss_at_1_ghz + self.per_carrier * math.log10(carrier_ghz)
@@ -76,11 +76,11 @@ _PATH_LOSSES = {
 }
 
 
-def path_loss_of(name: str | tuple[float, float]) -> PathLoss:
+def path_loss_of(name_or_pair: str | tuple[float, float]) -> PathLoss:
     """Return the path-loss model for a built-in name, or for a pair (dB at 1 m, exponent)."""
-    if isinstance(name, str):
-        return _PATH_LOSSES[name]
-    at_1_m, exponent = name
+    if isinstance(name_or_pair, str):
+        return _PATH_LOSSES[name_or_pair]
+    at_1_m, exponent = name_or_pair
     return PathLoss(at_1_m, per_distance=10 * exponent)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from .terminal import printable, say
 
-Show = Callable[..., None]  # a progress callback: show(done: int, note: str = "")
+ProgressCallback = Callable[..., None]  # takes (done: int, note: str = "")
 _is_hidden = False  # set by `hide_progress`, for the whole process
 
 
@@ -23,7 +23,7 @@ def hide_progress() -> None:
 @contextmanager
 def progress_bar(
     label: str, total: int | None, show: bool = True, *, log: bool = False
-) -> Iterator[Show]:
+) -> Iterator[ProgressCallback]:
     """Show the progress of some work, for as long as the context lasts.
 
     Args:
@@ -59,27 +59,27 @@ def _show_nothing(done: int, note: str = "") -> None:
     """The progress callback that is used when progress is not shown."""
 
 
-def _bar(label: str, total: int | None, **style: Any) -> Iterator[Show]:
+def _bar(label: str, total: int | None, **style: Any) -> Iterator[ProgressCallback]:
     """Yield a callback that updates a bar, then remove the bar. `style` holds options for tqdm."""
     from tqdm import tqdm  # tqdm.auto warns in a notebook without widgets
 
     # With `miniters=0`, tqdm may redraw on any update, even one that changes only the note.
     with tqdm(desc=printable(label), total=total, leave=False, unit="", miniters=0, **style) as bar:
 
-        def show(done: int, note: str = "") -> None:
+        def update(done: int, note: str = "") -> None:
             bar.set_postfix_str(printable(note), refresh=False)
             if total:
                 done = min(done, total)
             bar.update(done - bar.n)  # tqdm takes an increment; `bar.n` is its current count
 
-        yield show
+        yield update
 
 
-def _lines(label: str, total: int) -> Show:
+def _lines(label: str, total: int) -> ProgressCallback:
     """A function that prints a line whenever another tenth of the work is done."""
     tenths_shown = 0
 
-    def show(done: int, note: str = "") -> None:
+    def update(done: int, note: str = "") -> None:
         nonlocal tenths_shown
         done = min(done, total)
         tenths = 10 * done // total
@@ -88,4 +88,4 @@ def _lines(label: str, total: int) -> Show:
             line = f"{label}: {done:,} of {total:,}"
             say(f"{line}, {note}" if note else line, file=sys.stderr)
 
-    return show
+    return update

@@ -40,7 +40,10 @@ _STARVED_SHARE = 1e-4
 
 
 def solve(scenario: OFDMAScenario) -> PathBound:
-    """A scenario's bound (docs/5-background/bounds.md, "The carrier"), or why it is infeasible."""
+    """Return the bound, or why the scenario is infeasible, together with the scenario and prices.
+
+    The method is described in docs/5-background/bounds.md, "The carrier".
+    """
     sampler = Sampler(scenario)
     for caution in cautions(scenario):
         warnings.warn(caution, stacklevel=1)
@@ -61,7 +64,7 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
     if reason:
         return Optimum(feasible=False, reason=reason), zero_prices
 
-    all_traffic_throughput, _ = fair_throughput_of(scenario.fairness, loads, rates=loads)
+    all_traffic_throughput, _gradient = fair_throughput_of(scenario.fairness, loads, rates=loads)
     all_traffic_bound = Estimate(mean=float(all_traffic_throughput), margin=0.0)  # it is exact
     fitted_prices = pricing.for_throughput() if loads.any() else zero_prices
     reason = _why_starved(scenario, loads, fitted_prices.rates)
@@ -69,7 +72,7 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
         return Optimum(feasible=False, reason=reason), zero_prices
 
     bound, prices = all_traffic_bound, zero_prices
-    if fitted_prices.nrt.any():
+    if fitted_prices.nrt.any():  # if every w is 0, keep the bound of carrying all traffic
         fitted_bound = _value_of(fitted_prices, sampler, pricing)
         if fitted_bound.mean < all_traffic_bound.mean:
             bound = Estimate(mean=max(fitted_bound.mean, 0.0), margin=fitted_bound.margin)
@@ -81,12 +84,14 @@ def _as_optimum(scenario: OFDMAScenario, bound: Estimate, prices: Prices, loads:
     """Write a bound and its prices as the public result, in Mbit/s instead of bits per slot."""
     unit = scenario.bits_for_mbps  # the bits per slot that equal 1 Mbit/s
     rt_prices = prices.misses / unit
+    # w and v are throughput per throughput, so the change of unit does not affect them.
+    public_prices = optimum.Prices(rt=tuple(rt_prices.tolist()), nrt=tuple(prices.nrt.tolist()))
     nrt_throughputs = _rates_scaled_to(bound.mean, prices, loads) / unit
     return Optimum(
         feasible=True,
         throughput=bound.mean / unit,
         throughput_ci95=bound.margin / unit,
-        prices=optimum.Prices(rt=tuple(rt_prices.tolist()), nrt=tuple(prices.nrt.tolist())),
+        prices=public_prices,
         nrt_throughputs=tuple(nrt_throughputs.tolist()),
         nrt_weights=tuple(prices.weights.tolist()),
     )
@@ -103,6 +108,7 @@ def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
     def value_on_path(path_batch: Round, path_index: int) -> float:
         return load_term + pricing.surplus(prices, path_batch, path_index)
 
+    # A negative bound is reported as 0, so its exact value is not needed.
     return estimate(
         sampler, value_on_path, precision=_PRECISION, may_stop_early=Estimate.is_surely_negative
     )
@@ -114,10 +120,11 @@ def _rates_scaled_to(value: float, prices: Prices, loads: Floats) -> Floats:
     Users whose whole load is carried (those with w < v) keep their load as their rate.
     """
     gets_whole_load = prices.nrt < prices.weights
-    value_of_others = prices.weights @ (prices.rates * ~gets_whole_load)
+    rates_of_others = np.where(gets_whole_load, 0.0, prices.rates)
+    value_of_others = prices.weights @ rates_of_others
     scale = 1.0
     if value_of_others > 0:
-        value_of_whole_loads = prices.weights @ (loads * gets_whole_load)
+        value_of_whole_loads = prices.weights @ np.where(gets_whole_load, loads, 0.0)
         scale = float((value - value_of_whole_loads) / value_of_others)
     return np.where(gets_whole_load, loads, scale * prices.rates).clip(0, loads)
 

@@ -1,13 +1,15 @@
 """Converts per-user weights into an action on the sub-bands, using only what an agent observes.
 
 A user's *bid* for a sub-band is its weight times its reported spectral efficiency. Sub-bands go to
-the highest bidders, and a user stops bidding once its data fit. Cells interfere, so efficiencies
-depend on a sub-band's *pattern*: the power level, or silence, of each cell. A *cluster* is a group
-of cells that choose a pattern together. An *attenuation* is the factor that turns a user's reported
-SNR into the SINR that sets its rate. A *row* is one environment of a batch.
+the highest bidders, and a user stops bidding once it has enough sub-bands for its data.
 
-The clusters of a row are independent, so they are computed as rows of their own: an array
-(rows, users) is reshaped to (rows × clusters, users of a cluster).
+Cells interfere, so a user's efficiency depends on the sub-band's *pattern*: the power level, or
+silence, of each cell. Under each pattern, the user's SINR is its reported SNR times a factor called
+the *attenuation*.
+
+Cells that choose a pattern together form a *cluster*: all cells if they coordinate, or else each
+cell alone. Arrays have one *row* for each environment of a batch. Clusters are independent, so the
+compiled kernel takes each as a row of its own, in arrays (rows × clusters, users of a cluster).
 """
 
 from typing import NamedTuple
@@ -53,10 +55,10 @@ class Allocator:
         return attenuations.reshape(-1, *attenuations.shape[2:])
 
     def action(self, allocation: Allocation) -> Integers:
-        """Return actions of `LambertSchedOFDMA-v0`: the users, then any choice of power levels."""
+        """Return `LambertSchedOFDMA-v0` actions. They omit the levels if only one level exists."""
         if len(self.patterns.powers) == 1:
             return allocation.users
-        return np.hstack(allocation)
+        return np.hstack([allocation.users, allocation.levels])
 
     def by_clusters(self, state: State, weights: Floats, ranks: Floats | float = 0.0) -> Allocation:
         """Allocate as the scenario's cells do: jointly if they coordinate, or else each by itself.
@@ -80,11 +82,11 @@ class Allocator:
         arguments are as in `by_clusters`.
         """
         scenario = self._scenario
-        powers = self.patterns.powers_of(levels)  # as shares of full power
+        powers = self.patterns.powers_of(levels)  # (rows, cells, sub-bands) shares of full power
         cell_of_user = scenario.cells()
-        # `own_powers`, `interference` and `sinrs` are (rows, users, sub-bands).
-        own_powers = powers[:, cell_of_user]
-        # Where the cells do not coordinate, the reports already count the interference.
+        own_powers = powers[:, cell_of_user]  # (rows, users, sub-bands)
+        # Without coordination, the reports already include the interference. With it, the product
+        # sums over the interfering cells, and is (rows, users, sub-bands).
         interference = self.interference(state) @ powers if scenario.coordinated else 0.0
         sinrs = state.reports * attenuation(own_powers, interference, self.patterns.gap)
 
@@ -93,8 +95,10 @@ class Allocator:
         n_patterns = 2  # silence, whose attenuations are never read, and sending
         users_per_cell = scenario.n_rt + scenario.n_nrt
         attenuations = np.ones((n_cluster_rows, n_patterns, users_per_cell))
+        state_with_sinrs = state._replace(reports=sinrs)
+        one_cell_clusters = self.patterns.single_cells
         users, _ = self._share_out(
-            self.patterns.single_cells, attenuations, state._replace(reports=sinrs), weights, ranks
+            one_cell_clusters, attenuations, state_with_sinrs, weights, ranks
         )
         flat_levels = levels.reshape(users.shape)
         return Allocation(users, np.where(users > 0, flat_levels, 0))
@@ -125,12 +129,14 @@ class Allocator:
             needs=by_cluster(needs),
             margins_db=by_cluster(state.margins_db),
         )
+        # (rows × clusters,) the resource elements that a sub-band has in the current slot.
         elements = self.elements[state.tdd_slot].repeat(clusters.n_clusters)
         efficiency_scratch = np.zeros((n_subbands, n_patterns, n_users))
         bidding_scratch = np.zeros((SHARING_ROWS, max(n_users, n_subbands)))
-        # The kernel writes its result into `users` and `levels`.
         cells_per_cluster = clusters.patterns.shape[1]
-        users, levels = np.zeros((2, n_cluster_rows, cells_per_cluster * n_subbands), np.int64)
+        # The kernel writes its result into `users` and `levels`.
+        users = np.zeros((n_cluster_rows, cells_per_cluster * n_subbands), np.int64)
+        levels = np.zeros(users.shape, np.int64)
         share_out_rows(
             self.link,
             clusters.patterns.copy(),  # the kernel may write into it

@@ -18,8 +18,11 @@ from .records import SILENT
 def fill_bids(patterns: Integers, efficiencies: Floats, weights: Floats, bids: Floats) -> None:
     """Write each cell's highest bid on one sub-band, for each pattern.
 
-    `patterns` is (patterns, cells), and `efficiencies` is (patterns, users). The output `bids` is
-    (patterns, cells) and must start as zeros; the entries of silent cells stay 0.
+    Args:
+        patterns: (patterns, cells) each cell's power level, or `SILENT`.
+        efficiencies: (patterns, users). Users are numbered cell by cell, equally many in each.
+        weights: (users,).
+        bids: (patterns, cells) the output. It must start as zeros, which silent cells keep.
     """
     n_patterns, n_cells = bids.shape
     users_per_cell = len(weights) // n_cells
@@ -46,7 +49,8 @@ def winning_weight(
         bids: (patterns, cells) from `fill_bids`, computed with a weight of 0 for this user.
         user_cell: The index of this user's cell.
         least_bid: The minimum bid, which applies even if no other user wants the sub-band.
-        least_efficiency: A lower limit on the efficiency. A positive value keeps the weight finite.
+        least_efficiency: A floor on the efficiency that a bid is divided by to give the weight. A
+            positive floor keeps the weight finite. The returned efficiency is not floored.
     """
     n_patterns, n_cells = bids.shape
     best_sum = 0.0
@@ -59,14 +63,15 @@ def winning_weight(
     smallest_weight = np.inf
     winning_efficiency = 0.0
     for pattern in range(1, n_patterns):
-        efficiency = max(efficiencies[pattern], least_efficiency)
-        if efficiency <= 0:
+        floored_efficiency = max(efficiencies[pattern], least_efficiency)
+        if floored_efficiency <= 0:
             continue
         other_cells_bids = 0.0
         for cell in range(n_cells):
             if cell != user_cell:
                 other_cells_bids += bids[pattern, cell]
-        weight = max(best_sum - other_cells_bids, least_bid) / efficiency
+        needed_bid = max(best_sum - other_cells_bids, least_bid)
+        weight = needed_bid / floored_efficiency
         if weight < smallest_weight:
             smallest_weight = weight
             winning_efficiency = efficiencies[pattern]

@@ -1,13 +1,13 @@
 """Finds the best pattern for one sub-band: the power level, or silence, of each cell.
 
 A user's *bid* is its weight times its spectral efficiency, which depends on the pattern. The best
-pattern is the one whose cells' highest bids have the largest sum. Up to `MAX_PATTERNS` patterns are
-listed and all tried. With more, one cell at a time takes its best level, giving a local optimum.
+pattern is the one whose cells' highest bids have the largest sum. If there are few patterns, all
+are listed and tried. Otherwise one cell at a time takes its best level, giving a local optimum.
 
 The arrays here cover one *cluster*: the cells that choose a pattern together. Users are numbered
 cell by cell, and all cells have equally many. A *level* is an index into the scenario's powers, or
 `SILENT` (−1). `link` is a record of constants, among them the cap on efficiency ("highest") and the
-SNR gap to Shannon capacity ("gap"). `routine` and `small_routine` compile a function with numba.
+SNR gap to Shannon capacity ("gap").
 """
 
 from typing import Any, NamedTuple
@@ -22,18 +22,18 @@ class Choices(NamedTuple):
     """The patterns of a cluster, and its users' efficiencies under them.
 
     If the patterns are too many to list, `patterns` and `table` have room for a single one, which
-    `best_pattern` writes. Only then does it read `reports` and `interference`.
+    `best_pattern` writes. `reports` and `interference` are needed only in that case.
     """
 
     patterns: Integers  # (patterns, cells) levels; in a full list, pattern 0 is all silent
     table: Floats  # (sub-bands, patterns, users) efficiencies, from `fill_efficiencies`
     reports: Floats  # (users × sub-bands,) reported SNRs
-    interference: Floats  # (users × cells,) mean interference-to-noise ratios
+    interference: Floats  # (users × cells,) mean interference-to-noise ratios; 0 from own cell
 
 
 @numba_helper
 def fill_efficiencies(
-    link: Any, attenuations: Floats, reports: Floats, is_wanted: Floats, table: Floats
+    link: Any, attenuations: Floats, reports: Floats, weights: Floats, table: Floats
 ) -> None:
     """Write the efficiencies that the channel reports (CSI) predict into `table`.
 
@@ -42,17 +42,18 @@ def fill_efficiencies(
         attenuations: (patterns, users) factors that turn a report into an effective SINR. A user
             has 0 in the patterns in which its cell is silent.
         reports: (users × sub-bands,) reported linear SNRs.
-        is_wanted: (users,) above 0 for the users to compute; the others get efficiencies of 0. It
-            is a float array so that the weights can be passed.
-        table: (sub-bands, patterns, users) the output, which must start as zeros.
+        weights: (users,). Only their signs matter: a user without a positive weight cannot bid, and
+            gets efficiencies of 0.
+        table: (sub-bands, patterns, users) the output. Pattern 0, in which all cells are silent, is
+            not written and must already hold zeros.
     """
     n_subbands, n_patterns, n_users = table.shape
     for user in range(n_users):
-        for pattern in range(1, n_patterns):  # pattern 0 is all silent, and keeps its zeros
+        for pattern in range(1, n_patterns):
             factor = attenuations[pattern, user]
-            is_used = is_wanted[user] > 0 and factor > 0
+            can_bid = weights[user] > 0 and factor > 0
             for subband in range(n_subbands):
-                if is_used:
+                if can_bid:
                     snr = reports[user * n_subbands + subband]
                     table[subband, pattern, user] = efficiency(snr, factor, link["highest"])
                 else:
@@ -159,9 +160,9 @@ def _evaluate_pattern(link: Any, choices: Choices, subband: int, weights: Floats
         for cell in range(n_cells):
             from_cell = choices.interference[user * n_cells + cell]
             interference += power_of(link, pattern[cell]) * from_cell
-        factor = attenuation(power_of(link, level), interference, link["gap"])
+        snr_to_sinr = attenuation(power_of(link, level), interference, link["gap"])
         snr = choices.reports[user * n_subbands + subband]
-        efficiencies[user] = efficiency(snr, factor, link["highest"])
+        efficiencies[user] = efficiency(snr, snr_to_sinr, link["highest"])
     return _sum_of_bids(efficiencies, weights, pattern)
 
 
