@@ -60,12 +60,11 @@ def run(options: Options) -> None:
         save_figure(draw(scenario, bound), options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
     if bound is None:
-        # The picture needs no bound, so a request for only the picture has succeeded.
         wants_only_picture = options.out and not options.json
-        if not wants_only_picture:
-            raise InputValueError(why_no_bound(scenario))
-        say(why_no_bound(scenario))
-        return
+        if wants_only_picture:  # the picture needs no bound, so the command has succeeded
+            say(why_no_bound(scenario))
+            return
+        raise InputValueError(why_no_bound(scenario))
     if options.json:
         print(json_text(asdict(bound)), end="")
         return
@@ -74,7 +73,7 @@ def run(options: Options) -> None:
         return
     print()
     print_table(_price_table(bound))
-    if bound.fairness:
+    if bound.fairness != 0:  # the objective is α-fair throughput, not total throughput
         print()
         print_table(_rate_table(bound))
 
@@ -107,9 +106,10 @@ def _rate_table(bound: Optimum) -> Table:
 def _user_rows(label: str, values: Sequence[float]) -> list[list[str]]:
     """Make table rows from one value per user. Consecutive users with equal values share a row."""
     rows = []
-    for value, group in groupby(range(len(values)), key=lambda user: values[user]):
-        members = list(group)
-        first, last = members[0], members[-1]
+    first = 0
+    for value, equal_values in groupby(values):
+        last = first + len(list(equal_values)) - 1
         users = f"user {first}" if first == last else f"users {first} to {last}"
         rows.append([f"{label} {users}", f"{value:.4g}"])
+        first = last + 1
     return rows

@@ -2,7 +2,7 @@
 
 They say how the values were computed, and what went wrong in which runs. Each row describes one
 job, which is one run of one agent on one scenario. The score is the fraction of the optimum, or of
-an upper bound on it, that a run achieved. A "stem" is a column name without its unit suffix.
+an upper bound on it, that a run achieved.
 """
 
 import re
@@ -42,7 +42,7 @@ def counts_text(counts: Counter[str], n_runs: int) -> str:
     if not counts:
         return ""
     if n_runs == 1:
-        return "".join(counts)  # the only outcome
+        return "".join(counts.keys())  # there is only one outcome
     outcomes = ", ".join(f"{outcome} in {count}" for outcome, count in counts.items())
     return f"{outcomes} of {n_runs} runs"
 
@@ -50,10 +50,11 @@ def counts_text(counts: Counter[str], n_runs: int) -> str:
 def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mean]) -> list[str]:
     """Return sentences that explain how the columns `names` were computed."""
     rows = selection.rows
+    # A stem is a column name without its unit: "delay" for "delay_ms".
     stems = [stem for stem, _ in map(without_unit, names)]
     notes = list(selection.notes)  # these say what the selection left out
 
-    # Each mean names what its interval is over, such as training runs or evaluation seeds.
+    # `interval_over` names the samples behind a confidence interval, such as training runs.
     # `dict.fromkeys` removes duplicates and preserves the order.
     interval_kinds = dict.fromkeys(mean.interval_over for mean in means if mean.interval_over)
     if interval_kinds:
@@ -77,7 +78,8 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
     if has_reduced_score and ("score" in stems or "net_throughput" in stems):
         notes.append(_REDUCED_SCORE_NOTE)
 
-    shows_bit_rates = any(name.endswith("_mbps") or name == "rate_cdf" for name in names)
+    plots_rate_distribution = "rate_cdf" in names
+    shows_bit_rates = plots_rate_distribution or any(name.endswith("_mbps") for name in names)
     if shows_bit_rates and any(map(_omits_overhead, rows)):
         notes.append(NO_OVERHEAD)
 
@@ -101,6 +103,7 @@ def _has_several_runs(selection: Selection) -> bool:
 
 def _objective_notes(rows: Sequence[Row]) -> list[str]:
     """Return sentences that name the objective and explain loose bounds, if there are bounds."""
+    # A row's "optimum" holds the optimum or an upper bound on it, if either is known.
     rows_with_bound = [row for row in rows if row["optimum"]]
     objectives = dict.fromkeys(row["objective"] for row in rows_with_bound)
     if not objectives:

@@ -1,9 +1,9 @@
 """Potential-based reward shaping for packets that wait, in the paper's single-cell model.
 
-Each real-time (RT) user has a virtual queue, or "debt", which grows by the delivery target when a
-packet arrives and falls when one is delivered. The reward penalises the growth of the squared
-queue, so a packet is charged on arrival and refunded only on delivery. The shaping credits most of
-that charge back while the packet waits. See docs/5-background/learner.md.
+Each real-time (RT) user has a virtual queue Y, or "debt", which grows by the delivery target when a
+packet arrives and falls when one is delivered. The reward penalises the growth of ΣY²/2W, where W
+is a constant scale. So a packet is charged on arrival and refunded only on delivery. The shaping
+credits most of that charge back while the packet waits. See docs/5-background/learner.md.
 """
 
 from typing import Any
@@ -25,8 +25,9 @@ _CREDITED_SHARE = 0.75
 class WaitingPotential(TrainingWrapper):
     """Shapes the reward with a potential, which is most of the charge for the waiting packets.
 
-    Without it, discounting makes sending later look worse than it is. Each step adds a difference
-    of potentials, so the long-run mean reward is unchanged.
+    Without shaping, discounting makes sending later look worse than it is. Each step adds the new
+    potential minus the old one, with no discount factor. These terms cancel over time, so the
+    long-run mean reward is unchanged.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -36,14 +37,14 @@ class WaitingPotential(TrainingWrapper):
         self._delivery_targets = scenario.per_user("delivery_target")
         # An observation gives the virtual queues divided by this number.
         self._debt_unit = scenario.queue_threshold * scenario.packet_size
-        # The reward's penalty is the growth of ΣY²/2W, where Y is a virtual queue. This is W.
+        # This is W. A queue of length Y puts a price (Lagrange multiplier) of Y/W on a packet.
         self._price_scale = price_scale(scenario, reward_of(envs))
 
     def _potentials(self, observations: Observations) -> Floats:
         """Return each environment's potential: a share of what waiting packets add to ΣY²/2W.
 
-        Y is an RT user's virtual queue, and W the queue length that gives a price of 1. Each
-        waiting packet has added the delivery target to Y. If together they have added A, then
+        Each waiting packet has added the delivery target to its user's virtual queue Y. If a user's
+        waiting packets have together added A, their charge is
 
             (Y² − (Y − A)²) / 2W = A (Y − A/2) / W.
         """

@@ -1,13 +1,17 @@
 """The look-up tables with which the PriceTracker scheduler plans ahead.
 
-One table, `shares`, holds the value of keeping a real-time (RT) packet for a later slot, as a
-fraction of the packet's *price* (its Lagrange multiplier). The other holds the probability that a
-transmission (a *block*) is received, for each *back-off* (rate margin). They are fitted as in the
-throughput bound for deadlines (docs/5-background/bounds.md, "Deadlines"), but are indexed by a
-user's *state*: a discretisation of what a real agent can know about its channel.
+The scheduler sees only a *report* of each user's channel gain. It sends a *block* of packets at the
+rate for that report less a margin, the *back-off*. The block is received if that rate is not too
+high for the *decodable gain*, which is hidden.
 
-A *report* is the gain that the scheduler is told. The *decodable gain* is the hidden value that
-decides whether a block is received. NRT users are non-real-time.
+A user's *state* is a bin of what the scheduler knows about its channel. For each state:
+
+- `shares` gives the value of keeping a real-time (RT) packet for a later slot, as a fraction of the
+  packet's price (the Lagrange multiplier of its user's delivery target).
+- A `Reception` gives the probability that a block is received, for each back-off.
+
+Both tables are fitted as in the throughput bound for deadlines (docs/5-background/bounds.md,
+"Deadlines"). NRT users are non-real-time.
 """
 
 from functools import cached_property
@@ -40,10 +44,14 @@ _PRIOR_BLOCKS = 0.01
 class Planner(Stopping):
     """The planner for a memoryless channel without report delay, using the bound's own tables.
 
-    The base class `Stopping` is that bound, which treats each packet as an optimal stopping
-    problem. It draws the samples and fits `shares`. It also holds the `scenario`, the array sizes
-    of sampled slots (`constants`) and of an agent's slots (`played_constants`), and the link
-    model's parameters as an array (`link`).
+    The base class `Stopping` computes that bound, by treating each packet as an optimal stopping
+    problem. From it come the methods that draw samples and fit `shares`, and these attributes:
+
+    Attributes:
+        scenario: The scenario to plan for.
+        constants: The array sizes of sampled slots.
+        played_constants: The array sizes of the slots that an agent plays.
+        link: The link model's parameters, as an array.
     """
 
     n_earlier = 0  # how many earlier reports of each user `observe` takes
@@ -57,7 +65,8 @@ class Planner(Stopping):
     def observe(self, slots: SlotState, memory: Memory) -> tuple[Sample, Memory]:
         """Return the slots with each user's state added, and the agent's updated memory.
 
-        This planner needs no history, so it returns the memory unchanged.
+        `slots` holds the current slot of each environment in a batch. This planner needs no
+        history, so it returns the memory unchanged.
         """
         return self.sample_of(slots), memory
 
@@ -68,10 +77,13 @@ class MeasuredPlanner(Planner):
     If no formula gives the probabilities of reception (with delayed reports or a custom link), they
     are estimated for each state by simulation.
 
-    A user's *offset* is the bias of its reports in dB, which is constant during an episode. A *run*
-    is a stretch of consecutive simulated slots. `recent` is always a list of three arrays (slots,
-    users): the current reports, and those from one and two trend steps ago. A *trend step* is the
-    number of slots between new reports, up to a limit.
+    The tables are fitted on simulated *runs* of consecutive slots.
+
+    A custom link's reports may be biased, say 2 dB too high for a whole episode. That bias is the
+    user's *offset*, which the planner learns from ACKs and NACKs.
+
+    The trend is computed from `recent`, a list of three arrays (slots, users): the reports of now,
+    of `_trend_step` slots ago, and of twice as long ago.
     """
 
     rounds = 2  # the most rounds of table fitting at each step of the search for prices
@@ -82,10 +94,10 @@ class MeasuredPlanner(Planner):
         super().__init__(scenario)
         link = scenario.link_tables()
         report_period = link.report_period if link else 1
-        self._trend_step = min(report_period, tuned.LONGEST_TREND_STEP)
+        self._trend_step = min(report_period, tuned.LONGEST_TREND_STEP)  # in slots
         self.n_earlier = 2 * self._trend_step
         self.run_slots = run_length(scenario)
-        self._inverse_means = 1 / scenario.mean_gains().clip(min=1e-300)
+        self._inverse_means = 1 / scenario.mean_gains().clip(min=1e-300)  # avoids dividing by 0
 
         # Each run needs extra slots before it, for the first trend, and one after it, for the last
         # prediction target.
@@ -131,10 +143,10 @@ class MeasuredPlanner(Planner):
 
         lowest = offsets_db.min()
         highest = offsets_db.max()
-        # The grid extends one step beyond the highest offset.
-        n_steps = int((highest - lowest) / tuned.OFFSET_STEP_DB) + 1
-        n_offsets = min(n_steps + 1, tuned.MOST_OFFSETS)
-        self._offset_grid_db = np.linspace(lowest, highest + tuned.OFFSET_STEP_DB, n_offsets)
+        grid_end = highest + tuned.OFFSET_STEP_DB  # one step beyond the highest offset
+        n_steps_to_highest = int((highest - lowest) / tuned.OFFSET_STEP_DB)
+        n_points = n_steps_to_highest + 2  # a point per step, plus `lowest` and `grid_end`
+        self._offset_grid_db = np.linspace(lowest, grid_end, min(n_points, tuned.MOST_OFFSETS))
         # Start from the lowest offset. NACKs quickly correct an estimate that is too low, whereas
         # ACKs correct one that is too high only slowly.
         self.first_offsets_db = offsets_db.min(axis=0)
@@ -164,7 +176,8 @@ class MeasuredPlanner(Planner):
         # Initialise `shares` with a row per state. `owners` gives each state's user.
         self._start_tables(self._rt_states.owners)
 
-        needs_counts = self.is_loose  # no formula gives the probabilities of reception
+        # With delayed reports or a custom link, no formula gives the probabilities of reception.
+        needs_counts = self.is_loose
         self._link_states = States([reports, trends], n_bins, groups) if needs_counts else None
         if self._link_states:
             self._counted_reception = self._count_receptions(
@@ -195,9 +208,9 @@ class MeasuredPlanner(Planner):
             columns = [predictor[:, members].ravel() for predictor in predictors]
             terms = np.column_stack([*columns, np.ones(len(target))])
             coefficients, variance_with_trend = _regress(terms, target)
-            # For comparison, regress on only the current amplitude and the constant.
-            _, variance_without = _regress(terms[:, 2:], target)
-            explained_share = max(explained_share, 1 - variance_with_trend / variance_without)
+            terms_without_trend = terms[:, 2:]  # only the current amplitude and the constant
+            _, variance_without_trend = _regress(terms_without_trend, target)
+            explained_share = max(explained_share, 1 - variance_with_trend / variance_without_trend)
             slopes[:, members] = coefficients[:2, None]
         return slopes, explained_share
 
@@ -205,6 +218,7 @@ class MeasuredPlanner(Planner):
         """Return the predicted relative change of each amplitude, as (slots, users)."""
         now, before, earliest = map(self._amplitudes, recent)
         change = self._slopes[0] * (now - before) + self._slopes[1] * (before - earliest)
+        # The small constant `DEEP_FADE` keeps the ratio bounded when the amplitude is near 0.
         trend: Floats = change / (now + tuned.DEEP_FADE)
         return trend
 
@@ -222,7 +236,7 @@ class MeasuredPlanner(Planner):
         backoff_factors = self.link[0, : self.played_constants.n_backoffs]
         offset_factors = 10 ** (self._offset_grid_db / 10)
 
-        n_received = []
+        n_received = []  # an array (states,) for each pair of an offset and a back-off
         for factor in np.outer(offset_factors, backoff_factors).ravel():
             is_received = decodable >= reports * factor
             n_received.append(
@@ -231,7 +245,7 @@ class MeasuredPlanner(Planner):
         n_blocks = np.bincount(state_of_block, minlength=n_states)[:, None]
 
         chances = (np.column_stack(n_received) + _PRIOR_BLOCKS) / (n_blocks + 2 * _PRIOR_BLOCKS)
-        chances = chances.reshape(-1, len(backoff_factors))
+        chances = chances.reshape(-1, len(backoff_factors))  # (states × offsets, back-offs)
         factors = np.tile(backoff_factors, (len(chances), 1))
         return Reception(state_of_block, factors, chances)
 
@@ -277,6 +291,7 @@ class MeasuredPlanner(Planner):
 
     def _next_offsets_db(self, slots: SlotState, memory: Memory) -> Floats:
         """Raise each offset after more NACKs than expected, and lower it after fewer."""
+        # The predicted loss probabilities have a floor, because at 0 an offset could never fall.
         loss_chances = np.maximum(memory.expected_losses, tuned.LEAST_EXPECTED_LOSS)
         expected_nacks = (slots.acks + slots.nacks) * loss_chances
         offsets_db = memory.offsets_db + tuned.OFFSET_STEP_DB * (slots.nacks - expected_nacks)
@@ -305,7 +320,8 @@ def planner_for(scenario: Scenario) -> Planner:
     """
     can_wait = scenario.longest_deadline() > 1
     can_predict = can_wait and not is_memoryless(scenario.part("channel"))
-    if has_loose_link(scenario) or can_predict:
+    has_late_or_custom_link = has_loose_link(scenario)
+    if has_late_or_custom_link or can_predict:
         return MeasuredPlanner(scenario)
     return Planner(scenario)
 
@@ -316,20 +332,20 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     A larger back-off is safer but takes more airtime. So this first finds the price of airtime at
     which the waiting packets fit in the slot, and then picks the best back-offs at that price.
 
-    `prices` is (slots, users + 1), and `waiting` is (slots, RT users, packet ages). A user's
-    packets form one block, so they share a back-off.
+    `prices` is (slots, users + 1): each user's price of a packet, then the price of power.
+    `waiting` is (slots, RT users, packet ages). A user's packets form one block, so they share a
+    back-off.
     """
     constants = planner.constants
     link = planner.link
     n_slots, n_rt, longest_deadline = waiting.shape
-    nrt = best_nrt_options(constants, link, sample.reports, sample.reception, prices)
+    best_nrt = best_nrt_options(constants, link, sample.reports, sample.reception, prices)
 
     # `Waiting` is a table of the probabilities that packets are waiting. Here the packets are
     # known, so each (slot, user) pair gets its own row, with probabilities of 0 or 1.
     keeping_shares = planner.shares[sample.states]
     is_in_time = keeping_shares < 1  # a share of 1 marks a column beyond the user's deadline
-    # The tables are ordered by slots left, and `waiting` by age. `by_age` reverses a user's
-    # columns, so it converts either order to the other.
+    # The tables' columns count slots left, so reverse each user's columns of ages to match.
     waiting_by_slots_left = planner.by_age(waiting)
     is_waiting = waiting_by_slots_left & is_in_time
     packets = Waiting(
@@ -340,11 +356,11 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
 
     # The price of airtime is at least what the best NRT user would earn in that time. `mean_demand`
     # raises the price from there until the packets fit.
-    least_time_prices = nrt.worths.max(axis=1, initial=0)
+    least_time_prices = best_nrt.worths.max(axis=1, initial=0)
     demand = mean_demand(
         constants, link, sample.reports, sample.reception, least_time_prices, prices, packets
     )
     packet_costs = demand.packet_costs  # (slots, RT users, back-offs) records, at that price
     rt_backoffs = block_options(sample.reception, packet_costs, prices, packets)
-    nrt_backoffs = nrt.options
+    nrt_backoffs = best_nrt.options  # an "option" is the index of a back-off
     return np.concatenate([rt_backoffs, nrt_backoffs], axis=1)
