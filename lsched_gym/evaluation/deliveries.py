@@ -80,9 +80,11 @@ class Deliveries(NamedTuple):
     def half_widths(self, risks: Floats | float = 0.05) -> Floats:
         """Return the half-width of each delivery's confidence interval; 0 if there is only one run.
 
-        The confidence level is 1 − `risks`. A delivery is a ratio of two sums over runs, so the
-        delta method applies: take the interval of each run's misses in excess of the pooled miss
-        rate, and divide it by the mean number of packets per run.
+        The confidence level is 1 − `risks`. The pooled miss rate is a ratio of two sums over runs,
+        so the delta method gives its interval:
+
+            excess of a run = its misses − pooled miss rate × its packets
+            half-width = half-width of the mean excess / mean packets per run
         """
         excess_misses = self.missed - self.miss_rates() * self.packets
         column_risks = np.broadcast_to(risks, len(self.targets))
@@ -116,7 +118,8 @@ class Deliveries(NamedTuple):
     def p_value_bounds(self) -> Floats:
         """Bound the chance that an agent on target has miss rates as high as those of these runs.
 
-        A miss rate cannot be below 0, so Markov's inequality holds however erratic the agent is:
+        By Markov's inequality, one run has a miss rate of m or more with a chance of at most
+        (tolerated miss rate / m), however erratic the agent is. The runs are independent, so:
 
             chance ≤ (tolerated miss rate / the lowest miss rate of any run) ^ runs
         """

@@ -105,9 +105,9 @@ class Rollout:
         As in `info["costs"]`, it is arrived × target − served for each RT user, and then the mean
         power minus its budget.
         """
-        owed = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
-        overspent = self.mean.power - self.problem.power_budgets
-        return np.hstack([owed, overspent])
+        packets_short = self.mean.rt_arrived * self.problem.delivery_targets - self.rt_served
+        excess_power = self.mean.power - self.problem.power_budgets
+        return np.hstack([packets_short, excess_power])
 
     def pooled(self) -> "Rollout":
         """The mean of all runs, as if it were one run."""
@@ -138,12 +138,12 @@ class _Means:
 
     def __init__(self, n_slots: int) -> None:
         self._n_slots = n_slots
-        self.record: defaultdict[str, Any] = defaultdict(float)  # by the field of a `Record`
+        self.by_field: defaultdict[str, Any] = defaultdict(float)  # for each field of a `Record`
         self.departures_and_delays: Any = 0.0
 
     def add(self, stretch: Stretch) -> None:
         for name, values in stretch.record._asdict().items():
-            self.record[name] += values.sum(axis=0, dtype=np.float64) / self._n_slots
+            self.by_field[name] += values.sum(axis=0, dtype=np.float64) / self._n_slots
         self.departures_and_delays += stretch.departures_and_delays / self._n_slots
 
 
@@ -246,10 +246,11 @@ class Runs:
         means = _Means(slots)
 
         def play_all_and_yield_the_measured() -> Iterator[Play]:
+            """Play from each sampling time to the next, adding the measured slots to `means`."""
             for time in times[1:].tolist():
                 slots_to_next_sample = first_measured + time - self.played
                 for stretch in self.play(slots_to_next_sample):
-                    if time > 0:
+                    if time > 0:  # past the burn-in
                         means.add(stretch)
                         yield stretch.play
                 show(time + burn_in)
@@ -261,11 +262,11 @@ class Runs:
             pass
 
         departures, delays = means.departures_and_delays
-        # Regroup the samples into one sequence for each kind of queue.
+        # Turn the (rt, nrt, power) samples into three sequences over time, one for each kind.
         history_by_kind = zip(*self._history.values(), strict=True)
         return Rollout(
             problem=self.problem,
-            mean=Record(**means.record),
+            mean=Record(**means.by_field),
             nrt_departures=departures,
             nrt_delays=delays,
             losses=losses,

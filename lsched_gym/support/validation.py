@@ -46,8 +46,8 @@ def unknown_name_message(what: str, name: object, allowed: Iterable[str]) -> str
     if nearest:
         message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
 
-    listed_names = allowed_names[:_MAX_LISTED]
-    listing = ", ".join(listed[:_MAX_LISTED_LENGTH] for listed in listed_names) or "none"
+    shown_names = [full_name[:_MAX_LISTED_LENGTH] for full_name in allowed_names[:_MAX_LISTED]]
+    listing = ", ".join(shown_names) or "none"
     if len(allowed_names) > _MAX_LISTED:
         listing += f" and {len(allowed_names) - _MAX_LISTED:,} more"
     return f"{message} Allowed: {listing}."

@@ -30,8 +30,8 @@ from .sampling import Round, Sampler
 _TEST_PACKETS = 200
 # The message lists the users that cause the infeasibility only if there are at most this many.
 _MAX_NAMED_USERS = 10
-# A user's target counts as binding if its cost (multiplier × required packets) exceeds this share
-# of the largest such cost.
+# A user counts as such a cause (its target is "binding") if its Lagrange multiplier × its required
+# packets exceeds this share of the largest such product.
 _BINDING_SHARE = 0.02
 
 
@@ -62,10 +62,11 @@ def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
     if not surplus.is_surely_negative():
         return None
     multipliers = prices.misses  # y, each RT user's price of a missed packet
-    target_costs = multipliers * pricing.due
-    binding = np.flatnonzero(target_costs > _BINDING_SHARE * target_costs.max()).tolist()
-    # If every user got a share s of its target, then (s − 1) · Σ target_costs ≤ surplus.
-    reachable_share = 1 + surplus.mean / target_costs.sum()
+    weighted_due = multipliers * pricing.due  # y × packets required
+    binding = np.flatnonzero(weighted_due > _BINDING_SHARE * weighted_due.max()).tolist()
+    # If every user is served a share s of its required packets, the sum that the surplus bounds is
+    # (s − 1) · Σ weighted_due. Solve for the largest s.
+    reachable_share = 1 + surplus.mean / weighted_due.sum()
     return _reason(sampler.scenario, share=reachable_share, binding=binding)
 
 
@@ -105,12 +106,13 @@ def _fitting_packets(sampler: Sampler, this_round: Round, path_index: int) -> Fl
         seconds = _TEST_PACKETS / packets_per_slot[user] * scenario.slot_seconds
         _, packet_bytes, _ = draw_packets(sampler.sources.traffic[user], rng, seconds, state=None)
         n_tested = len(packet_bytes)
-        # `path.inner` is the slice of slots that leaves out a margin at each end of the path.
+        # `path.inner` is the slice of slots that are not near either end of the path.
         starts = rng.integers(path.inner.start, path.inner.stop, n_tested)
         ages = rng.random(n_tested)  # in slots, at the start of each packet's first slot
-        usable_slots = slots_to_live(scenario.deadline_slots()[user], ages)
-        ends = starts + usable_slots.astype(np.int64)
-        capacity_bits = path.room(starts, ends, rt_index)  # with the whole band to this user
+        slots_to_deadline = slots_to_live(scenario.deadline_slots()[user], ages)
+        ends = starts + slots_to_deadline.astype(np.int64)
+        # The bits that the whole band could carry to this user between each start and end.
+        capacity_bits = path.room(starts, ends, rt_index)
         n_fitting = (capacity_bits >= whole_bits(packet_bytes)).sum()
         counts[:, rt_index] = n_fitting, n_tested
     return counts

@@ -2,10 +2,11 @@
 
 Real-time (RT) users have packet deadlines, and non-real-time (NRT) users want throughput. The
 users' mean SNRs are either given directly, or computed from a *drop*: a seeded random placement of
-users among base stations (*masts*). The channel and traffic fields are *parts*: they are stored as
-specifications, and `self.part(name)` returns the object that one describes. `checks.py` has the
-rules that span several fields. The methods after the validators derive the quantities that the
-simulator needs.
+users among base stations (*masts*).
+
+The channel and traffic fields, called *parts*, may hold a mere description such as "tdl".
+`self.part(name)` returns the channel or packet source itself. `checks.py` has the rules that span
+several fields. The methods after the validators derive the quantities that the simulator needs.
 """
 
 from collections.abc import Mapping, Sequence, Set
@@ -75,12 +76,12 @@ _PowerLevels = Annotated[tuple[_PowerLevel, ...], Field(min_length=1, max_length
 _Name = Annotated[str, Field(min_length=1, max_length=40, pattern=r"^\P{C}+$")]
 _Names = Annotated[tuple[_Name, ...] | None, Plain, FOR_EACH_USER]
 # Phrases for help texts and error messages.
-_COUNT = f"a whole number from 0 to {MAX_USERS}"
-_EACH = "or one for each user"
-_TRAFFIC = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for each user"
+_COUNT_TEXT = f"a whole number from 0 to {MAX_USERS}"
+_OR_PER_USER = "or one for each user"
+_TRAFFIC_TEXT = f"{', '.join(TRAFFIC)}, or JSON with a kind; or a list with one for each user"
 
 
-def _titled(default: Any, meaning: str) -> Any:
+def _with_help(default: Any, meaning: str) -> Any:
     """Declare a field with a default and a help text. Its type describes the allowed values."""
     return Field(default, title=meaning)
 
@@ -97,7 +98,8 @@ class OFDMAScenario(BaseScenario):
         n_nrt: The non-real-time (NRT) users in each cell (4).
         n_cells: Up to 21 cells, which interfere (1).
         coordinated: Whether the cells decide together which of them send, and link adaptation knows
-            their interference (False). Otherwise each cell acts by itself, on late reports of it.
+            their interference (False). Otherwise each cell acts alone, on delayed reports of the
+            interference.
         power_levels_db: The powers at which a cell may send on a sub-band, relative to its full
             power (0 dB only). A cell may always stay silent too.
         n_prbs: The carrier's resource blocks (273).
@@ -143,7 +145,7 @@ class OFDMAScenario(BaseScenario):
             NACK also waits for a `U` slot, if `tdd` has any.
         slices: The name of each user's slice, for one cell. None is "rt" and "nrt".
         period: The slots of one step of `LambertSchedSlicing-v0` (20).
-        lend: Whether, in that environment, what a slice does not need goes to the others (False).
+        lend: Whether that environment gives a slice's unused resources to other slices (False).
         unusual: The names of physical values that are intentionally outside their usual range.
             Any other value outside its range is refused, as it is probably in the wrong unit.
 
@@ -162,8 +164,8 @@ class OFDMAScenario(BaseScenario):
     presets: ClassVar[dict[str, Preset]] = PRESETS
 
     # The arguments of `setting` are the default, the field's meaning, and the allowed values.
-    n_rt: _Count = setting(6, "the number of real-time (RT) users in each cell", _COUNT)
-    n_nrt: _Count = setting(4, "the number of non-real-time (NRT) users in each cell", _COUNT)
+    n_rt: _Count = setting(6, "the number of real-time (RT) users in each cell", _COUNT_TEXT)
+    n_nrt: _Count = setting(4, "the number of non-real-time (NRT) users in each cell", _COUNT_TEXT)
     n_cells: Annotated[_PositiveInt, Field(le=MAX_CELLS)] = setting(
         1, "the number of cells", f"a whole number from 1 to {MAX_CELLS}"
     )
@@ -197,18 +199,18 @@ class OFDMAScenario(BaseScenario):
     mean_snr_db: _MeanSnrs = setting(
         USUAL_SNR_DB,
         "the mean SNR, RT users first",
-        f"a number from -150 to 150, {_EACH}; with several cells, users × cells",
+        f"a number from -150 to 150, {_OR_PER_USER}; with several cells, users × cells",
     )
     site_distance_m: Annotated[Number, Field(gt=75, le=1e5)] | None = setting(
         None,
         "the distance between masts, for a random drop of users",
         "a number of metres above 75, up to 100,000",
     )
-    drop: Drop = _titled(0, "the seed of the drop")
+    drop: Drop = _with_help(0, "the seed of the drop")
     neighbour_load: _Share = setting(
         0.0, "the load of two tiers of further masts", "a share from 0 to 1"
     )
-    power_dbm: Decibels = _titled(46.0, "a mast's power")
+    power_dbm: Decibels = _with_help(46.0, "a mast's power")
     sectors: Annotated[Literal[1, 3], Plain] = setting(1, "the cells of one site", "1 or 3")
     antenna_rows: Annotated[_PositiveInt, Field(le=64)] = setting(
         8, "the elements in a sector's antenna column", "a whole number from 1 to 64"
@@ -225,36 +227,38 @@ class OFDMAScenario(BaseScenario):
     high_loss_share: _Share = setting(
         0.2, "the share of indoor users behind high-loss walls", "a share from 0 to 1"
     )
-    shadowing_db: Shadowing = _titled(
+    shadowing_db: Shadowing = _with_help(
         None, "the shadowing's spread. Left out, it is that of the path loss model"
     )
-    noise_figure_db: Decibels = _titled(7.0, "the receivers' noise figure")
-    antenna_gain_db: Decibels = _titled(0.0, "the gain of both antennas")
+    noise_figure_db: Decibels = _with_help(7.0, "the receivers' noise figure")
+    antenna_gain_db: Decibels = _with_help(0.0, "the gain of both antennas")
     beam_gain_db: Annotated[Number, Field(ge=0, le=40)] = setting(
         0.0, "a gain on the serving link alone", "a number from 0 to 40"
     )
     layers: Annotated[_PositiveInt, Field(le=MAX_LAYERS)] = setting(
         1, "the spatial layers of a block", f"a whole number from 1 to {MAX_LAYERS}"
     )
-    carrier_ghz: Positive = _titled(3.5, "the carrier frequency")
+    carrier_ghz: Positive = _with_help(3.5, "the carrier frequency")
     channel: Any = setting(TDL(), "the fading: tdl, or JSON with a kind", "a channel")
-    rt_traffic: Any = setting(Video(), f"the RT traffic: {_TRAFFIC}", "traffic")
-    nrt_traffic: Any = setting("full-buffer", f"the NRT traffic: {_TRAFFIC}", "traffic")
+    rt_traffic: Any = setting(Video(), f"the RT traffic: {_TRAFFIC_TEXT}", "traffic")
+    nrt_traffic: Any = setting("full-buffer", f"the NRT traffic: {_TRAFFIC_TEXT}", "traffic")
     deadline_ms: Each[Annotated[Number, Field(gt=0, le=1e6)]] = setting(
-        10.0, "an RT packet's deadline", f"a positive number, {_EACH}"
+        10.0, "an RT packet's deadline", f"a positive number, {_OR_PER_USER}"
     )
     delivery_target: Each[_Share] = setting(
-        0.99, "the share of its packets that an RT user must get", f"a number from 0 to 1, {_EACH}"
+        0.99,
+        "the share of its packets that an RT user must get",
+        f"a number from 0 to 1, {_OR_PER_USER}",
     )
     fairness: Annotated[Number, Field(ge=0, le=5)] = setting(
         1.0,
         "the fairness among NRT users: 0 for the most throughput, 1 for proportional fairness",
         "a number from 0 to 5",
     )
-    report_delay: ReportDelay = _titled(0, "a CSI report's age in slots")
-    report_period: ReportPeriod = _titled(1, "the slots between two CSI reports")
-    snr_gap_db: SnrGap = _titled(2.15, "a real code's distance from Shannon's rate")
-    mcs: Mcs = _titled(None, "the table of rates: nr-64qam, nr-256qam or a list")
+    report_delay: ReportDelay = _with_help(0, "a CSI report's age in slots")
+    report_period: ReportPeriod = _with_help(1, "the slots between two CSI reports")
+    snr_gap_db: SnrGap = _with_help(2.15, "a real code's distance from Shannon's rate")
+    mcs: Mcs = _with_help(None, "the table of rates: nr-64qam, nr-256qam or a list")
     error_target: Annotated[Number, Field(ge=1e-6, le=0.9)] = setting(
         0.1, "the outer loop's BLER", "a number from 1e-6 to 0.9"
     )
@@ -325,12 +329,13 @@ class OFDMAScenario(BaseScenario):
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
         """Return a message, keyed by name, for each value that is probably in the wrong unit."""
         values = {name: fields.get(name) for name in _PHYSICAL_FIELDS}
+        # `arguments_of` returns a dict of the named arguments of a channel or a packet source.
         values |= arguments_of(fields.get("channel"), ["speed_kmh", "delay_spread_ns", "doppler"])
         snrs_db: Any = fields.get("mean_snr_db")
         # Check only each user's strongest SNR, because a distant mast's may rightly be very low.
         if np.ndim(snrs_db) == 2:
             snrs_db = as_plain(np.max(snrs_db, axis=1))
-        doubts = out_of_range(values | {"mean_snr_db": snrs_db})
+        doubts = out_of_range(values | {"mean_snr_db": snrs_db})  # maps names to messages
         sources = listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic"))
         for source in sources:
             traffic = innermost(source)  # unwraps `Sessions`, which holds another source
@@ -343,13 +348,13 @@ class OFDMAScenario(BaseScenario):
     @classmethod
     def _with_changes(cls, fields: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """Apply changes, so that a new drop replaces `mean_snr_db`, and new SNRs replace a drop."""
-        replaced = []
+        obsolete_names = []
         if changes.get("site_distance_m"):
-            replaced.append("mean_snr_db")
+            obsolete_names.append("mean_snr_db")
         removes_drop = "site_distance_m" in changes and changes["site_distance_m"] is None
         if "mean_snr_db" in changes or removes_drop:
-            replaced += ["site_distance_m", *DROP_FIELDS]
-        kept_fields = {name: value for name, value in fields.items() if name not in replaced}
+            obsolete_names += ["site_distance_m", *DROP_FIELDS]
+        kept_fields = {name: value for name, value in fields.items() if name not in obsolete_names}
         return super()._with_changes(kept_fields, changes)
 
     @property
@@ -384,8 +389,8 @@ class OFDMAScenario(BaseScenario):
 
     def carrier(self) -> Carrier:
         """The grid of slots and sub-bands, as a channel needs it."""
-        width = self.n_prbs * SUBCARRIERS * self.subcarrier_khz * 1e3 / self.n_subbands
-        return Carrier(self.n_subbands, width, self.slot_seconds, self.carrier_ghz)
+        subband_hz = self.n_prbs * SUBCARRIERS * self.subcarrier_khz * 1e3 / self.n_subbands
+        return Carrier(self.n_subbands, subband_hz, self.slot_seconds, self.carrier_ghz)
 
     def downlink_shares(self) -> Floats:
         """For each slot of `tdd`, its data resource elements as a fraction of a `D` slot's."""
@@ -447,14 +452,16 @@ class OFDMAScenario(BaseScenario):
 
         That is `harq_delay`, or more where the ACK must wait for an uplink slot.
         """
-        tdd_slots = np.arange(len(self.tdd))
-        delays = np.full(len(tdd_slots), self.harq_delay)
+        pattern_length = len(self.tdd)
+        delays = np.full(pattern_length, self.harq_delay)
         is_uplink = self.downlink_shares() == 0
         if is_uplink.any():
-            for tdd_slot in tdd_slots:
-                # The ACK is sent in an uplink slot and known one slot later, hence the -1.
-                while not is_uplink[(tdd_slot + delays[tdd_slot] - 1) % len(tdd_slots)]:
-                    delays[tdd_slot] += 1
+            for block_slot in range(pattern_length):
+                # An ACK is sent in an uplink slot, and the base station knows it one slot later.
+                ack_slot = block_slot + self.harq_delay - 1
+                while not is_uplink[ack_slot % pattern_length]:
+                    ack_slot += 1
+                delays[block_slot] = ack_slot + 1 - block_slot
         return delays
 
     def traffic_of(self, field: str, users_per_cell: int) -> list[Any]:
@@ -567,7 +574,8 @@ class OFDMAScenario(BaseScenario):
             nrt_loads=loads[~is_rt],
             power_budgets=np.empty(0),  # this model has no power constraint
             fairness=self.fairness,
-            # The length of a virtual queue that corresponds to a Lagrange multiplier of 1.
+            # The length of a virtual queue at which the Lagrange multiplier of its target is 1. The
+            # multiplier is taken to be packet worth × queue length / DEBT_UNIT.
             debt_unit=DEBT_UNIT / self.packet_worths()[is_rt],
             settling_slots=round(settling_slots),
             longest_deadline=int(self.deadlines().max(initial=1)),
@@ -583,7 +591,7 @@ class OFDMAScenario(BaseScenario):
         return self.site_distance_m is not None
 
     def _rows(self) -> Rows:
-        """The rows of the table that displays the scenario, without fields that have no effect."""
+        """The (name, text) rows that display the scenario, without fields that have no effect."""
         unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *DROP_FIELDS]
         unused += checks.idle_drop_fields(self)  # such as `downtilt_deg` without sectors
         if self.n_cells == 1:

@@ -52,9 +52,9 @@ _POWERS_DB = {
     ),
 }
 _NEGLIGIBLE = 1e-4  # the largest fraction of the power that the omitted components may hold
-# A sub-band is sampled at _DENSITY × √(delay spread × sub-band width) frequencies. The rate of the
-# best of four users is then within about 0.5% of its value with 256 frequencies. Sampling only the
-# centre overstates that rate by 3% on the presets.
+# The fading is evaluated at _DENSITY × √(delay spread × sub-band width) frequencies per sub-band.
+# If a sub-band goes to the best of four users, its rate is then within about 0.5% of the rate with
+# 256 frequencies. Using only the centre frequency overstates that rate by 3% on the presets.
 _DENSITY = 6.5
 _MOST_POINTS = 64  # the maximum number of frequencies per sub-band
 
@@ -78,8 +78,8 @@ def _components(profile: str, spread_times_width: float, n_subbands: int) -> Flo
     # The components come strongest first. This is the power of each one plus all weaker ones.
     tail_power = np.cumsum(singular_values[::-1] ** 2)[::-1]
     is_needed = tail_power > _NEGLIGIBLE * np.sum(singular_values**2)
-    # A singular vector's phase is arbitrary and differs between machines. Rotate each vector so
-    # that its first entry is real and positive.
+    # A singular vector's phase is arbitrary and differs between machines. For reproducible draws,
+    # rotate each vector so that its first entry is real and positive.
     rotations = np.exp(-1j * np.angle(vectors[0]))
     components = vectors * singular_values * rotations  # one column per component
     mixing = components[:, is_needed]
@@ -164,6 +164,7 @@ class TDL(Part):
     ) -> tuple[Floats, Any]:
         """Draw the power gain at each sub-band's centre, as (slots, users, sub-bands).
 
+        To get several frequencies per sub-band, pass the finer carrier that `resolved` returns.
         Also returns the fading processes' `state`, from which the next call continues. The first
         call takes None.
         """

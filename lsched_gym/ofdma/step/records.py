@@ -27,8 +27,8 @@ SILENT = -1
 # A *power pattern* has a level for each cell. Up to this many are searched exhaustively. With more,
 # the allocator uses a local search, and the upper bound on throughput cannot be computed.
 MAX_PATTERNS = 256
-# The reward's penalty for a missed packet grows with the user's debt. At this debt, the penalty is
-# about the packet's "worth" (see `USER`). Debts are also observed in this unit.
+# The reward's penalty for a missed packet grows with the user's debt. At this debt, it about equals
+# the NRT throughput that sending the packet would displace. Debts are also observed in this unit.
 DEBT_UNIT = 5.0
 
 # The link constants of one scenario.
@@ -75,7 +75,9 @@ class Sizes(NamedTuple):
     n_ages: int  # the longest deadline, in slots
     n_tdd: int  # the slots of the TDD pattern
     n_levels: int  # the power levels
-    n_fades: int  # users × sub-bands if there are several cells that do not coordinate, else 0
+    # The number of fading factors on the interference: users × sub-bands if there are several cells
+    # that do not coordinate, else 0.
+    n_fades: int
 
 
 class Slot(NamedTuple):
@@ -93,7 +95,7 @@ class Slot(NamedTuple):
     mean_rates: Floats  # running means, in Mbit/s
     weights: Floats  # fairness weights, the marginal utility of throughput; 1 for an RT user
     margins_db: Floats  # the SINR back-off of outer-loop link adaptation
-    repeat_bits: Floats  # the size of the oldest block to be resent, or 0
+    repeat_bits: Floats  # the size of the oldest block that awaits retransmission, or 0
     repeat_slots: Floats  # the slots left until the first packet in that block expires
     is_stalled: Floats  # whether all of the user's HARQ processes are waiting for feedback
     new_packets: Floats  # the number of packets that are first seen in this slot
@@ -108,8 +110,8 @@ class Slot(NamedTuple):
     packet_bits: Floats  # the packet's full size
     packet_slots_left: Floats  # until its deadline, including this slot
     sending: Floats  # (cells × sub-bands,) each cell's share of full power in the last slot
-    # (users × sub-bands,) reported SNRs. They count the other cells' interference only if the cells
-    # do not coordinate.
+    # (users × sub-bands,) reported SNRs. If the cells do not coordinate, these are SINRs, which
+    # include the other cells' interference.
     reports: Floats
     snrs: Floats  # (users × sub-bands,) the true SNRs, which no agent sees
     fades: Floats  # (n_fades,) the Rayleigh factors on the interference, which no agent sees
@@ -162,7 +164,7 @@ THROUGHPUT_REWARD = 1  # the NRT users' rates, weighted for fairness
 class Outcome(NamedTuple):
     """Named views of a slot's results. A field is (users,) unless stated otherwise."""
 
-    rewards: Floats  # (2,)
+    rewards: Floats  # (2,) indexed by PRICED_REWARD and THROUGHPUT_REWARD
     assignment: Floats  # (cells × sub-bands,) the user served, counted from 1; 0 if none
     power: Floats  # (cells × sub-bands,) the cell's share of full power; 0 if it was silent
     delivered_bits: Floats  # the bits that were received before their packets expired
@@ -172,9 +174,9 @@ class Outcome(NamedTuple):
     signal: Floats  # the received power as a multiple of the noise, summed over those sub-bands
     noise: Floats  # noise plus interference in the same unit, summed likewise
     padding: Floats  # the bits of a new block that were left unused for lack of data
-    # Whether the user was sent a new block, rather than a retransmission or nothing.
+    # 1 if the user was sent a new block; 0 if it was sent a retransmission or nothing.
     new_blocks: Floats
-    block_errors: Floats  # whether the user's block, new or retransmitted, was lost
+    block_errors: Floats  # 1 if the user's block, new or retransmitted, was lost, else 0
     rt_served: Floats  # (n_rt,) packets that were completed in time
     rt_missed: Floats  # (n_rt,) packets that missed their deadline
     costs: Floats  # (n_rt,) constraint costs: target × (served + missed) − served
