@@ -1,10 +1,11 @@
 """The training settings, which are also command-line flags. Nothing here needs torch.
 
 A `Method` holds the settings that all of a sweep's learners (agents to be trained) share. A
-`Recipe` adds the algorithm and the seed, and so describes one training run. Settings left as None
-are filled in by the *catalogue* of the scenario's system model, which holds that model's defaults.
-A *drop* is one numbered random placement of the radio users, and a *carrier* is a scenario of the
-OFDMA model.
+`Recipe` adds the algorithm and the seed, and so describes one training run.
+
+Each system model has a *catalogue*, which lists its environments and fills in the settings that
+were left as None. A *drop* is one numbered random placement of the radio users, and a *carrier* is
+a scenario of the OFDMA model.
 """
 
 from collections.abc import Iterable
@@ -33,6 +34,7 @@ _STOCK_SETTINGS = {
     "batch_size": 512,
     "learning_rate": 1e-3,
 }
+_DEFAULT_ENV: Literal["set"] = "set"
 _MAX_STEPS = 10**12
 _MAX_SEED = 2**32 - 1
 # The default training length for the easiest task: the shared policy only chooses the set of users
@@ -83,7 +85,7 @@ class Method:
             "too. On a carrier it chooses the users' weights, which is then the default, or a "
             "user for each sub-band. If the scenario names its slices, the default is slicing."
         ),
-    ] = "set"
+    ] = _DEFAULT_ENV
     gamma: Annotated[
         float | None,
         _automatic_flag(
@@ -91,9 +93,10 @@ class Method:
             "FLOAT",
         ),
     ] = None
-    # The rewards are throughput less a penalty. "lyapunov" penalises the growth of all squared
-    # queues, and "priced" that of the virtual queues, which count how far a constraint is behind.
-    # "fixed-price", in the slicing environment, penalises each missed packet alike.
+    # Each reward is the throughput minus a penalty:
+    # - "lyapunov": for the growth of all squared queues.
+    # - "priced": the same, but only for the virtual queues, which count constraint violations.
+    # - "fixed-price" (slicing environment only): a constant for each missed packet.
     reward: Annotated[
         Literal["lyapunov", "priced", "fixed-price"] | None,
         _automatic_flag("Choose the environment's reward.", "{lyapunov,priced,fixed-price}"),
@@ -125,17 +128,17 @@ class Method:
 
         If `env` has its default value, the scenario's usual environment is used.
         """
-        # This is empty for a model without a catalogue, and `env` is then taken as it is.
-        env_names = list(catalogue_of(scenario).env_ids)
+        catalogue = catalogue_of(scenario)
+        env_names = list(catalogue.env_ids)
         name: str = self.env
-        default_env = Method.env
-        is_default = self.env == default_env
-        if env_names and is_default:
-            name = catalogue_of(scenario).usual_env(scenario)
-        if env_names and name not in env_names:
-            raise InputValueError(
-                f"--env {name} is of another model; this scenario takes {' or '.join(env_names)}"
-            )
+        if env_names:  # a model that lists no environments takes `env` as it is
+            if name == _DEFAULT_ENV:
+                name = catalogue.usual_env(scenario)
+            if name not in env_names:
+                choices = " or ".join(env_names)
+                raise InputValueError(
+                    f"--env {name} is of another model; this scenario takes {choices}"
+                )
         if self._algorithm() == "maskable-ppo" and name in ("power", "weights", "slicing"):
             raise InputValueError(
                 f"maskable-ppo needs discrete actions, which --env {name} does not have"
@@ -152,7 +155,7 @@ class Method:
 
     def suited_to(self, scenario: BaseScenario) -> Self:
         """Return a copy in which each setting that was None has a value that suits the scenario."""
-        method = self._with_fixed_settings(scenario)
+        method = self._with_implied_settings(scenario)
         model_defaults, _reasons = catalogue_of(scenario).recipe(method, scenario)
         defaults = _generic_defaults(method) | model_defaults
         missing = {name: value for name, value in defaults.items() if getattr(method, name) is None}
@@ -160,14 +163,14 @@ class Method:
 
     def reasons(self, scenario: BaseScenario) -> list[str]:
         """Explain why `suited_to` picks what it does."""
-        method = self._with_fixed_settings(scenario)
+        method = self._with_implied_settings(scenario)
         _defaults, reasons = catalogue_of(scenario).recipe(method, scenario)
         return reasons
 
-    def _with_fixed_settings(self, scenario: BaseScenario) -> Self:
-        """Return a copy with `env` resolved, because the catalogue's defaults depend on it."""
+    def _with_implied_settings(self, scenario: BaseScenario) -> Self:
+        """Return a copy with the actual `env` and `policy`, on which the other defaults depend."""
         env = self._env_name(scenario)
-        if env == "slicing":  # it observes no single users, so a network cannot be shared by them
+        if env == "slicing":  # the shared policy needs per-user observations, which slicing lacks
             return replace(self, env=env, policy="mlp")
         return replace(self, env=env)
 
@@ -218,8 +221,8 @@ class Recipe(Method):
     def _algorithm(self) -> str:
         return self.algo
 
-    def _with_fixed_settings(self, scenario: BaseScenario) -> Self:
-        recipe = super()._with_fixed_settings(scenario)
+    def _with_implied_settings(self, scenario: BaseScenario) -> Self:
+        recipe = super()._with_implied_settings(scenario)
         if self.is_stock:
             return replace(recipe, policy="mlp", steps=self.steps or _STOCK_STEPS)
         return recipe
@@ -232,8 +235,8 @@ class Recipe(Method):
         # extra candidate is made in case that drop is among them.
         n_candidates = min(self.drops + 1, FIRST_TEST_DROP)
         candidates = drops_of(scenario, range(n_candidates))
-        other_drops = [drop for drop in candidates if drop != scenario]
-        return other_drops[: self.drops]
+        other_scenarios = [candidate for candidate in candidates if candidate != scenario]
+        return other_scenarios[: self.drops]
 
     def check_drops(self, scenario: BaseScenario) -> None:
         """Refuse `drops` on a scenario whose users are not dropped at random."""

@@ -68,7 +68,7 @@ def _steady_slots(agent: LambertStrict) -> SlotState:
 
 
 def _independent_slots(steady: SlotState, scenario: Scenario) -> SlotState:
-    """Return a copy of `steady` in which queues and gains are independent.
+    """Return a copy of `steady` in which the queues are independent of the gains.
 
     Every user gets an arrival and a new Rayleigh gain. Each RT user's virtual queue (its *debt* of
     undelivered packets) is scaled by a random factor with mean 1.
@@ -89,20 +89,22 @@ def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     for n_rt in _RT_USER_COUNTS:
         scenario = Scenario(n_rt=n_rt, slot_duration=n_rt / 2, delivery_target=0.85)
         steady = _steady_slots(LambertStrict(scenario))
-        slots_by_kind = {"running": steady, "independent": _independent_slots(steady, scenario)}
-        for kind, slots in slots_by_kind.items():
+        independent = _independent_slots(steady, scenario)
+        for kind, slots in (("running", steady), ("independent", independent)):
             for search in SEARCHES:
                 if search == "exhaustive" and n_rt > _LARGEST_EXHAUSTIVE:
                     continue
-                n_sets = LambertStrict(scenario, search=search)._decide(slots).sets
+                decision = LambertStrict(scenario, search=search)._decide(slots)
+                n_sets = decision.sets  # the number of sets evaluated in each slot
                 yield {"n_rt": n_rt, "states": kind, "search": search, "sets": n_sets.mean()}
 
 
 def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     """An RT user's power and an NRT user's, against the channel gain.
 
-    The powers depend on the prices (Lagrange multipliers) of data and energy, which are taken from
-    the default scenario's optimum. The price of airtime is what an NRT user with a gain of 3 earns.
+    The powers depend on the prices (Lagrange multipliers) of NRT data, energy and airtime. The
+    first two are taken from the default scenario's optimum. The price of airtime is what an NRT
+    user with a gain of 3 would earn in that time: nrt_price × rate − energy_price × power.
     """
     scenario = Scenario()
     prices: Any = optimum(scenario).prices
@@ -116,6 +118,7 @@ def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     price_ratio = airtime_price / energy_price
     for gain in np.geomspace(0.02, 20, 121).tolist():
         peak_rate = rate_at(max_power, gain)
+        # The power that minimises the cost of an RT packet's airtime and energy.
         rt_power, _rate = lambert_power(price_ratio, gain, peak_rate, max_power)
         nrt_power, _ = water_filling(nrt_price, gain, energy_price, max_power)
         yield {"gain": gain, "lambert_power": rt_power, "water_filling_power": nrt_power}

@@ -36,7 +36,7 @@ _CAPTION = (
     "logarithmic in the points that are lost. A run that has no score, such as one that failed, "
     'stands at "none".'
 )
-# Matplotlib's `fillstyle` for the markers of runs that are not "ok", by their outcome.
+# Matplotlib's `fillstyle` for the markers of runs that are not "ok", by what went wrong.
 _FILLS: dict[str, Any] = {
     MISSED: "none",  # hollow: the run clearly missed a constraint
     NO_VERDICT: "left",  # half filled: the evaluation could not tell
@@ -153,8 +153,9 @@ def _score_text(runs: list[Row], suffix: str = "") -> str:
 
     The score is in brackets if it covers only some of the runs.
     """
-    fault_counts = faults_of(runs, "score")  # of the runs that are not "ok" or have no score
-    caveat = counts_text(fault_counts, len(runs))
+    # Count the runs that are not "ok" or have no score, by what went wrong.
+    fault_counts = faults_of(runs, "score")
+    caveat = counts_text(fault_counts, len(runs))  # such as "failed in 1 of 5 runs"; "" if none
     scores = [100 * row["score"] for row in runs if row["score"] is not None]
     if not scores:
         return caveat or "-"
@@ -264,8 +265,8 @@ def _draw_runs(panel: Any, tasks: Sequence[Task]) -> dict[str, Line2D]:
         y_offset = side_by_side(kind_index, len(styles))  # keeps the kinds from overlapping
         for task_index, task in enumerate(tasks):
             for row in task.runs.get(kind, []):
-                outcome = outcome_of(row) or "ok"
-                fill = _FILLS.get(outcome, "full")
+                fault = outcome_of(row)  # a label for what went wrong, or None
+                fill = _FILLS.get(fault, "full") if fault else "full"
                 panel.plot(_points_lost(row), task_index + y_offset, fillstyle=fill, **style)
                 legend_entries[kind] = Line2D([], [], **style)
     return legend_entries
@@ -277,6 +278,7 @@ def _label_scores(panel: Any, has_unscored_runs: bool) -> None:
     Its scale is logarithmic in the points lost, so that 99 and 99.7 stand apart, and it is
     reversed, so that scores rise to the right.
     """
+    # Each tick's position, in points lost, and its label.
     ticks = {100 - score: f"{score:g}" for score in _SCORE_TICKS}
     ticks[_MIN_POINTS_LOST] = f"≥ {100 - _MIN_POINTS_LOST:g}"
     if has_unscored_runs:

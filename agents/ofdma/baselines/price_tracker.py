@@ -1,15 +1,19 @@
 """PriceTracker, the strongest rule-based scheduler for the OFDMA model.
 
-Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
-sub-band goes to the highest bid, which is a user's weight times its spectral efficiency. This
-module computes each RT user's "pace", the bits that it should send in this slot, and `pacing.py`
-finds the weight that wins them. An RT user's virtual queue, or "debt", counts the packets by which
-it is behind its delivery target. A "repeat" in a name is a HARQ retransmission. In the array
-shapes, "rows" are the observations of a batch.
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput.
+Each sub-band is auctioned: a user bids its weight times its spectral efficiency, and the highest
+bid wins. A sub-band's *cost* to a user is the lowest weight that wins it. The user *buys* the
+sub-band by taking on (*paying*) at least that weight.
 
-A sub-band's "cost" to a user is the lowest weight that wins it, and a user's "usual weight" is the
-geometric mean of the weights that it has lately paid. An NRT user's "fair weight" is the gradient
-of the fairness objective. The "even pace" spreads a packet evenly over the time that it has left.
+An NRT user bids with its *fair weight*, the gradient of the fairness objective.
+
+An RT user has a *pace*: the bits that it should send in this slot. For example, 800 bits that are
+due in 4 slots have an *even pace* of 200. The user buys more when sub-bands cost less than its
+*usual weight*, the geometric mean of the weights that it has lately paid. It also buys more when
+its *debt* is large: its virtual queue, which counts the misses beyond what its target allows. This
+module computes the paces, and `pacing.py` finds the weights that win that many bits.
+
+A "repeat" in a name is a HARQ retransmission. In array shapes, "rows" are a batch's observations.
 """
 
 from typing import Any, NamedTuple
@@ -115,8 +119,8 @@ class PriceTracker(Scheduler):
     never pays more than a miss would cost. That price and its pace rise with its virtual queue.
     NRT users bid their fair weights, at rates that are averaged over some seconds.
 
-    A cell whose virtual queue grows all the same is handed to EDF and to M-LWDF in turn. The queue
-    stops growing under one that meets the targets, so PriceTracker meets them too.
+    If a virtual queue still keeps growing, its cell is handed to EDF and to M-LWDF in turn. Under a
+    rule that meets the targets the queue stops growing, so PriceTracker then meets them too.
 
     It does not need the scenario's bound. Its running means are the state that `predict` returns.
     """
@@ -133,12 +137,13 @@ class PriceTracker(Scheduler):
         super().__init__(env_or_scenario)
         scenario = self.scenario
         self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
-        self._loads = objective_loads(scenario)
+        self._loads = objective_loads(scenario)  # offered Mbit/s of NRT users; 0 for RT users
         # Roughly the bits that NRT users lose when each RT user is sent one packet.
         self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
-        self._clusters = self._patterns.listed_clusters  # the groups of cells whose users compete
-        # (clusters, patterns, users of a cluster) the factors that turn reported SNRs into SINRs. A
-        # pattern is a power level, or silence, for each cell of a cluster.
+        # A cluster is a group of cells that are scheduled jointly. A pattern gives each of these
+        # cells a power level, or silence.
+        self._clusters = self._patterns.listed_clusters
+        # (clusters, patterns, users of a cluster) the factors that turn reported SNRs into SINRs.
         attenuations = self._patterns.attenuations(self._clusters, self._interference)
         self._attenuations = np.ascontiguousarray(attenuations)
         # Blocks can be lost, and so need HARQ, with stale reports, with interference that is not
@@ -148,16 +153,17 @@ class PriceTracker(Scheduler):
         self._has_harq = has_stale_reports or has_table or not scenario.foresees_interference
         self._feedback_slots = scenario.feedback_slots()
 
-        # `_downlink[p, n]` is the downlink time, in slots, within the n slots that start at
+        # `_downlink_time[p, n]` is the downlink time, in slots, within the n slots that start at
         # position p of the TDD pattern.
         shares = scenario.downlink_shares()
         starts = np.arange(len(shares))[:, None]
         offsets = np.arange(self._deadlines.max(initial=1))
         shares_ahead = shares[(starts + offsets) % len(shares)]
-        self._downlink = np.pad(shares_ahead.cumsum(axis=1), [(0, 0), (1, 0)])
+        cumulative_shares = shares_ahead.cumsum(axis=1)
+        self._downlink_time = np.pad(cumulative_shares, [(0, 0), (1, 0)])  # adds zeros for n = 0
 
         # The backlog, in bits, from which an NRT user bids its whole fair weight.
-        traffic_bits = 1e6 * _LONG_BACKLOG_SECONDS * self._loads  # the loads are in Mbit/s
+        traffic_bits = 1e6 * _LONG_BACKLOG_SECONDS * self._loads
         quarter_buffer_bits = NRT_BUFFER_PACKETS / 4 * scenario.packet_bits()
         long_backlogs = np.minimum(traffic_bits, quarter_buffer_bits).clip(min=1)
         always_has_data = np.isinf(self._loads)  # for such a user, even 1 bit counts as long
@@ -165,16 +171,17 @@ class PriceTracker(Scheduler):
 
     def _initial_state(self) -> AgentState:
         """Return the initial `_Means`, all zeros, as a plain tuple."""
-        return tuple(np.zeros((len(_Means._fields), len(self._is_rt))))
+        n_users = len(self._is_rt)
+        return tuple(np.zeros(n_users) for _ in _Means._fields)
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         """Return the users' weights for this slot, and the updated `memory` of running means."""
-        means = _with_rates(_Means(*memory), state.mean_rates)
+        means = _with_updated_rates(_Means(*memory), state.mean_rates)
         fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
         usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
         weights = self._paced_weights(state, fair, usual)
         bids_for_new_data = (weights > 0) & (state.repeat_bits == 0)
-        means = _with_weights(means, weights, bids_for_new_data)
+        means = _with_updated_weights(means, weights, bids_for_new_data)
         return self._with_fallbacks(state, weights), tuple(means)
 
     def _with_fallbacks(self, state: State, weights: Floats) -> Claims:
@@ -188,8 +195,8 @@ class PriceTracker(Scheduler):
         scenario = self.scenario
         highest_debts = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
         # A cell's stage is 0 below _FALLBACK_DEBT, 1 from there, 2 from twice that, and so on.
-        relative_debts = np.maximum(2 * highest_debts / _FALLBACK_DEBT, 1)  # 2 at _FALLBACK_DEBT
-        cell_stages = np.floor(np.log2(relative_debts))
+        debt_ratios = highest_debts / (_FALLBACK_DEBT / 2)
+        cell_stages = np.floor(np.log2(np.maximum(debt_ratios, 1)))
         user_stages = cell_stages[:, scenario.cells()]
         turns = user_stages % (1 + len(self._fallbacks))
         ranks = np.zeros(weights.shape)
@@ -260,9 +267,9 @@ class PriceTracker(Scheduler):
 
         # The downlink time in this slot, until the reserve, and until the deadline.
         tdd_slot = state.tdd_slot[:, None, None]
-        time_in_slot = self._downlink[tdd_slot, 1]
-        time_to_reserve = self._downlink[tdd_slot, slots_before_reserve]
-        time_to_deadline = self._downlink[tdd_slot, slots_left]
+        time_in_slot = self._downlink_time[tdd_slot, 1]
+        time_to_reserve = self._downlink_time[tdd_slot, slots_before_reserve]
+        time_to_deadline = self._downlink_time[tdd_slot, slots_left]
         # A packet is sent after all older ones, so its pace must cover their bits too. The state
         # lists only the oldest packets, so the rest of the backlog is counted with the last one
         # listed.
@@ -279,11 +286,7 @@ class PriceTracker(Scheduler):
         )
 
     def _demands(self, state: State, fair: Floats, usual: Floats) -> Demands:
-        """Return what each user wants in this slot. An NRT user has a demand only to retransmit.
-
-        `_with_rt_columns(array, values)` copies a (rows, users) array, with `values` in the RT
-        columns.
-        """
+        """Return what each user wants in this slot. An NRT user has a demand only to retransmit."""
         is_rt = self._is_rt
         zeros = np.zeros(fair.shape)
         mean_reports = state.reports.mean(axis=2, keepdims=True)
@@ -293,11 +296,14 @@ class PriceTracker(Scheduler):
         behind = (state.rt_debt - _CALM_DEBT).clip(min=0)
         haste = np.exp((_HASTE * behind).clip(max=_HIGHEST_LOG))
         paces = self._paces(state, behind)
-        # A large margin means stale reports. Waiting then gains little, and wide blocks are safer.
-        staleness = (state.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0)
-        even_pace = paces.even * (1 + staleness**2)
+        # A large link-adaptation margin is a sign of stale reports. The user then sends faster, as
+        # waiting for a good report gains little, and a block that spans more sub-bands is safer.
+        excess_margins_db = (state.margins_db[:, is_rt] - _FRESH_MARGIN_DB).clip(min=0)
+        even_pace = paces.even * (1 + excess_margins_db**2)
         usual_bits = _PACE * even_pace * haste  # wanted at the usual weight
-        # Even when sub-bands are expensive, a user buys the largest of three amounts.
+
+        # Even when sub-bands are expensive, a user buys the largest of: its urgent bits, a part of
+        # its even pace if that needs more than one sub-band, and a part of what haste adds.
         steady_bits = np.where(even_pace > subband_bits, _LEAST_PACE * even_pace, 0)
         hasty_bits = _HASTY_SHARE * _PACE * even_pace * (haste - 1)
         least_bits = np.maximum(np.maximum(paces.urgent, steady_bits), hasty_bits)
@@ -324,11 +330,11 @@ class PriceTracker(Scheduler):
     def _repeat_bits(self, state: State, haste: Floats) -> Floats:
         """Return the (rows, users) capacity, in bits, to buy for retransmitting a lost block.
 
-        It is a fraction of the block, at most REPEAT_SHARE. An RT user buys more if it is behind,
-        and the most if there is time for only one more try.
+        The receiver keeps what it got from earlier tries, so a fraction of the block is bought, at
+        most REPEAT_SHARE. An RT user buys more if it is behind, and the most on its last try.
         """
-        has_one_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
-        rt_shares = np.where(has_one_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
+        is_last_try = state.repeat_slots_left <= self._feedback_slots[state.tdd_slot, None]
+        rt_shares = np.where(is_last_try, REPEAT_SHARE, _FIRST_REPEAT * haste)
         shares = np.full(state.repeat_bits.shape, _FIRST_REPEAT)
         shares[:, self._is_rt] = rt_shares
         return np.asarray(shares.clip(max=REPEAT_SHARE) * state.repeat_bits)
@@ -348,16 +354,16 @@ class PriceTracker(Scheduler):
         return np.asarray(shares.clip(min=_LEAST_SHARE))
 
 
-def _with_rates(means: _Means, rates: Floats) -> _Means:
+def _with_updated_rates(means: _Means, rates: Floats) -> _Means:
     """Return the running means, with the mean rates updated by this slot's `rates`."""
     n_slots = np.minimum(means.rate_slots + _RATE_SLOTS_GROWTH, _RATE_SLOTS)
     mean_rates = means.rates + (rates - means.rates) * np.minimum(1 / n_slots, 1)
     return means._replace(rates=mean_rates, rate_slots=n_slots)
 
 
-def _with_weights(means: _Means, weights: Floats, is_counted: Any) -> _Means:
+def _with_updated_weights(means: _Means, weights: Floats, is_counted: Any) -> _Means:
     """Return the running means, with the log-weights updated where `is_counted` is true."""
     n_slots = np.minimum(means.weight_slots + is_counted, _WEIGHT_SLOTS)
-    changes = np.log(weights.clip(min=1e-300)) - means.log_weights
-    log_weights = means.log_weights + is_counted * changes / n_slots.clip(min=1)
+    deviations = np.log(weights.clip(min=1e-300)) - means.log_weights  # the clip avoids log(0)
+    log_weights = means.log_weights + is_counted * deviations / n_slots.clip(min=1)
     return means._replace(log_weights=log_weights, weight_slots=n_slots)

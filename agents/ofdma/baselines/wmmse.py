@@ -51,11 +51,11 @@ def _update_amplitudes(
     for link in range(len(amplitudes)):
         if amplitudes[link] == 0:
             continue
-        disturbance = 0.0
+        denominator = 0.0
         for other in range(len(amplitudes)):
-            disturbance += error_weights[other] * receivers[other] ** 2 * gains[other, link]
-        benefit = error_weights[link] * receivers[link] * math.sqrt(gains[link, link])
-        amplitude = min(benefit / disturbance, 1.0) if benefit > 0 else 0.0
+            denominator += error_weights[other] * receivers[other] ** 2 * gains[other, link]
+        numerator = error_weights[link] * receivers[link] * math.sqrt(gains[link, link])
+        amplitude = min(numerator / denominator, 1.0) if numerator > 0 else 0.0
         change = abs(amplitude - amplitudes[link])
         has_moved |= amplitude > _LEAST_AMPLITUDE and change > _TOLERANCE * amplitude
         amplitudes[link] = amplitude
@@ -102,7 +102,8 @@ def wmmse_levels(allocator: Allocator, state: State, weights: Floats, users: Int
         weights: (rows, users) each user's weight in the weighted sum rate.
         users: (rows, cells × sub-bands) each link's user, counted from 1 in its cell, or 0.
     """
-    patterns = allocator.patterns  # holds each level's share of full power, and the SNR gap
+    # `patterns.powers` is each level's share of full power, and `patterns.gap` the linear SNR gap.
+    patterns = allocator.patterns
     interference = allocator.interference(state)  # mean interference-to-noise ratios
     n_rows, n_users, n_cells = interference.shape
     users_per_cell = n_users // n_cells
@@ -120,6 +121,7 @@ def wmmse_levels(allocator: Allocator, state: State, weights: Floats, users: Int
     gains = interference[rows, link_users]
     gains[..., cells, cells] = reported_snrs / patterns.gap  # the diagonal, G_kk
 
+    # WMMSE's powers run from 0 to 1, so scale the gains such that 1 is the highest level's power.
     highest_power = patterns.powers.max()
     flat_gains = np.ascontiguousarray(highest_power * gains).reshape(-1, n_cells, n_cells)
     flat_weights = np.ascontiguousarray(link_weights).reshape(-1, n_cells)
