@@ -50,7 +50,7 @@ def _serve_in_order(
             for _ in range(joined[slot, buffer]):
                 queue[tail] = now
                 tail += 1
-            n_staying = max(remaining[slot, buffer], 0)  # so that `head` never passes `tail`
+            n_staying = max(remaining[slot, buffer], 0)  # a negative count would overrun `tail`
             while tail - head > n_staying:
                 totals[_DELAYS, buffer] += now - queue[head]
                 head += 1
@@ -65,7 +65,8 @@ def _serve_in_order(
 class WaitingArrivals:
     """The arrivals that wait in the buffers. Each NRT user has a buffer in each parallel run.
 
-    Data that is already buffered at the start has no known arrival slot, and is not counted.
+    Data that is already buffered at the start has no known arrival slot, so it is not tracked. It
+    is the oldest data, and so leaves before any tracked arrival does.
     """
 
     def __init__(self, n_buffers: int) -> None:

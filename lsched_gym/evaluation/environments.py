@@ -8,7 +8,8 @@ A run is one environment of the batch. A debt is a virtual queue: a counter of h
 is behind, with one for each real-time (RT) user and one for the power budget.
 
 A step of the simulator is one slot, or a period of several slots if the simulator `has_periods`.
-Setting its `keeps_slots` makes it record every slot of a period.
+Setting its `keeps_slots` makes it record every slot of a period. A `StepSlots` holds the outcomes
+and next states of one step, each with the shape (slots, runs, size).
 """
 
 from collections import deque
@@ -20,7 +21,7 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from ..core.episodes import Episodes, LoggedStep
-from ..core.model import StepSlots
+from ..core.model import ByKind, StepSlots
 from ..errors import InputValueError
 from ..numerics import Floats
 
@@ -29,18 +30,21 @@ _MOST_IDLE_STEPS = 10_000  # the limit on the agent's steps in a row that play n
 _MOST_WAITING_SLOTS = 30_000  # the limit on the slots by which one run may be ahead of another
 
 
+def _queues_in(episodes: Episodes, states: Floats) -> ByKind:
+    """Return views of the queues in some states. `rt` and `power` are the debts."""
+    # All runs lay out their states alike, so the first run's system model can read them all.
+    return episodes.models[0].queues(states)
+
+
 def debts_in(episodes: Episodes, states: Floats) -> Floats:
     """Return the debts of some states, with a row per run: each RT user's, then the power's."""
-    queues = episodes.models[0].queues(states)
+    queues = _queues_in(episodes, states)
     return np.hstack([queues.rt, queues.power])
 
 
 def _set_debts(episodes: Episodes, debts: Floats) -> None:
     """Overwrite the debts. `debts` has a row per run: each RT user's debt, then the power's."""
-    # A model knows the layout of one scenario's states. All in a batch agree, so any will do.
-    model = episodes.models[0]
-    # These are views, so writing to them changes the simulator's states.
-    queues = model.queues(episodes.simulator.states)
+    queues = _queues_in(episodes, episodes.simulator.states)
     n_rt = queues.rt.shape[1]
     queues.rt[:] = debts[:, :n_rt]
     queues.power[:] = debts[:, n_rt:]
@@ -87,8 +91,8 @@ class NativeEnvs:
         return self.observations
 
 
-def _take_wrappers_changes(episodes: Episodes, steps: list[LoggedStep], info: Any) -> None:
-    """Write into the steps of one run what its wrappers changed after the simulator had played."""
+def _copy_changes_into_log(episodes: Episodes, steps: list[LoggedStep], info: Any) -> None:
+    """Update one run's logged steps, in case a wrapper then changed the state or the `info`."""
     last_slots = steps[-1].slots
     last_slots.next_states[-1] = episodes.simulator.states
     # If a wrapper changes the `info` of a single slot, its values replace the simulator's in the
@@ -122,7 +126,7 @@ class WrappedEnvs:
             )
         for episodes in self._episodes:
             episodes.simulator.keeps_slots = True
-        self.episodes = control.episodes
+        self.episodes = control.episodes  # callers expect one `Episodes` for the whole batch
         self._control = control
         self.has_other_dynamics = False
 
@@ -142,16 +146,16 @@ class WrappedEnvs:
         self._control.episodes.simulator.states[:] = self.states()
 
     def step(self, ask_agent: Callable[[], Any]) -> StepSlots:
-        """Return the next step of the simulators. The agent is asked if a run has none left."""
+        """Return the simulators' next step. Ask the agent until every run has a step waiting."""
         n_idle_steps = 0
-        while not all(self._waiting):
+        while not all(self._waiting):  # while some run's queue is empty
             if n_idle_steps > _MOST_IDLE_STEPS:
                 raise InputValueError(f"a wrapper played no slot in {_MOST_IDLE_STEPS:,} steps")
             self._step_wrappers(ask_agent())
             n_idle_steps += 1
 
         steps, has_new_debts = zip(*(queue.popleft() for queue in self._waiting), strict=True)
-        slots = StepSlots(
+        slots = StepSlots(  # axis 1 is that of the runs
             next_states=np.concatenate([step.slots.next_states for step in steps], axis=1),
             outcomes=np.concatenate([step.slots.outcomes for step in steps], axis=1),
         )
@@ -172,7 +176,7 @@ class WrappedEnvs:
             observation, _, _, _, info = self._envs[run].step(action)
             self.observations.append(observation)
             if episodes.log:
-                _take_wrappers_changes(episodes, episodes.log, info)
+                _copy_changes_into_log(episodes, episodes.log, info)
             for step in episodes.log:
                 self._waiting[run].append((step, self._has_new_debts[run]))
                 self._has_new_debts[run] = False
@@ -190,8 +194,8 @@ class WrappedEnvs:
         control = self._control
         if any(has_new_debts):
             # `set_debts` overwrote some runs' debts before this step, so update the control too.
-            first_states = np.concatenate([step.first_states for step in steps])
-            new_debts = debts_in(control.episodes, first_states)
+            states_before_step = np.concatenate([step.first_states for step in steps])
+            new_debts = debts_in(control.episodes, states_before_step)
             is_new = np.array(has_new_debts)[:, None]
             control.set_debts(np.where(is_new, new_debts, control.latest_debts()))
         actions = np.concatenate([step.actions for step in steps])

@@ -2,9 +2,12 @@
 
 A virtual queue, or debt, grows by the shortfall of its constraint. There is one for each real-time
 (RT) user's delivery target, and then one for the power budget. An agent shows its long-run
-behaviour only once they have settled at steady levels. A pass is a burn-in and the measured slots
-after it. After each pass, the `Trend` of the shortfall tells the caller whether to run
-`scale_debts` and another pass. See docs/5-background/score.md, "Settling".
+behaviour only once the debts have settled at steady levels. A constraint counts as met if it is
+missed by less than its tolerance, a small share of the user's packets or of the budget.
+
+A pass is a burn-in and the measured slots after it, and a `Rollout` holds its results. After each
+pass, the `Trend` of the shortfall tells the caller whether to run `scale_debts` and another pass.
+See docs/5-background/score.md, "Settling".
 """
 
 from collections.abc import Callable
@@ -24,7 +27,7 @@ from .rollout import Rollout, Runs
 
 def _tolerated_growth(problem: Problem, delivery_tolerance: Floats | float) -> Floats:
     """Return (constraints,): the growth of each debt per slot that would use up its tolerance."""
-    rt_growth = delivery_tolerance * problem.rt_rates
+    rt_growth = delivery_tolerance * problem.rt_rates  # the rates are arrivals per slot
     power_growth = thresholds.POWER_TOLERANCE * problem.power_budgets
     return np.append(rt_growth, power_growth)
 
@@ -35,7 +38,8 @@ def climbing_debts(rollout: Rollout) -> list[bool]:
     The rise from the first to the last quarter of those slots must be large relative to both the
     queue's size and the constraint's tolerance, and must exceed the noise between the runs.
     """
-    debts = rollout.debts[rollout.times >= 0]
+    is_measured = rollout.times >= 0  # the burn-in has negative times
+    debts = rollout.debts[is_measured]  # (times, runs, constraints)
     quarter = max(len(debts) // 4, 1)
     early_debts = debts[:quarter].mean(axis=0)  # (runs, constraints)
     late_debts = debts[-quarter:].mean(axis=0)
@@ -49,7 +53,7 @@ def climbing_debts(rollout: Rollout) -> list[bool]:
     is_climbing = []
     for run_rises, level, tolerated_rise in zip(rises.T, levels, tolerated_rises, strict=True):
         rise = run_rises.mean()
-        noise = half_width(run_rises, risk) or 0
+        noise = half_width(run_rises, risk) or 0  # a single run has no confidence interval
         is_large_for_level = rise > thresholds.CLIMB_OF_LEVEL * level
         is_large_for_tolerance = rise > thresholds.CLIMB_OF_TOLERANCE * tolerated_rise
         is_beyond_noise = rise > noise
@@ -121,7 +125,8 @@ def trend_between(
 
     # Only the constraints that are short count. Progress is the slowing of their debts' growth.
     weights = np.where(is_short, _shortfall_weights(rollout.problem), 0)
-    shortfall = abs((later @ weights).mean())
+    run_shortfalls = later @ weights  # (runs,) in multiples of a tolerance
+    shortfall = abs(run_shortfalls.mean())  # the mean is negative if the debts fell at the end
     run_progress = (earlier - later) @ weights
     progress = run_progress.mean()
     noise = half_width(run_progress, thresholds.PROGRESS_RISK) or 0.0
@@ -132,7 +137,9 @@ def trend_between(
     if progress > max(thresholds.LEAST_PROGRESS * shortfall, noise):
         return Trend.SHRINKING
     # A debt that is close to its steady level grows too slowly for progress to be detected.
-    if shortfall < thresholds.NEAR_TOLERANCES * is_short.sum() and judge(rollout).missed:
+    n_short_constraints = is_short.sum()
+    is_small = shortfall < thresholds.NEAR_TOLERANCES * n_short_constraints
+    if is_small and judge(rollout).missed:  # `missed` lists the constraints that were not met
         return Trend.NEAR
     if noise > thresholds.NOISY_SHORTFALL * shortfall:
         return Trend.UNCLEAR
@@ -180,6 +187,7 @@ def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda do
     targets = runs.problem.delivery_targets
     n_slots = thresholds.SCALINGS * period
     for done in range(0, n_slots, period):
+        # `play` yields the period in stretches. Each has a record of its packets' fates.
         records = [stretch.record for stretch in runs.play(period)]
         # Sum over slots and runs (and latencies, on axis 3), which leaves one count per RT user.
         missed = sum(record.rt_expired.sum(axis=(0, 1)) for record in records)
@@ -202,8 +210,8 @@ def _is_too_soon(rollout: Rollout, optimum: Optimum | None, is_short: Flags) -> 
     """
     if optimum is None:
         return False
-    rt_prices, _, _ = optimum.price_arrays()
-    debts_at_prices = rt_prices * rollout.problem.debt_unit
+    rt_prices, _nrt_prices, _power_prices = optimum.price_arrays()
+    debts_at_prices = rt_prices * rollout.problem.debt_unit  # the debt per unit of price
     final_debts = rollout.queues.rt[-1].mean(axis=0)
     is_low = final_debts < debts_at_prices
     is_unserved = rollout.delivery < thresholds.UNSERVED_DELIVERY

@@ -89,7 +89,7 @@ def names_a_counter(label: str) -> bool:
 
 
 def might_be_a_user(label: str) -> bool:
-    """Whether a clock's label, such as `T` or `MS`, is so short that it could name a user."""
+    """Whether the label is an abbreviation, such as `T` or `MS`, for either a clock or a user."""
     return bool(_MAYBE_CLOCK.fullmatch(label.casefold()))
 
 
@@ -127,6 +127,7 @@ def unit_of(label: str) -> str | None:
     if _WATTS.search(label):
         return "watts"
 
+    # Put a space before a joined unit, so that it becomes a word: "snrdb" gives "snr db".
     spaced = _QUANTITY_BEFORE_UNIT.sub(r"\1 ", label)
     spaced = _START_OF_JOINED_UNIT.sub(" ", spaced)
     words: list[str] = _LETTERS.findall(spaced.casefold())

@@ -41,11 +41,11 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
         return dialect
 
     units_line = lines[units_row]
-    other_lines = [line for line in lines if line != units_line]
+    other_lines = [line for line in lines if line != units_line]  # without any repeats of it either
     dialect = sniff(other_lines, wanted_names)
-    appears_earlier = lines.index(units_line) < units_row
-    if dialect is None or appears_earlier or dialect.header_row != units_row - 1:
-        # A real row of units first appears right under the header. This line does not, so keep it.
+    repeats_first_line = units_line == lines[0]
+    if dialect is None or repeats_first_line or dialect.header_row != units_row - 1:
+        # A real row of units first appears right under the header, so this is an ordinary line.
         return sniff(lines, wanted_names)
     labels = _labels_with_units(dialect, units_line)
     # The dialect was detected without the row of units, so the data starts one line later.
@@ -78,8 +78,8 @@ def _holds_units(line: str) -> bool:
 def _starts_with_dashes_for_units(lines: list[str], dialect: Dialect) -> bool:
     """Return whether the first data row is really a row of units that holds only dashes.
 
-    The dashes could also mark missing readings. That is ruled out only if the table has a clock,
-    because a row of missing readings would still have a value in that column.
+    A row of dashes could also be a row of missing readings. The two can be told apart only in a
+    table with a clock, where a row of missing readings would still have its time or index.
     """
     if not any(map(names_a_clock, dialect.labels)):
         return False

@@ -1,10 +1,13 @@
 """The throughput bound for Gauss-Markov fading: perfect foresight, with a penalty for using it.
 
-This is an information relaxation (Brown, Smith and Sun, 2010). U[d] is the value (*worth*) of a
-real-time (RT) packet with d slots left, according to the tables that the base class fits. B[d] is
-its value if it knows its future gains, but pays the penalty U[d](t+1) − E[U[d](t+1) | slot t]
-whenever it is kept for the next slot. D is the deadline. Values are measured at given *prices*: the
-Lagrange multipliers of the constraints. A *run* is a stretch of consecutive sampled slots.
+This is an information relaxation (Brown, Smith and Sun, 2010). Given *prices*, the Lagrange
+multipliers of the constraints, a real-time (RT) packet with d slots left has two values (*worths*):
+
+- U[d] is its value without foresight, according to the tables that the base class fits.
+- B[d] is its value if it knows its future gains, but pays the penalty
+  U[d](t+1) − E[U[d](t+1) | slot t] whenever it is kept for the next slot.
+
+A new packet has d = D, the deadline. A *run* is a stretch of consecutive sampled slots.
 
 The penalty has mean 0 for any agent that cannot see the future. The mean of B[D] therefore gives a
 valid bound for any tables, even when E is estimated from sampled next slots. With exact tables, the
@@ -35,11 +38,12 @@ class Penalised(Planning):
 
         The first term is measured on cheap quasi-random slots. The second, the *remainder*, needs
         expensive runs of consecutive slots, but is small. Both samples grow with `n_slots`.
-        The result holds the two sides of each constraint, from which the bound follows.
+        The result holds each constraint's supply and demand, from which the bound follows.
         """
         n_quasi_random_slots = n_slots // 8
         quasi_random_slots = draw_slots(self.scenario, n_quasi_random_slots, seed)
-        priced = self._price(prices, self.sample_of(quasi_random_slots))
+        sample = self.sample_of(quasi_random_slots)  # adds the probabilities of reception
+        priced = self._price(prices, sample)  # adds each slot's price of airtime
 
         rng = np.random.default_rng([seed, _STREAM])
         # Each slot of a run needs _NEXT_SLOTS more, so about 4 × n_slots are evaluated in total.
@@ -65,12 +69,14 @@ class Penalised(Planning):
 
         def penalty(slots_left: int) -> Floats:
             """U[d](t+1) − E[U[d](t+1) | slot t] for d = `slots_left`, as (slots, RT users)."""
-            actual = np.roll(self.packet_worths(runs, slots_left), -1, axis=0)  # row t holds t+1
+            # Row t gets slot t+1. That is wrong at a run's end, but packets that outlast their
+            # run are left out of the mean below.
+            actual = np.roll(self.packet_worths(runs, slots_left), -1, axis=0)
             possible = self.packet_worths(possible_next, slots_left)
             expected: Floats = possible.reshape(n_slots, _NEXT_SLOTS, -1).mean(axis=1)
             return actual - expected
 
-        foresight = foresee(runs, self._deadlines, penalty)
+        foresight = foresee(runs, self._deadlines, penalty)  # computes B by backward induction
         differences = foresight.worths - self.new_packet_worths(runs)  # B[D] − U[D]
         remainders: Floats = np.mean(differences, axis=0, where=foresight.expires_within_run)
         return remainders
@@ -83,6 +89,7 @@ class Penalised(Planning):
         n_slots, n_users = fading.shape
         real_noise, imaginary_noise = _complex_noise(rng, n_users)
         correlation = np.asarray(getattr(self.scenario.part("channel"), "correlation", 0.0))
+        # `n_slots` must be a multiple of _NOISE_SETS. Axis 2 broadcasts over the next slots.
         by_noise_set = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
         # One Gauss-Markov step of fading with mean 1. The present amplitude is taken to be real, so
         # the real noise lies along that amplitude, and the imaginary noise across it.

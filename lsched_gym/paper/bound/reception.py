@@ -38,42 +38,45 @@ _NODE_WEIGHTS = _NODE_DENSITIES / _NODE_DENSITIES.sum()
 _NEARLY_NORMAL = 200
 
 # To cover all possible back-offs, assumed gains are placed at these numbers of standard deviations
-# above the median true gain. The first is received with a probability below 1e-9, treated as 0.
+# above the median true gain. At 6, the probability of reception is below 1e-9, and is treated as 0.
 _DEVIATIONS = np.concatenate([[6, 4, 3, 2.3, 1.8, 1.4, 1.1, 0.8], np.arange(0.5, -3.1, -0.125)])
 # A coarser grid, for links whose only error is the waterfall.
 _FEW_DEVIATIONS = np.concatenate([[6, 1, 0], np.arange(-0.5, -3.1, -0.25)])
 
 
-def _true_gain_below(correlation: float, reports: Floats, levels: Floats) -> Floats:
-    """Return P(true gain < level), given the report.
+def _true_gain_below(correlation: float, reports: Floats, thresholds: Floats) -> Floats:
+    """Return P(true gain < threshold), given the report.
 
-    The true gain divided by `noise` is non-central χ² with two degrees of freedom, and the
-    non-centrality `signal`. `chndtr` is that CDF. For a large `signal`, the square root of that
-    variable is nearly normal (CDF `ndtr`), with mean √(signal + 1) and variance 1.
+    The true gain divided by `variance` is non-central χ² with two degrees of freedom, whose CDF is
+    `chndtr`. For a large non-centrality λ, the square root of that variable is nearly normal (CDF
+    `ndtr`), with mean √(λ + 1) and variance 1.
     """
     from scipy.special import chndtr, ndtr
 
-    noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
-    signal, scaled_levels = np.broadcast_arrays(correlation**2 * reports / noise, levels / noise)
-    cdf: Floats = ndtr(np.sqrt(scaled_levels) - np.sqrt(signal + 1))
-    is_rician = signal < _NEARLY_NORMAL**2
-    cdf[is_rician] = chndtr(scaled_levels[is_rician], 2, signal[is_rician])
+    variance = (1 - correlation**2) / 2  # of the real part of the error, and of the imaginary part
+    noncentrality = correlation**2 * reports / variance
+    noncentrality, chi_squares = np.broadcast_arrays(noncentrality, thresholds / variance)
+    cdf: Floats = ndtr(np.sqrt(chi_squares) - np.sqrt(noncentrality + 1))
+    needs_exact = noncentrality < _NEARLY_NORMAL**2
+    cdf[needs_exact] = chndtr(chi_squares[needs_exact], 2, noncentrality[needs_exact])
     return cdf
 
 
 def _true_gain_at(correlation: float, reports: Floats, deviations: Floats) -> Floats:
     """Return the true gain's quantiles at the probabilities Φ(deviations), given the report.
 
-    This is the inverse of `_true_gain_below`.
+    This is the inverse of `_true_gain_below`, as `chndtrix` is the inverse of `chndtr`.
     """
     from scipy.special import chndtrix, ndtr
 
-    noise = (1 - correlation**2) / 2  # the variance of each of the error's two components
-    signal, deviations = np.broadcast_arrays(correlation**2 * reports / noise, deviations)
-    scaled_levels = (np.sqrt(signal + 1) + deviations) ** 2
-    is_rician = signal < _NEARLY_NORMAL**2
-    scaled_levels[is_rician] = chndtrix(ndtr(deviations[is_rician]), 2, signal[is_rician])
-    return np.asarray(noise * scaled_levels)
+    variance = (1 - correlation**2) / 2  # of the real part of the error, and of the imaginary part
+    noncentrality = correlation**2 * reports / variance
+    noncentrality, deviations = np.broadcast_arrays(noncentrality, deviations)
+    chi_squares = (np.sqrt(noncentrality + 1) + deviations) ** 2
+    needs_exact = noncentrality < _NEARLY_NORMAL**2
+    probabilities = ndtr(deviations[needs_exact])
+    chi_squares[needs_exact] = chndtrix(probabilities, 2, noncentrality[needs_exact])
+    return np.asarray(variance * chi_squares)
 
 
 def chance_of(correlation: float, waterfall_db: float, reports: Floats, factors: Floats) -> Floats:
@@ -101,9 +104,9 @@ def _chance_with_both_errors(
     """
     from scipy.special import ndtr
 
-    lower, upper = _true_gain_at(correlation, reports, np.array([-1.0, 1.0])).T
-    # These quantiles of the true gain are two standard deviations of the report error apart.
-    report_spread_db = 10 * np.log10(upper / lower) / 2
+    # The true gains one standard deviation below and above the median, each (reports,).
+    lower, upper = _true_gain_at(correlation, reports, deviations=np.array([-1.0, 1.0])).T
+    report_spread_db = 10 * np.log10(upper / lower) / 2  # the report error's standard deviation
     is_precise = report_spread_db < waterfall_db  # the report error is the narrower one
     chances = np.empty(assumed_gains.shape)
 
@@ -124,11 +127,14 @@ def _covering_factors(link: Link, correlation: float, reports: Floats) -> Floats
 
     Any decreasing factors give a valid bound. These are spaced to keep the bound tight.
     """
-    deviations = _DEVIATIONS
     # All users need the same number of options, so the grid depends on all of their correlations.
-    has_no_report_errors = np.all(np.equal(link.report_correlation, 1))
-    if has_no_report_errors:
-        deviations = _FEW_DEVIATIONS if link.waterfall_db else np.zeros(1)
+    some_report_is_noisy = np.any(np.not_equal(link.report_correlation, 1))
+    if some_report_is_noisy:
+        deviations = _DEVIATIONS
+    elif link.waterfall_db:
+        deviations = _FEW_DEVIATIONS
+    else:
+        deviations = np.zeros(1)  # without errors, the decodable gain is the report
     waterfall_errors_db = link.waterfall_db * deviations
     if correlation == 1:
         return from_decibels(waterfall_errors_db) * np.ones_like(reports)
@@ -139,7 +145,8 @@ def _covering_factors(link: Link, correlation: float, reports: Floats) -> Floats
     report_errors_db = 10 * np.log10(true_gains / median)
     # The two errors are independent, so they add in quadrature.
     errors_db = np.sign(deviations) * np.hypot(report_errors_db, waterfall_errors_db)
-    factors: Floats = median / reports * from_decibels(errors_db)
+    factor_to_median = median / reports
+    factors: Floats = factor_to_median * from_decibels(errors_db)
     return factors
 
 
@@ -163,8 +170,8 @@ def _options(link: Link, correlation: float, reports: Floats) -> tuple[Floats, F
 def _refined(table: Floats) -> Floats:
     """Return the table with `_ROWS_PER_STEP` linearly interpolated rows for each grid step."""
     n_steps = len(table) - 1
-    places = np.arange(_ROWS_PER_STEP * n_steps + 1) / _ROWS_PER_STEP
-    columns = [np.interp(places, range(len(table)), column) for column in table.T]
+    fractional_rows = np.arange(_ROWS_PER_STEP * n_steps + 1) / _ROWS_PER_STEP
+    columns = [np.interp(fractional_rows, range(len(table)), column) for column in table.T]
     return np.column_stack(columns)
 
 
@@ -182,15 +189,15 @@ class FreshReception:
         # A user's gain is clipped at its ceiling, so the grid need not go higher.
         highest_relative_gain = (user_laws(scenario).ceilings / mean_gains).max()
         highest_db = min(10 * np.log10(highest_relative_gain), _HIGHEST_DB)
-        levels_db = np.arange(_LOWEST_DB, max(highest_db, 0) + _STEP_DB, _STEP_DB)
-        self._n_levels = _ROWS_PER_STEP * (len(levels_db) - 1) + 1
+        grid_db = np.arange(_LOWEST_DB, max(highest_db, 0) + _STEP_DB, _STEP_DB)
+        self._rows_per_kind = _ROWS_PER_STEP * (len(grid_db) - 1) + 1
 
         correlations = np.full(scenario.n_users, link.report_correlation)
         block_losses = np.full(scenario.n_users, link.block_loss)
         traits = np.column_stack([correlations, block_losses])
         kinds, kind_of_user = np.unique(traits, axis=0, return_inverse=True)
-        self._first_rows = kind_of_user.ravel() * self._n_levels
-        self._factors, self._chances = _tables(link, kinds, from_decibels(levels_db)[:, None])
+        self._section_starts = kind_of_user.ravel() * self._rows_per_kind  # (users,)
+        self._factors, self._chances = _tables(link, kinds, from_decibels(grid_db)[:, None])
         self.n_options = self._factors.shape[1]
 
         # With late reports, the options must cover every true gain. A noisy report may be 0 when
@@ -200,11 +207,14 @@ class FreshReception:
         self.lowest_reports = np.where(needs_floor, floors, 0)
 
     def at(self, reports: Floats) -> Reception:
-        """Look up the options for `reports`, which are absolute gains of shape (slots, users)."""
-        levels_db = 10 * np.log10((reports / self._mean_reports).clip(min=1e-30))
-        nearest_levels = np.rint((levels_db - _LOWEST_DB) * _ROWS_PER_STEP / _STEP_DB)
-        levels = nearest_levels.clip(0, self._n_levels - 1).astype(np.int64)
-        return Reception(self._first_rows + levels, self._factors, self._chances)
+        """Return the two tables, with the row that applies to each of the `reports`.
+
+        Here the reports are absolute gains, of shape (slots, users).
+        """
+        reports_db = 10 * np.log10((reports / self._mean_reports).clip(min=1e-30))
+        nearest_rows = np.rint((reports_db - _LOWEST_DB) * _ROWS_PER_STEP / _STEP_DB)
+        rows_in_section = nearest_rows.clip(0, self._rows_per_kind - 1).astype(np.int64)
+        return Reception(self._section_starts + rows_in_section, self._factors, self._chances)
 
 
 def _tables(link: Link, kinds: Floats, reports: Floats) -> tuple[Floats, Floats]:
