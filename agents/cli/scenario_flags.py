@@ -74,6 +74,7 @@ class ScenarioFlags:
         """Build the scenario. Without `--scenario`, start from that of the trained `agents`."""
         source = self.source(agents)
         if source == DEFAULT_PRESET:
+            # Given no source, `as_scenario` does not prefix its errors with the preset's name.
             return as_scenario(**self.changes())
         return as_scenario(source, **self.changes())
 
@@ -103,7 +104,9 @@ def _implied_scenario(agents: Sequence[str], has_field_flags: bool) -> str | Bas
     """
     trained_on = _scenarios_by_agent(agents)
     recorded = {name: scenario for name, scenario in trained_on.items() if scenario is not None}
-    if not trained_on or (has_field_flags and not recorded):
+    has_trained_agents = bool(trained_on)
+    only_flags_give_scenario = has_field_flags and not recorded
+    if not has_trained_agents or only_flags_give_scenario:
         return DEFAULT_PRESET
     for name in trained_on:
         if name not in recorded:
@@ -129,7 +132,8 @@ def _scenarios_by_agent(agents: Sequence[str]) -> dict[str, BaseScenario | None]
     trained_on: dict[str, BaseScenario | None] = {}
     for name in agents:
         plain_name, _ = without_setting(name)  # drops a suffix such as `@0.03`
-        if is_model(name):  # a saved Stable-Baselines3 model, or its run folder
+        is_saved_agent = is_model(name)  # a Stable-Baselines3 file, or its run folder
+        if is_saved_agent:
             trained_on[name] = training_scenario(Path(plain_name))
         elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
             # `pretrained:TASK` names a bundled agent, which was trained on a preset. Plain
@@ -148,8 +152,9 @@ def scenario_flags_rule(type_info: StructTypeInfo) -> StructConstructorSpec | No
         return None
     # The command's default is a `ScenarioFlags`, or else tyro's marker for a missing default.
     default_source = getattr(type_info.default, "scenario", None)
+    # With `DisallowNone`, None can only mean that the flag was left out: it cannot be typed.
     source_type: Any = Annotated[str | None, DisallowNone, _SCENARIO_FLAG]
-    set_type: Any = Annotated[Repeated, _SET_FLAG]
+    set_type: Any = Annotated[Repeated, _SET_FLAG]  # a list, with one text for each `--set`
     specs = [
         StructFieldSpec("scenario", source_type, default_source),
         StructFieldSpec("set", set_type, []),
@@ -238,5 +243,5 @@ def _default_of(scenario_type: type[BaseScenario], name: str) -> str:
     default = scenario_type.model_fields[name].default
     if name not in scenario_type.parts:
         return str(default)
-    spec = scenario_type.parts[name].spec_of(default)
+    spec = scenario_type.parts[name].spec_of(default)  # a name, or a dict of kind and arguments
     return str(spec["kind"] if isinstance(spec, dict) else spec)

@@ -2,8 +2,11 @@
 
 A *preset* is a named scenario, and a *learner* is an agent that is trained before it is evaluated.
 "Our learner" is PPO with this package's policy network, and "stock PPO" is the unmodified PPO of
-Stable-Baselines3. Each agent gets a *part*, its role in the suite's table: "learner", "stock",
-"baselines", "own" (custom agents), "learner-power" or "stock-power".
+Stable-Baselines3.
+
+Each agent gets a *part*, its section of the suite's table: "learner" for ours, "stock" for stock
+PPO, "baselines" for schedulers that do not learn, and "own" for custom agents. The suffix "-power"
+marks a learner that also chooses the transmit power.
 """
 
 from dataclasses import dataclass, field, replace
@@ -94,8 +97,8 @@ def run(options: Options) -> None:
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     rows = study.rows()  # one row of results per job
-    runs_by_preset = tasks_of(rows)  # with a second entry for each preset in `POWER_PRESETS`
-    save_drawing(draw_suite(runs_by_preset), options.out / "suite.png")
+    tasks = tasks_of(rows)  # the rows by preset; agents that set the power form a separate task
+    save_drawing(draw_suite(tasks), options.out / "suite.png")
     print_table(suite_table(rows))
     say(f"Wrote {options.out / RESULTS_TABLE} and suite.png")
     exit_if_failed(folder, study)
@@ -156,12 +159,13 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
 
     catalogue = catalogue_of(point.scenario)  # the built-in agents of the scenario's system model
     baseline_names = ["random", *catalogue.suite(point.scenario)]
-    # `labelled` makes {label: name}. A word is `label=name`, or a name that is its own label.
-    agents += agent_specs(labelled(baseline_names), method, seeds, part="baselines")
+    baselines = labelled(baseline_names)  # {label in the table: agent's name}
+    agents += agent_specs(baselines, method, seeds, part="baselines")
 
-    custom_agents = labelled(_names_in(options.agents))
-    custom_agents_and_learners = with_learners(custom_agents, _names_in(options.learners))
-    agents += agent_specs(custom_agents_and_learners, method, seeds, part="own")
+    custom_agents = labelled(_names_in(options.agents))  # parses `label=name`, or a bare name
+    training_functions = _names_in(options.learners)
+    all_custom_agents = with_learners(custom_agents, training_functions)
+    agents += agent_specs(all_custom_agents, method, seeds, part="own")
     return agents
 
 

@@ -105,9 +105,9 @@ def _ranking_key(standing: Standing) -> tuple[float, ...]:
     """
     result = standing.result
     if is_rt_only(result):
-        satisfied = 1.0 if result.feasible else (result.satisfied or 0.0)
+        satisfied_share = 1.0 if result.feasible else (result.satisfied or 0.0)
         miss_rate = standing.row["miss_rate"] or 0
-        return result.feasible, satisfied, -miss_rate
+        return result.feasible, satisfied_share, -miss_rate
     is_ok_or_undecided = result.status != MISSED
     return result.feasible, is_ok_or_undecided, result.score or 0, result.throughput
 
@@ -115,7 +115,7 @@ def _ranking_key(standing: Standing) -> tuple[float, ...]:
 def _paired_difference(
     values: Sequence[float], reference_values: Sequence[float]
 ) -> tuple[float | None, float | None]:
-    """Return the mean of the per-run differences and its 95% half-width.
+    """Return the mean of the per-run differences, and its margin: the 95% interval's half-width.
 
     Both are None if either sequence is empty.
     """
@@ -189,7 +189,7 @@ def score_text(result: Result) -> str:
 def _score_difference(
     result: Result, reference: Result | None
 ) -> tuple[float | None, float | None]:
-    """The agent's score minus the reference's, and its 95% half-width."""
+    """The agent's score minus the reference's, and its 95% margin."""
     if reference is None:
         return None, None
     difference, margin = _paired_difference(result.seed_scores, reference.seed_scores)
@@ -242,7 +242,7 @@ def _metric_entries(row: Row, result: Result, scenario: BaseScenario) -> dict[st
 
     metrics = {}
     if has_nrt_traffic:
-        if result.fairness:
+        if result.fairness:  # the objective's α; at 0, the α-fair throughput is the total
             metrics[f"fair{rate_unit}"] = rate("fair_throughput")
         metrics[f"throughput{rate_unit}"] = rate("throughput")
     decimals = delivery_decimals(scenario.problem())
@@ -267,7 +267,8 @@ def _resource_entries(row: Row, scenario: BaseScenario) -> dict[str, str]:
     This is the mean power if the scenario has a power budget, and otherwise the share of the band
     used for RT users.
     """
-    if not len(scenario.problem().power_budgets):
+    has_power_budget = len(scenario.problem().power_budgets) > 0
+    if not has_power_budget:
         return {"RT load": number(row["rt_load"], ".1%")}
     if scenario.units():
         return {
@@ -281,7 +282,7 @@ def describe_optimum(bound: Optimum | None) -> str:
     """Sentences that give the bound, and say what kind of bound it is."""
     if bound is None:
         return "There is no bound, so no agent has a score."
-    if bound.throughput is None:
+    if bound.throughput is None:  # no policy can meet the constraints, and `reason` says why
         return str(bound.reason)
     # Without NRT users there is no throughput to bound, so say only that the targets can be met.
     rt_only_sentence = bound.feasibility()  # None if there are NRT users
@@ -316,7 +317,7 @@ def _agent_notes(ranking: Ranking) -> list[str]:
     labels_by_note: dict[str, list[str]] = {}
     for label, _, result in ranking.standings:
         notes = [f"{missed_constraint}." for missed_constraint in result.missed]
-        if result.slice_names:
+        if result.slice_names:  # network slices, each with its own share of the band
             slices = [f"{name} {text}" for name, text in result.slice_rows()]
             notes.append(f"{'; '.join(slices)}.")
         if result.burn_in and result.burn_in > usual_burn_in:

@@ -34,7 +34,8 @@ _ENCODER = [nn.Sequential, *_LAYER, *_LAYER]
 _HEAD_LAYERS = [nn.Linear, nn.Linear, nn.ReLU, nn.Linear]  # own, context, activation, output
 _USER_CLASS = [Head, *_ENCODER, *_HEAD_LAYERS]  # a `Head` also holds its users' encoder
 _CONTEXT = [nn.Sequential, *_LAYER]
-_EXPECTED_MODULES = [*_USER_CLASS, *_USER_CLASS, *_CONTEXT, nn.Linear]
+_IDLE = [nn.Linear]  # gives the logit of serving no NRT user
+_EXPECTED_MODULES = [*_USER_CLASS, *_USER_CLASS, *_CONTEXT, *_IDLE]
 
 # The positions of each step's weights and biases in the list that `_collect` builds. A head has
 # five arrays, because its context layer has no bias.
@@ -117,9 +118,10 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     idle_logits = np.empty((1, n_rows), np.float32)
     _fill_context(parameters[_CONTEXT_AND_IDLE], pooled, context, idle_logits)
 
-    # These are (outputs, rows, users). A user's first outputs are its scores: one per slot of the
-    # longest deadline for RT, and one for NRT. Its power level may follow. If the agent picks
-    # back-offs (safety margins on the rate), the last output is the centre of a Gaussian over them.
+    # These are (outputs, rows, users). A user's outputs are, in order:
+    # - its scores: one for each possible age of an RT user's packet, or one for an NRT user;
+    # - its power level, if the agent sets the power;
+    # - the centre of a Gaussian over the back-offs (margins on the rate), if the agent picks them.
     rt_outputs = _head_outputs(rt_head, rt_workspace, context, len(rt_columns))
     nrt_outputs = _head_outputs(nrt_head, nrt_workspace, context, len(nrt_columns))
 
@@ -137,9 +139,11 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     nrt_logits = nrt_outputs[0]
     parts = [rt_logits, idle_logits.T, nrt_logits]
     if network.sets_power:
+        # The power level is the first output after the scores.
         n_rt_scores = longest_deadline
+        n_nrt_scores = 1
         rt_power_levels = rt_outputs[n_rt_scores]
-        nrt_power_levels = nrt_outputs[1]
+        nrt_power_levels = nrt_outputs[n_nrt_scores]
         parts += [rt_power_levels, nrt_power_levels]
     if network.picks_backoffs:
         centres = np.concatenate([rt_outputs[-1], nrt_outputs[-1]], axis=1)
@@ -148,7 +152,7 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
 
 
 def _head_sizes(head: Any) -> tuple[int, int]:
-    """Return the numbers of hidden units and of outputs, given a head's five parameter arrays."""
+    """Return a head's `width` and its number of outputs, given its five parameter arrays."""
     _, hidden_biases, _, _, output_biases = head
     return len(hidden_biases), len(output_biases)
 
@@ -288,6 +292,7 @@ def _fill_rt_logits(
         observations: (rows, size of an observation).
         columns: (RT users, features) the index of each feature in an observation. A user's first
             features are flags, which say for each age whether a packet waits, the oldest first.
+            An index past the observation's end stands for no packet.
         scores: (units, rows × RT users). The first units are the scores of those packets.
         logits: (rows, RT users, longest deadline) for k = 1, 2, …. It must start as RULED_OUT,
             the very low logit of an impossible action.
@@ -298,10 +303,10 @@ def _fill_rt_logits(
         for user in range(n_users):
             total = np.float32(0)
             n_waiting = 0
-            for packet, column in enumerate(columns[user, :longest_deadline]):
+            for age_index, column in enumerate(columns[user, :longest_deadline]):
                 is_observed = column < observation_size
                 is_waiting = is_observed and observations[row, column] > 0.5
                 if is_waiting:
-                    total += scores[packet, row * n_users + user]
+                    total += scores[age_index, row * n_users + user]
                     logits[row, user, n_waiting] = total
                     n_waiting += 1

@@ -37,9 +37,9 @@ _SEARCH_FACTOR = 32
 _SHORT_HALVINGS = 6
 # The number of bisection steps with long trials.
 _LONG_HALVINGS = 2
-# The ratio between the first two priorities that `_bracket` tries. It is squared at each further
-# step.
-_FIRST_STRIDE = 1.12
+# Long trials move away from the short trials' estimate by this factor at first. The factor is
+# squared after each move.
+_FIRST_STEP_FACTOR = 1.12
 # The candidates for the fraction of the sub-bands that all cells use under partial frequency reuse.
 _SHARED_FRACTIONS = (0, 0.25, 0.5, 0.75)
 
@@ -80,6 +80,7 @@ class TunedPriority(NamedTuple):
 
 def play_trial(agent: Any, trial: Trial) -> Rollout:
     """Simulate the agent on its own scenario, with the trial's settings."""
+    # A harness holds the agent and its environments. Their queues start at their usual levels.
     harness = Harness(connect(agent), trial.n_runs, start="steady")
     # A packet is counted only once it is delivered or missed, so the runs must outlast the
     # deadlines.
@@ -104,12 +105,13 @@ def _merit(agent: Scheduler, trial: Trial) -> _Merit:
 def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     """Return the share of its packets that each RT user must deliver to pass a trial.
 
-    This is the user's target. It is raised if the runs vary so much that an evaluation on other
-    seeds could fall below the failure threshold, which lies a tolerance below the target.
+    This is normally the user's target. But a later evaluation, on other seeds, fails the agent if
+    a ratio falls too far below its target. So with noisy runs the requirement rises, to stay
+    `safety` standard errors above that failure threshold.
     """
     targets = rollout.problem.delivery_targets
-    # An evaluation widens the tolerances for noisy runs, by a factor of at most MOST_WIDENING.
-    failure_thresholds = targets - MOST_WIDENING * delivery_tolerances(rollout.problem)
+    widest_tolerances = MOST_WIDENING * delivery_tolerances(rollout.problem)  # for noisy runs
+    failure_thresholds = targets - widest_tolerances
     # The half-width of each delivery ratio's 95% interval. The last entry, which pools all users,
     # is dropped.
     half_widths = Deliveries.of(rollout).half_widths()[:-1]
@@ -184,32 +186,35 @@ def _bisect(passes: Callable[[float], bool], low: float, high: float, n_halvings
 def _bracket(
     passes: Callable[[float], bool], guess: float, lowest: float, highest: float
 ) -> tuple[float, float] | None:
-    """Step away from `guess` in growing strides until the outcome of the trial changes.
+    """Step away from `guess` by growing factors until the outcome of the trial changes.
 
     Returns a failing priority and a higher passing one, or None if the search range ends first.
     """
     guess_passes = passes(guess)
-    stride = 1 / _FIRST_STRIDE if guess_passes else _FIRST_STRIDE
+    step_factor = 1 / _FIRST_STEP_FACTOR if guess_passes else _FIRST_STEP_FACTOR
     priority = guess
     while lowest < priority < highest:
-        next_priority = priority * stride
+        next_priority = priority * step_factor
         if passes(next_priority) != guess_passes:
             return min(priority, next_priority), max(priority, next_priority)
         priority = next_priority
-        stride = stride**2
+        step_factor = step_factor**2
     return None
 
 
 def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     """Build the scheduler for `name@setting`, and note its constants for the evaluation's result.
 
-    The settings differ only with several cells. `"tuned"` lets the cells act as the scenario says.
-    `"alone"` lets every cell use every sub-band at full power. `"reuse"` finds the best number of
-    sub-bands for all cells to share, and splits the rest between neighbours. `"wmmse"` lets WMMSE
-    set the powers.
+    The settings differ only with several cells:
+
+    - "tuned": the cells act as the scenario says.
+    - "alone": each cell schedules on its own, and uses every sub-band at full power.
+    - "reuse": all cells share a tuned number of sub-bands, and neighbours split the rest.
+    - "wmmse": the weighted minimum mean square error (WMMSE) algorithm sets the powers.
     """
+    # Any number of shared sub-bands makes each cell schedule on its own. With None, the cells
+    # decide together if the scenario is `coordinated`, and are otherwise alone already.
     n_shared = None
-    # Only coordinated cells, which decide together who sends, need to be told to act alone.
     if scenario.n_cells > 1 and scenario.coordinated and setting == "alone":
         n_shared = scenario.n_subbands
     elif scenario.n_cells > 1 and setting == "reuse":
