@@ -180,7 +180,8 @@ class GaussMarkov(Law):
     ]
 
     def sample(self, rng: Generator, n_slots: int, n_users: int, state: Any) -> tuple[Floats, Any]:
-        # The state is the real and the imaginary part of each user's amplitude.
+        # The state holds the real and imaginary parts of each user's h. Both have variance 1, so
+        # the fading |h|²/2 has mean 1.
         if state is None:
             amplitudes = rng.standard_normal((2, n_users))
         else:
@@ -193,7 +194,7 @@ class GaussMarkov(Law):
         return fading, amplitudes
 
     def from_uniform(self, levels: Floats) -> Floats:
-        return Rayleigh.from_uniform(levels)
+        return Rayleigh.from_uniform(levels)  # a single slot has Rayleigh fading, whatever ρ is
 
 
 def is_memoryless(channel: Any) -> bool:
@@ -210,6 +211,6 @@ def draw_fading(
     """Call `channel.sample`, and check that it returns (fading, state) with the right shape."""
     with users_code():  # marks any exception as coming from user-defined code
         answer = channel.sample(rng, n_slots, n_users, state)
-    owner = f"channel {type(channel).__name__}"
-    fading, state = checked_sample(owner, answer, "fading", (n_slots, n_users))
+    name_in_errors = f"channel {type(channel).__name__}"
+    fading, state = checked_sample(name_in_errors, answer, "fading", (n_slots, n_users))
     return np.asarray(fading, np.float64), state

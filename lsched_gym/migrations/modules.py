@@ -26,8 +26,9 @@ _MOVED_MODULES = {
     "traces.readings": "channels.traces.readings",
     "traffic.patterns": "paper.scenario.traffic",
 }
-# Current module path -> its classes that stored data looks for in the parent package. For example,
-# `ofdma.scenario` is now a package, but was once the module that defined `OFDMAScenario`.
+# Some modules became packages, and their classes moved into a submodule. For example, stored data
+# names `ofdma.scenario.OFDMAScenario`, which is now `ofdma.scenario.fields.OFDMAScenario`.
+# Current submodule -> the classes that must also be found in its parent package.
 _MOVED_CLASSES = {
     "ofdma.envs.environments": (
         "OFDMAEnv",

@@ -22,8 +22,8 @@ def brief(value: Any) -> str:
         return value
     if isinstance(value, float):
         return f"{value:.5g}"
-    # A tuple may mix numbers and None. One without any number falls through to `repr`.
-    if isinstance(value, tuple) and any(entry is not None for entry in value):
+    has_numbers = isinstance(value, tuple) and any(entry is not None for entry in value)
+    if has_numbers:
         return _brief_numbers(value)
     shortener = reprlib.Repr()
     shortener.maxother = _MAX_CHARACTERS
@@ -31,8 +31,11 @@ def brief(value: Any) -> str:
 
 
 def _brief_numbers(values: tuple[Any, ...]) -> str:
-    """Format a tuple of numbers as one number if all are equal, else as a list or a range."""
-    if isinstance(values[0], tuple):  # a matrix
+    """Format a tuple of numbers as one number if all are equal, else as a list or a range.
+
+    Some entries may be None. A tuple of tuples is flattened first.
+    """
+    if isinstance(values[0], tuple):
         entries = tuple(entry for row in values for entry in row)
         return brief(entries)
     numbers = [value for value in values if value is not None]
@@ -45,15 +48,15 @@ def _brief_numbers(values: tuple[Any, ...]) -> str:
     return ", ".join(map(brief, values))
 
 
-def with_margin(value: float, margin: float | None, form: str) -> str:
+def with_margin(value: float, margin: float | None, format_spec: str) -> str:
     """Return `value ± margin`, or only the value if `margin` is None.
 
-    `form` is a format specification such as `+.2f`. Its `+` is not applied to the margin.
+    Both are formatted with `format_spec`, such as `+.2f`, but the margin never gets a `+`.
     """
     if margin is None:
-        return format(value, form)
-    unsigned_form = form.lstrip("+")
-    return f"{value:{form}} ± {margin:{unsigned_form}}"
+        return format(value, format_spec)
+    unsigned_spec = format_spec.lstrip("+")
+    return f"{value:{format_spec}} ± {margin:{unsigned_spec}}"
 
 
 def decimals_for(value: float, margin: float | None) -> int:
@@ -63,12 +66,15 @@ def decimals_for(value: float, margin: float | None) -> int:
     than `_MAX_DIGITS`. Without a margin, it is enough for four significant digits of the value.
     """
     if not margin:
-        return max(_decimals_to_show(4, value), 0)
-    decimals = min(_decimals_to_show(2, margin), _decimals_to_show(_MAX_DIGITS, value))
+        decimals = _decimals_to_show(value, n_digits=4)
+    else:
+        decimals_for_margin = _decimals_to_show(margin, n_digits=2)
+        max_decimals = _decimals_to_show(value, n_digits=_MAX_DIGITS)
+        decimals = min(decimals_for_margin, max_decimals)
     return max(decimals, 0)
 
 
-def _decimals_to_show(n_digits: int, number: float) -> int:
+def _decimals_to_show(number: float, n_digits: int) -> int:
     """Return the decimal places that show `n_digits` significant digits.
 
     The result is negative if `number` has more than `n_digits` digits before the decimal point.
@@ -108,6 +114,7 @@ class Tabular:
         html_rows = []
         for name, value in self._rows():
             heading = f"<th {style}>{escape(name)}</th>"
-            entry = f"<td {style}>{escape(one_line(value))}</td>"
+            text = one_line(value)  # escapes newlines, tabs and other control characters
+            entry = f"<td {style}>{escape(text)}</td>"
             html_rows.append(f"<tr>{heading}{entry}</tr>")
         return f"<table>{''.join(html_rows)}</table>"

@@ -32,13 +32,14 @@ def numbered(columns: Sequence[NDArray[Any]]) -> Integers:
 
     The numbers start at 0 and follow the sorted order of the combinations.
     """
-    numbers: Integers
-    _, numbers = np.unique(columns[0], return_inverse=True)
+    group_of_row: Integers  # rows share a group if they agree in all the columns seen so far
+    _, group_of_row = np.unique(columns[0], return_inverse=True)
     for column in columns[1:]:
         distinct_values, ranks = np.unique(column, return_inverse=True)
-        pair_codes = numbers * len(distinct_values) + ranks
-        _, numbers = np.unique(pair_codes, return_inverse=True)
-    return numbers
+        # Encode each (group, rank) pair as one integer, then renumber the pairs without gaps.
+        pair_codes = group_of_row * len(distinct_values) + ranks
+        _, group_of_row = np.unique(pair_codes, return_inverse=True)
+    return group_of_row
 
 
 def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
@@ -70,7 +71,7 @@ def number_users(sheet: Sheet, user_columns: Sequence[int]) -> tuple[Integers, l
     column_ranks = [ranks for ranks, _ in rankings]
     row_users = numbered(column_ranks) if len(column_ranks) > 1 else column_ranks[0]
 
-    # Any one row of a user gives its name, so it does not matter which assignment wins here.
+    # Keep one row index per user, from which to read the user's name. Any of its rows will do.
     sample_row_by_user = np.empty(row_users.max() + 1, np.int64)
     sample_row_by_user[row_users] = np.arange(len(row_users))
     user_names = []
@@ -84,7 +85,7 @@ def number_users(sheet: Sheet, user_columns: Sequence[int]) -> tuple[Integers, l
 
 
 def clocks(sheet: Sheet) -> list[int]:
-    """The columns of times or indices that have a value in every row."""
+    """The columns of times or indices, except numeric ones with a missing or infinite value."""
     columns = []
     for column, label in enumerate(sheet.labels):
         if sheet.holds_times(column) or labels.names_a_clock(label):
@@ -159,35 +160,51 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
     n_rows = len(row_users)
     n_users = row_users.max() + 1
     for column in clocks(sheet):
-        if not sheet.is_text(column) and not sheet.holds_times(column):
-            sheet.numbers(column)  # called as a check: it raises if there is text among the times
+        is_numeric = not (sheet.is_text(column) or sheet.holds_times(column))
+        if is_numeric:
+            sheet.numbers(column)  # only a check: it raises if a field is not a number
         distinct_times, first_rows, time_indices = np.unique(
             sheet.fields(column), return_index=True, return_inverse=True
         )
-        # Count the distinct (time, user) pairs, each encoded as one integer.
-        n_pairs = len(np.unique(time_indices * n_users + row_users))
-        has_one_row_per_pair = n_pairs == n_rows
-        users_report_together = n_rows > _MIN_REPORTED_SHARE * len(distinct_times) * n_users
+        pair_codes = time_indices * n_users + row_users  # one integer per (time, user) pair
+        has_one_row_per_pair = len(np.unique(pair_codes)) == n_rows
+        n_times = len(distinct_times)
+        users_report_together = n_rows > _MIN_REPORTED_SHARE * n_times * n_users
         if not (has_one_row_per_pair and users_report_together):
             continue
+
+        # Times written as text may not sort chronologically, and a counter (such as a frame
+        # number) may wrap around.
         is_text = distinct_times.dtype.kind == "U"
         may_sort_wrongly = is_text or labels.names_a_counter(sheet.labels[column])
         if not may_sort_wrongly:
             return time_indices  # `np.unique` numbered the times in rising order
 
-        # Times written as text may not sort chronologically, and a counter (such as a frame
-        # number) may wrap around. Try several orderings, ending with the order of first appearance,
-        # and use the first one in which each user's rows move forward in time.
-        orderings = [*_sort_keys(distinct_times), first_rows]
-        for keys in orderings:  # one sort key per distinct time
-            time_of_slot = keys.argsort(kind="stable")
-            slot_of_time: Integers = time_of_slot.argsort()  # argsort inverts a permutation
-            row_slots = slot_of_time[time_indices]
-            if _rise_for_each_user(row_slots, row_users):
-                return row_slots
-        raise InputValueError(
-            f"{sheet.place(0, column)}: the times are out of order. {PANDAS_ADVICE}"
-        )
+        # Sorting by `first_rows`, the last resort, puts the times in order of appearance.
+        candidate_keys = [*_sort_keys(distinct_times), first_rows]
+        row_slots = _slots_in_time_order(candidate_keys, time_indices, row_users)
+        if row_slots is None:
+            raise InputValueError(
+                f"{sheet.place(0, column)}: the times are out of order. {PANDAS_ADVICE}"
+            )
+        return row_slots
+    return None
+
+
+def _slots_in_time_order(
+    candidate_keys: list[NDArray[Any]], time_indices: Integers, row_users: Integers
+) -> Integers | None:
+    """Return each row's slot under the first ordering in which every user moves forward in time.
+
+    Each candidate ordering is an array with one sort key per distinct time, and `time_indices`
+    gives each row's index into it. Returns None if no candidate works.
+    """
+    for keys in candidate_keys:
+        sorted_order = keys.argsort(kind="stable")
+        rank_of_time: Integers = sorted_order.argsort()  # argsort inverts a permutation
+        row_slots = rank_of_time[time_indices]
+        if _rise_for_each_user(row_slots, row_users):
+            return row_slots
     return None
 
 

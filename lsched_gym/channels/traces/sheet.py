@@ -27,8 +27,8 @@ MAX_BYTES = 10**9  # the largest trace that is read
 MAX_FIELDS = 50_000_000  # the largest table that is read, in rows × columns
 _SAMPLED_FIELDS = 400  # this many non-empty fields decide whether a column is text
 _MAX_EXACT_INTEGER = 2**53  # a float64 cannot represent every integer above this
-_MAX_QUOTED = 40  # a message quotes at most this many characters of a field
-_MAX_TITLE_LENGTH = 60  # a message quotes at most this many characters of a label
+_MAX_QUOTED_FIELD = 40  # a message quotes at most this many characters of a field
+_MAX_QUOTED_LABEL = 60  # a message quotes at most this many characters of a label
 _FEWEST_IN_SERIES = 4  # a field with this many numbers is taken to hold a whole series
 
 _GROUPED_BY_COMMAS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"  # as 1,234.5
@@ -80,11 +80,11 @@ class Sheet:
     """
 
     may_have_clock = True  # whether a column may be a time or an index, not a user
-    takes_placeholders = True  # whether the user can name values that mean "no reading"
+    takes_placeholders = True  # whether errors may suggest `missing=`, for "no reading" values
     quantity = ""  # the variable's name, if the table is one matrix of a .mat or .npz file
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
     notes: tuple[str, ...] = ()  # warnings to show after reading
-    _commas_may_group = True  # whether the comma in 1,234 may mark thousands
+    _commas_may_group = True  # whether 1,234 may mean 1234; if False, it means 1.234
 
     def __init__(self, name: str, frame: Any, labels: list[str]) -> None:
         self.name = name
@@ -100,7 +100,7 @@ class Sheet:
         return subset
 
     def entries(self, column: int) -> Any:
-        """A column as pandas read it."""
+        """A column as a pandas Series, without the conversions of `fields` and `numbers`."""
         return self._frame[column]
 
     def holds_times(self, column: int) -> bool:
@@ -163,14 +163,15 @@ class Sheet:
         return values
 
     def _not_a_number_error(self, text: str, row: int, column: int) -> InputValueError:
-        message = f"{self.place(row, column)}: {text[:_MAX_QUOTED]!r} is not a number"
+        message = f"{self.place(row, column)}: {text[:_MAX_QUOTED_FIELD]!r} is not a number"
         words = text.split()
         is_whole_series = len(words) >= _FEWEST_IN_SERIES and all(map(is_number, words))
         if is_whole_series:
-            label = self.labels[column][:_MAX_TITLE_LENGTH]
+            label = self.labels[column][:_MAX_QUOTED_LABEL]
             message += f". {SPLIT_VECTORS.format(repr(label))}"
-        elif self.takes_placeholders and len(text) <= _MAX_QUOTED:
-            message += f". If it means no reading, give {spelling.argument('missing', text)}"
+        elif self.takes_placeholders and len(text) <= _MAX_QUOTED_FIELD:
+            argument = spelling.argument("missing", text)  # as a Python keyword or a shell flag
+            message += f". If it means no reading, give {argument}"
         return InputValueError(message)
 
     def _with_decimal_points(self, texts: Any, column: int) -> Any:
@@ -181,19 +182,19 @@ class Sheet:
         if not has_comma.any():
             return texts
 
-        if texts[has_comma].str.fullmatch(_GROUPED_BY_COMMAS).all():
-            if has_point.any():  # the points are decimal, so the commas mark thousands
-                return texts.str.replace(",", "")
-            if self._commas_may_group:
-                row = int(has_comma.argmax())
-                raise InputValueError(
-                    f"{self.place(row, column)}: the comma in {texts[row][:_MAX_QUOTED]!r} may be "
-                    "decimal or mark thousands; write the number without it, or with a decimal "
-                    "point"
-                )
+        commas_look_like_thousands = texts[has_comma].str.fullmatch(_GROUPED_BY_COMMAS).all()
+        if commas_look_like_thousands and has_point.any():  # as in 1,234.5
+            return texts.str.replace(",", "")
+        if commas_look_like_thousands and self._commas_may_group:
+            row = int(has_comma.argmax())
+            raise InputValueError(
+                f"{self.place(row, column)}: the comma in {texts[row][:_MAX_QUOTED_FIELD]!r} may "
+                "be decimal or mark thousands; write the number without it, or with a decimal point"
+            )
 
-        # The commas are decimal marks, so any points may mark thousands.
-        if texts[has_point].str.fullmatch(_GROUPED_BY_POINTS).all():
+        # In all other cases, the commas are decimal marks.
+        points_look_like_thousands = texts[has_point].str.fullmatch(_GROUPED_BY_POINTS).all()
+        if points_look_like_thousands:  # as in 1.234,5
             texts = texts.str.replace(".", "", regex=False)
         return texts.str.replace(",", ".")
 
@@ -204,7 +205,7 @@ class Sheet:
     def title(self, column: int) -> str:
         """Describe a column for an error message: its label in quotes, or else its position."""
         label = self.labels[column]
-        return repr(label[:_MAX_TITLE_LENGTH]) if label else str(column)
+        return repr(label[:_MAX_QUOTED_LABEL]) if label else str(column)
 
     def first_titles(self, limit: int) -> str:
         """List the first `limit` columns, for an error message."""
@@ -254,10 +255,11 @@ def sheets_of_users(name: str, array: Any) -> list[Sheet]:
 
 
 def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
-    """The sheet of a pandas DataFrame. `request` holds the user's arguments for reading it.
+    """The sheet of a pandas DataFrame. `request` holds the caller's arguments for reading it.
 
     A level of the frame's index is appended as a column if the request names it, if its name
-    suggests a time or a user, or if it is a text level of a MultiIndex.
+    suggests a time or an identifier (such as a user or a cell), or if it is a text level of a
+    MultiIndex.
     """
     if frame.empty:
         raise InputValueError(f"{name} has no reading")
@@ -268,12 +270,12 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     for level, level_name in enumerate(frame.index.names):
         label = str(level_name)
         values = frame.index.get_level_values(level)
-        is_wanted = any(matches(wanted_name, [label]) for wanted_name in request.names)
-        is_time_or_user = names_a_clock(label) or has_a_role(label)
+        is_requested = any(matches(column_name, labels=[label]) for column_name in request.names)
+        is_time_or_id = names_a_clock(label) or has_a_role(label)  # a role is "user", "cell", etc.
         is_text_level = frame.index.nlevels > 1 and values.dtype.kind == "O"
-        if (is_wanted or is_time_or_user or is_text_level) and label not in column_labels:
+        if (is_requested or is_time_or_id or is_text_level) and label not in column_labels:
             table[len(column_labels)] = values
-            is_unnamed = label == str(None)
+            is_unnamed = label == "None"  # pandas gives an unnamed level the name None
             column_labels.append(f"level_{level}" if is_unnamed else label)
 
     placeholder_words = [value for value in request.missing if isinstance(value, str)]

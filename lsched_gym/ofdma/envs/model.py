@@ -43,11 +43,11 @@ class OFDMAModel(Model[OFDMAScenario]):
         self.scenario = scenario
         self._sizes = sizes_of(scenario)
         self._is_rt = scenario.is_rt()
-        (link,) = link_of(scenario)  # one record, with the link adaptation and HARQ constants
+        (link,) = link_of(scenario)  # an array of one record: link adaptation and HARQ constants
         self._layout = layout_of(self._sizes, link)
-        # Each user's traffic in Mbit/s: 0 for an RT user, and infinite for a full buffer.
+        # (users,) the offered NRT traffic in Mbit/s: infinite for a full buffer, 0 for an RT user.
         self._loads = objective_loads(scenario)
-        # Each NRT user's traffic in Mbit/s, but with a large finite value for a full buffer.
+        # (NRT users,) the same, but a full buffer offers twice the peak rate instead of infinity.
         self._nrt_loads = scenario.problem().nrt_loads
 
     def for_env(self, env_id: str | None) -> "OFDMAModel":
@@ -71,45 +71,51 @@ class OFDMAModel(Model[OFDMAScenario]):
 
     def queues(self, states: Floats) -> ByKind:
         """The virtual queues, and the NRT backlogs in Mbit, which are 0 for a full buffer."""
-        slots = slot_of(self._sizes, states)
-        waiting_bits = slots.arrived - slots.sent  # both are running totals
+        state = slot_of(self._sizes, states)  # splits the flat states into named fields
+        waiting_bits = state.arrived - state.sent  # both are running totals
         backlogs_mbit = waiting_bits[..., ~self._is_rt] / 1e6
         finite_backlogs = np.where(np.isinf(backlogs_mbit), 0, backlogs_mbit)
-        no_power_queues = states[..., :0]  # empty, as this model has no power budget
-        return ByKind(slots.rt_debt, finite_backlogs, no_power_queues)
+        no_power_queues = states[..., :0]  # zero columns, as this model has no power budget
+        return ByKind(state.rt_debt, finite_backlogs, no_power_queues)
 
     def record(self, play: Play) -> Record:
         """What arrived, was delivered and expired in each slot. NRT traffic is in Mbit/s."""
         sizes = self._sizes
-        # `play.states` holds the state before each slot, followed by the final state.
-        slots = slot_of(sizes, play.states[:-1])
-        next_slots = slot_of(sizes, play.states[1:])
+        # The state before and after each slot, and the slot's outcome, split into named fields.
+        before = slot_of(sizes, play.states[:-1])
+        after = slot_of(sizes, play.states[1:])
         outcomes = outcome_of(sizes, play.outcomes)
+
+        n_latencies = sizes.n_ages  # a latency ranges from 1 slot to the longest deadline
+        rt_shape = outcomes.rt_missed.shape  # (slots, runs, RT users)
+        served_by_latency = outcomes.rt_latencies.reshape(*rt_shape, n_latencies)
 
         is_nrt = ~self._is_rt
         is_full_buffer = np.isinf(self._loads[is_nrt])
-        rates = outcomes.rates[..., is_nrt]
+        nrt_rates = outcomes.rates[..., is_nrt]
         bits_per_slot_at_1_mbps = self.scenario.bits_for_mbps
-        # Of the "new" data that arrive in a slot, the "joined" data are admitted to the buffer.
-        arrived_mbps = slots.new_bits[..., is_nrt] / bits_per_slot_at_1_mbps
-        admitted_mbps = slots.joined_bits[..., is_nrt] / bits_per_slot_at_1_mbps
-        # (..., RT users, latencies); `n_ages` is the longest deadline, and so the longest latency.
-        served_by_latency = outcomes.rt_latencies.reshape(*outcomes.rt_missed.shape, sizes.n_ages)
+        # The state's `joined_*` fields count the new arrivals that were admitted to the buffer.
+        arrived_mbps = before.new_bits[..., is_nrt] / bits_per_slot_at_1_mbps
+        admitted_mbps = before.joined_bits[..., is_nrt] / bits_per_slot_at_1_mbps
+        # `after` already includes the next slot's arrivals, so subtract them.
+        packets_left = after.n_packets - after.joined_packets
+
         return Record(
             # The priced reward is the throughput minus a penalty for growing virtual queues.
             reward=outcomes.rewards[..., PRICED_REWARD],
-            throughput=rates.sum(axis=-1),
-            power=rates[..., :0],  # empty, as this model has no power budget
+            throughput=nrt_rates.sum(axis=-1),
+            power=nrt_rates[..., :0],  # zero columns, as this model has no power budget
             # A packet counts as arrived once it is served or missed, as in the virtual queue.
             rt_arrived=outcomes.rt_served + outcomes.rt_missed,
             rt_expired=outcomes.rt_missed,
             rt_delivered=served_by_latency,
+            # A full buffer's data are infinite, so report its finite stand-in load as arriving,
+            # and what it delivers as admitted.
             nrt_arrived=np.where(is_full_buffer, self._nrt_loads, arrived_mbps),
-            nrt_admitted=np.where(is_full_buffer, rates, admitted_mbps),
-            nrt_delivered=rates,
-            nrt_joined=slots.joined_packets[..., is_nrt],  # in packets, not Mbit/s
-            # The packets left after the slot; the next state also counts its own new arrivals.
-            nrt_waiting=(next_slots.n_packets - next_slots.joined_packets)[..., is_nrt],
+            nrt_admitted=np.where(is_full_buffer, nrt_rates, admitted_mbps),
+            nrt_delivered=nrt_rates,
+            nrt_joined=before.joined_packets[..., is_nrt],  # in packets, not Mbit/s
+            nrt_waiting=packets_left[..., is_nrt],
             # Only first transmissions count: `new_blocks` is 1 for those, and 0 otherwise.
             blocks=outcomes.new_blocks,
             block_errors=outcomes.new_blocks * outcomes.block_errors,
@@ -138,14 +144,17 @@ class OFDMAModel(Model[OFDMAScenario]):
         return self.scenario.slices or ()
 
     def sizes(self) -> dict[str, Any]:
-        """The sizes that scenarios in one environment must share. The keys appear in errors."""
+        """The sizes that scenarios in one environment must share.
+
+        The keys are worded for an error message, as in "number 1 has a longest deadline of 20".
+        """
         names = ("n_cells", "n_rt", "n_nrt", "n_subbands")
         sizes = {name: getattr(self.scenario, name) for name in names}
         return sizes | {
             "a longest deadline of": self._sizes.n_ages,
             "a tdd of length": self._sizes.n_tdd,
             "power_levels_db of length": self._sizes.n_levels,
-            "coordinated": self.scenario.foresees_interference,
+            "coordinated": self.scenario.foresees_interference,  # also True for a single cell
         }
 
     def observation_constants(self) -> Any:

@@ -13,8 +13,10 @@ _VIDEO_SNRS_DB = (26, 23, 20, 18, 16, 14)
 _FULL_BUFFER_SNRS_DB = (22, 16, 10, 4)
 _SNRS_DB = _VIDEO_SNRS_DB + _FULL_BUFFER_SNRS_DB
 # A realistic link: channel reports (CSI) are 4 slots old, and rates come from 5G NR's 256QAM table.
+# HARQ, which retransmits the blocks that are lost, is always on and needs no field.
 _XR_LINK = {"report_delay": 4, "mcs": "nr-256qam"}
 
+# Video that switches on and off for random periods, with these mean lengths.
 _VIDEO_SESSIONS = {
     "kind": "sessions",
     "traffic": {"kind": "video", "mbps": 30},

@@ -4,9 +4,7 @@ These classes only set an environment ID and a default reward (with `partialmeth
 documentation. They inherit `reset` and `step` from `core/`, and the `register` call at the end
 links them to `PaperModel`, which provides the dynamics.
 
-Y is a real-time user's virtual queue of packets owed, Q a non-real-time user's backlog, and X the
-virtual queue of power spent beyond the budget (docs/4-reference/cell.md, "The cell").
-Lambert-Strict is the paper's scheduler. A scenario with a "link" has imperfect channel reports and
+Lambert-Strict is the paper's scheduler. A scenario with a `link` has imperfect channel reports and
 lost blocks, and the agent chooses each user's safety margin (back-off).
 """
 
@@ -45,7 +43,9 @@ class LambertSchedEnv(SingleEnv):
 
     ## Observation
 
-    Float32 numbers, never clipped. `unpack` gives them names.
+    Float32 numbers, never clipped. `unpack` gives them names. `Y` is an RT user's virtual queue of
+    packets owed, `Q` an NRT user's backlog, and `X` the virtual queue of power spent beyond the
+    budget (docs/4-reference/cell.md, "The cell").
 
     | entries | meaning                                          |
     |---------|--------------------------------------------------|
@@ -106,7 +106,8 @@ class LambertSchedEnv(SingleEnv):
 
         It excludes sending more RT packets than are waiting, and NRT users whose buffers are empty.
         """
-        masks: Flags = self.episodes.action_masks()[0]  # the only row of a batch of one environment
+        # `episodes` simulates a batch of environments, which here has only one.
+        masks: Flags = self.episodes.action_masks()[0]
         return masks
 
 
@@ -126,8 +127,9 @@ class LambertSchedPowerEnv(SingleEnv):
 
     An RT user's oldest packet has the priority `claim * deadline`, and each younger packet has 1
     less. Packets with a priority above 0 are sent, except any that alone would overrun the slot.
-    While they do not all fit, the packet with the lowest priority is left out. NRT shares are
-    scaled down if they add up to more than 1.
+    For example, a claim of 0.5 with a deadline of 4 gives the priorities 2, 1, 0 and -1, so it asks
+    for the two oldest packets. While the packets do not all fit, the one with the lowest priority
+    is left out. NRT shares are scaled down if they add up to more than 1.
     """
 
     env_id = POWER_ENV_ID
