@@ -1,9 +1,10 @@
 """Helpers for the commands that run jobs: running them, and reporting their results.
 
-A *job* evaluates one agent on one scenario, after training it if necessary. A `JobFolder` stores
-the jobs of a command, a `Study` holds their results as one *record* (a dict) per job, and a
-`Workforce` says which processes or cluster run them. Each job has a subfolder of the `JobFolder`,
-whose path is `record["folder"]`.
+A *job* evaluates one agent on one scenario, after training the agent if necessary. Each job saves
+its result in its own subfolder of the command's output folder, the `JobFolder`.
+
+The saved results are read back as a `Study`. It has one *record* per job: a dict with keys such as
+"agent", "status" and "folder" (the path of the job's subfolder).
 """
 
 import sys
@@ -29,12 +30,15 @@ _MIN_SLOTS_FOR_PROCESSES = 10_000
 
 
 def workforce_of(processes: int, cluster: str | None) -> Workforce:
-    """Validate `--jobs`, and combine it with `--cluster` into a `Workforce`."""
+    """Return where to run the jobs: in `--jobs` local processes, or on the `--cluster`."""
     return Workforce(checked_integer("--jobs", processes, 1), cluster)
 
 
 def workforce_for(n_agents: int, n_slots: int) -> Workforce:
-    """Use a process for each core if the work is long enough, or else only this process."""
+    """Choose where to run the jobs: in several processes if the work is long, else in this one.
+
+    The limit on threads (by default, one per core up to eight) also sets the number of processes.
+    """
     is_long = n_agents >= _MIN_AGENTS_FOR_PROCESSES and n_slots >= _MIN_SLOTS_FOR_PROCESSES
     if is_long and thread_limit() > 1:
         return Workforce(processes=thread_limit())

@@ -119,13 +119,18 @@ def run(options: Options) -> None:
 def _plan(options: Options) -> Plan:
     """Make a job for each scenario of the grid, each agent and each training seed."""
     flags = options.scenario_flags
-    grid = Grid(flags.scenario or DEFAULT_PRESET, flags.changes(), _varied_fields(options.vary))
+    grid = Grid(
+        source=flags.scenario or DEFAULT_PRESET,  # the base scenario
+        changes=flags.changes(),  # fields with the same value throughout the grid
+        varied=_varied_fields(options.vary),
+    )
     names = _agent_names(options, grid)
     if "scenario" not in grid.varied:
-        # Without --scenario, the base is the scenario that the trained agents were trained on.
-        source = flags.source(list(names.values()), is_varied=bool(grid.varied))
+        # Without --scenario, any trained agents supply the base: the scenario of their training.
+        base_scenario = flags.source(list(names.values()), is_varied=bool(grid.varied))
+        # If the base is only a guess, a model that may have been trained on another is refused.
         has_no_scenario_flags = flags.is_left_out() and not grid.varied
-        grid = replace(grid, source=source, is_guess=has_no_scenario_flags)
+        grid = replace(grid, source=base_scenario, is_guess=has_no_scenario_flags)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -140,16 +145,16 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
     """
     # Each flag may be repeated, and may hold several names separated by commas or spaces.
     agents = split_names(words_of(options.agents))
-    learners = split_names(words_of(options.learners))
+    custom_learners = split_names(words_of(options.learners))
     if not options.agents and not options.learners:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
-    # Refuse duplicate agents. An empty list is refused too, unless there are custom learners.
-    if agents or not learners:
-        require_distinct("--agents", agents)
+    has_only_custom_learners = bool(custom_learners) and not agents
+    if not has_only_custom_learners:
+        require_distinct("--agents", agents)  # refuses duplicates, and an empty list
     names_by_label = labelled(agents)  # a word is `label=name`, or a name that is its own label
-    return with_learners(names_by_label, learners)
+    return with_learners(names_by_label, custom_learners)
 
 
 def _warn_of_training_flags(options: Options) -> None:
@@ -183,20 +188,21 @@ def _draw_results(folder: JobFolder, study: Study, selection: Selection) -> None
     instead, averaged over the drops (random placements of the users). In that case, also print each
     agent's capacity: the highest load at which enough users are satisfied.
     """
-    y = usual_column(selection.rows)
-    x = selection.fields[0] if selection.fields else None
-    is_rt_only = y == "satisfied"
-    if is_rt_only:
-        load_name = load_field(selection)
-        x = load_name or x
+    y_metric = usual_column(selection.rows)  # "satisfied" if all traffic is real-time
+    x_field = selection.fields[0] if selection.fields else None
+    if y_metric == "satisfied":
+        load_name = load_field(selection)  # the varied field that sets the load, or None
+        x_field = load_name or x_field
         first_scenario = folder.plan.jobs[0].point.scenario
         drop_field = first_scenario.drop_field  # the name of the field that numbers the drops
-        all_are_feasible = not selection.infeasible  # else some loads may lack some drops
+        # Infeasible scenarios are left out, which could leave the loads with different drops.
+        all_are_feasible = not selection.infeasible
         if load_name and drop_field in selection.fields and all_are_feasible:
-            selection = select(study, over=[drop_field])
-        for note in capacity_notes(selection, x):
+            selection = select(study, over=[drop_field])  # averages over the drops
+        for note in capacity_notes(selection, x_field):
             say(note)
-    save_drawing(draw_study(selection, y, x), folder.path / _PICTURE, dpi=_PICTURE_DPI)
+    drawing = draw_study(selection, y_metric, x_field)
+    save_drawing(drawing, folder.path / _PICTURE, dpi=_PICTURE_DPI)
 
 
 def _varied_fields(texts: list[str]) -> dict[str, list[Any]]:

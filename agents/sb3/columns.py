@@ -47,8 +47,8 @@ def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Int
     """The columns of each user's inputs: (RT users, inputs) and (NRT users, inputs).
 
     An RT user's first inputs say whether it has a packet with 1, 2, … slots left, up to the longest
-    deadline. Beyond its own deadline they point one column past the observation's end, which stands
-    for no packet. The other inputs follow in the observation's order.
+    deadline. Beyond its own deadline they point one column past the observation's end, where the
+    network appends a 0 for "no packet". The other inputs follow in the observation's order.
     """
     layout = observation_of(constants)
     packet_segments = []
@@ -75,20 +75,19 @@ def history_columns(constants: Constants) -> Integers:
     rate_segments = [
         segment for segment in observation_of(constants) if segment.kind == "peak rate"
     ]
-    return np.vstack(_user_columns(rate_segments, constants))
+    rt_columns, nrt_columns = _user_columns(rate_segments, constants)
+    return np.vstack([rt_columns, nrt_columns])
 
 
 def with_differences(observations: Any, columns: Any) -> Any:
     """Replace each user's earlier peak rates by finite differences.
 
-    The present rate stays. The rate before it becomes the latest first difference, and the older
-    rates become second differences.
-
-    The rates themselves are so nearly equal that a network hardly learns their trend from them.
+    A user's rates r0, r1, r2, r3, … (newest first) are so nearly equal that a network hardly learns
+    their trend. So they become r0, d0, d0 − d1, d1 − d2, …, where d0 = r0 − r1, d1 = r1 − r2, etc.
 
     Args:
         observations: (rows, size of an observation), as an array or a tensor. It is not changed.
-        columns: From `history_columns`.
+        columns: (users, 1 + history) the columns of r0, r1, …, from `history_columns`.
 
     Returns:
         Observations of the same shape and type.

@@ -1,13 +1,18 @@
 """The base class of the rule-based OFDMA schedulers, and the `@scheduler` decorator.
 
-A subclass only gives each user a weight, and optionally a rank. `Scheduler` turns those into an
-action of either environment. The sub-bands environment takes the user of each sub-band. The weights
-environment takes a factor on each user's "fair weight" (the gradient of the fairness objective),
-and allocates the sub-bands itself. RT users are the real-time users, whose packets have deadlines.
+A subclass only gives each user a weight, and optionally a rank (a strict priority). `Scheduler`
+turns those into an action for either of two environments:
+
+- In the sub-bands environment, the action names the user of each sub-band.
+- In the weights environment, the action scales each user's "fair weight" (the gradient of the
+  fairness objective), and the environment allocates the sub-bands itself.
 
 A *cluster* is a group of cells that decide together: all cells if they are coordinated, and
-otherwise each cell by itself. A *level* is an index into the scenario's transmit powers, or
-`SILENT`. In the array shapes, "rows" are the observations of a batch.
+otherwise each cell by itself. A cell's *level* on a sub-band is an index into the scenario's
+transmit powers, or `SILENT` if the cell does not send there.
+
+RT users are the real-time users, whose packets have deadlines. In the array shapes, "rows" are the
+observations of a batch.
 """
 
 from collections.abc import Callable
@@ -33,8 +38,8 @@ from lsched_gym.support.validation import checked_integer
 from ...written import WrittenAgent
 from .wmmse import wmmse_levels
 
-# The weights environment has no ranks, so each rank is imitated by this difference in the action.
-# It makes a ratio of weights that hardly any difference in efficiency can outweigh.
+# The weights environment has no ranks, so a user's weight is multiplied by WEIGHT_RANGE^_RANK_STEP
+# (10,000) for each user that is ranked behind it. A better channel can hardly outweigh that.
 _RANK_STEP = 2.0
 
 
@@ -58,7 +63,7 @@ class Scheduler(WrittenAgent):
     scenario_type = OFDMAScenario
     env_ids: ClassVar[tuple[str, ...]] = (SUBBANDS_ENV_ID, WEIGHTS_ENV_ID)
     scenario: OFDMAScenario
-    tuning_note: str | None = None  # what tuning chose for it, for the notes of its result
+    tuning_note: str | None = None  # describes the tuned settings; shown in evaluation results
 
     def __init__(
         self,
@@ -89,7 +94,7 @@ class Scheduler(WrittenAgent):
         self._allocator = Allocator(scenario)
         self._patterns = self._allocator.patterns  # the cells' possible combinations of levels
         self._interference = interference_of(scenario)  # (users, cells) mean ratios to the noise
-        # (users,) the factor from a reported SNR to the SINR while all cells use the highest level.
+        # (users,) SINR = attenuation × reported SNR, while all cells send at the highest level.
         self._report_attenuations = self._patterns.for_reports(self._interference)
         self._link = self._allocator.link  # a record of the link's constants
         self._elements = self._allocator.elements  # a sub-band's resource elements, by TDD slot
@@ -137,8 +142,10 @@ class Scheduler(WrittenAgent):
         has_data = state.needs > 0  # `needs` is (rows, users), in bits
         weights = claims.weights * has_data
         if self._is_weights_env:
-            return self._weight_actions(weights / state.fair_weights, claims.ranks), memory
-        actions = self._allocator.action(self._allocate(state, weights, claims.ranks))
+            factors = weights / state.fair_weights  # the environment multiplies by the fair weights
+            return self._weight_actions(factors, claims.ranks), memory
+        allocation = self._allocate(state, weights, claims.ranks)
+        actions = self._allocator.action(allocation)
         return self._encoded(actions), memory  # in the action wrapper's format, if there is one
 
     def _allocate(self, state: State, weights: Floats, ranks: Floats | float) -> Allocation:
@@ -146,25 +153,31 @@ class Scheduler(WrittenAgent):
         allocator = self._allocator
         if not self._sets_powers_first:
             return allocator.by_clusters(state, weights, ranks)
-        levels = np.broadcast_to(self._levels, (len(weights), *self._levels.shape))
-        allocation = allocator.at_levels(state, weights, levels, ranks)
-        if self.wmmse:
-            # WMMSE sets the powers for those users. At the new powers, others may bid more.
-            optimised_levels = wmmse_levels(allocator, state, weights, allocation.users)
-            # A sub-band that no cell picked stays open, so that a muted cell can move to it.
-            user_numbers = allocation.users.reshape(levels.shape)  # (rows, cells, sub-bands)
-            has_user = user_numbers > 0  # users are counted from 1, and 0 means none
-            is_picked = has_user.any(axis=1, keepdims=True)
-            levels = np.where(is_picked, optimised_levels, levels)
-            allocation = allocator.at_levels(state, weights, levels, ranks)
-        return allocation
+        n_rows = len(weights)
+        planned_levels = np.broadcast_to(self._levels, (n_rows, *self._levels.shape))
+        allocation = allocator.at_levels(state, weights, planned_levels, ranks)
+        if not self.wmmse:
+            return allocation
+
+        # WMMSE optimises the powers for the users that were just chosen.
+        optimised_levels = wmmse_levels(allocator, state, weights, allocation.users)
+        # A sub-band that no cell uses keeps its planned levels, so that a cell that WMMSE silenced
+        # on another sub-band can move there.
+        user_numbers = allocation.users.reshape(planned_levels.shape)  # (rows, cells, sub-bands)
+        has_user = user_numbers > 0  # users are counted from 1, and 0 means none
+        is_used_by_any_cell = has_user.any(axis=1, keepdims=True)
+        levels = np.where(is_used_by_any_cell, optimised_levels, planned_levels)
+        # Choose the users again, because the new powers change their bids.
+        return allocator.at_levels(state, weights, levels, ranks)
 
     def _weight_actions(self, factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
-        """The weights environment's actions. Users compete only within their cluster."""
-        shape_by_cluster = (len(factors) * self._patterns.clusters.n_clusters, -1)
+        """Return the weights environment's (rows, users) actions, for factors of that shape."""
+        # Users compete only within their cluster, so give each cluster a row of its own.
+        n_cluster_rows = len(factors) * self._patterns.clusters.n_clusters
         if isinstance(ranks, np.ndarray):
-            ranks = ranks.reshape(shape_by_cluster)
-        return _as_actions(factors.reshape(shape_by_cluster), ranks).reshape(factors.shape)
+            ranks = ranks.reshape(n_cluster_rows, -1)
+        actions = _as_actions(factors.reshape(n_cluster_rows, -1), ranks)
+        return actions.reshape(factors.shape)
 
     def _efficiencies(self, reports: Any) -> Floats:
         """Return the (rows, users, sub-bands) reported efficiencies, if all cells send."""
@@ -214,7 +227,8 @@ def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
     """The weights environment's actions, for these factors on the fair weights."""
     has_weight = factors > 0
     # An action is an exponent a from −1 to 1, which stands for the factor WEIGHT_RANGE^a.
-    exponents = np.log(factors.clip(min=1e-300)) / np.log(WEIGHT_RANGE)
+    positive_factors = factors.clip(min=1e-300)  # avoids log(0)
+    exponents = np.log(positive_factors) / np.log(WEIGHT_RANGE)
     if isinstance(ranks, np.ndarray):
         # Compare every pair of users, on the axes (rows, users, other users).
         own_ranks = ranks[:, :, None]
@@ -223,7 +237,8 @@ def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
         n_served_later = (other_has_weight & (other_ranks > own_ranks)).sum(axis=2)
         exponents += _RANK_STEP * n_served_later
     # Only ratios matter, so centre the exponents on 0, and compress them if they reach beyond ±1.
-    # `high` and `low` are each row's extreme exponents among the users that have a weight.
+    # `high` and `low` are each row's extreme exponents among the users that have a weight. The
+    # other users are given a value that cannot affect the maximum or the minimum.
     high = np.where(has_weight, exponents, exponents.min()).max(axis=1, keepdims=True)
     low = np.where(has_weight, exponents, high).min(axis=1, keepdims=True)
     middle = (high + low) / 2
@@ -258,15 +273,16 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
             except (TypeError, ValueError):
                 weights = np.empty(0)  # which is refused below
             has_one_each = weights.shape == self._is_rt.shape
-            if not (has_one_each and 0 <= weights.min() <= weights.max() < np.inf):
+            is_valid = has_one_each and np.isfinite(weights).all() and weights.min() >= 0
+            if not is_valid:
                 raise InputValueError(
                     f"{FunctionScheduler.__name__} must return {len(self._is_rt)} finite weights "
                     "from 0 up, one for each user"
                 )
             return weights
 
-    # Give the class the function's name and docstring, as `functools.wraps` would.
+    # Give the class the function's name and docstring, as `functools.wraps` would. A `partial` has
+    # no `__name__`, so the attribute's own name (the text "__name__") is the fallback value.
     for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
-        placeholder = attribute  # for a callable that lacks it, as a `partial` lacks a name
-        setattr(FunctionScheduler, attribute, getattr(weights_of, attribute, placeholder))
+        setattr(FunctionScheduler, attribute, getattr(weights_of, attribute, attribute))
     return FunctionScheduler

@@ -17,7 +17,8 @@ from lsched_gym.support.validation import check_choice
 from .scheduler import Rule
 
 # For each search algorithm, the maximum number of waiting RT packets for which it solves a slot in
-# about a second. No scenario can have more than MAX_PLACES, so branch-and-bound is always allowed.
+# about a second. Branch-and-bound is always allowed: MAX_PLACES is the limit that every scenario
+# already has on its waiting RT packets.
 SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
 
 
@@ -58,7 +59,8 @@ class LambertStrict(Rule):
     ) -> None:
         super().__init__(env_or_scenario, **link)
         check_choice("search", search, SEARCHES)
-        # At most one packet a slot arrives per RT user, so a deadline of D slots lets D wait.
+        # An RT user gets at most one packet per slot, so with a deadline of D slots it has at most
+        # D packets waiting.
         max_waiting_packets = self.scenario.deadlines().sum()
         packet_limit = SEARCHES[search]
         if max_waiting_packets > packet_limit:
@@ -69,13 +71,13 @@ class LambertStrict(Rule):
             )
         self.search = search
 
-    def _decide(self, slots: SlotState) -> Decisions:
+    def _decide(self, states: SlotState) -> Decisions:
         """For each state in a batch, the best action and how many sets of RT users were tried."""
         constants = self._constants  # the scenario's parameters, in the form that Numba takes
         if self.search == "branch-and-bound":
-            return decide(constants, slots, weights=slots.queues)
+            return decide(constants, states, weights=states.queues)  # the queues are Y, Q and X
         is_pruned = self.search == "pruned"
-        return decide_by_enumeration(constants, slots, is_pruned)
+        return decide_by_enumeration(constants, states, is_pruned)
 
     def _choose(self, slots: SlotState) -> Integers:
         """Return the actions for a batch of states. `Rule.predict` calls this in each slot."""
