@@ -14,8 +14,8 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
     """Upgrade the fields of a scenario from a run's config, a pickle or an environment spec.
 
     Format 5 refuses a physical value outside its plausible range, unless the field `unusual` lists
-    its name. Older formats accepted such values, so their names are added to `unusual` here.
-    `doubts_of` takes the fields and returns a mapping whose keys are those names.
+    the value's name. Older formats accepted such values, so this function lists them there.
+    `doubts_of(fields)` finds them: it returns a warning for each implausible value, by name.
     """
     if "unusual" in stored:  # only the current format has this field
         return stored
@@ -28,10 +28,10 @@ def scenario(stored: Table, doubts_of: Callable[[Table], Mapping[str, str]]) -> 
 
 
 def written_fields(stored: Table, version: int) -> Table:
-    """Prepare the scenario fields from a file of format `version` for the function `scenario`.
+    """Return the scenario fields of a file, with `unusual` present if its format is current.
 
-    That function recognises the current format by the presence of the field `unusual`. If the file
-    is in the current format, the field is restored in case someone deleted it by hand.
+    `scenario`, above, takes fields without `unusual` to be in an old format. A current file from
+    which someone deleted that field would otherwise be upgraded by mistake.
     """
     if version < FORMAT_VERSION:
         return stored
@@ -41,7 +41,8 @@ def written_fields(stored: Table, version: int) -> Table:
 def is_from_spec(fields: Table) -> bool:
     """Return whether the fields come from a stored spec, rather than from a hand-written file.
 
-    A stored spec lists every field, including combinations that nobody would write by hand.
+    A stored spec lists every field. Each set below, one for each system model, is a combination of
+    fields that nobody would write by hand.
     """
     paper_fields = {"physical", "packet_size", "slot_duration"}
     ofdma_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
@@ -65,14 +66,15 @@ def with_overhead(stored: Table) -> Table:
     The overhead is the share of radio resources that carries no data. Before format 5, a link that
     took its rates from a 5G NR table assumed no overhead unless one was given.
     """
-    physical = stored.get("physical")
-    if physical is None or dict(physical).get("overhead") is not None:
+    physical = stored.get("physical")  # a dict, or a pydantic model if it comes from a pickle
+    if physical is None:
         return stored
-    if not _may_have_nr_table(stored.get("link")):
+    has_overhead = dict(physical).get("overhead") is not None
+    if has_overhead or not _may_have_nr_table(stored.get("link")):
         return stored
     if isinstance(physical, dict):
         physical = physical | {"overhead": 0.0}
-    else:  # a pydantic model, from a pickle
+    else:
         physical = physical.model_copy(update={"overhead": 0.0})
     return stored | {"physical": physical}
 
@@ -100,8 +102,10 @@ def _names_custom_class(spec: Table) -> bool:
 # names the failed check (a "doubt"). Formats 1 to 4 replayed such traces, so their specs are
 # upgraded to waive all of the following checks.
 
+# A channel trace is checked once when its files are read, and again against the scenario.
 _READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
-_TRACE_DOUBTS = (*_READING_DOUBTS, "interference", "range", "unused")
+_SCENARIO_DOUBTS = ("interference", "range", "unused")
+_CHANNEL_DOUBTS = _READING_DOUBTS + _SCENARIO_DOUBTS
 _PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
 
 
@@ -120,10 +124,11 @@ def _with_trace_arguments(spec: Any) -> Any:
 def _trace_arguments(stored: Table) -> Table:
     """Add the arguments that make the current code read a channel trace as formats 1 to 4 did.
 
-    Those formats filled every outage with the last reading. They also subtracted the SNR gap to
-    capacity from the SNR derived from a channel quality indicator (CQI).
+    Those formats filled every outage with the last reading. They converted a channel quality
+    indicator (CQI) to an SNR with 5G NR's CQI table 1, and assumed that the SNR gap to capacity
+    had yet to be subtracted from that SNR (`includes_gap=False`).
     """
-    implied: Table = {"outages": "hold", "unusual": list(_TRACE_DOUBTS)}
+    implied: Table = {"outages": "hold", "unusual": list(_CHANNEL_DOUBTS)}
     if stored.get("unit") == "cqi":
         implied |= {"cqi_table": 1, "includes_gap": False}
     return implied | stored

@@ -1,7 +1,10 @@
-"""`BaseScenario`, the base class of every model's parameters.
+"""`BaseScenario`, the base class that loads, changes, compares and serialises scenarios.
 
-It loads, changes, compares and serialises scenarios. This module also defines `Problem`, the
-objective and constraints that a scenario sets for its real-time (RT) and non-real-time (NRT) users.
+A scenario holds the parameters of one system *model*, such as "ofdma". Names that start with
+`model_`, such as `model_fields`, belong to pydantic, on which the class is built.
+
+This module also defines `Problem`, the objective and constraints that a scenario sets for its
+real-time (RT) and non-real-time (NRT) users.
 """
 
 import difflib
@@ -54,14 +57,18 @@ class Problem(NamedTuple):
 class BaseScenario(Tabular, Settings):
     """The fields of one model. A subclass sets `model`, and gives its `problem`.
 
-    Some fields hold a part: a channel, a link or a traffic pattern, with arguments of its own. A
-    part is given as an object, as a name, or as a spec, which is a table of its `kind` and its
-    arguments. A table is a dict, as in TOML. A `Family` holds the kinds that one field accepts.
+    Some fields hold a *part*: a channel, a link or a traffic pattern, with arguments of its own. A
+    part may be given in three ways:
+
+    - as an object;
+    - as a name, such as `"rayleigh"`;
+    - as a *spec*: a dict (a "table", in TOML) with that name under `kind`, and the arguments.
     """
 
     model: ClassVar[str]  # the model's name, as scenario files give it
     summary: ClassVar[str] = ""  # for the commands' help, where it follows "It is"
-    parts: ClassVar[dict[str, Family]] = {}  # the fields that hold a part, such as a channel
+    # For each field that holds a part, the `Family` of the kinds of part that the field accepts.
+    parts: ClassVar[dict[str, Family]] = {}
     presets: ClassVar[dict[str, Preset]] = {}
     drop_field: ClassVar[str] = "drop"  # the field that selects a random placement of the users
 
@@ -113,7 +120,7 @@ class BaseScenario(Tabular, Settings):
         try:
             scenario_type = cls.type_of_model(stored_fields.pop("model", None))
             if is_written_by_a_command:
-                # Upgrade an older format. The values that `doubts` flags in it stay accepted.
+                # Upgrade an older format, and exempt its values from the check of units (`doubts`).
                 stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
             else:
                 stored_fields = scenario_type.check_hand_written(stored_fields)
@@ -127,7 +134,7 @@ class BaseScenario(Tabular, Settings):
     def type_of_model(cls, model: Any) -> type[Self]:
         """Return the class of a model's scenarios, given the model's name.
 
-        None stands for this class's model, or for the default one if this is `BaseScenario`.
+        If `model` is None, a subclass uses its own model, and `BaseScenario` the default model.
 
         Raises:
             ValueError: If there is no such model, or this class belongs to another.
@@ -197,7 +204,7 @@ class BaseScenario(Tabular, Settings):
 
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
-        """Return the spec of the part that `fields` give for a field, or else of its default."""
+        """Return the spec of the part `fields[field]`, or of the default part if there is none."""
         cls._refuse_unknown({field: None})  # raises if this model has no field of that name
         check_choice("field with arguments", field, cls.parts)
         default = cls.model_fields[field].default
@@ -227,7 +234,8 @@ class BaseScenario(Tabular, Settings):
     def hint_for(cls, foreign: str) -> str:
         """Suggest a replacement for `foreign`, which is the name of another model's field.
 
-        The result is a sentence to append to an error message, or "" if nothing is similar.
+        A part's argument of the same name is preferred to a field with a similar name. The result
+        is a sentence to append to an error message, or "" if there is neither.
         """
         similar_fields = difflib.get_close_matches(
             foreign, cls.model_fields, n=1, cutoff=_MIN_SIMILARITY
@@ -253,8 +261,8 @@ class BaseScenario(Tabular, Settings):
         if _is_partial(spec):
             spec = cls._arguments_of(field, {field: spec})
         part = family.from_spec(spec)
-        is_built_in_name = isinstance(spec, str) and not isinstance(part, Imported)
-        if is_built_in_name:
+        is_custom_class = isinstance(part, Imported)  # named as module:Class or file.py:Class
+        if isinstance(spec, str) and not is_custom_class:
             return spec
         return part
 
@@ -288,7 +296,7 @@ class BaseScenario(Tabular, Settings):
                     specs.append(spec_of(name, part.recorded()))
                 elif hasattr(inner_part, "recorded"):
                     inner_spec = spec_of(name, inner_part.recorded())
-                    specs.append(spec | {INNER_KEY: inner_spec})
+                    specs.append(spec | {INNER_KEY: inner_spec})  # replaces the wrapped part's spec
                 else:
                     specs.append(spec)
             fields[name] = specs if isinstance(fields[name], list) else specs[0]

@@ -39,7 +39,7 @@ class _Played(NamedTuple):
     clock: Integers  # the slot's number, which gives its position in the TDD pattern
     snrs: Any  # in the scenario's order of users
     fades: Any  # the factors on the interference; without entries if it does not fade
-    arrivals: Floats  # the fields of `Arrivals`
+    arrivals: Floats  # (slots, runs, 4, RT users): the four fields of `Arrivals`, stacked
     capacity: Floats  # the bits that each user's sub-bands could carry
     padding: Floats  # the bits of that capacity for which the user had no data
     delivered: Floats  # bits
@@ -121,26 +121,28 @@ class PathBound(Bound):
         snrs = played.snrs.reshape(len(played.clock), self.scenario.n_users, -1)
         fades = played.fades.reshape(snrs.shape) if played.fades.size else None
         capacities = relaxation.capacities(snrs, fades, played.clock)
-        arrivals = Arrivals(*played.arrivals.swapaxes(0, 1).copy())
+        arrivals_by_field = played.arrivals.swapaxes(0, 1).copy()  # (4, slots, RT users)
+        arrivals = Arrivals(*arrivals_by_field)
         path = Path(relaxation, capacities, arrivals, first_prices=self.prices.usual)
-        # Minimise the bound over the RT packets' prices. The results are each slot's term of the
-        # bound, and the allocation of the sub-bands to the highest bidders at those prices.
+        # Minimise the bound over the RT packets' prices. The bound is a mean over the slots, whose
+        # terms are `slot_bounds`. `auction` is the best allocation of sub-bands at those prices.
         slot_bounds, auction = path.lowest(self.prices.misses, self.prices.nrt)
 
         n_rt = relaxation.n_rt
         prices = np.empty(played.delivered.shape)  # (slots, users) per bit
         prices[:, :n_rt] = auction.rt_prices
         prices[:, n_rt:] = self.prices.nrt
-        # The bits that a user could be sent: unexpired packets for RT users, unlimited for NRT
-        # users.
-        sendable = np.full(played.delivered.shape, np.inf)
-        sendable[:, :n_rt] = path.alive
-        usable = np.minimum(played.capacity, sendable)
-        filled = (played.capacity - played.padding).clip(0, sendable)
+        # The next three arrays hold bits, with the shape (slots, users).
+        sendable = np.full(played.delivered.shape, np.inf)  # the bound sets no limit for NRT users
+        sendable[:, :n_rt] = path.alive  # the RT bits that have arrived and not yet expired
+        fillable = np.minimum(played.capacity, sendable)  # what the sub-bands could have carried
+        filled = (played.capacity - played.padding).clip(0, sendable)  # the data that they carried
 
-        empty_buffers = (prices * (usable - filled)).sum(axis=1)
+        empty_buffers = (prices * (fillable - filled)).sum(axis=1)
         link = (prices * (filled - played.delivered)).sum(axis=1)
-        earned = played.delivered[:, n_rt:] @ self.prices.nrt - played.missed @ self.prices.misses
+        nrt_earnings = played.delivered[:, n_rt:] @ self.prices.nrt
+        miss_costs = played.missed @ self.prices.misses
+        earned = nrt_earnings - miss_costs
         choices = slot_bounds - earned - empty_buffers - link
         measured_slots = path.inner  # without the margin at each end
         return np.array([choices, empty_buffers, link])[:, measured_slots]

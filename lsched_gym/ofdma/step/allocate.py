@@ -21,6 +21,7 @@ from .pattern_search import Choices, best_pattern, fill_efficiencies, lists_all_
 
 WEIGHT_RANGE = 100.0  # an action of ±1 multiplies or divides a user's weight by this
 SHARING_ROWS = 5  # the number of rows of scratch space that `share_out` needs
+_ASSIGNED = -1.0  # replaces the sum of bids for a sub-band once it is assigned
 
 
 @python_and_numba
@@ -32,8 +33,8 @@ def weight_factors(actions: Any) -> Any:
 class Bidders(NamedTuple):
     """The users' inputs to the allocation. Each field is (users,), or (environments, users)."""
 
-    # 0 for a user that does not bid. When a user's turn comes, the allocation moves its weight from
-    # here to `active_weights`.
+    # The weights of the users that are waiting to bid, and 0 for the others. When a user starts
+    # bidding, its weight is moved from here to a separate array, `active_weights`.
     weights: Floats
     # Priority classes. A user bids only after its cell's users of lower rank have been served.
     ranks: Floats
@@ -142,19 +143,20 @@ def share_out_the_rest(
     `space` holds the progress so far, so a call after `share_out` resumes that allocation, with
     new weights or quotas.
     """
-    n_subbands = len(choices.table)
+    n_subbands = len(choices.table)  # the table has efficiencies: (sub-bands, patterns, users)
     n_users = len(bidders.weights)
     n_cells = len(assignment) // n_subbands
     users_per_cell = n_users // n_cells
     subbands_won = space[0]  # per user
     efficiency_sums = space[1]  # per user, over the sub-bands that it has won
     pattern_indices = space[2]  # per sub-band: its best pattern
-    bids = space[3]  # per sub-band: that pattern's sum of bids, or -1 once the sub-band is assigned
+    bids = space[3]  # per sub-band: that pattern's sum of bids, or `_ASSIGNED` (negative)
     active_weights = space[4, :n_users]  # per user: its weight while it is bidding, otherwise 0
 
     n_assigned = 0
     for subband in range(n_subbands):
-        n_assigned += bids[subband] < 0
+        is_assigned = bids[subband] < 0
+        n_assigned += is_assigned
     _stop_groups_without_quota(quotas, bidders, active_weights)
     are_bids_stale = True  # whether the bidders have changed since the bids were computed
     while n_assigned < n_subbands:
@@ -170,18 +172,18 @@ def share_out_the_rest(
                 )
             if bids[subband] > bids[best_subband]:
                 best_subband = subband
-        has_no_bids = bids[best_subband] <= 0
-        # The bids are now fresh, but the branch below replaces the bidders if there are no bids.
-        are_bids_stale = has_no_bids
-        if has_no_bids:
+        are_bids_stale = False
+
+        if bids[best_subband] <= 0:
             # No active user bids for any remaining sub-band, so move on to the next rank.
+            are_bids_stale = True
             active_weights[:] = 0.0
             has_new_bidders = _activate_next_ranks(bidders, n_cells, active_weights)
             if has_new_bidders:
                 continue
             return
 
-        bids[best_subband] = -1.0
+        bids[best_subband] = _ASSIGNED
         n_assigned += 1
         if not lists_all_patterns(choices):
             # The patterns are too many to list, so `choices` holds only the one that was found
@@ -210,7 +212,8 @@ def share_out_the_rest(
                     active_weights[user] = 0.0
                     bidders.needs[user] = 0.0
                     are_bids_stale = True
-            if len(quotas.groups):
+            has_quotas = len(quotas.groups) > 0
+            if has_quotas:
                 quotas.subbands[quotas.groups[user]] -= 1
                 are_bids_stale |= _stop_groups_without_quota(quotas, bidders, active_weights)
 

@@ -1,11 +1,12 @@
 """A throughput bound for any channel, which lets each packet know its future gains.
 
 As in the base class `Stopping`, deliveries, power and airtime have *prices* (Lagrange multipliers),
-so each real-time (RT) packet chooses independently when to be sent. An *option* is a back-off (a
-rate margin) to send with. A *surplus* is what sending gains over keeping the packet, or 0 if it
-gains nothing. A *run* is a stretch of consecutive sampled slots.
+so each real-time (RT) packet chooses independently when to be sent. It also chooses among several
+back-offs (rate margins), called *options*. Its *surplus* in a slot is how much more it earns by
+being sent than by being kept, or 0 if keeping is better.
 
-B[d](t) is the value (*worth*) of a packet with d slots left in slot t, if it knows the future:
+The sampled slots come in *runs* of consecutive slots, and a packet knows the gains of its run.
+B[d](t) is the value (*worth*) of such a packet with d slots left in slot t:
 
     B[0] = 0,   B[d](t) = B[d−1](t+1) + the best surplus of sending in slot t over B[d−1](t+1)
 
@@ -73,7 +74,7 @@ class Hindsight(Stopping):
     """The bound in which packets know their future channel.
 
     The airtime price is fitted as if the channel had no memory. That gives a tighter bound here
-    than fitting it for each channel state, as `Planning` does.
+    than fitting it for each channel state.
     """
 
     kind: Kind = "loose"
@@ -82,12 +83,12 @@ class Hindsight(Stopping):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots = run_length(scenario)
-        # With deadlines of one slot there is nothing to foresee. The bound then counts as loose
-        # only if the link is custom or has late reports (`is_loose`).
+        # With deadlines of one slot there is nothing to foresee. Unless the link is custom or has
+        # late reports (`is_loose`), the bound then assumes no knowledge that an agent lacks.
         if self._deadlines.max() == 1 and not self.is_loose:
-            self.kind = "bound"
-        # With several options, fitting the tables of `Stopping` is expensive, and barely changes
-        # this bound. So allow fewer rounds of it.
+            self.kind = "bound"  # an ordinary upper bound, not a "loose" one
+        # `Stopping` fits the airtime price by rounds of fixed-point iteration. With several options
+        # the rounds are expensive and barely change this bound, so allow fewer of them.
         if self.n_options > 1:
             self.rounds = 1  # at each step of the search for prices
             self.final_rounds = 4  # at the final prices
@@ -108,8 +109,9 @@ class Hindsight(Stopping):
         # `reception.rows` gives each slot's and user's row in that table.
         reception = priced.sample.reception
         use = np.zeros_like(priced.demand.use)
-        # Spread each user's arrivals over the slots whose packets expire within their run.
-        slot_weights = self.arrival_weights(priced.sample, foresight.expires_within_run)  # mean 1
+        # Count only the arrivals that expire within their run. The weights are 0 in the other
+        # slots, and have a mean of 1 so that each user's arrival rate is preserved.
+        slot_weights = self.arrival_weights(priced.sample, foresight.expires_within_run)
         arriving = self._arrival_rates * slot_weights
         waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left` slots left
         for slots_left in range(len(foresight.options), 0, -1):

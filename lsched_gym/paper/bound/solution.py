@@ -6,10 +6,12 @@ slots, and then measures the bound at those prices on independent samples. The p
 real-time (RT) user's packets, w for each non-real-time (NRT) user's, and x for power. A price array
 holds them in that order, so it has n_users + 1 entries, and `by_kind` splits it into the three.
 
-A *balance* holds the supply and demand of every constraint on one sample. A *calibration* holds the
-estimated values of waiting RT packets. The objective is the α-fair throughput of the NRT users,
-where α is `scenario.fairness` and α = 0 gives the plain sum. docs/5-background/bounds.md has the
-formulas.
+The objective is the α-fair throughput of the NRT users, where α is `scenario.fairness` and α = 0
+gives the plain sum. docs/5-background/bounds.md has the formulas.
+
+Measuring one sample gives a `Balance`: the two sides of each constraint, such as the packets that
+an RT user is served and those that it is due. A balance also has a `Calibration`, which estimates
+what a waiting RT packet is worth. That is needed later, to compare an agent with the bound.
 """
 
 import math
@@ -51,6 +53,9 @@ _SHARE_OF_ATTAINABLE = 0.999
 # fraction of the largest such product.
 _LEAST_BINDING_SHARE = 0.02
 _MOST_USERS_NAMED = 10
+# More power is suggested as a remedy if the power budget times its price is above this fraction of
+# the sum of the RT prices.
+_LEAST_POWER_SHARE = 1e-3
 _DEAD_USERS = (
     "The fair throughput is 0 whatever a policy does: NRT users {} have traffic, but their "
     "channels carry nothing. Give them an nrt_arrival_rate of 0, which leaves them out of the "
@@ -76,7 +81,8 @@ class DualBound(Bound):
         of every run, and the multiplier is the score itself.
         """
         if isinstance(self.relaxation, Stopping):
-            return super().score_margin(1 - score)  # multiplies by 1 − (1 − score) = score
+            # The base class multiplies by 1 minus its argument.
+            return super().score_margin(1 - score)
         return super().score_margin(score)
 
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
@@ -134,9 +140,8 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
     """
     has_custom_link = "link" in scenario.custom_parts()
     if scenario.longest_deadline() == 1:
-        # On a custom link, the bound lets the scheduler know what can be decoded, so no
-        # transmission fails.
         has_ideal_link = scenario.link_tables() is None
+        # The bound treats a custom link as lossless, by telling the scheduler what can be decoded.
         loses_no_blocks = has_ideal_link or has_custom_link
         if loses_no_blocks and not has_seeded_phases(scenario):
             return SlotBySlot(scenario)
@@ -176,7 +181,7 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 
 
 def _mean_calibration(balances: list[Balance]) -> Calibration:
-    """Average each array of the calibration over the samples."""
+    """Average the calibration's two arrays, `shares` and `remainders`, over the samples."""
     if not balances:
         return Calibration()
     shares = [balance.calibration.shares for balance in balances]
@@ -197,10 +202,11 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
     if dead_users:
         warnings.warn(f"The channels of NRT users {dead_users} carry nothing.", stacklevel=1)
 
-    # `minimum` holds the prices that minimise the bound. It is None if there is no NRT traffic, or
-    # if the RT targets seem infeasible.
-    minimum = pricing.for_throughput() if has_nrt_traffic else None
-    if minimum is None and _has_targets(scenario):
+    minimum: Minimum | None = None  # the prices that minimise the bound, once they are found
+    if has_nrt_traffic:
+        minimum = pricing.for_throughput()  # finds none if the RT targets seem infeasible
+    targets_seem_feasible = minimum is not None
+    if not targets_seem_feasible and _has_targets(scenario):
         # Find the prices at which the RT users' demand is largest relative to the supply.
         hardest_prices, balance = pricing.for_targets()
         share = _share_of_all_targets(relaxation, hardest_prices)
@@ -221,7 +227,7 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
             prices[weakest] = 1.0
             return _infeasible(scenario, share.mean, prices, weakest), []
 
-    if minimum is None:
+    if minimum is None:  # without prices, the only bound is the traffic that arrives
         return _all_that_arrives(scenario), []
     return _measured_bound(relaxation, minimum)
 
@@ -308,7 +314,9 @@ def _nrt_throughputs(scenario: Scenario, throughput: float, minimum: Minimum) ->
     nrt_prices = by_kind(minimum.prices, scenario.n_rt).nrt
     # A user whose price is below its weight gets its whole load (complementary slackness), and the
     # others share the remaining throughput. The factors 0.999 and 0.9 allow for the search's error.
-    gets_all = (nrt_prices < 0.999 * weights) & (minimum.rates > 0.9 * loads)
+    is_price_below_weight = nrt_prices < 0.999 * weights
+    is_rate_near_load = minimum.rates > 0.9 * loads
+    gets_all = is_price_below_weight & is_rate_near_load
     measured_remainder = throughput - weights @ np.where(gets_all, loads, 0)
     searched_remainder = weights @ np.where(gets_all, 0, minimum.rates)
     correction = measured_remainder / searched_remainder if searched_remainder > 0 else 1
@@ -333,7 +341,7 @@ def _infeasible(scenario: Scenario, share: float, prices: Floats, weakest: int |
     if len(binding_users) < scenario.n_rt and len(binding_users) <= _MOST_USERS_NAMED:
         sentences.append(f"The limit is set by RT users {binding_users}.")
 
-    # More average power helps if the priced power budget is not negligible beside the RT prices.
-    power_helps = power_price.item() * scenario.avg_power > 1e-3 * rt_prices.sum()
+    power_budget_worth = power_price.item() * scenario.avg_power
+    power_helps = power_budget_worth > _LEAST_POWER_SHARE * rt_prices.sum()
     sentences.append(remedy(scenario, weakest, power_helps))
     return Optimum(feasible=False, reason=" ".join(sentences))

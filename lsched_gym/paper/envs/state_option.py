@@ -1,9 +1,10 @@
 """Validate and apply `reset(options={"state": ...})`, which sets parts of the initial state.
 
-The option's entries have the names and units of `State`, which `env.unpack` returns for an
-observation. Each entry corresponds to a segment (a named part) of the observation, except that
-channels are given as gains and observed as "peak rates", the rates at maximum power. RT and NRT
-stand for real-time and non-real-time users.
+The option's entries have the names and units of the `State` that `env.unpack(observation)` returns.
+RT and NRT stand for real-time and non-real-time users.
+
+Each entry sets one `Segment`, a named slice of the observation. Channels are given as gains, but
+their segments hold "peak rates": the rates that those gains allow at maximum power.
 """
 
 import reprlib
@@ -91,7 +92,7 @@ def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
     """One entry as an array. It must be a single number or have its full shape, and be in range."""
     name = state_name(segment)
     shape = segment.shape
-    if name == "rt_waiting":
+    if name == "rt_waiting":  # the entry includes age 0, which its segment does not
         shape = (scenario.n_rt, scenario.longest_deadline())
     highest = _highest_value(segment, scenario)
     requirement = _describe_entry(segment, shape, highest)
@@ -115,13 +116,14 @@ def _check_entry(segment: Segment, value: Any, scenario: Scenario) -> Floats:
 
 
 def _highest_value(segment: Segment, scenario: Scenario) -> float:
-    """The highest gain or amount that may be set, which keeps the observation inside its space."""
-    if segment.kind == "peak rate":
+    """The highest value that may be set, which keeps the observation inside its space."""
+    is_given_as_gain = segment.kind == "peak rate"
+    if is_given_as_gain:
         return MAX_GAIN
     # Queues are observed in units of queue_threshold or queue_threshold·packet_size. Stay a factor
     # of 10 below the observation space's limit in the smaller of the two.
     smallest_unit = scenario.queue_threshold * min(scenario.packet_size, 1)
-    observation_limit = HIGHEST["amount"]
+    observation_limit = HIGHEST["amount"]  # the upper bound of an observed queue
     highest_queue = observation_limit * smallest_unit / 10
     return min(_HIGHEST_AMOUNT, highest_queue)
 
@@ -178,7 +180,7 @@ def write_state(
             _write_reports(slots, rows, rt_users, values)
         elif name == "nrt_gains":
             _write_reports(slots, rows, nrt_users, values)
-        if segment.kind == "peak rate":
+        if segment.kind == "peak rate":  # given as gains, but stored as rates
             gains = values.copy()  # a broadcast array is read-only
             values = peak_rates_of(gains, constants.max_power)
         slots.values[rows[:, None], columns.ravel()] = values
