@@ -59,7 +59,7 @@ def parse_value(text: str) -> Any:
             return parse(text)
     if text.lstrip().startswith(("{", "[")):
         raise InputValueError(f"{quoted(text)} is not valid JSON; names need double quotes")
-    with suppress(ValueError):
+    with suppress(ValueError):  # raised unless every word is a number
         words = text.removesuffix(",").split(",")  # so that "3," is the list [3]
         return [_parse_number(word) for word in words]
     return None if text.lower() == "none" else text
@@ -76,7 +76,7 @@ def words_of(repeats: Words) -> list[str]:
 
 
 def split_names(words: Iterable[str]) -> list[str]:
-    """Split command-line words into names at their commas, except those in an existing path."""
+    """Split comma-separated words into names. A word whose commas are in a path stays whole."""
     names = []
     for word in words:
         if _has_commas_in_path(word):

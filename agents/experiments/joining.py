@@ -1,10 +1,11 @@
 """Reading several result folders as one study, after checking that they are comparable.
 
-A *job* is one agent on one scenario, its *record* is a dict with its stored result, and a *study*
-is a list of records. A *point* is one scenario of a sweep, identified by the values of the fields
-that the sweep varies. An agent's *label* is its name in tables. Records also hold hashes
-(*digests*) of custom source files, and the *edition*, a number that is raised whenever a release of
-lsched-gym changes results.
+Each folder holds a *study*: a list of *records*, which are dicts. A record has the stored result
+of one *job*, that is, of one agent on one scenario. Agents are told apart by their *labels*, the
+names that tables show.
+
+A sweep runs its agents at several *points*. A record's point is `record["varied"]`, such as
+`{"n_rt": 4}`: the values of the scenario fields that the sweep varies.
 """
 
 import os
@@ -85,7 +86,10 @@ def _check_comparable(first: Study, second: Study) -> None:
 
 
 def _check_code(first: Study, second: Study) -> None:
-    """Check that both studies have the same edition and the same custom scenario modules."""
+    """Check that both studies have the same edition and the same custom scenario modules.
+
+    The edition is a number that increases whenever a release of lsched-gym changes results.
+    """
     first_editions = {record["edition"] for record in _records_with_results(first)}
     second_editions = {record["edition"] for record in _records_with_results(second)}
     if first_editions and second_editions and first_editions != second_editions:
@@ -103,7 +107,7 @@ def _records_with_results(study: Study) -> list[JobRecord]:
 
 
 def _scenario_sources(study: Study) -> Digests:
-    """Return the digests of all custom modules that the study's scenarios needed."""
+    """Return the hashes of all custom modules that the study's scenarios needed."""
     digests: Digests = {}
     for record in _records_with_results(study):
         digests |= record["scenario_sources"]
@@ -145,28 +149,32 @@ def _check_scenarios(first: Study, second: Study) -> None:
     A point that both studies have must be the same scenario in both. Different points may differ
     only in the varied fields.
     """
-    first_points = _record_of_each_point(first)
-    # Only points with the same base are compared. The base is the preset or file that a point
-    # starts from, if the sweep varies that (as the field "scenario"). Otherwise every base is None.
-    first_by_base = {record["varied"].get("scenario"): record for record in first.records}
-    for key, record in _record_of_each_point(second).items():
-        base = record["varied"].get("scenario")
-        if key in first_points:
-            fields = _differing_keys(first_points[key]["scenario"], record["scenario"])
-        elif base in first_by_base:
-            fields = _differing_keys(first_by_base[base]["scenario"], record["scenario"])
-            fields = _not_varied(fields, record)
-        else:
+    first_by_point = _record_of_each_point(first)
+    first_by_preset = {_varied_preset(record): record for record in first.records}
+    for point, record in _record_of_each_point(second).items():
+        scenario = record["scenario"]
+        preset = _varied_preset(record)
+        if point in first_by_point:
+            conflicts = _differing_keys(first_by_point[point]["scenario"], scenario)
+        elif preset in first_by_preset:
+            differences = _differing_keys(first_by_preset[preset]["scenario"], scenario)
+            conflicts = _fixed_fields(differences, record)
+        else:  # scenarios from different presets may differ in any field
             continue
-        if fields:
-            raise _ClashError(f"their scenarios differ in {fields[0]}")
+        if conflicts:
+            raise _ClashError(f"their scenarios differ in {conflicts[0]}")
+
+
+def _varied_preset(record: JobRecord) -> Any:
+    """Return the job's preset or scenario file, or None if the sweep does not vary that."""
+    return record["varied"].get("scenario")
 
 
 def _record_of_each_point(study: Study) -> dict[str, JobRecord]:
     return {point_key(record["varied"]): record for record in study.records}
 
 
-def _not_varied(fields: list[str], record: JobRecord) -> list[str]:
+def _fixed_fields(fields: list[str], record: JobRecord) -> list[str]:
     """Return `fields` without those that the sweep varies or that are derived from other fields."""
     system_model = record["scenario"].get("model")  # such as "ofdma"
     scenario_type = BaseScenario.type_of_model(system_model)
@@ -240,12 +248,16 @@ def _distinct_jobs(studies: Sequence[Study]) -> list[JobRecord]:
                 # Folders may write one point as 2 and as 2.0. The first spelling is used for all.
                 varied_by_point[point] = {name: record["varied"][name] for name in field_order}
                 jobs_by_point[point] = {}
-            _keep_most_complete(jobs_by_point[point], record | {"varied": varied_by_point[point]})
+            job = record | {"varied": varied_by_point[point]}
+            _keep_most_complete(jobs_by_point[point], job)
     return [job for jobs in jobs_by_point.values() for job in jobs.values()]
 
 
 def _keep_most_complete(jobs: _JobsByLabelAndSeed, job: JobRecord) -> None:
-    """Add `job` to `jobs`, unless a copy there is as complete."""
+    """Add `job` to `jobs`, unless a copy there is at least as complete.
+
+    Warn if that copy is kept and has a different result.
+    """
     identity = (label_of(job), job["seed"])
     earlier_copy = jobs.get(identity)
     if earlier_copy is None or _completeness(job) > _completeness(earlier_copy):

@@ -54,7 +54,8 @@ def _origin(spec: dict[str, Any]) -> dict[str, Any]:
     source_files = spec["source"]
     first_file = Path(source_files[0])
     other_config = first_file.with_name(CONFIG)
-    if first_file.name == TRACE and other_config.is_file():
+    is_copy_in_run_folder = first_file.name == TRACE and other_config.is_file()
+    if is_copy_in_run_folder:
         content = json.loads(read_text(other_config))
         return dict(content.get("trace_origin", spec))
     return spec
@@ -65,10 +66,11 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
 
     The entries refer to the copies, so the folder does not depend on the original files.
     """
-    file_names: dict[str, str] = {}  # by the recording's content, so that each is copied once
+    # The file name of each copy, keyed by the trace's content so that equal traces share a file.
+    file_names: dict[str, str] = {}
 
     def store_copy(field: str, recorded: Recorded) -> dict[str, Any]:
-        """Save a trace in the folder, and return a spec that points to the copy."""
+        """Save the trace in a scenario's `field`, and return a spec that points to the copy."""
         content_key = str(recorded.identity)
         if content_key not in file_names:
             name = TRACE if field == "channel" else f"packets_{len(file_names)}.npz"
@@ -79,13 +81,14 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
     # This calls `store_copy` for each trace, and puts the returned spec in the scenario's fields.
     scenario_fields = scenario.with_recordings(store_copy)
     entries = {"scenario": scenario_fields}
-    if TRACE in file_names.values():
+    has_channel_trace = TRACE in file_names.values()
+    if has_channel_trace:
         entries["trace_origin"] = _origin(scenario.plain_fields()["channel"])
     return entries
 
 
 def _write_tables(path: Path, recorded: Recorded) -> None:
-    """Save a recording's arrays in one .npz file."""
+    """Save a trace's arrays in one .npz file."""
     arrays: dict[str, Any] = {
         f"table_{index}": table for index, table in enumerate(recorded.tables)
     }
@@ -136,12 +139,12 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 
 
 def leftovers(folder: Path) -> list[str]:
-    """Name the files that may be overwritten because their run stopped before saving a model.
+    """Name the files of a run that stopped before saving a model. They are safe to overwrite.
 
     The list is empty if the folder has a model or is not a run folder.
     """
     try:
-        read_config(folder)
+        read_config(folder)  # raises unless this is a run folder
     except (ValueError, OSError):
         return []
     if (folder / MODEL).exists():

@@ -89,12 +89,13 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     """
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
-    scenario = scenario or as_scenario()
+    scenario = scenario or as_scenario()  # without an argument, the default scenario
     # Only presets of the same system model (the paper's or OFDMA) can equal the scenario. This
     # also leaves out the `-power` tasks, as their names are not presets.
     candidates = [task for task in entries() if task in scenario.presets]
     for task in candidates:
-        if as_scenario(task) == scenario:
+        preset_scenario = as_scenario(task)
+        if preset_scenario == scenario:
             return task
     example = candidates[0] if candidates else "default"
     listing = ", ".join(candidates) or "none"

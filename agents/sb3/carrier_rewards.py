@@ -5,9 +5,9 @@ sub-band goes to the highest bid, which is a user's weight times its spectral ef
 sets the weights of the RT users, and of NRT users that must retransmit a lost block. The cost of
 such a user's sub-bands is the NRT bids that would otherwise have won them.
 
-A user also earns an "advance" when it delivers data: a refund of most of what that data usually
-costs. Without it, discounting would reward putting off every transmission. See
-docs/5-background/learner.md.
+With costs alone, discounting would reward putting off every transmission. So a user also earns a
+bonus, called an "advance", when it delivers data. The advance is `ADVANCE_SHARE` (a little below 1)
+times the usual cost of that much data. See docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping
@@ -27,9 +27,9 @@ from .user_rewards import ADVANCE_SHARE, LEAST_DIVISOR, UsualCost, scenario_indi
 
 # The penalty for a missed packet, in multiples of the packet's worth. A packet's "worth" is about
 # the NRT throughput that sending it takes away.
-_MISS_PRICE = 2.0
-# That price suits a delivery target of `STRICT_TARGET`. For a user with a lower target, the price
-# is multiplied by a factor of at most 1, which `MissPrices` adapts during training.
+_MISS_PENALTY = 2.0
+# That penalty suits a delivery target of `STRICT_TARGET`. For a user with a lower target, it is
+# scaled by a factor between `_LOWEST_FACTOR` and 1, which `MissPrices` adapts during training.
 _LOWEST_FACTOR = 0.05
 _AIMED_MISSES = 0.9  # the factor is adapted until a user has this share of its allowed misses
 _STEPS_PER_UPDATE = 16  # the steps of the vector environment between two changes of the factors
@@ -97,32 +97,45 @@ class CarrierRewards:
         packet_bits = self._packet_bits[scenario_indices]
         delivered_bits = info["delivered_bits"][:, is_rt]
         n_missed = info["rt_missed"]
-
-        # The bits delivered of a packet that is then missed are wasted, so their advance is taken
-        # back. The wasted bits are the missed packets' size minus their undelivered bits.
-        is_last_slot = state.rt_slots_left[..., 0] == 1  # index 0 is each user's oldest packet
-        unsent_bits = state.rt_unsent[..., 0]
-        bits_to_retransmit = state.repeat_bits[:, is_rt]
-        expiring_bits = unsent_bits * is_last_slot + bits_to_retransmit
-        undelivered_bits = (expiring_bits - delivered_bits).clip(min=0)
-        wasted_bits = (n_missed * packet_bits - undelivered_bits).clip(min=0) * (n_missed > 0)
+        wasted_bits = self._wasted_bits(state, packet_bits, delivered_bits, n_missed)
 
         # `update` adds this slot to the running mean, and returns the new mean.
         usual_bit_costs = self._usual_bit_cost.update(scenario_indices, costs, delivered_bits)
+        # The advance for wasted bits is taken back.
         advances = ADVANCE_SHARE * usual_bit_costs * (delivered_bits - wasted_bits)
 
         # Sending a cell-edge user's packet can cost twice the nominal worth. Such a user's worth is
         # raised to its usual cost, or else missing every packet would be the best policy.
         worths = np.maximum(self._packet_worths[scenario_indices], usual_bit_costs * packet_bits)
 
-        # A miss costs the user both the penalty and the packet's advance, and the factor scales
-        # their sum. `advances` already lacks that advance, so only the rest is charged here.
+        # In all, a miss should cost factor × (penalty + the packet's advance). The user has already
+        # gone without that advance in `advances`, so it is deducted from what is charged here.
         packet_advances = ADVANCE_SHARE * usual_bit_costs * packet_bits
-        price_factors = self._miss_prices.update(info)
-        full_prices = price_factors * (_MISS_PRICE * worths + packet_advances)
-        miss_costs = n_missed * (full_prices - packet_advances)
+        factors = self._miss_prices.update(info)
+        total_per_miss = factors * (_MISS_PENALTY * worths + packet_advances)
+        miss_costs = n_missed * (total_per_miss - packet_advances)
         rewards = advances - costs - miss_costs
         return np.asarray(rewards / (_REWARD_UNIT * worths))
+
+    def _wasted_bits(
+        self, state: State, packet_bits: Floats, delivered_bits: Floats, n_missed: Floats
+    ) -> Floats:
+        """Return the bits that were delivered in vain, as parts of packets missed in this slot.
+
+        They are the size of those packets minus their undelivered bits. `state` is from before the
+        slot. The other arguments and the result have shape (environments, RT users).
+        """
+        # The last axis of these two fields lists a user's unsent packets, oldest first.
+        oldest_expires = state.rt_slots_left[..., 0] == 1
+        oldest_unsent_bits = state.rt_unsent[..., 0]
+        bits_to_retransmit = state.repeat_bits[:, self._reader.is_rt]
+        expiring_bits = oldest_unsent_bits * oldest_expires + bits_to_retransmit
+        undelivered_bits = (expiring_bits - delivered_bits).clip(min=0)
+
+        missed_packet_bits = n_missed * packet_bits
+        has_missed = n_missed > 0
+        wasted_bits: Floats = (missed_packet_bits - undelivered_bits).clip(min=0) * has_missed
+        return wasted_bits
 
     def _nrt_rewards(self, inputs: Inputs, info: Mapping[str, Any], costs: Floats) -> Floats:
         """Return the advance for a successful retransmission minus the costs, for each NRT user.

@@ -1,13 +1,20 @@
 """Standard schedulers from the literature, adapted to this model.
 
 Each picks the real-time (RT) packets to send, and one non-real-time (NRT) user that gets the rest
-of the slot. R is a user's rate at peak power in this slot, and R̄ is its running mean rate. Y is an
-RT user's *virtual queue*, or *debt*: the number of packets by which it is behind its delivery
-target q. D is its deadline. Q is an NRT user's backlog, and L is the size of a packet. On a link
-that can lose packets, `slots.assumed_rates` holds R after the link adaptation's safety margin.
+of the slot. `set_action(rt_packets, nrt_user)` returns these two choices as one action. The
+symbols are:
 
-The argument `slots` holds the present slot of each environment in a batch. It has a row for each,
-and the shapes below call this axis "slots".
+    R   a user's rate at peak power in this slot, less any safety margin (`slots.assumed_rates`)
+    R̄   the running mean of that user's rate
+    q   an RT user's delivery target
+    Y   an RT user's *debt*: the virtual queue of packets by which it is behind that target
+    D   an RT user's deadline
+    Q   an NRT user's backlog
+    L   the size of a packet
+
+The argument `slots` holds the present slot of each environment in a batch, with a row for each.
+A subclass of `Scheduler` may keep a state between slots, and a subclass of `Rule` keeps none. Both
+have the scenario's parameters in `_constants`, and a record of each user's parameters in `_users`.
 """
 
 from abc import abstractmethod
@@ -47,7 +54,7 @@ class DebtRate(Rule):
         nrt_weights = backlogs * slots.assumed_rates[:, n_rt:]
         best_nrt_weight = nrt_weights.max(axis=1, initial=0)
 
-        # The next three arrays have the shape (slots, RT users, packet ages).
+        # The next three arrays have the shape (environments, RT users, packet ages).
         packet_weights = rt_weights[..., None] * self._debt_shares
         outweighs_nrt = packet_weights > best_nrt_weight[:, None, None]
         is_sent = waiting_by_age(self._constants, slots) & outweighs_nrt
@@ -76,10 +83,10 @@ class _InOrder(Scheduler):
     """A rule that takes RT packets in some order, at peak power, until the slot is full."""
 
     def _fit(self, slots: SlotState, priorities: Floats) -> Integers:
-        """Fill the slot in order of priority, and return the packet counts, (slots, RT users).
+        """Fill the slot in order of priority, and return how many packets each RT user sends.
 
-        `priorities` has the shape (slots, RT users, packet ages). A packet with a priority of −inf
-        is never sent. This is a method so that `_Thrifty` can override it.
+        `priorities` is (environments, RT users, packet ages), and the result is (environments, RT
+        users). A packet with a priority of −inf is never sent. `_Thrifty` overrides this method.
         """
         return fit_in_order(self._constants, slots, priorities)
 
@@ -154,8 +161,8 @@ class MLWDF(_WithMeanRates):
 class _Thrifty(_InOrder):
     """A mixin that skips the RT packets for which Y·R is below a threshold.
 
-    Skipping packets raises Y, which lets more packets pass. Y therefore converges to the level at
-    which the user skips as many of its worst slots as its delivery target allows.
+    So a user skips the slots in which its channel is worst. Skipping raises Y, which lets more
+    packets pass, and Y settles where the user just meets its delivery target.
     """
 
     def __init__(
