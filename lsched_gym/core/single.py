@@ -51,7 +51,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
             start=start,
             render_mode=render_mode,
         )
-        model = self.episodes.models[0]  # each scenario has a model; the first defines the space
+        model = self.episodes.models[0]  # the simulated system; all scenarios have the same spaces
         self.observation_space = model.observation().space()
         self.action_space = self.episodes.actions.space()
         self.render_mode = render_mode

@@ -41,7 +41,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
     `max_episode_steps=-1` never truncates.
 
     A list of scenarios is spread evenly over the environments, and each environment keeps its
-    scenario. If there are more scenarios than environments, each episode draws one instead.
+    scenario. If there are more scenarios than environments, each episode picks a random scenario.
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -77,7 +77,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         self.episodes = Episodes(
             self.env_id, scenario, fields, self.num_envs, reward, start, render_mode
         )
-        self.single_observation_space = self.episodes.models[0].observation().space()
+        model = self.episodes.models[0]  # the simulated system; all scenarios have the same spaces
+        self.single_observation_space = model.observation().space()
         self.single_action_space = self.episodes.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -111,8 +112,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        # Allow "reset_mask" besides "state", and get the validated state, or None if not given.
-        state = self.episodes.check_options(options, "reset_mask")
+        extra_option = "reset_mask"  # allowed in addition to "state"
+        given_state = self.episodes.check_options(options, extra_option)  # options["state"] or None
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
@@ -121,21 +122,22 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
                 self._generators[row], self._seeds[row] = seeding.np_random(row_seed)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        observations = self._begin(restarts, state)
+        observations = self._begin(restarts, given_state)
         info = self._info(self.episodes.blank_outcomes(), restarts)
         return observations, info
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
         """Play one slot in every environment, and restart episodes as `autoreset_mode` says."""
         episodes = self.episodes
-        has_ended = self._steps_left == 0  # the step before truncated these episodes
+        has_ended = self._steps_left == 0  # the previous step truncated these episodes
+        # `_steps_left` is also 0 before the first reset, when no episode has started.
         any_has_ended = episodes.started and np.count_nonzero(has_ended) > 0
         if any_has_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
         # Every environment is stepped, but the results of ended episodes are replaced below.
         batch_shape = (self.num_envs,)
-        observations, outcomes = episodes.play(actions, batch_shape, has_ended)
+        observations, outcomes = episodes.play(actions, batch_shape, ending=has_ended)
         # In place, because `-=` would call the slow inherited `__setattr__` on every step.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_has_ended:
@@ -198,6 +200,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             self.episodes.close()
 
     def _begin(self, restarts: Flags, state: Any = None) -> Observations:
+        """Restart the environments marked in `restarts`, and return every one's observation."""
         self._steps_left[restarts] = self._episode_steps
         return self.episodes.begin(restarts, self._generators, state)
 

@@ -56,12 +56,12 @@ def _convert(decibels: Floats) -> Floats:
 @cache
 def _table_of_whole_decibels() -> Floats:
     """The linear value of each whole number of dB within ±`_LIMIT_DB`, correctly rounded."""
-    # With level = 10·decades + tenths, 10^(level/10) = 10^(tenths/10) · 10^decades. Parsing that
-    # product from decimal text rounds it to a float only once.
-    exponents = [Decimal(f"0.{tenths}") for tenths in range(10)]  # exactly 0.0, 0.1, …, 0.9
+    # For example, 23 dB is 10^0.3 · 10^2, which is written "1.995…e2". Parsing that text rounds the
+    # product to a float only once.
+    exponents = [Decimal(f"0.{digit}") for digit in range(10)]  # exactly 0.0, 0.1, …, 0.9
     mantissas = [_HIGH_PRECISION.power(10, exponent) for exponent in exponents]
     table = []
-    for level in range(-_LIMIT_DB, _LIMIT_DB + 1):
-        decades, tenths = divmod(level, 10)
-        table.append(float(f"{mantissas[tenths]}e{decades}"))
+    for level_db in range(-_LIMIT_DB, _LIMIT_DB + 1):
+        decades, remainder_db = divmod(level_db, 10)
+        table.append(float(f"{mantissas[remainder_db]}e{decades}"))
     return np.array(table)

@@ -1,10 +1,15 @@
 """Detecting *placeholders*: numbers such as -999 that a logger writes when it has no reading.
 
-Each user's readings (measured gains or SNRs) are tested for three signs: a few values separated
-from the rest by a wide gap; a *spike* in the histogram, far from most readings; and a peak too high
-for fading. A *level* is a distinct reading, in dB. `request.doubt("outliers", message)` raises an
-`InputValueError`, unless the caller has waived this check with `Trace(unusual="outliers")`.
-`request.give_missing` returns the advice that ends such a message, as in "give missing=-999".
+Each user's readings (measured gains or SNRs) are tested for three signs of a placeholder:
+
+- a few values that a wide gap separates from the rest;
+- a *spike* in the histogram, far from most readings;
+- a peak too high for fading.
+
+A *level* is a distinct reading, in dB. A `Series` holds the readings, and a `Request` the options
+that the caller gave to `Trace`. `request.doubt("outliers", message)` raises an `InputValueError`,
+unless the caller has waived this check with `Trace(unusual="outliers")`. `request.give_missing`
+returns the advice that ends such a message, as in "give missing=-999".
 """
 
 from collections.abc import Iterator
@@ -64,12 +69,13 @@ def check_placeholders(series: Series, request: Request) -> None:
         distinct_values, counts = np.unique(readings, return_counts=True)
         if len(distinct_values) < 2:
             continue
-        for end in (0, -1):  # the extremes were added to the sample, so they count once too often
-            counts[end] = max(counts[end] - 1, 1)
+        # Take back the extra copies of the lowest and the highest reading that were added above.
+        for extreme in (0, -1):
+            counts[extreme] = max(counts[extreme] - 1, 1)
 
         levels_db = in_decibels(distinct_values, request)
         outliers = [
-            *_beyond_wide_gaps(levels_db, may_be_low=request.in_decibels),
+            *_beyond_wide_gaps(levels_db, is_linear=not request.in_decibels),
             *_distant_spikes(levels_db, counts),
         ]
         for index, distance_db in outliers:
@@ -78,11 +84,11 @@ def check_placeholders(series: Series, request: Request) -> None:
         _check_peak(series, user, median_db, levels_db[-1], request)
 
 
-def _beyond_wide_gaps(levels_db: Floats, may_be_low: bool) -> Iterator[tuple[int, float]]:
+def _beyond_wide_gaps(levels_db: Floats, is_linear: bool) -> Iterator[tuple[int, float]]:
     """Yield (index, gap in dB) for each of the few levels that a wide gap separates from the rest.
 
-    `levels_db` is distinct and ascending. Levels below a gap are reported only if `may_be_low`,
-    which is False for linear readings, where tiny values are real fades.
+    `levels_db` is distinct and ascending. `is_linear` says that the readings were logged in a
+    linear unit. Tiny linear values are real fades, so levels below a gap are then not reported.
     """
     gaps_db = np.diff(levels_db)
     for gap_index in np.flatnonzero(gaps_db >= _WIDE_GAP_DB).tolist():
@@ -90,7 +96,7 @@ def _beyond_wide_gaps(levels_db: Floats, may_be_low: bool) -> Iterator[tuple[int
         above = range(gap_index + 1, len(levels_db))
         are_low = len(below) < len(above)
         outliers = below if are_low else above
-        are_real_fades = are_low and not may_be_low
+        are_real_fades = are_low and is_linear
         if len(outliers) <= _MAX_PLACEHOLDERS and not are_real_fades:
             for index in outliers:
                 yield index, gaps_db[gap_index]
@@ -125,8 +131,9 @@ def _check_outlier(
 ) -> None:
     """Refuse an outlier that repeats, is a whole number, or is too far off to be a deep fade."""
     rows = np.flatnonzero(series.values[:, user] == value)
+    looks_like_a_placeholder = len(rows) > 1 or value % 1 == 0
     is_too_far_for_a_fade = distance_db >= _MAX_FADE_DB
-    if len(rows) > 1 or value % 1 == 0 or is_too_far_for_a_fade:
+    if looks_like_a_placeholder or is_too_far_for_a_fade:
         request.doubt(
             "outliers",
             f"{series.place(int(rows[0]), user)}: {value:.10g} is far from the other readings, and "

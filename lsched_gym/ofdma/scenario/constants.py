@@ -17,16 +17,17 @@ from .fields import OFDMAScenario
 
 
 def sizes_of(scenario: OFDMAScenario) -> Sizes:
-    """Return the array sizes of a scenario. `n_ages` is the longest deadline in slots."""
-    # The interference has a fading factor for each user and sub-band, unless link adaptation knows
-    # the interference in advance.
+    """Return the array sizes of a scenario."""
+    longest_deadline = int(scenario.deadlines().max())  # in whole slots
+    # `n_fades` counts the random factors by which the interference varies, one for each user and
+    # sub-band. There are none if link adaptation knows each slot's interference in advance.
     n_fades = 0 if scenario.foresees_interference else scenario.n_users * scenario.n_subbands
     return Sizes(
         n_cells=scenario.n_cells,
         n_users=scenario.n_users,
         n_rt=scenario.n_cells * scenario.n_rt,  # the scenario's `n_rt` is per cell
         n_subbands=scenario.n_subbands,
-        n_ages=max(int(scenario.deadlines().max()), 1),
+        n_ages=max(longest_deadline, 1),  # the ages that a waiting packet can have
         n_tdd=len(scenario.tdd),
         n_levels=len(scenario.power_levels_db),
         n_fades=n_fades,
@@ -42,7 +43,7 @@ def link_of(scenario: OFDMAScenario) -> Any:
     shares = scenario.downlink_shares()  # the downlink's share of each slot of the TDD pattern
     powers = from_decibels(scenario.power_levels_db)
     link = np.zeros(1, LINK)
-    link["elements"] = scenario.subband_elements
+    link["elements"] = scenario.subband_elements  # data resource elements per sub-band and slot
     link["bits_for_mbps"] = scenario.bits_for_mbps  # the bits per slot that equal 1 Mbit/s
     link["shares"][0, : len(shares)] = shares
     link["mean_share"] = shares.mean()
@@ -55,7 +56,7 @@ def link_of(scenario: OFDMAScenario) -> Any:
     link["highest_level"] = powers.argmax()
     link["report_delay"] = scenario.report_delay
     link["report_period"] = scenario.report_period
-    link["fairness"] = scenario.fairness
+    link["fairness"] = scenario.fairness  # the α of α-fairness
     # Link adaptation raises its SINR margin after a NACK and lowers it after an ACK. With this step
     # size, the mean change is zero when the block error rate equals `error_target`.
     link["ack_step_db"] = NACK_STEP_DB * scenario.error_target / (1 - scenario.error_target)
@@ -69,7 +70,7 @@ def users_of(scenario: OFDMAScenario) -> Any:
     users = np.zeros(scenario.n_users, USER)
     # The index among the RT users, or -1 for an NRT user.
     users["rt"] = np.where(is_rt, is_rt.cumsum() - 1, -1)
-    users["deadline"] = scenario.deadline_slots()
+    users["deadline"] = scenario.deadline_slots()  # not rounded to whole slots
     users["target"] = scenario.of_rt_users("delivery_target")  # 0 for an NRT user
     users["worth"] = scenario.packet_worths()  # the NRT throughput that a packet displaces
     return users
@@ -77,5 +78,5 @@ def users_of(scenario: OFDMAScenario) -> Any:
 
 def objective_loads(scenario: OFDMAScenario) -> Floats:
     """Return each NRT user's offered load in Mbit/s, and 0 for each RT user."""
-    _, offered_mbps = scenario.traffic_rates()
+    _packets_per_slot, offered_mbps = scenario.traffic_rates()
     return np.where(scenario.is_rt(), 0, offered_mbps)

@@ -1,11 +1,14 @@
 """Draw the random inputs of a batch of environments: packet arrivals and channel gains.
 
 An environment's sequence of inputs is its *sample path*. It depends only on the environment's seed,
-never on the actions, so it is drawn ahead of time in *blocks* of many slots. A channel produces
-*fading*, which is scaled and clipped for each user to give the *gain*. A link, if there is one,
-turns the gain into the *report* that the scheduler sees and the hidden *decodable gain* that
-decides reception. A *pattern* generates the arrivals of the real-time ("rt") or the non-real-time
-("nrt") users.
+never on the actions, so it is drawn ahead of time in *blocks* of many slots.
+
+A draw uses three parts of a scenario:
+
+- The channel produces random fading. Scaled and clipped for each user, that is the user's *gain*.
+- The link, if there is one, makes the scheduler's knowledge imperfect. From the gain it derives the
+  *report*, which the scheduler sees, and the hidden *decodable gain*, which decides reception.
+- A traffic *pattern* generates the arrivals of the real-time ("rt") or non-real-time ("nrt") users.
 """
 
 from collections.abc import Sequence
@@ -88,7 +91,7 @@ def draw_link(
 
     It calls `link.sample`, and validates the result if the link is custom.
     """
-    if type(link) is Link:
+    if type(link) is Link:  # the built-in link needs no validation
         return link.sample(rng, gains, state, mean_gains)
     # Only the built-in `Link.sample`, which a subclass may inherit, takes `mean_gains`.
     takes_mean_gains = isinstance(link, Link) and type(link).sample is Link.sample
@@ -130,13 +133,15 @@ class _Sources:
 
     def __init__(self, scenario: Scenario) -> None:
         self.channel = scenario.part("channel")
-        is_ideal_link = scenario.link_tables() is None  # every other link has tables
+        link_tables = scenario.link_tables()  # its rates and back-offs; None for an ideal link
+        is_ideal_link = link_tables is None
         self.link: Any = None if is_ideal_link else scenario.part("link")
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
         self.laws = user_laws(scenario)  # each user's arrival rate, gain scale and gain ceiling
-        # Rayleigh fading and Bernoulli traffic are drawn for all environments at once, by a
-        # counter-based generator, which is fastest. Everything else is drawn per environment.
+        # Rayleigh fading and Bernoulli traffic are drawn for all environments at once, which is
+        # fastest. They use a counter-based generator, which computes each random number from an
+        # integer counter. Everything else is drawn per environment, with NumPy's generators.
         self.is_rayleigh = type(self.channel) is Rayleigh
         # The non-Bernoulli patterns and their arrival rates, keyed by the index of the first user
         # that each applies to.
@@ -186,8 +191,8 @@ class SamplePaths(OwnsArrays):
     def _work_per_chunk(self, scenarios: Sequence[Scenario]) -> int:
         """Estimate the work of drawing one chunk, a group of environments that are drawn together.
 
-        The more work there is, the more threads `split_over_threads` uses; 0 disables threading.
-        A chunk has about `_ENTRIES_IN_CACHE` values, and each counts as 1/4 or 1/16 unit of work.
+        The estimate is a fraction of a chunk's number of values, about `_ENTRIES_IN_CACHE`. The
+        larger it is, the more threads `split_over_threads` uses; 0 disables threading.
         """
         if any(scenario.custom_parts() for scenario in scenarios):
             return 0  # a custom channel, pattern or link need not be thread-safe
@@ -200,7 +205,8 @@ class SamplePaths(OwnsArrays):
     def _block_length(self, n_envs: int, n_users: int) -> int:
         """Return the number of slots in a block."""
         if all(sources.is_all_counter_based for sources in self._sources):
-            # Scenarios are drawn one by one, so only one scenario's environments share the cache.
+            # Scenarios are drawn one by one, so only n_envs / n_scenarios environments have to fit
+            # in the cache at a time.
             n_scenarios = len(self._sources)
             slots_in_cache = _ENTRIES_IN_CACHE * n_scenarios // (n_envs * n_users)
             n_slots = max(slots_in_cache, 16)
@@ -211,7 +217,8 @@ class SamplePaths(OwnsArrays):
     def restart(self, rows: Integers, generators: list[np.random.Generator], keys: Floats) -> None:
         """Start new sample paths for these environments.
 
-        Each has a generator, and a key in [0, 1) that was drawn from that generator.
+        `generators` and `keys` have one entry for each of the `rows`. A key is a number in [0, 1),
+        drawn from the row's generator, that seeds the row's other random streams.
         """
         self._counters[rows] = keys * 2.0**62  # a random start that leaves room below 2**63
         for row, rng in zip(rows.tolist(), generators, strict=True):
@@ -256,7 +263,8 @@ class SamplePaths(OwnsArrays):
 
         Each slice is small enough for its blocks to fit in the CPU cache.
         """
-        max_rows = max(_ENTRIES_IN_CACHE // self.reports[0].size, 1)
+        _, n_slots, n_users = self.reports.shape
+        max_rows = max(_ENTRIES_IN_CACHE // (n_slots * n_users), 1)
         has_gap = np.diff(rows) != 1
         changes_scenario = np.diff(self.scenario_indices[rows]) != 0
         breaks = np.flatnonzero(has_gap | changes_scenario) + 1

@@ -85,7 +85,7 @@ def _decode(
         slot = slot_state_of(constants, states[row])
         for user in range(len(slot.reports)):
             slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
-        if constants.fairness:
+        if constants.fairness:  # the α of α-fairness; with α = 0 there are no weights
             weigh_nrt_users(constants, users, slot)  # writes the fairness weights into `slot`
     return is_valid
 
@@ -109,6 +109,7 @@ def decode(
 
 @numba_kernel
 def _lower_reports(constants: Constants, states: Floats) -> None:
+    """Lower each peak rate by one float32 step, and recompute the report from it."""
     for state in states:
         slot = slot_state_of(constants, state)
         for user in range(len(slot.reports)):
@@ -120,11 +121,12 @@ def _lower_reports(constants: Constants, states: Floats) -> None:
 def lower_reports(constants: Constants, slots: SlotState) -> None:
     """Lower the peak rates of decoded slots by one float32 step, and their reports to match.
 
-    An observation is rounded to float32, so a decoded gain can be slightly above the true gain.
-    After this call it is not, so an allocation that exactly fills the slot on the decoded gains
-    also fits on the true gains.
+    Observations are rounded to float32, so a decoded gain can be slightly above the true gain. An
+    allocation that exactly fills the slot on the decoded gains could then overrun it. The lowered
+    gains never exceed the true ones.
     """
-    _lower_reports(constants, slots.values)  # the flat rows, of which the other fields are views
+    states = slots.values  # the flat rows, of which the other fields are views
+    _lower_reports(constants, states)
 
 
 @numba_kernel
