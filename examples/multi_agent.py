@@ -19,8 +19,8 @@ parser.add_argument("--steps", type=int, default=100_000, help="Number of traini
 parser.add_argument("--slots", type=int, default=20_000, help="Number of slots to evaluate.")
 options = parser.parse_args()
 
-# A PettingZoo environment. With action="weights", each cell outputs its users' scheduling weights,
-# and then a number for each sub-band that sets its power.
+# A PettingZoo environment. With action="weights", a cell's action has a scheduling weight for each
+# user, followed by a power setting for each sub-band.
 multi_agent_env = parallel_env(options.scenario, action="weights")
 # SuperSuit turns each cell into one sub-environment of a vector environment, so that all cells
 # share the policy.

@@ -1,10 +1,10 @@
 """Expanding scenarios × agents × seeds into a plan, the list of jobs that a command runs.
 
 A `Grid` describes the scenarios, and each of them is a *point*. A *job* is one agent at one point.
-A *learner* is an agent that is trained first, and has one job per training seed. A plan holds
-everything that a worker process needs, including the contents of the agents' files. It also holds
-hashes (*digests*) of custom modules, so that changes to them are detected. A scenario's *parts* are
-its components, such as the channel; `AgentSpec.part` is unrelated.
+A *learner* is an agent that is trained first, and has one job per training seed.
+
+A plan holds everything that a worker process needs, including the contents of the agents' files. It
+also holds hashes (*digests*) of the source code of custom modules, so that edits are detected.
 """
 
 import hashlib
@@ -100,7 +100,7 @@ class Grid:
 def _references_in(scenario: BaseScenario) -> list[str]:
     """Return the `module:attribute` of each custom class in the scenario, such as a channel."""
     references = []
-    for name in scenario.parts:
+    for name in scenario.parts:  # the fields that hold components, such as "channel"
         parts = listed(getattr(scenario, name))  # one part for all users, or one per user
         for part in parts:
             unwrapped = innermost(part)  # a built-in part may wrap another part
@@ -148,7 +148,7 @@ class AgentSpec:
     seeds: Sequence[int | None] = (None,)  # the training seeds; (None,) if it is not trained
     files: Mapping[Path, bytes] = field(default_factory=dict)  # contents by path, main file first
     normalize: Path | None = None  # the path in `files` of a model's VecNormalize statistics
-    part: str | None = None  # its role in `lsched suite`, such as "baselines"
+    part: str | None = None  # the section of `lsched suite` that runs it, such as "baselines"
     sources: Digests = field(default_factory=dict)  # of custom modules or pretrained weights
 
     def recipe(self, seed: int) -> Recipe:
@@ -161,7 +161,10 @@ class AgentSpec:
         return Recipe(**asdict(self.method), algo=algo, seed=seed)
 
     def digest(self) -> str | None:
-        """Return the SHA-256 of the files that decide how the agent acts, if it has any."""
+        """Return the SHA-256 of the files that decide how the agent acts, if it has any.
+
+        A training run's `CONFIG` file, config.json, does not count as one of them.
+        """
         contents = [content for path, content in self.files.items() if path.name != CONFIG]
         return hashlib.sha256(b"".join(contents)).hexdigest() if contents else None
 
@@ -197,8 +200,8 @@ def agent_specs(
     agents = []
     for label, name in names.items():
         plain_name = name.removeprefix(OWN_LEARNER)  # "mine.py:train" for "train:mine.py:train"
-        # Only learners use `paths`, but the call also refuses any agent with an unknown name.
-        # `learners` makes it accept the names of the built-in algorithms.
+        # This raises an error for an unknown name, so it is called even for an agent that is not a
+        # learner. The built-in `ALGORITHMS` count as known names.
         paths = agent_files(plain_name, learners=ALGORITHMS)
         if is_learner(name):
             files = _read_all(paths)
@@ -227,7 +230,7 @@ def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
     if agent.name in ALGORITHMS:
         recipe = agent.recipe(seed=0)  # the seed does not affect these checks
         recipe.env_id(scenario)  # called only to raise an error for an unsupported --env
-        recipe.check_drops(scenario)
+        recipe.check_drops(scenario)  # refuses --drops if the users are not placed at random
     elif is_baseline(agent.name):
         plain_name, _ = without_setting(agent.name)  # "edf" for "edf@0.03"
         check_baseline(plain_name, scenario)

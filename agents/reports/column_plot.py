@@ -5,9 +5,10 @@ The metric `y` is a column of the results, and `x` is the scenario field on the 
 training seeds or over the varied fields listed in `over`. Runs that have no value, such as failed
 runs, are shown in a grey strip below the panel, which has one row for each reason.
 
-A run is "ok" if it met its constraints; otherwise it has an "outcome", such as "failed". A `Mean`
-has two `Counter`s of runs by outcome: `lacking` counts the runs without a value, which are left out
-of the mean, and `faults` counts every run that has no value or is not "ok".
+A run's "outcome" says what went wrong with it, such as "failed". A `Mean` counts its runs by
+outcome, in two `Counter`s. Suppose that one run failed, and that another has a value but missed a
+constraint. Then `lacking` counts only the first, which is left out of the mean. `faults` counts
+both.
 """
 
 from collections import Counter
@@ -47,8 +48,8 @@ _MARKS: dict[str, Style] = {
 # The labels of the strip's rows, from top to bottom.
 _STRIP_ORDER = (
     OFF_SCALE,
-    NO_FIGURE,  # the run is "ok", but has no value of this metric
-    NO_SCORE,  # the same, for a metric that is derived from the score (the share of the optimum)
+    NO_FIGURE,  # nothing went wrong, but the run has no value of this metric
+    NO_SCORE,  # the metric is computed from the evaluation's score, which the run lacks
     MISSED,  # the run clearly missed a constraint
     NO_VERDICT,  # the evaluation could not tell whether the constraints are met
     FAILED,
@@ -170,7 +171,7 @@ def draw_points(
 def _line_value(mean: Mean | None) -> float:
     """Return the value for an agent's line, or NaN to leave a gap.
 
-    The line passes only through means whose runs are all "ok" and have a value.
+    The line passes only through means in which no run has a fault.
     """
     if mean is None or mean.value is None or mean.faults:
         return np.nan
@@ -180,15 +181,18 @@ def _line_value(mean: Mean | None) -> float:
 def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict[str, Line2D]:
     """Draw the metric's reference line, if it has one, and return its legend entry.
 
-    The reference is the optimum or upper bound for a throughput, and the required percentage for
-    the satisfied users.
+    For a throughput, the line is the optimum or an upper bound. For the percentage of satisfied
+    users, it is `SATISFIED_PERCENT`.
     """
     if y == "satisfied":
         return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
 
     metric, unit_suffix = without_unit(y)  # "delay_ms" gives "delay" and "_ms"
     rows = all_rows(points.rows)
-    if metric not in THROUGHPUTS or not bound_kinds(rows):  # no bound to draw
+    if metric not in THROUGHPUTS:
+        return {}
+    has_bound = bool(bound_kinds(rows))  # whether some row has an optimum or an upper bound
+    if not has_bound:
         return {}
     # With a fairness objective, the bound applies to the fair throughput (the α-fair mean of the
     # users' rates, times their number) and not to the total.
@@ -231,9 +235,8 @@ def _draw_interval_and_marks(
 ) -> dict[str, Line2D]:
     """Draw one mean's error bar and caveats. Return the legend's entries for the caveats."""
     colour = style["color"]
-    # `ends` holds the limits of the 95% confidence interval, and `margin` its half-width.
-    has_error_bar = bool(mean.margin)  # false for None and for 0
-    if has_error_bar and mean.ends is not None:
+    # Draw the 95% confidence interval, unless there is none or its half-width, `margin`, is 0.
+    if mean.ends is not None and mean.margin:
         bar_lengths = np.abs(np.array(mean.ends) - mean.value)
         below_and_above = bar_lengths[:, None]  # an asymmetric bar needs the shape (2, 1)
         panel.errorbar(place, mean.value, below_and_above, capsize=2, linewidth=0.8, color=colour)
@@ -245,7 +248,7 @@ def _draw_interval_and_marks(
     legend_entries = {}
     for mark in marks:
         mark_style = _MARKS[mark]
-        if mark == _PARTIAL:
+        if mark == _PARTIAL:  # drawn as a hollow copy of the agent's own marker
             mark_style = mark_style | {"marker": style["marker"]}
         panel.plot(place, mean.value, linestyle="", color=colour, **mark_style)
         legend_entries[mark] = Line2D([], [], color="black", linestyle="", **_MARKS[mark])

@@ -1,10 +1,13 @@
 """Choose which runs of a study a plot or table shows, so that its values are comparable.
 
 A study is a parameter sweep. It has a row for each job, which is one run of one agent on one
-scenario. The scenarios differ in the *varied fields*. Some of these fields are shown separately,
-and a *point* is one combination of their values. The others are averaged *over*; a typical one is
-the "drop", a random placement of the users. A *case* is one combination of the averaged fields'
-values, such as one drop. A scenario is infeasible if no policy can meet its constraints.
+scenario. The scenarios differ in the *varied fields*.
+
+For example, a study varies the load and the "drop" (a random placement of the users). Its plot
+shows each load separately, averaged *over* the drops. Each load is then a *point*, and each drop is
+a *case*. With more fields, a point or a case is a combination of their values.
+
+A scenario is infeasible if no policy can meet its constraints.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -62,7 +65,8 @@ def labelled_rows(study: Study) -> list[Row]:
     maps each varied field to its value. Failed and pending jobs get rows too; their information
     about the scenario, such as its optimum, is copied from other jobs on the same scenario.
     """
-    scenario_records = {}  # keyed by the varied values, as text because a dict is not hashable
+    # A scenario is identified by its dict of varied values, converted to text to make it hashable.
+    scenario_records = {}
     for record in study.records:
         describes_scenario = "optimum" in record and record["status"] != FAILED
         if describes_scenario:
@@ -88,7 +92,8 @@ def select(
 
     Args:
         study: The records of the jobs.
-        over: The varied fields to average over. Only values that every point has are kept.
+        over: The varied fields to average over. A case, such as a drop, is kept only if it is
+            feasible at every point.
         where: For some varied fields, the values to keep.
 
     Returns:
@@ -110,10 +115,10 @@ def select(
     fixed_fields = [name for name in where if len(where[name]) == 1]
     fields = [name for name in study.varied if name not in (*over, *fixed_fields)]
 
-    scenarios = by_fields(rows, study.varied)
+    rows_by_scenario = by_fields(rows, study.varied)
     feasible_rows = []
     infeasible_scenarios = {}
-    for values, scenario_rows in scenarios.items():
+    for values, scenario_rows in rows_by_scenario.items():
         if any(row["status"] == "infeasible" for row in scenario_rows):
             infeasible_scenarios[values] = scenario_rows
         else:
@@ -121,7 +126,8 @@ def select(
 
     notes = []
     if infeasible_scenarios:
-        notes.append(_infeasible_note(list(infeasible_scenarios), len(scenarios), study.varied))
+        n_scenarios = len(rows_by_scenario)
+        notes.append(_infeasible_note(list(infeasible_scenarios), n_scenarios, study.varied))
     for name in fixed_fields:
         notes.append(f"Only {field_label(name)} = {where[name][0]}.")
     if over and feasible_rows:

@@ -40,7 +40,7 @@ class ShareRule(WrittenAgent):
     env_ids = (SLICING_ENV_ID,)
     scenario: OFDMAScenario
     follows_load: ClassVar[bool]  # whether its shares depend on the demands and the backlogs
-    tuning_note: str | None = None  # what tuning found, for the notes of its result
+    tuning_note: str | None = None  # a warning from tuning, shown with an evaluation's result
     # If this is a list, each step adds its (slices,) shares to it, averaged over the rows. Tuning
     # needs them, and cannot recover them from the actions, which are clipped and rounded.
     share_log: list[Floats] | None = None
@@ -58,20 +58,24 @@ class ShareRule(WrittenAgent):
         constants = self.constants
         claims = constants.per_demand * state.demands + constants.per_backlog * state.backlogs
         claims += constants.reserves
-        rest = (1 - claims.sum(axis=1, keepdims=True)).clip(min=0)
+        unclaimed = (1 - claims.sum(axis=1, keepdims=True)).clip(min=0)
+
+        # Divide the unclaimed band by weight. Before tuning, a weight is the number of NRT users.
         weights = np.broadcast_to(constants.nrt_weights, claims.shape)
-        if self.follows_load:  # a slice with little NRT traffic takes little of the rest
+        if self.follows_load:  # a slice with little traffic gets a smaller weight
             needed_shares = state.demands + state.backlogs + _LEAST_SHARE
             weights = weights * np.minimum(needed_shares, 1)
-        weight_sums = weights.sum(axis=1, keepdims=True).clip(min=1e-300)
-        shares = (claims + rest * weights / weight_sums).clip(min=_LEAST_SHARE)
+        weight_sums = weights.sum(axis=1, keepdims=True).clip(min=1e-300)  # never 0, as a divisor
+        nrt_shares = unclaimed * weights / weight_sums
+
+        shares = (claims + nrt_shares).clip(min=_LEAST_SHARE)
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], AgentState | None]:
         batch_shape = (len(observations),)
-        slice_state = self._model.unpack(observations, batch_shape)
+        slice_state = self._model.unpack(observations, batch_shape)  # as named arrays
         shares = self.shares(slice_state)
         if self.share_log is not None:
             self.share_log.append(shares.mean(axis=0))
@@ -129,8 +133,8 @@ class FixedShares(ShareRule):
             if not numbers.any():
                 raise InputValueError("shares must not all be 0")
             reserves = numbers / numbers.sum()
-            no_claims = constants_without_claims(self.scenario)
-            self.constants = no_claims._replace(reserves=reserves)
+            defaults = constants_without_claims(self.scenario)  # every term of the claim is 0
+            self.constants = defaults._replace(reserves=reserves)
 
 
 class DemandShares(ShareRule):
@@ -167,8 +171,8 @@ class DemandShares(ShareRule):
             raise InputValueError(
                 "give per_demand, per_backlog and reserves together, or none of them"
             )
-        no_claims = constants_without_claims(self.scenario)
-        self.constants = no_claims._replace(
+        defaults = constants_without_claims(self.scenario)  # only its `nrt_weights` are kept
+        self.constants = defaults._replace(
             per_demand=self._for_each_slice("per_demand", per_demand),
             per_backlog=self._for_each_slice("per_backlog", per_backlog),
             reserves=self._for_each_slice("reserves", reserves),

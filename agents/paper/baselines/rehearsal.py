@@ -1,11 +1,14 @@
 """Tune the initial prices of the PriceTracker scheduler by simulation (a *rehearsal*).
 
 PriceTracker schedules by *prices* (Lagrange multipliers) on real-time (RT) packets, non-real-time
-(NRT) packets and power. It takes its first prices from the throughput bound. If that bound lets the
-scheduler know the future channel, its prices are about half of what a real agent needs, or 0. The
-rehearsal rescales them until the simulated agent meets its delivery targets and power budget.
-`Memory` is the agent's state, which includes the prices. A user's *arrears* are the packets by
-which it is behind its target, beyond a small tolerance.
+(NRT) packets and power. Its first prices come from the optimisation that bounds the throughput. If
+that optimisation assumes a known future channel, those prices are about half of what a real agent
+needs, or 0. The rehearsal rescales them until the simulated agent meets its delivery targets and
+power budget.
+
+`Memory` is the agent's state, which includes the prices. `Tracking` holds the initial `Memory`. A
+user's *arrears* are the packets by which it is behind its target, beyond a small tolerance. They
+are negative if the user is ahead.
 """
 
 from collections.abc import Callable, Iterator
@@ -35,7 +38,7 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
     Every `ROUNDS_PER_PLAN` rounds it yields an improved initial state, so that the caller can refit
     its planning tables before the next round.
     """
-    start = tracking.start  # the agent's initial `Memory`
+    start: Memory = tracking.start
     runs = _Runs(scenario, start, act)
     # Rescaling could never lift a price of 0, so each price starts at or above a positive floor.
     rt_prices = np.maximum(start.rt_prices, 1)  # (RT users,)
@@ -97,8 +100,8 @@ class _Runs:
         self._observations = self._simulator.observe()
         # Every field of the memory gets one row for each environment.
         self.memory = Memory._make(np.tile(field, (n_runs, 1)) for field in start)
-        # Early in an episode the agent adds a temporary surcharge to its RT prices, which would
-        # distort the tuning. It lasts `SURCHARGE_SLOTS` and fades over as many again, so skip both.
+        # For its first 2 × SURCHARGE_SLOTS slots the agent adds a surcharge to its RT prices. That
+        # would distort the tuning, so pretend that those slots have already been played.
         self.memory.slots_played[:] = 2 * tuned.SURCHARGE_SLOTS
 
     def play_round(self, rt_prices: Floats, power_prices: Floats) -> tuple[Floats, float]:
