@@ -35,7 +35,7 @@ def register(model: type["Model[Any]"], environments: Mapping[Any, Any]) -> None
         environments: Maps each of the model's `SingleEnv` classes to the matching `BatchEnv` class.
     """
     classes = (*environments.keys(), *environments.values())
-    model_name = model.scenario_type.model
+    model_name = model.scenario_type.model  # a scenario class holds its model's name
     _registrations[model_name] = Registration(model, classes)
     for single, batch in environments.items():
         gym.register(

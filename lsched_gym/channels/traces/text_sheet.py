@@ -1,9 +1,11 @@
 """Reading a text file, such as a CSV file or a log, as a `Sheet`: an uninterpreted table.
 
 The file's *dialect* (delimiter, decimal mark, header and first data row) is detected from its first
-lines, and pandas then parses the data lines. A `Request` holds the arguments of `Trace`. Its
-`missing` lists the *placeholders*, values that mean "no reading", and its `doubt` method raises an
-error unless the caller has waived the named check. The delimiter `SPACES` means any whitespace.
+lines, and pandas then parses the data lines. The delimiter `SPACES` means any whitespace.
+
+A `Request` holds the arguments of `Trace`. `request.missing` lists the *placeholders*: values that
+mean "no reading". `request.doubt(check, message)` raises an error with that message, unless the
+caller has waived the check.
 """
 
 import csv
@@ -61,14 +63,16 @@ class TextSheet(Sheet):
         self._text = "\n".join(data_lines).encode()
         self._separator = r"\s+" if dialect.delimiter == SPACES else dialect.delimiter
         self._frame = self._parse(dialect, _n_spare_columns(data_lines[0], dialect))
-        self._rows = np.arange(len(self._frame))  # each row's number before any are filtered out
+        # Each row's original number. A copy made by `Sheet.only` keeps just some of the rows.
+        self._rows = np.arange(len(self._frame))
         if dialect.delimiter == SPACES:
             self._refuse_short_rows(data_lines)
 
     def _store_header(self, first_lines: list[str], dialect: Dialect) -> None:
         """Store the column labels, and the lines above the table."""
         self.labels = dialect.labels
-        self._commas_may_group = dialect.delimiter == ","  # whether 1,234 may mean 1234
+        # In a comma-separated file, a quoted "1,234" may mean 1234. In others, it is read as 1.234.
+        self._commas_may_group = dialect.delimiter == ","
         table_start = dialect.first_row if dialect.header_row is None else dialect.header_row
         self.preamble = "\n".join(first_lines[:table_start])
         header_may_be_data = self.labels and all(label.isdecimal() for label in self.labels)
@@ -228,7 +232,11 @@ def _check_unread_header(
 def _data_lines(
     content: str, lines: list[str], filled_indices: list[int], dialect: Dialect, request: Request
 ) -> list[int]:
-    """Return the indices of the data lines, out of `filled_indices`: the non-empty lines."""
+    """Return the indices in `lines` of the table's rows.
+
+    `content` is the file's text, and `lines` are its lines with the placeholders replaced.
+    `filled_indices` are the indices of the non-empty lines.
+    """
     # Concatenated logs repeat their header, so drop copies of the header lines. A line of only
     # dashes is not treated as a header line, because in the data it means missing readings.
     header_lines = set()
@@ -249,7 +257,7 @@ def _data_lines(
 
 
 def _may_have_comments(content: str, lines_above: list[str], request: Request) -> bool:
-    """Whether a comment may follow `lines_above`. This is much faster than testing each line."""
+    """Whether a comment may follow `lines_above`. One search can save testing every line."""
     if request.missing:
         # Replacing placeholders can change the lines' lengths, so the data's start is unknown.
         return True

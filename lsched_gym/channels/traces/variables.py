@@ -2,7 +2,8 @@
 
 The arrays become `Sheet`s, which are tables whose columns have not been interpreted yet. A
 `Request` holds the arguments of `Trace`; the column names in it, `request.names`, select the
-variables. Throughout, `name` is the file's name for error messages.
+variables. `request.has_subbands` means that a 3-D array is slots × users × sub-bands. Throughout,
+`name` is the file's name for error messages.
 """
 
 import io
@@ -32,8 +33,8 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputValueError(f"{name} is not an array of numbers: {error}") from None
 
-    # A saved experiment stores a trace's tables under these names. All of them are read, and none
-    # has a clock, which is a column of times or indices.
+    # A saved experiment stores a trace's tables under these names. They hold only readings, so none
+    # of their columns is to be taken for a *clock* (a column of times or indices).
     table_names = [f"table_{number}" for number in range(len(arrays))]
     if list(arrays) == table_names:
         sheets = [sheet_of_array(name, table, may_have_clock=False) for table in arrays.values()]
@@ -50,10 +51,11 @@ def sheets_of_mat(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
         n_values = sum(int(np.prod(shape)) for _, shape, _ in variables)
         check_size(name, n_values)  # refuses a file that is too large, before it is loaded
         content = loadmat(io.BytesIO(data), simplify_cells=True)
-        # `simplify_cells` drops axes of length 1, such as the user axis for one user. Restore them.
-        for variable, shape, _ in variables:
-            if len(shape) > 2 and request.has_subbands:
-                content[variable] = np.reshape(content[variable], shape)
+        if request.has_subbands:
+            # `simplify_cells` drops axes of length 1, such as a single user's axis. Restore them.
+            for variable, shape, _ in variables:
+                if len(shape) > 2:
+                    content[variable] = np.reshape(content[variable], shape)
     except Exception as error:  # SciPy raises many different exceptions for a damaged file
         raise InputValueError(f"{name} cannot be read: {error}") from None
     return _sheets_of_variables(name, _flattened(content), request)
@@ -96,8 +98,8 @@ def _sheets_of_variables(
         sheets = [sheet_of_array(title, arrays[first], may_have_clock=True)]
     for sheet in sheets:
         sheet.quantity = first  # the name of what the matrix holds
-    # A name in `request.columns` chose the variable. Clear it, or it would be sought as a column.
     if request.names:
+        # The requested "column" was the variable itself, so do not look for it inside the matrix.
         request = request._replace(columns=())
     return sheets, request
 

@@ -28,7 +28,7 @@ from .allocator import Allocator
 from .layouts import subband_actions
 
 # The forms of a cell's action:
-# - "subbands" has a user for each sub-band, then each sub-band's power level if there is a choice.
+# - "subbands" has a user for each sub-band, then a power level for each if there are several.
 # - "weights" has a weight for each user, then a number for each sub-band that sets its power.
 FORMS = ("subbands", "weights")
 SEES_ALL_CELLS = (
@@ -47,8 +47,9 @@ class CellViews:
         scenario = model.scenario
         self._model = model
         self._allocator = Allocator(scenario)
+        # (cells, entries): where each entry of a cell's observation is in the whole observation.
         self._columns = np.array([self._columns_of(cell) for cell in range(scenario.n_cells)])
-        highest = model.observation().highest[self._columns[0]]
+        highest = model.observation().highest[self._columns[0]]  # all cells share cell 0's bounds
         highest = np.append(highest, np.ones(scenario.n_cells))  # for the one-hot cell index
         self.observation_space = spaces.Box(0, highest.astype(np.float32))
         n_users = scenario.n_rt + scenario.n_nrt
@@ -98,17 +99,20 @@ class CellViews:
             # All cells' users come first, and then their levels.
             parts = self.actions.split(np.asarray(actions))
             return np.hstack([part.reshape(len(rows), -1) for part in parts.values()])
-        state = self._model.unpack(rows, (len(rows),))
+        observed = self._model.unpack(rows, (len(rows),))  # the observations as named arrays
         parts = self.actions.split(np.asarray(actions))
         # Each user's action, from −1 to 1, scales its fairness weight by a factor of 1/100 to 100.
         factors = weight_factors(parts["weights"].reshape(len(rows), -1))
+        weights = observed.fair_weights * factors
         levels = self._levels(parts["powers"])
-        allocation = self._allocator.at_levels(state, state.fair_weights * factors, levels)
+        # With the power levels fixed, each cell assigns its sub-bands to users by these weights.
+        allocation = self._allocator.at_levels(observed, weights, levels)
         return self._allocator.action(allocation)
 
     def _levels(self, numbers: Floats) -> Integers:
         """Map numbers to power levels: 0 or less is silence, and the levels split (0, 1] evenly."""
-        levels_by_power = self._allocator.patterns.powers.argsort()  # the weakest first
+        power_of_level = self._allocator.patterns.powers
+        levels_by_power = power_of_level.argsort()  # the weakest first
         choices = np.append(SILENT, levels_by_power)
         bins = np.ceil(numbers.clip(0, 1) * len(levels_by_power)).astype(np.int64)
         return np.asarray(choices[bins])
@@ -199,8 +203,8 @@ class PerCell(Remembering):
         self._views = CellViews(model, self._form)
         self._layout = model.observation()
         self.observation_space = self._layout.space()
-        # The first ID is LambertSchedOFDMA-v0.
-        self.action_space = model.action(model.env_ids[0]).space()
+        env_id = model.env_ids[0]  # LambertSchedOFDMA-v0
+        self.action_space = model.action(env_id).space()
 
     def predict(
         self,

@@ -26,7 +26,8 @@ def _label(scene: Scene, cell: int, subband: int) -> str:
     label = scene.name_in_cell(user_number - 1)
     share_of_full_power = scene.powers[_LATEST_SLOT, cell, subband]
     if share_of_full_power < 1:
-        label += f"{10 * math.log10(share_of_full_power):.3g}"
+        power_db = 10 * math.log10(share_of_full_power)  # negative, so "N1" becomes "N1-10"
+        label += f"{power_db:.3g}"
     return f"{label}x" if scene.is_lost[_LATEST_SLOT, cell, subband] else label
 
 

@@ -38,10 +38,10 @@ _SLOTS_SUMMED_TOGETHER = 256
 
 
 class Calibration(NamedTuple):
-    """Estimates of a waiting packet's value, used to compute an agent's losses against the bound.
+    """Estimates of a waiting packet's value, for comparing an agent's decisions with the bound.
 
-    Only the bounds for longer deadlines or a link (`Stopping` and its subclasses) fill these in.
-    They fit *value tables*, which give a packet's value by channel state and slots to its deadline.
+    The bounds for longer deadlines or a link fit *value tables*, which give a packet's value by its
+    user's channel state and the slots left to its deadline. Other bounds leave both fields at 0.
     """
 
     # Shape (channel states, slots left): the value of keeping a packet, as a fraction of y.
@@ -53,11 +53,16 @@ class Calibration(NamedTuple):
 class Balance(NamedTuple):
     """The two sides of each constraint, per slot, under the best decisions at given prices.
 
-    `supply` and `demand` are ordered like the prices. Their difference is a subgradient of g.
+    `supply` and `demand` have one entry per price. Their difference is a subgradient of g.
+
+        price   supply                          demand
+        y       the RT user's served packets    the packets that its target requires, λ·q
+        w       the NRT user's served packets   its arriving packets, λ
+        x       Pavg minus the power spent      0
     """
 
-    supply: Floats  # RT packets served, NRT packets carried, power left of the budget
-    demand: Floats  # RT packets due, NRT packets arriving, 0
+    supply: Floats
+    demand: Floats
     # An additive term of g. It is nonzero if the slot's length is enforced by a price on airtime
     # that does not exactly balance the demand for airtime.
     excess: float = 0.0
@@ -123,7 +128,8 @@ class Relaxation(ABC):
             reports = slots.reports.copy()
             reception = certain_reception(reports.shape)
         else:
-            # A noisy report of 0 may hide a positive gain, but every back-off of 0 is still 0.
+            # A noisy report of 0 may hide a positive gain. Raise it to a small floor, because
+            # back-offs multiply the report, and would all give 0.
             reports = np.maximum(slots.reports, self._fresh.lowest_reports)
             reception = self._fresh.at(reports)
         return Sample(slots, reports, reception, self._states_of(reports))
@@ -139,8 +145,8 @@ class Relaxation(ABC):
     def played_sample(self, slots: SlotState) -> Sample:
         """Return a `Sample` of slots that an agent played.
 
-        On a custom link the bound assumes that the scheduler knows the decodable gains, so these
-        replace the reports.
+        On a custom link the bound assumes that the scheduler knows each user's *decodable* gain:
+        the highest that it can assume and still be received. These gains replace the reports.
         """
         if self._has_custom_link:
             slots = slot_state_of(self.played_constants, slots.values.copy())
@@ -190,24 +196,28 @@ def worth_of(use: Floats, prices: Floats) -> Floats:
     return use @ signed_prices
 
 
-def throughput_bound(prices: Floats, balance: Balance, weights: Floats) -> tuple[float, Floats]:
+def throughput_bound(
+    prices: Floats, balance: Balance, fair_weights: Floats
+) -> tuple[float, Floats]:
     """g = Σλ·(v − w) + E[slot maximum] − Σy·λ·q + x·Pavg for w ≤ v, and its subgradient.
 
     This is the bound on the weighted throughput Σ v·r, where r are the NRT users' rates and v are
-    the `weights` of the fairness objective, one per NRT user. Without fairness, they are all 1.
+    the `fair_weights` of the objective, one per NRT user. Without fairness, they are all 1.
     """
     slack = balance.supply - balance.demand
     n_users = len(prices) - 1  # the last price is that of power
-    n_rt = n_users - len(weights)
+    n_rt = n_users - len(fair_weights)
     loads = by_kind(balance.demand, n_rt).nrt  # each NRT user's λ
     # `prices @ slack`, plus any excess, is E[slot maximum] − Σλ·w − Σy·λ·q + x·Pavg.
-    return float(loads @ weights + prices @ slack + balance.excess), slack
+    return float(loads @ fair_weights + prices @ slack + balance.excess), slack
 
 
 def attainable_share(prices: Floats, balance: Balance) -> float:
     """Return an upper bound on the fraction of their targets that all RT users can get at once.
 
-    The NRT prices w must be 0. A result below 1 shows that the scenario is infeasible.
+    At any prices, no policy supplies more worth than the best decisions do, so none can meet a
+    larger fraction of the demand than supply worth / demand worth. The NRT prices w must be 0.
+    A result below 1 shows that the scenario is infeasible.
     """
     demand_worth = float(prices @ balance.demand)
     supply_worth = float(prices @ balance.supply + balance.excess)
@@ -259,8 +269,9 @@ def price_groups(scenario: Scenario) -> Integers:
     deadlines_or_batches = np.append(scenario.per_user("deadline"), scenario.per_user("nrt_batch"))
     arrival_rates, gain_scales, max_gains = user_laws(scenario)
     traits = [arrival_rates, gain_scales, max_gains, targets, deadlines_or_batches]
-    part_arguments = scenario.part("channel").per_user() | scenario.part("link").per_user()
-    for values in part_arguments.values():
+    # Add the channel's and the link's arguments that may differ between users.
+    arguments_by_name = scenario.part("channel").per_user() | scenario.part("link").per_user()
+    for values in arguments_by_name.values():
         traits.append(np.full(n_users, values))
 
     _, user_groups = np.unique(np.column_stack(traits), axis=0, return_inverse=True)

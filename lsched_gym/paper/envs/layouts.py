@@ -2,10 +2,13 @@
 
 A layout is a list of segments: named, consecutive entries of the flat array. The spaces, the
 compiled encoder and `State` (an observation converted back to the model's units) are all derived
-from the layouts here. Real-time (RT) users have packets that expire, and non-real-time (NRT) users
-have buffers. A "debt" is a virtual queue: packets owed to an RT user, or power spent beyond the
-budget. A "peak rate" is the rate at maximum power, the form in which a channel gain is observed. A
-scenario with a "link" has imperfect channel reports, safety margins (back-offs) and lost blocks.
+from the layouts here.
+
+Real-time (RT) users have packets that expire, and non-real-time (NRT) users have buffers. Also:
+
+- A *debt* is a virtual queue: packets owed to an RT user, or power spent beyond the budget.
+- A *peak rate* is the rate at maximum power. Channel gains are observed in this form.
+- A *link* is an optional model of imperfect reports, safety margins (back-offs) and lost blocks.
 """
 
 from collections.abc import Sequence
@@ -64,8 +67,11 @@ def segments_with_columns(constants: Constants) -> list[tuple[Segment, Integers]
     # Split the row [0, 1, 2, …] like a state, so that each field holds its own column indices.
     columns_of = slot_state_of(constants, np.arange(state_size(constants)))
     queue_columns = by_kind(columns_of.queues, constants.n_rt)
-    older_packets = columns_of.older.reshape(constants.n_rt, constants.longest_deadline - 1)
-    history = columns_of.history.reshape(constants.n_rt + constants.n_nrt, constants.history)
+    power_column = queue_columns.power.reshape(())  # a scalar segment has the shape ()
+    n_users = constants.n_rt + constants.n_nrt
+    n_past_slots = constants.history
+    older_packet_columns = columns_of.older.reshape(constants.n_rt, constants.longest_deadline - 1)
+    history_columns = columns_of.history.reshape(n_users, n_past_slots)
     rt = slice(constants.n_rt)
     nrt = slice(constants.n_rt, None)
     debt_unit = constants.queue_threshold * constants.packet_size  # the typical size of a debt
@@ -76,13 +82,13 @@ def segments_with_columns(constants: Constants) -> list[tuple[Segment, Integers]
     add("nrt_arrivals", "nrt", "flag", columns_of.arrivals[nrt])
     add("nrt_backlog", "nrt", "amount", queue_columns.nrt, unit=constants.queue_threshold)
     add("nrt_peak_rates", "nrt", "peak rate", columns_of.peak_rates[nrt])
-    add("power_debt", "shared", "debt", queue_columns.power.reshape(()), unit=debt_unit)
-    add("rt_waiting", "rt", "flag", older_packets, is_past=True)
+    add("power_debt", "shared", "debt", power_column, unit=debt_unit)
+    add("rt_waiting", "rt", "flag", older_packet_columns, is_past=True)
     if constants.n_backoffs:  # the scenario has a link
         add("acks", "all", "flag", columns_of.acks, is_past=True)
         add("nacks", "all", "flag", columns_of.nacks, is_past=True)
-    if constants.history:
-        add("history", "all", "peak rate", history, is_past=True)
+    if n_past_slots:
+        add("history", "all", "peak rate", history_columns, is_past=True)
     if constants.fairness:
         add("nrt_mean_rates", "nrt", "amount", columns_of.nrt_mean_rates)
     return segments
@@ -155,7 +161,7 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
         Segment("packets", "rt", "count", (constants.n_rt,), highest=tuple(deadlines)),
         Segment("nrt_user", "shared", "user", (1,), highest=constants.n_nrt),
         backoffs,
-        # If an action has the size of a power action, the error message says so.
+        # If a wrong action has this size, the error message suggests this other environment.
         lookalikes={power_action_size(constants): f"{POWER_ENV_ID}, where PriceTracker acts"},
     )
 
@@ -212,7 +218,8 @@ def state_of(constants: Constants, slots: SlotState) -> State:
     """Copy the observed parts of `slots`, the simulator's state row or rows, into a `State`."""
     parts: dict[str, Any] = {}
     for segment, columns in segments_with_columns(constants):
-        values: Any = slots.values[..., columns][()]  # `[()]` turns a 0-d array into a scalar.
+        values: Any = slots.values[..., columns]
+        values = values[()]  # turns a 0-d array into a scalar, and leaves other arrays as they are
         if segment.kind == "peak rate":
             values = gains_of(values, constants.max_power)
         if segment.kind == "flag":

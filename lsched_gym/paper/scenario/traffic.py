@@ -66,7 +66,8 @@ class Bursty(Part):
 
     def check_rates(self, rates: Floats) -> None:
         """Refuse rates that would need the gaps between bursts to be shorter than a slot."""
-        # The mean gap is mean_burst·(1 − λ)/λ, which must be at least 1. A rate of 1 has no gaps.
+        # The mean gap, mean_burst·(1 − λ)/λ, is at least 1 slot if mean_burst ≥ λ/(1 − λ).
+        # A rate of 1 has no gaps, and is exempt.
         highest_rate = rates[rates < 1].max(initial=0)
         least_mean_burst = highest_rate / (1 - highest_rate)
         if least_mean_burst > self.mean_burst * (1 + 1e-9):  # allow for rounding error
@@ -122,7 +123,7 @@ class Periodic(Part):
     def arrivals_in(self, slots: Integers, rates: Floats, phases: Any) -> Flags:
         """Return the arrivals, (slots, users), for the given slot numbers within an episode.
 
-        Pass `self.phases` as `phases`, or if that is None, the phases drawn for the episode.
+        `phases` are the episode's phases, whether they were fixed by `self.phases` or drawn.
         """
         are_phases_fixed = self.phases is not None
         if are_phases_fixed:

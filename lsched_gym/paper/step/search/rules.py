@@ -3,8 +3,8 @@
 `fit_in_order` selects real-time (RT) packets by priority, and `compare_with_means` is the
 proportional fair rule, which also selects a non-real-time (NRT) user. `outer_loop` and
 `raise_free_backoffs` choose each user's back-off: the safety margin, in dB, by which its reported
-gain is lowered before a rate is chosen. A user's "assumed rate" is the highest rate that this
-lowered gain supports.
+gain is lowered before a rate is chosen. A user's "assumed rate" is the rate that this lowered gain
+supports at peak power.
 
 Each function handles a batch of slots. The kernels receive the batch as `states`, an array with one
 row per slot, and `slot_state_of` splits a row into named views.
@@ -42,11 +42,12 @@ def _fit_in_order(
         n_contenders = 0  # a contender is a waiting packet that would fit in the slot alone
         for user in range(constants.n_rt):
             older = older_packets(constants, slot, user)  # one flag for each age from 1 on
-            airtime = constants.packet_size / slot.assumed_rates[user]
+            airtime = constants.packet_size / slot.assumed_rates[user]  # of one packet
             for age in range(constants.longest_deadline):
                 priority = priorities[row, user, age]
                 is_waiting = slot.arrivals[user] if age == 0 else older[age - 1]
                 if is_waiting and priority > -np.inf and airtime <= constants.slot_duration:
+                    # Append the packet. This call fills in its user and its channel.
                     add_contender(constants, contenders, n_contenders, slot, user)
                     contenders[n_contenders]["airtime"] = airtime
                     contenders[n_contenders]["priority"] = priority
@@ -74,7 +75,10 @@ def fit_in_order(constants: Constants, slots: SlotState, priorities: Floats) -> 
 def _compare_with_means(
     constants: Constants, states: Floats, means: Floats, ratios: Floats, choices: Integers
 ) -> None:
-    """Write `ratios` and `choices`, and update `means` in place, for `compare_with_means`."""
+    """The kernel of `compare_with_means`. It writes `ratios`, and updates `means` in place.
+
+    `choices` must start at 0, and receives the number of each slot's chosen NRT user.
+    """
     n_users = constants.n_rt + constants.n_nrt
     for row in range(len(states)):
         slot = slot_state_of(constants, states[row])
@@ -85,10 +89,10 @@ def _compare_with_means(
             has_data = slot.arrivals[user] + slot.queues[user] > 0
             if user >= constants.n_rt and ratio > best_ratio and has_data:
                 best_ratio = ratio
-                choices[row] = user - constants.n_rt + 1
+                choices[row] = user - constants.n_rt + 1  # NRT users are numbered from 1
 
         for user in range(n_users):
-            nrt_number = user - constants.n_rt + 1  # counted from 1, as in `choices`
+            nrt_number = user - constants.n_rt + 1
             is_counted = user < constants.n_rt or nrt_number == choices[row]
             rate = slot.assumed_rates[user] if is_counted else 0.0
             means[row, user] += (rate - means[row, user]) / _WINDOW
@@ -97,7 +101,7 @@ def _compare_with_means(
 def compare_with_means(
     constants: Constants, slots: SlotState, means: Floats
 ) -> tuple[Floats, Integers, Floats]:
-    """One step of proportional fair: compare each user's peak rate R with its running mean R̄.
+    """One step of proportional fair: compare each user's assumed rate R with its running mean R̄.
 
     `means` has the shape (slots, users). An NRT user's R̄ counts a rate of 0 for the slots in which
     it is not chosen. An RT user's R̄ is the mean of its channel's R, whether it is served or not.
@@ -167,9 +171,11 @@ def raise_free_backoffs(
     """Raise each back-off while the peak rate stays the same and the extra power is free.
 
     With a table of rates (MCS), a larger back-off can reach the same rate with more power and fewer
-    losses. Power is free while the power budget's virtual queue (its accumulated overspending) is
-    empty, or if the amount is negligible. `link` packs the tables of back-offs and rates.
-    `backoff_indices` has the shape (slots, users), and is changed in place.
+    losses. Power is free if the amount is negligible, or if its price is 0. That price is
+    proportional to the power budget's virtual queue, the accumulated overspending.
+
+    `link` packs the tables of back-offs and rates. `backoff_indices` has the shape (slots, users),
+    and is changed in place.
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):
