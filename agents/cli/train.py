@@ -79,8 +79,8 @@ def run(options: Options) -> None:
     if resumed_run:
         _refuse_changed_settings(config, run_folder.read_config(resumed_run))
     config.recipe.check()
-    # The reasons for the automatically chosen settings, which are printed below. This call also
-    # raises an error for settings that the scenario does not support.
+    # Explain the automatic choices of settings, for the announcement below. This is done early, as
+    # it raises an error for settings that the scenario does not support.
     reasons = config.recipe.reasons(scenario)
     _check_before_training(options, config, resumed_run)
     complete_recipe = config.recipe.suited_to(scenario)  # fills in the settings left as None
@@ -113,9 +113,9 @@ def _check_before_training(
     config.recipe.require_libraries()
     if options.tensorboard:
         require_extra("tensorboard", "train", "--tensorboard")
-    bound = config.evaluation.optimum(config.scenario)
+    optimum = config.evaluation.optimum(config.scenario)  # also tells if the scenario is feasible
     # Resuming a run on an infeasible scenario does not need --allow-infeasible again.
-    require_feasible(bound, options.allow_infeasible or resumed_run is not None)
+    require_feasible(optimum, options.allow_infeasible or resumed_run is not None)
 
 
 def _require_unused(folder: Path) -> None:
@@ -152,6 +152,7 @@ def _compare(config: run_folder.Config, folder: Path) -> None:
     """Evaluate the trained model, the reference and a random agent, and report the results."""
     scenario, recipe, evaluation = config
     reference = str(catalogue_of(scenario).reference(scenario))
+    # `label` is shown in the results, and `name` is the model file or the baseline to load.
     agents = [
         evaluated_agent(label=recipe.algo, name=str(folder / MODEL)),
         evaluated_agent(label=reference, name=reference),
@@ -170,7 +171,9 @@ def _compare(config: run_folder.Config, folder: Path) -> None:
 
 def _benchmark(agents: list[AgentSpec], config: run_folder.Config) -> Study:
     """Evaluate the agents, and end the command if one of them fails."""
-    plan = make_plan(Grid(config.scenario), agents, config.evaluation, allow_infeasible=True)
+    grid = Grid(config.scenario)  # a parameter grid with this scenario as its only point
+    # Feasibility was already checked before training.
+    plan = make_plan(grid, agents, config.evaluation, allow_infeasible=True)
     with TemporaryDirectory() as scratch:
         job_folder = JobFolder(Path(scratch), plan)
         # Use worker processes if the evaluation is long enough, and otherwise this process.
@@ -188,7 +191,8 @@ def _draw_learning_curve(study: Study, seed: int, folder: Path) -> None:
     """
     model_record, *baseline_records = study.records
     run_record = model_record | {"seed": seed, "folder": folder}
-    drawing = draw_training_run(Study(varied=[], records=baseline_records), run_record)
+    baselines = Study(varied=[], records=baseline_records)  # no scenario field is varied
+    drawing = draw_training_run(baselines, run_record)
     save_drawing(drawing, folder / run_folder.CURVE_PICTURE)
 
 
@@ -197,7 +201,8 @@ def _complaint(learner: Result, reference: Result, reference_name: str) -> str |
     complaints = []
     if learner.status == MISSED and reference.feasible:
         complaints.append("missed its targets")
-    if learner.score is not None and learner.score < (reference.score or 0) - _LARGE_SCORE_GAP:
+    reference_score = 0 if reference.score is None else reference.score
+    if learner.score is not None and learner.score < reference_score - _LARGE_SCORE_GAP:
         complaints.append(f"ended far below {reference_name}")
     return f"The model {' and '.join(complaints)}." if complaints else None
 

@@ -34,7 +34,7 @@ def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
 
 def _check_spaces(model: OnPolicyAlgorithm, env_id: str, scenario: BaseScenario) -> None:
     """Refuse a scenario whose observation or action space differs from the agent's."""
-    system_model = model_of(scenario).for_env(env_id)
+    system_model = model_of(scenario).for_env(env_id)  # observations can differ by environment
     observation_space = system_model.observation().space()
     action_space = system_model.action(env_id).space()
     if (observation_space, action_space) != (model.observation_space, model.action_space):
@@ -49,8 +49,8 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
 
     Args:
         task: The agent's task, such as `xr`.
-        scenario: The scenario to play. The agent is transferred if its network was made for other
-            sizes. None means the task's own preset.
+        scenario: The scenario to play. None means the task's own preset. If the network does not
+            fit the scenario, the agent is *transferred*: rebuilt for it with the same weights.
 
     Raises:
         InputValueError: If the agent cannot be transferred to the scenario.

@@ -1,9 +1,11 @@
 """The rules by which the PriceTracker scheduler updates its prices in each slot.
 
 A *price* is a Lagrange multiplier: y for a real-time (RT) user's packets, w for a non-real-time
-(NRT) user's, and x for power. Each takes a small stochastic subgradient step per slot. An RT user
-is *owed* packets while it is behind its delivery target. Its *arrears* are the total owed, minus a
-small allowance. Early in an episode, arrears add a temporary *surcharge* to y.
+(NRT) user's, and x for power. Each takes a small stochastic subgradient step per slot.
+
+An RT user with a delivery target of 0.9 that was sent 87 of its 100 packets is *owed* 3. Its
+*arrears* are the packets owed since the episode began, beyond a small tolerance. The steps are too
+small to correct a bad start quickly, so early in an episode arrears add a *surcharge* to y.
 
 The formulas are in docs/5-background/price-tracker.md, "In each slot". Arrays have a row for each
 environment and a column for each user, unless stated otherwise. `slots` is each environment's state
@@ -33,7 +35,8 @@ class Memory(NamedTuple):
     arrears: Floats  # negative if the RT user is ahead of its target
     slots_played: Floats  # the slots since the episode began, as one column
     nrt_rates: Floats  # running mean rates, from which the fairness weights are computed
-    at_stake: Floats  # the extra packets owed to an RT user if its last transmission was lost
+    at_stake: Floats  # how many more packets an RT user is owed if a NACK arrives in this slot
+    # This module passes the remaining entries on unchanged.
     reports: Floats  # earlier channel reports, flattened from (slots ago, users)
     offsets_db: Floats  # the estimated bias of each user's reports
     expected_losses: Floats  # the predicted loss probability of each user's last transmission
@@ -42,7 +45,7 @@ class Memory(NamedTuple):
 class Pressure(NamedTuple):
     """The quantities that modify the prices in the current slot."""
 
-    arrears: Floats | float  # the arrears that are surcharged; 0 later in an episode
+    early_arrears: Floats | float  # the positive arrears, faded out to 0 as the episode goes on
     fill: Floats  # each NRT buffer's backlog, as a fraction of its size
     weights: Floats | float  # each NRT user's weight in the objective, and the maximum of w
 
@@ -65,12 +68,11 @@ class Tracking:
         power_scale = max(float(start.power_prices[0]), typical_power_price)
 
         # A user with a strict target seldom misses a packet, so each miss takes a larger step.
-        allowed_misses = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
-        strictness_factors = np.sqrt(tuned.USUAL_MISSES / allowed_misses)
+        allowed_miss_rates = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
+        strictness_factors = np.sqrt(tuned.USUAL_MISSES / allowed_miss_rates)
 
         # Prices should not react to individual fades, so steps are smaller on a slow channel.
-        # `fade_slots` is the length of the channel's memory, in slots.
-        fade_slots = channel_memory(scenario).slots
+        fade_slots = channel_memory(scenario).slots  # how long the channel stays correlated
         self._rt_steps = tuned.RT_STEP * self._rt_scales * strictness_factors / np.cbrt(fade_slots)
         self._power_step = tuned.POWER_STEP * power_scale / np.sqrt(fade_slots)
         self._nrt_step = tuned.NRT_STEP / np.sqrt(fade_slots)
@@ -79,34 +81,34 @@ class Tracking:
 
     def pressure_in(self, slots: SlotState, memory: Memory) -> Pressure:
         """Return how far the RT users are behind, and how full the NRT buffers are."""
-        arrears: Floats | float = 0.0
+        early_arrears: Floats | float = 0.0
         is_any_episode_young = memory.slots_played.min(initial=np.inf) < 2 * tuned.SURCHARGE_SLOTS
         if is_any_episode_young:
             # The strength is 1 until slot SURCHARGE_SLOTS, and reaches 0 at twice that slot.
             surcharge_strength = (2 - memory.slots_played / tuned.SURCHARGE_SLOTS).clip(0, 1)
-            arrears = np.maximum(memory.arrears, 0) * surcharge_strength
+            early_arrears = np.maximum(memory.arrears, 0) * surcharge_strength
 
         backlogs = by_kind(slots.queues, self._constants.n_rt).nrt
         fill = backlogs / self._constants.queue_threshold
         if not self._constants.fairness:
-            return Pressure(arrears, np.minimum(fill, 1), weights=1.0)
+            return Pressure(early_arrears, np.minimum(fill, 1), weights=1.0)
         # With fairness, the environment scales each buffer's size by a fairness weight of its own.
         fill = fill / slots.nrt_weights
         weights = fair_weights(self._constants.fairness, self._loads, memory.nrt_rates)
-        return Pressure(arrears, np.minimum(fill, 1), weights)
+        return Pressure(early_arrears, np.minimum(fill, 1), weights)
 
     def prices_in(self, slots: SlotState, memory: Memory, pressure: Pressure) -> Floats:
         """Return this slot's scheduling weights, (environments, users + 1).
 
         They are the RT prices per packet, the NRT prices per nat of data, and the power price.
         """
-        arrears, fill, nrt_weights = pressure
-        rt_prices = memory.rt_prices + tuned.SURCHARGE * arrears * self._rt_scales
+        early_arrears, fill, nrt_weights = pressure
+        rt_prices = memory.rt_prices + tuned.SURCHARGE * early_arrears * self._rt_scales
 
         # An NRT packet's value rises from w at an empty buffer to the full weight at a full buffer,
         # where the next arrival would be lost.
         packet_worths = memory.nrt_prices + (nrt_weights - memory.nrt_prices) * fill
-        # The emptier a buffer is, the more its user's weight is discounted.
+        # A small discount on that value also favours fuller buffers, even when w is at its maximum.
         discount = 1 - tuned.EMPTY_DISCOUNT * (1 - fill)
         nrt_arrivals = slots.arrivals[:, self._constants.n_rt :]
         has_data = (nrt_arrivals + fill) > 0  # a packet just arrived, or the buffer is not empty
@@ -126,36 +128,38 @@ class Tracking:
         sent = plan.sent[:, :n_rt]
         # Each packet that is sent or expires adds the delivery target to what its user is owed, and
         # each one sent subtracts 1. A packet that can still wait does not count yet.
-        ended = np.maximum(sent, is_last_chance)
+        ended = np.maximum(sent, is_last_chance)  # those sent, or else the one that expires
         owed = ended * self._targets - sent
 
-        at_stake = memory.at_stake
-        has_lossy_link = at_stake.size > 0
+        next_at_stake = memory.at_stake
+        has_lossy_link = memory.at_stake.size > 0
         if has_lossy_link:
-            # A transmission counts as received, unless a NACK in the next slot reports its loss.
-            # `owed` is then corrected by what was at stake.
+            # `owed` assumes that this slot's transmission is received. Remember the correction that
+            # its loss would need, and apply the last slot's correction wherever a NACK arrived.
             owed_if_lost = is_last_chance * self._targets
-            at_stake = owed_if_lost - owed
+            next_at_stake = owed_if_lost - owed
             owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
 
         nrt_rates = memory.nrt_rates
         if self._constants.fairness:
             nrt_rates = nrt_rates + (plan.received[:, n_rt:] - nrt_rates) / self._fair_window
 
-        allowance = tuned.ALLOWANCE * (1 - self._targets) * ended
+        # The arrears tolerate slightly more misses than the target allows.
+        tolerated_misses = tuned.ALLOWANCE * (1 - self._targets) * ended
         return memory._replace(
             rt_prices=self._next_rt_prices(memory, pressure, owed),
             nrt_prices=self._next_nrt_prices(memory, pressure),
             power_prices=self._next_power_prices(memory, plan),
-            arrears=memory.arrears + owed - allowance,
+            arrears=memory.arrears + owed - tolerated_misses,
             slots_played=memory.slots_played + 1,
             nrt_rates=nrt_rates,
-            at_stake=at_stake,
+            at_stake=next_at_stake,
         )
 
     def _next_rt_prices(self, memory: Memory, pressure: Pressure, owed: Floats) -> Floats:
         """y rises with each packet that is owed, and falls with each one beyond the target."""
-        shortfall = owed + self._arrears_share * pressure.arrears
+        # Lasting arrears mean that y is too low, so a share of them counts as newly owed.
+        shortfall = owed + self._arrears_share * pressure.early_arrears
         prices: Floats = np.maximum(memory.rt_prices + self._rt_steps * shortfall, 0)
         return prices
 
