@@ -106,14 +106,18 @@ def out_of_range(values: Mapping[str, Any], ranges: Mapping[str, Range] = RANGES
     for name, value in values.items():
         if value is None:
             continue
-        for usual, numbers in _checks_of(name, value, ranges):
-            if not usual.holds(numbers):
-                doubts[name] = f"{name} is {brief(value)}, but {usual.reason}. Check its unit."
+        for usual_range, numbers in _ranges_to_check(name, value, ranges):
+            if not usual_range.holds(numbers):
+                reason = usual_range.reason
+                doubts[name] = f"{name} is {brief(value)}, but {reason}. Check its unit."
     return doubts
 
 
-def _checks_of(name: str, value: Any, ranges: Mapping[str, Range]) -> list[tuple[Range, Any]]:
-    """Each range that applies to a value, with the numbers that must lie in it."""
+def _ranges_to_check(name: str, value: Any, ranges: Mapping[str, Range]) -> list[tuple[Range, Any]]:
+    """Return pairs of a range and the numbers of `value` that must lie in it.
+
+    Most values have one range. A custom path-loss model has two, one for each of its numbers.
+    """
     if name != "path_loss":
         return [(ranges[name], value)]
     if isinstance(value, str):  # the name of a built-in 3GPP model, which has no numbers to check
@@ -129,7 +133,7 @@ def arguments_of(part: Any, names: Iterable[str]) -> dict[str, Any]:
     returned as None. For a custom class, whose kind has the form `module:Class`, the result is
     empty, because its arguments may mean something else.
     """
-    if not isinstance(part, Mapping | Part):
+    if not isinstance(part, Mapping | Part):  # `Part` is the base class of the built-in components
         return {}
     is_custom_class = isinstance(part, Mapping) and ":" in str(part.get("kind"))
     if is_custom_class:

@@ -53,9 +53,10 @@ class Harness:
             render_mode=render_mode,
         )
         self.envs: NativeEnvs | WrappedEnvs = NativeEnvs(batch)
-        if connection.make_env:
+        if connection.make_env is not None:
             # The agent needs wrappers, so it plays in single environments. The unwrapped batch
-            # replays its actions, which reveals whether a wrapper changes the dynamics.
+            # becomes the control of an experiment: it replays the agent's actions, and any
+            # difference shows that a wrapper changes the dynamics.
             singles = [connection.make_env() for _ in range(n_runs)]
             self.envs = WrappedEnvs(singles, control=self.envs)
 
@@ -71,7 +72,8 @@ class Harness:
             slots = self.envs.step(ask_agent=self._ask_agent)
         except ActionShapeError as error:
             raise InputValueError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
-        # Wrappers are "borrowed" if they came from the agent's own environment, not from the user.
+        # Wrappers that the user passed are allowed to change the dynamics. Those "borrowed" from
+        # the agent's own environment are not, because the user asked for the plain scenario.
         if self.envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
             raise InputValueError(_CHANGED_DYNAMICS_ERROR)
         return slots
@@ -81,7 +83,7 @@ class Harness:
         caller = self._connection.caller  # calls the agent with the arguments that it accepts
         envs = self.envs
         episode_start = np.zeros(self._n_runs, np.bool_)
-        if self._is_first_step:
+        if self._is_first_step:  # each run is one endless episode
             episode_start[:] = True
             self._is_first_step = False
 

@@ -2,10 +2,6 @@
 
 Stored data has a format number, from 1 to `FORMAT_VERSION`. Most functions here are named after a
 kind of stored object; they take its fields and return them in the current format.
-
-The submodules use two terms. A *spec* is a dict of plain values that describes an object, such as
-an environment or a channel. A *carrier* is a scenario of the 5G model (`OFDMAScenario`), as opposed
-to one of the source paper's single cell.
 """
 
 from .formats import FORMAT_VERSION, check_format

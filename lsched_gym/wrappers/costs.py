@@ -24,9 +24,9 @@ def _changes_observations(env: Any) -> bool:
     is_observation_wrapper = isinstance(
         env, gym.ObservationWrapper | VectorObservationWrapper | VectorUserTokens
     )
-    # `DictObservation` only splits the observation. Its subclass `UserTokens` also reorders it.
-    only_names_the_parts = type(env) is DictObservation
-    if is_observation_wrapper and not only_names_the_parts:
+    # `DictObservation` itself only splits the vector into named parts. A subclass may do more.
+    only_splits = type(env) is DictObservation
+    if is_observation_wrapper and not only_splits:
         return True
     return hasattr(env, "env") and _changes_observations(env.env)
 
@@ -39,11 +39,12 @@ class _Debts:
     """
 
     def __init__(self, env: Any) -> None:
-        system_model = model_under("SingleCost", env)  # the name is for its error message
+        system_model = model_under("SingleCost", env)  # error messages quote this wrapper's name
         self._layout = system_model.observation()  # the named segments of the observation vector
         space = single_space(env, "observation")
-        is_plain = isinstance(space, spaces.Dict) or space == self._layout.space()
-        if not is_plain or _changes_observations(env):
+        is_split_into_parts = isinstance(space, spaces.Dict)  # as `DictObservation` does
+        has_readable_space = is_split_into_parts or space == self._layout.space()
+        if not has_readable_space or _changes_observations(env):
             raise InputValueError(
                 "SingleCost reads the virtual queues from the plain observation, so put it "
                 "inside the wrappers that change observations."
@@ -95,6 +96,7 @@ class VectorSingleCost(VectorWrapper):
         return observations, rewards, terminated, truncated, info
 
     def _add_cost(self, info: dict[str, Any]) -> None:
+        """Add the scalar "cost" to `info`, whose "costs" has one entry for each constraint."""
         info["cost"] = self._debts.growth(info["costs"])
         # In a vector environment's info, "_key" flags the environments that have a value for "key".
         info["_cost"] = info["_costs"].copy()

@@ -1,9 +1,11 @@
 """Reading a packet trace: the size of each packet, and the *gap* (time) until the next one.
 
-The file is opened as a `Sheet`, a table whose columns are then identified and checked for likely
-mistakes. `request.doubt(name, message)` raises an `InputValueError`, unless the caller has waived
-that check by listing `name` in the argument `unusual`. `doubt_unit` does the same for the name
-"unit". The argument `where` filters the rows.
+The file is opened as a table (a `Sheet`). The user's argument `where` selects its rows. Then the
+columns of sizes and times are identified, and checked for likely mistakes.
+
+Such a check calls `request.doubt(name, message)`, which raises an `InputValueError`. The user can
+waive the check by listing its name in the argument `unusual`. `doubt_unit` is a shorthand for the
+check named "unit".
 """
 
 from collections.abc import Collection
@@ -109,6 +111,7 @@ def _sheet_of(source: Any, request: Request) -> Sheet:
         return sheets[0]
     if hasattr(source, "columns"):
         return sheet_of_frame("the data frame", source, request)
+    # `may_have_clock` concerns only channel traces, whose columns are users or timestamps.
     return sheet_of_array("the source array", np.asarray(source), may_have_clock=False)
 
 
@@ -133,7 +136,7 @@ def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -
     unit = unit_of(sheet, column, "size_unit", size_unit, request)
     sizes = _non_negative_values(sheet, column)
     # Sizes in bytes or bits should be integers. An explicit `size_unit` is trusted, though.
-    is_bytes_or_bits = unit.factor <= 1  # the factor converts to bytes
+    is_bytes_or_bits = unit.factor <= 1  # bytes per unit: 1 for bytes, 1/8 for bits
     should_be_whole = is_bytes_or_bits and size_unit is None
     if should_be_whole and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES:
         cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
@@ -206,13 +209,13 @@ def _clock_times(sheet: Sheet, column: int) -> Floats:
 
     # The dates 01/02 and 02/02 are one day or one month apart, depending on the date format. Parse
     # them both ways, and choose the one that makes the recording shorter.
-    candidates = []
+    candidate_times = []
     for is_day_first in (False, True):
         dates = pd.to_datetime(
             texts, errors="coerce", dayfirst=is_day_first, utc=True, format="mixed"
         )
-        candidates.append(_seconds_since_first(dates))
-    return min(candidates, key=np.ptp)
+        candidate_times.append(_seconds_since_first(dates))
+    return min(candidate_times, key=np.ptp)  # `ptp` is max − min, the recording's length
 
 
 def _seconds_since_first(dates: Any) -> Floats:
@@ -232,13 +235,14 @@ def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) ->
 
     # Report the first step back that is at least half as large as the largest one. That is probably
     # where a second recording starts.
-    steps = np.diff(times)
-    is_large_step_back = steps <= steps.min() / 2
-    row = int(is_large_step_back.argmax()) + 1
+    steps_back = -np.diff(times)  # positive where the time falls
+    is_large = steps_back >= steps_back.max() / 2
+    first_large = int(is_large.argmax())
+    row = first_large + 1  # the row after that step
     request.doubt(
         "order",
         f"{sheet.place(row, column)}: times must rise, but this one goes back by "
-        f"{-steps[row - 1]:.3g} s. If they are the times between packets, give "
+        f"{steps_back[first_large]:.3g} s. If they are the times between packets, give "
         f"gap_column={column_key(sheet, column)!r}. If the file joins several recordings, keep one",
     )
 
@@ -277,9 +281,9 @@ def _check_one_stream(
             continue
         if column not in address_columns and not _names_user_or_direction(sheet, column):
             continue
-        stream_ids = sheet.identities(column)
-        has_value = is_given(stream_ids)
-        bytes_by_stream = pd.Series(sizes[has_value]).groupby(stream_ids[has_value]).sum()
+        stream_ids = sheet.identities(column)  # each packet's address, user or direction
+        has_id = is_given(stream_ids)  # False for an empty field
+        bytes_by_stream = pd.Series(sizes[has_id]).groupby(stream_ids[has_id]).sum()
         if len(bytes_by_stream) > 1:
             largest_streams = bytes_by_stream.nlargest(_MAX_LISTED).index
             examples = [quoted(plain_number(stream)) for stream in largest_streams]
@@ -314,5 +318,5 @@ def _names_user_or_direction(sheet: Sheet, column: int) -> bool:
         return False
     if role_of_column(sheet, column) == "direction":
         return True
-    lower_case_values = set(sheet.fields(column))
-    return lower_case_values <= _DIRECTIONS
+    distinct_texts = set(sheet.fields(column))  # `fields` returns text in lower case
+    return distinct_texts.issubset(_DIRECTIONS)

@@ -39,13 +39,16 @@ class SlicingModel(OFDMAModel):
     The base class `Model` documents each method.
     """
 
-    shown_slots = SHOWN_PERIODS  # a picture shows this many periods, rather than slots
+    # How much time one picture covers. Other models count it in slots, and this one in periods.
+    shown_slots = SHOWN_PERIODS
 
     def __init__(self, scenario: OFDMAScenario) -> None:
         super().__init__(scenario)
         by_slice = (len(scenario.slice_names()),)
         by_rt_user = (self._sizes.n_rt,)
-        # Each field of `SliceState` is a Segment(name, owner, kind, shape, maximum).
+        # Each field of `SliceState` is a Segment(name, owner, kind, shape, maximum) of the flat
+        # observation. The owner is the RT users, or the whole cell ("shared"). `is_past` marks a
+        # segment that describes earlier slots, which are unknown at a reset.
         self._layout = ObservationLayout(
             Segment("demands", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
             Segment("backlogs", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
@@ -60,6 +63,7 @@ class SlicingModel(OFDMAModel):
         return SlicingSimulator(scenarios, n_envs)
 
     def sizes(self) -> dict[str, Any]:
+        """Return what must match for scenarios to share an environment, each under a label."""
         scenario = self.scenario
         return super().sizes() | {"the slices": scenario.slice_names(), "period": scenario.period}
 
@@ -69,7 +73,7 @@ class SlicingModel(OFDMAModel):
 
     def unpack(self, rows: Observations, shape: tuple[int, ...]) -> Any:
         """Decode flat observations into a `SliceState` whose leading axes are `shape`."""
-        refuse_normalised(rows)  # a negative entry or NaN cannot have come from the environment
+        refuse_normalised(rows)  # raises on a negative entry or NaN, a sign of normalisation
         parts = self._layout.in_units(rows)  # by segment name, each multiplied by its unit
         fields = {name: part.reshape(shape + part.shape[1:]) for name, part in parts.items()}
         return SliceState(**fields)

@@ -38,7 +38,8 @@ class Start(NamedTuple):
     """The parts of the state that build up over many slots."""
 
     queues: Floats  # (..., users + 1) Y for each RT user, Q for each NRT user, then the power's X
-    nrt_mean_rates: Floats  # (NRT users,) empty without fairness
+    # (NRT users,) the running mean rates that α-fair scheduling needs; empty if it is turned off.
+    nrt_mean_rates: Floats
 
 
 @lru_cache(maxsize=256)
@@ -50,8 +51,9 @@ def steady_state(scenario: Scenario) -> Start:
 def _simulate_steady_state(scenario: Scenario) -> Start:
     """Run Lambert-Strict from empty queues, and average its state over the last quarter.
 
-    On a lossy link, each user's reported gain is lowered by a back-off, to make errors rarer.
-    Outer-loop link adaptation adapts a margin to the user's ACKs, and picks the nearest back-off.
+    On a lossy link, the scheduler lowers each user's reported gain to make errors rarer. It must
+    choose the reduction from a fixed list of back-offs. Outer-loop link adaptation tunes a
+    continuous margin from the user's ACKs, and chooses the back-off nearest to that margin.
     """
     simulator = Dynamics([scenario], n_envs=1)
     rng = np.random.default_rng(_STEADY_SEED)
@@ -124,14 +126,16 @@ def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -
 def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
     """Set the debts Y and X in `queues` to their steady state under the "priced" reward.
 
-    With the buffer size B (`queue_threshold`) and the packet size L, Lambert-Strict in effect
-    divides the debts by B·L, while that reward divides them by `scale` = max(B·L, 100). If
-    B·L < 100, the debts settle where Lambert-Strict's would with buffers of size `scale` / L.
+    A scheduler uses a debt as a price, after dividing it by a scale. Lambert-Strict's scale is in
+    effect B·L, the buffer size (`queue_threshold`) times the packet size. The "priced" reward's
+    scale is max(B·L, 100). If that is larger, the debts settle where Lambert-Strict's would if its
+    buffers were long enough to give the same scale.
     """
-    scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
-    if scale <= scenario.queue_threshold * scenario.packet_size:
+    lambert_scale = scenario.queue_threshold * scenario.packet_size
+    reward_scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
+    if reward_scale <= lambert_scale:
         return
-    with_long_buffers = scenario.replace(queue_threshold=scale / scenario.packet_size)
+    with_long_buffers = scenario.replace(queue_threshold=reward_scale / scenario.packet_size)
     long_buffer_queues = by_kind(steady_state(with_long_buffers).queues, scenario.n_rt)
     rt_debts, _, power_debts = by_kind(queues, scenario.n_rt)  # views of `queues`
     rt_debts[:] = long_buffer_queues.rt
@@ -141,9 +145,8 @@ def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
 def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floats) -> None:
     """Randomise the steady `queues` in place, using the uniform `draws`.
 
-    Each episode gets a level from 0 to 1.3, which scales all of its debts. Each user also gets a
-    factor of its own. Buffers fill long before the debts settle, so the backlogs are scaled by
-    min(3·level, 1): they have their steady size once the level reaches a third.
+    Each episode draws a *level* from 0 to 1.3, which says how far its queues have built up: 0 is
+    empty, and 1 is the steady state. Each user's queue is also scaled by a random factor near 1.
     """
     rt_debts, backlogs, power_debts = by_kind(queues, scenario.n_rt)  # views of `queues`
     rt_draws, nrt_draws, power_draws = by_kind(draws, scenario.n_rt)
@@ -159,5 +162,7 @@ def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floa
     if scenario.fairness:  # each user's buffer then scales with its α-fair weight
         buffer_sizes *= fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
     nrt_factors = 0.8 + 0.3 * nrt_draws  # uniform from 0.8 to 1.1
-    backlogs *= np.minimum(3 * level, 1) * nrt_factors
+    # Buffers fill long before the debts settle, so they have their steady size from level 1/3 on.
+    backlog_level = np.minimum(3 * level, 1)
+    backlogs *= backlog_level * nrt_factors
     backlogs[:] = np.minimum(backlogs, buffer_sizes)

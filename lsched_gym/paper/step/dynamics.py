@@ -2,10 +2,14 @@
 
 For each environment, `play` turns the action into powers and airtimes (allocate), decides which
 transmissions are received (transmit), and updates the queues and rewards (account). It then loads
-the next slot's arrivals and channels, which were drawn in advance, and writes the observation. An
-action either selects the users to serve (a set action) or gives each user's power and airtime
-directly (a power action). Both kinds pick each user's *back-off*, a safety margin that lowers the
-reported gain to the *assumed gain* for which the transmission is planned.
+the next slot's arrivals and channels, which were drawn in advance, and writes the observation.
+
+There are two kinds of action. A *set action* selects the users to serve, and a *power action* gives
+each user's power and airtime directly.
+
+The channel gain that a user reports may be wrong. So an action also picks a safety margin, or
+*back-off*, for each user from a fixed list. The transmission is planned for the *assumed gain*,
+which is the reported gain lowered by that back-off.
 
 An environment's state and its outcome are each one flat row of floats. The `..._of` functions wrap
 such a row in named views, and the view `values` is the whole row.
@@ -41,7 +45,7 @@ class Batch(NamedTuple):
     arrivals: Flags
     reports: Floats  # the channel gains as reported to the scheduler
     peak_rates: Floats  # the rates on those gains at maximum power
-    decodable: Floats  # the largest assumed gain at which a transmission is received
+    decodable: Floats  # a gain: a transmission is received if its assumed gain is at most this
     cursors: Integers  # the slot of its block that each environment loads next
 
 
@@ -49,11 +53,12 @@ class Batch(NamedTuple):
 def _remember_peak_rates(constants: Constants, slot: SlotState) -> None:
     """Shift each user's history back by a slot, and put the present peak rate first.
 
-    `slot.history` is flat: it has `constants.history` rates for each user in turn, newest first.
+    `slot.history` is flat: it has the same number of rates for each user in turn, newest first.
     """
+    rates_per_user = constants.history
     for user in range(len(slot.peak_rates)):
-        newest = user * constants.history
-        oldest = newest + constants.history - 1
+        newest = user * rates_per_user
+        oldest = newest + rates_per_user - 1
         for index in range(oldest, newest, -1):
             slot.history[index] = slot.history[index - 1]
         slot.history[newest] = slot.peak_rates[user]
@@ -124,14 +129,15 @@ def play(
         outcome = outcomes_of(constants, outcomes[row])
         for index in range(len(outcome.values)):
             outcome.values[index] = 0
-        if constants.history:
+        if constants.history:  # the number of past slots whose rates are kept
             _remember_peak_rates(constants, slot)
 
         if set_actions is not None:
             set_action = set_actions_of(constants, set_actions[row])
             for user in range(len(set_action.backoffs)):
-                backoff = max(set_action.backoffs[user], 0)
-                outcome.backoffs[user] = min(backoff, constants.n_backoffs - 1)
+                # Clip the index of the back-off to the valid range.
+                backoff_index = max(set_action.backoffs[user], 0)
+                outcome.backoffs[user] = min(backoff_index, constants.n_backoffs - 1)
             assume_gains(constants, link, outcome.backoffs, slot)
             # The powers and airtimes maximise an objective whose weights are `slot.queues`.
             allocate_set(constants, link, contenders, set_action, slot, slot.queues, outcome)

@@ -42,15 +42,16 @@ def age_packets(
     if len(flags) == 0:
         return
 
-    # A packet of the highest age always leaves: it is either the first one received, or it expires.
+    # A packet of age `deadline` − 1 leaves in any case: it is received first, or else it expires.
+    # Each flag is 0 or 1, so it is also the number of packets of its age.
     oldest = len(flags) - 1
     to_remove = received - flags[oldest]  # received packets that are still to be removed
-    # Oldest first, each other packet is either removed or moved up by one age.
-    for place in range(oldest, 0, -1):
-        younger_flag = flags[place - 1]
-        flags[place] = 0.0 if to_remove > 0 else younger_flag
+    # From old to young, drop each packet that was received, and move the others up by one age.
+    for index in range(oldest, 0, -1):
+        younger_flag = flags[index - 1]
+        flags[index] = 0.0 if to_remove > 0 else younger_flag
         to_remove -= younger_flag
-    flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]
+    flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]  # age 0 becomes age 1
 
 
 def waiting_by_age(constants: Constants, slots: SlotState) -> Flags:
@@ -84,10 +85,10 @@ def waiting_packets(constants: Constants, slots: SlotState) -> Integers:
 def _keep_oldest(waiting: Flags, counts: Floats) -> None:
     """In each row of `waiting`, (rows, ages), clear all but the `counts[row]` oldest flags."""
     for row in range(len(counts)):
-        rank = 0  # among the waiting packets, from 1 for the oldest
-        for age in range(waiting.shape[1] - 1, -1, -1):
-            rank += waiting[row, age]
-            is_among_oldest = rank <= counts[row]
+        packets_seen = 0
+        for age in range(waiting.shape[1] - 1, -1, -1):  # oldest first
+            packets_seen += waiting[row, age]  # True counts as 1
+            is_among_oldest = packets_seen <= counts[row]
             waiting[row, age] &= is_among_oldest
 
 

@@ -1,9 +1,12 @@
 """The decision of Lambert-Strict, the paper's scheduler, for a batch of slots.
 
-It first chooses the non-real-time (NRT) user with the largest worth Ψ, the objective per unit of
-airtime. That user takes all unused time, so Ψ is the lowest price of time, called `floor`. It then
-chooses the best set of real-time (RT) packets among the candidates, called `contenders`. See
-docs/5-background/lambert-strict.md, "The policy".
+The scheduler takes two steps (docs/5-background/lambert-strict.md, "The policy"):
+
+1. It chooses the non-real-time (NRT) user that adds the most to the objective per unit of airtime.
+   That user gets all unused time, so a unit of time is worth at least what this user would earn
+   with it. This amount is `min_time_price`.
+2. It chooses the best set of real-time (RT) packets among the candidates, called `contenders`. A
+   packet earns its user's weight, and costs its airtime and its energy, each times its price.
 
 `weights` are the coefficients of the slot's objective: Y (the "debt") for each RT user, Q for each
 NRT user, and X for the power. Lambert-Strict uses its queues as the weights, while the optimum and
@@ -41,7 +44,7 @@ from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
 # The default `urgency` of `decide`. It is empty, which gives every packet its user's full Y.
-NO_PLANNING = np.empty((0, 0, 0))
+NO_URGENCY = np.empty((0, 0, 0))
 
 # The mean share of the objective that `best_use` may lose to searches that stop early. The optimum
 # itself is not much more accurate than this.
@@ -78,24 +81,26 @@ def _add_packets(
     row: int,
     sending: _Transmission,
 ) -> int:
-    """Add a user's waiting packets that are worth more than their cost, oldest first.
+    """Add a user's waiting packets whose value exceeds their cost, oldest first.
 
-    They are appended after the first `count` contenders, and start as members of the best set.
-    `row` is the slot's index in `urgency`. Returns the new count.
+    They are appended after the first `count` contenders, and the new count is returned. Each is
+    marked "best", because the search starts from the set of all contenders. A packet's value is
+    its user's `debt`, times its entry of `urgency[row]` if urgencies are given.
     """
     older = older_packets(constants, slot, user)  # for the ages 1, 2, …: 1 if a packet waits
     for age in range(constants.longest_deadline - 1, -1, -1):
-        worth = debt * urgency[row, user, age] if len(urgency) else debt
+        value = debt * urgency[row, user, age] if len(urgency) else debt
         add_contender(constants, contenders, count, slot, user)  # fills in `contenders[count]`
         packet = contenders[count]
-        packet["debt"] = worth  # the search reads this field as the packet's value
+        packet["debt"] = value  # the search takes this field as what the packet earns
         packet["best"] = True
         packet["best_power"] = sending.power
         packet["best_airtime"] = sending.airtime
         waiting_flag = older[age - 1] if age else slot.arrivals[user]
-        # If `count` does not advance, the next packet overwrites the record. This avoids an
-        # unpredictable branch.
-        count += (waiting_flag > 0) & (worth > sending.cost)
+        is_kept = (waiting_flag > 0) & (value > sending.cost)
+        # A record that is not kept is overwritten by the next. This is faster than an `if`, whose
+        # outcome the processor could not predict.
+        count += is_kept
     return count
 
 
@@ -107,15 +112,15 @@ def _add_worthwhile_packets(
     weights: Floats,
     urgency: Floats,
     row: int,
-    floor: float,
+    min_time_price: float,
 ) -> int:
-    """Add the packets whose value exceeds their cost when the price of time is `floor`.
+    """Add the packets whose value exceeds their cost at the lowest price of time.
 
     The cost rises with the price of time, so no other packet can be in the best set. A packet that
     alone would overrun the slot at peak power is also left out. Returns the number added.
     """
     power_price = power_price_of(weights, constants)
-    price_ratio = price_ratio_of(floor, power_price)  # floor / power_price, or ∞ if power is free
+    price_ratio = price_ratio_of(min_time_price, power_price)  # ∞ if power is free
     count = 0
     for user in range(constants.n_rt):
         gain = slot.assumed_gains[user]
@@ -123,7 +128,7 @@ def _add_worthwhile_packets(
         peak_power = peak_power_of(constants, gain, peak_rate)
         power, rate = lambert_power(price_ratio, gain, peak_rate, peak_power)
         airtime = constants.packet_size / rate
-        cost = packet_cost(floor, power_price, power, airtime)
+        cost = packet_cost(min_time_price, power_price, power, airtime)
         debt = weights[user]
         if debt > cost:
             shortest_airtime = constants.packet_size / peak_rate
@@ -161,11 +166,11 @@ def _decide(
     for row in range(len(states)):
         slot = slot_state_of(constants, states[row])
         power_price = power_price_of(weights[row], constants)
-        nrt_choice, floor = best_nrt_user(slot, weights[row], power_price, constants)
+        nrt_choice, min_time_price = best_nrt_user(slot, weights[row], power_price, constants)
         count = _add_worthwhile_packets(
-            constants, contenders, slot, weights[row], urgency, row, floor
+            constants, contenders, slot, weights[row], urgency, row, min_time_price
         )
-        n_sets, loss = find_best_set(contenders, count, floor, power_price, constants)
+        n_sets, loss = find_best_set(contenders, count, min_time_price, power_price, constants)
         set_counts[row] = n_sets
         _write_action(actions[row], contenders[:count], nrt_choice)
         worst_loss = max(worst_loss, loss)
@@ -181,16 +186,16 @@ def _decide_by_enumeration(
     for row in range(len(states)):
         slot = slot_state_of(constants, states[row])
         power_price = power_price_of(slot.queues, constants)
-        nrt_choice, floor = best_nrt_user(slot, slot.queues, power_price, constants)
+        nrt_choice, min_time_price = best_nrt_user(slot, slot.queues, power_price, constants)
         count = 0
         for user in range(constants.n_rt):
             if slot.assumed_rates[user] > 0:
                 debt = slot.queues[user]
                 count = _add_packets(
-                    constants, contenders, count, slot, user, debt, NO_PLANNING, row, no_cost
+                    constants, contenders, count, slot, user, debt, NO_URGENCY, row, no_cost
                 )
         decisions.sets[row] = enumerate_sets(
-            contenders, count, floor, power_price, constants, pruned
+            contenders, count, min_time_price, power_price, constants, pruned
         )
         if decisions.sets[row] > MAX_ENUMERATED:
             return False
@@ -215,30 +220,30 @@ def _add_best_use(
     total_loss = 0.0
     for row in range(len(states)):
         slot = slot_state_of(constants, states[row])
-        nrt_choice, floor = best_nrt_user(slot, weights, power_price, constants)
+        nrt_choice, min_time_price = best_nrt_user(slot, weights, power_price, constants)
         count = _add_worthwhile_packets(
-            constants, contenders, slot, weights, NO_PLANNING, row, floor
+            constants, contenders, slot, weights, NO_URGENCY, row, min_time_price
         )
-        _, loss = find_best_set(contenders, count, floor, power_price, constants)
+        _, loss = find_best_set(contenders, count, min_time_price, power_price, constants)
         total_loss += loss
 
-        use = totals[row // group_size]  # a view: each user's packets, then the power
+        group_totals = totals[row // group_size]  # a view: each user's packets, then the power
         time_left = constants.slot_duration
         energy = 0.0
         for packet in contenders[:count]:
             if packet["best"]:
-                use[packet["user"]] += 1
+                group_totals[packet["user"]] += 1
                 time_left -= packet["best_airtime"]
                 energy += packet["best_power"] * packet["best_airtime"]
 
         if nrt_choice > 0 and time_left > 0:
-            user = constants.n_rt + nrt_choice - 1
+            user = constants.n_rt + nrt_choice - 1  # `nrt_choice` counts from 1
             gain = slot.assumed_gains[user]
             peak_power = peak_power_of(constants, gain, slot.assumed_rates[user])
             power = water_filling_power(weights[user], gain, power_price, peak_power)
-            use[user] += time_left * rate_at(power, gain) / constants.packet_size
+            group_totals[user] += time_left * rate_at(power, gain) / constants.packet_size
             energy += power * time_left
-        use[-1] += energy / constants.slot_duration  # the slot's mean power
+        group_totals[-1] += energy / constants.slot_duration  # the slot's mean power
     return total_loss
 
 
@@ -263,7 +268,7 @@ def _new_decisions(constants: Constants, n_slots: int) -> Decisions:
 
 
 def decide(
-    constants: Constants, slots: SlotState, weights: Floats, urgency: Floats = NO_PLANNING
+    constants: Constants, slots: SlotState, weights: Floats, urgency: Floats = NO_URGENCY
 ) -> Decisions:
     """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
 
@@ -322,11 +327,13 @@ def decide_by_enumeration(constants: Constants, slots: SlotState, pruned: bool) 
 def best_use(
     constants: Constants, slots: SlotState, weights: Floats, group_size: int = 1
 ) -> Floats:
-    """The packets sent to each user, then the power used, by the best choices at fixed `weights`.
+    """Make the best choice in each slot at fixed `weights`, and sum the packets and the power.
 
-    The result has the shape (groups, users + 1), with the sum over each `group_size` slots. No
-    thread splits a group, so no sum depends on the threads. This is the optimum's inner loop, so
-    it decides and allocates in one pass.
+    The slots are summed in groups of `group_size`. The result has the shape (groups, users + 1):
+    the packets sent to each user, then the power used. Each group is summed by one thread, so the
+    result does not depend on the number of threads.
+
+    This is the inner loop of the search for the optimum, so it decides and allocates in one pass.
 
     Raises:
         InputValueError: if the search's budget of sets may lose too much of the objective.
