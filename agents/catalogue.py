@@ -27,7 +27,7 @@ class Catalogue:
 
     # The baselines by name. Each is called with a scenario and returns an agent.
     baselines: ClassVar[dict[str, Callable[..., Any]]] = {}
-    # The footnote of a ranking table that shows block error rates.
+    # The footnote that explains the radio link's block error rate (BLER) in a ranking table.
     link_note: ClassVar[str] = ""
     # The Gymnasium ids of the model's environments, by their names in `--env`.
     env_ids: ClassVar[dict[str, str]] = {}
@@ -41,8 +41,8 @@ class Catalogue:
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Return the agent that `name@setting` on the command line asks for, such as `edf@0.03`.
 
-        `agent` is the already loaded agent called `name`, or None if `name` is a baseline, which
-        this method then builds itself.
+        If `name` is a baseline, `agent` is None and this method builds the baseline. Otherwise
+        `agent` is the user's own agent, which was loaded from `name`.
         """
         raise InputValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
 
@@ -68,10 +68,11 @@ class Catalogue:
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
         """Choose training settings that suit the scenario.
 
-        `method` is a `recipe.Method`: the training options, some of which may be left open.
+        `method` is a `recipe.Method`: the user's training options. Those that are None are to be
+        chosen automatically.
 
-        Returns values for the open options, by field name, and a list of reasons for these choices,
-        which `lsched train` prints.
+        Returns the chosen values by option name, and the reasons for them, which `lsched train`
+        prints.
         """
         raise InputValueError(f"there is no learner for the model {scenario.model!r}")
 

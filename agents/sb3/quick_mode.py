@@ -14,8 +14,8 @@ from torch.distributions import Categorical
 class _LazyMultiCategorical(MultiCategoricalDistribution):
     """The standard distribution of `MultiDiscrete` actions, with lazily built `Categorical`s.
 
-    The stock class builds a `Categorical` for each user in each slot, even to find the mode.
-    Leaving that out saves two thirds of the time of an evaluation.
+    The stock class builds a `Categorical` for each entry of the action at every step, although the
+    mode needs only the logits. Leaving that out saves two thirds of the time of an evaluation.
     """
 
     def __init__(self, action_dims: list[int]) -> None:
