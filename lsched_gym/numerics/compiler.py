@@ -7,7 +7,7 @@
 | `numba_small_helper`   | compiled code           | inlined by LLVM                             |
 | `numba_summing_helper` | compiled code           | its sums may be reordered                   |
 | `numba_formula`        | compiled code or Python | inlined by LLVM; compiled for Python too    |
-| `numba_inlined`        | compiled code           | inlined by numba, never compiled by itself  |
+| `numba_inlined`        | compiled code           | inlined by numba, not compiled separately   |
 | `python_and_numba`     | compiled code or Python | runs as plain Python when Python calls it   |
 
 Compiled code cannot allocate arrays, so it writes its results into arrays that it is given.
@@ -51,13 +51,13 @@ def _source_digest(folder: Path) -> str:
     """
     numerics = Path(__file__).parent
     package = numerics.parent
-    model_folders = [step_folder.parent for step_folder in package.glob("*/step")]
-    if folder.is_relative_to(package):
-        model_folders = [model for model in model_folders if folder.is_relative_to(model)]
+    is_outside_package = not folder.is_relative_to(package)
 
     paths = [*numerics.glob("*.py"), *folder.glob("*.py")]
-    for model in model_folders:
-        paths += (model / "step").rglob("*.py")
+    for step_folder in package.glob("*/step"):
+        model_folder = step_folder.parent
+        if is_outside_package or folder.is_relative_to(model_folder):
+            paths += step_folder.rglob("*.py")
     sources = [path.read_bytes() for path in sorted(paths)]
     digest = hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
@@ -70,20 +70,21 @@ def _source_digest(folder: Path) -> str:
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     """Apply `numba.jit` with the project's options, which `options` add to or override."""
     compiled = numba.jit(function, **(_OPTIONS | options))
-    # While it compiles a caller, numba passes the argument types of each call to this method.
-    template_for = getattr(compiled, "get_call_template", None)
-    if template_for is None:
+    # When compiled code calls `function`, numba passes the argument types to `get_call_template`,
+    # which compiles a version for those types. That method is wrapped below.
+    original_method = getattr(compiled, "get_call_template", None)
+    if original_method is None:
         return compiled
 
     def without_literals(types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         """Treat a literal argument, such as 0, as a value of its general type.
 
-        Otherwise numba compiles a function once for a counter's initial value and again for any
-        integer. Avoiding that saves about a tenth of the first compilation.
+        Otherwise `f(i)`, in a loop that starts with `i = 0`, compiles `f` twice: for the literal 0
+        and for any integer. Avoiding that saves about a tenth of the first compilation.
         """
         general_types = tuple(map(numba.types.unliteral, types))
         general_keywords = {name: numba.types.unliteral(kind) for name, kind in keywords.items()}
-        return template_for(general_types, general_keywords)
+        return original_method(general_types, general_keywords)
 
     compiled.get_call_template = without_literals
     return compiled
@@ -110,8 +111,8 @@ def numba_helper(function: Function) -> Function:
 def numba_small_helper(function: Function) -> Function:
     """A `numba_helper` that is inlined like a `numba_formula`.
 
-    It suits functions that take records or named tuples, because their wrapper for calls from
-    Python would take longer to compile than the function itself.
+    Use it for a function that takes records or named tuples. The code that unpacks such arguments
+    in a call from Python would take longer to compile than the function itself.
     """
     return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 

@@ -26,7 +26,7 @@ def _integer_layout(wrapper_name: str, env: Any) -> IntegerActions:
     model = model_under(wrapper_name, env)  # the description of the simulated system
     space = single_space(env, "action")
     plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
-    layout = model.action(plain_env_id)
+    layout = model.action(plain_env_id)  # the meaning and range of each entry of an action
     if not isinstance(layout, IntegerActions) or space != layout.space():
         raise InputValueError(f"{wrapper_name} needs the actions of {plain_env_id}; got {space}")
     return layout
@@ -110,10 +110,12 @@ class DiscreteActions(_SingleActions):
 class BoxActions(_SingleActions):
     """A score from −1 to 1 for each user, RT first, for SAC, TD3 and safe-RL libraries.
 
-    An RT user can have as many packets waiting as its `deadline` has slots. If its score is above
-    0, it is sent `score × deadline` packets, rounded up. The NRT user with the highest score is
-    served if that score is above 0. If the scenario has a link, one more number per user follows,
-    which selects the user's back-off: −1 is the first choice and 1 is the last.
+    At most one packet arrives for an RT user in each slot, so up to `deadline` packets can be
+    waiting. An RT user with a positive score is sent `score × deadline` packets, rounded up. The
+    NRT user with the highest score is served if that score is positive.
+
+    If the scenario has a link model, one more number per user follows, which selects the user's
+    back-off: −1 is the first choice and 1 is the last.
 
     Args:
         env: A single or a vector environment of `LambertSched-v0`.

@@ -13,8 +13,8 @@ from ..errors import InputTypeError
 class AlsoForVectors:
     """Lets one wrapper class serve single and vector environments.
 
-    If the constructor is given a vector environment, it returns an instance of `vector_wrapper`,
-    the equivalent vector wrapper class that each subclass sets. That class is given only `env`.
+    Each subclass sets `vector_wrapper` to its counterpart for vector environments. Given a vector
+    environment, the constructor returns `vector_wrapper(env)` and ignores any other arguments.
     """
 
     vector_wrapper: ClassVar[Any]

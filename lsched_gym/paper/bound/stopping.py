@@ -1,23 +1,33 @@
 """The throughput bound for deadlines longer than one slot, or for a link that loses packets.
 
-This is a Lagrangian dual bound. Its *prices* (multipliers) are y for each real-time (RT) user's
-packets, w for each non-real-time (NRT) user's, and x for power. A further price ν on airtime
-replaces the limit on a slot's length T. RT packets then no longer compete with each other, and
-deciding when to send one is an optimal stopping problem:
+This is a Lagrangian dual bound g. Its multipliers are called *prices*, and are ordered as y, w, x:
+
+    y  what a delivered packet earns, for each real-time (RT) user
+    w  the same, for each non-real-time (NRT) user
+    x  what a unit of power costs
+
+A further price ν on airtime replaces the limit on a slot's length T. RT packets then no longer
+compete with each other, and deciding when to send one is an optimal stopping problem. The expected
+value, or *worth*, of a packet with d slots left is
 
     V[0] = 0,   V[d] = V[d−1] + E max(0, max over the options of s·(y − V[d−1]) − cost(ν))
+
+Each *option* is a back-off, a safety margin on the rate. It has a probability of reception s, and
+a cost(ν) for its airtime and energy. The term inside E is the *surplus*: what sending the packet
+now gains over keeping it. The bound is
+
     g = T·E[ν] + Σ_RT λ·(V[D] − y·q) + Σ_NRT λ·batch·(1 − w) + x·Pavg
 
-V[d] is the expected value (*worth*) of a packet with d slots left, and D is its deadline. An
-*option* is a back-off (a rate margin), s is its probability of reception, and cost(ν) is the priced
-airtime and energy of sending. A *surplus* is what sending gains over keeping the packet. In the
-bound g, λ is a user's arrival rate, q its delivery target, batch the number of packets in one NRT
-arrival, and Pavg the power budget. A vector of prices is ordered as y, w, x.
+where λ is a user's arrival rate, D its deadline, q its delivery target, batch the number of packets
+in one NRT arrival, and Pavg the power budget.
 
 Let Ψ be what the best NRT user earns per unit of airtime. If gains are independent between slots,
 any function ν ≥ Ψ of a slot's gains gives a valid bound. This module uses the lowest ν at which the
 expected airtime of the RT packets fits in the slot. That expectation uses p[d], the probability
 that a packet with d slots left is waiting (docs/5-background/bounds.md, "Deadlines").
+
+An array named `use` lists each user's packets, followed by the power. `worth_of(use, prices)` is
+what those packets earn, minus what that power costs.
 """
 
 from typing import Any, NamedTuple
@@ -47,7 +57,7 @@ class Priced(NamedTuple):
     sample: Sample
     rt_prices: Floats  # y
     demand: Demand  # ν, and the RT packets' costs and expected resource use at that price
-    nrt_use: Floats  # (slots, users + 1) packets and power, if the best NRT user had the whole slot
+    nrt_use: Floats  # (slots, users + 1); the `use` if the best NRT user had the whole slot
 
     def surpluses(self, keeping: Floats) -> tuple[Floats, Integers]:
         """Return the surplus of sending a packet, and the best option, each (slots, RT users).
@@ -60,11 +70,15 @@ class Priced(NamedTuple):
 
 
 class Stopping(Relaxation):
-    """The bound for deadlines or a link, on a channel without memory.
+    """The bound for deadlines or a lossy link, on a channel without memory.
 
-    It fits two tables: `shares` holds V[d−1]/y, and `_chances` holds p[d]. They have a row for
-    each channel state of an RT user (in this class, one state per user), and a column for each
-    number of slots left, from d = 1 to the longest deadline.
+    It fits two tables, each with the shape (channel states, slots left):
+
+        shares    V[d−1]/y, the value of keeping a packet as a share of the price of delivering it
+        _chances  p[d], the probability that a packet is waiting
+
+    The columns run from d = 1 to the longest deadline. In this class each RT user has a single
+    channel state, so the rows are simply the RT users.
     """
 
     kind: Kind = "bound"
@@ -80,8 +94,9 @@ class Stopping(Relaxation):
         # exceeds the user's deadline.
         slots_left = np.arange(1, scenario.longest_deadline() + 1)
         self._ages = self._deadlines[:, None] - slots_left
-        self._index_by_age = (np.arange(scenario.n_rt)[:, None], self._ages.clip(min=0))
-        self._start_tables(np.arange(scenario.n_rt))
+        rt_users = np.arange(scenario.n_rt)
+        self._index_by_age = (rt_users[:, None], self._ages.clip(min=0))  # (rows, columns)
+        self._start_tables(owners=rt_users)
 
     def _start_tables(self, owners: Integers) -> None:
         """Initialise the tables. `owners[state]` is the RT user that each state belongs to."""
@@ -90,8 +105,8 @@ class Stopping(Relaxation):
         self._in_time = ages >= 0  # the columns in which d is within the user's deadline
         self._arriving = np.where(ages == 0, rates, 0.0)  # λ in the column d = D, else 0
         # The initial guess is that keeping a packet has no value, and that half of the waiting
-        # packets are sent in each slot. Columns beyond the deadline have a share of 1 and a
-        # probability of 0.
+        # packets are sent in each slot. Columns beyond the deadline have a probability of 0, and
+        # a share of 1, at which sending never has a surplus.
         self.shares = np.where(self._in_time, 0.0, 1.0)
         self._chances = np.where(self._in_time, rates * 0.5 ** ages.clip(0, _MAX_HALVINGS), 0.0)
 
@@ -101,8 +116,8 @@ class Stopping(Relaxation):
         reception = sample.reception
         weights = self.weights_at(prices)  # the prices, with w per nat instead of per packet
         by_kind(weights, constants.n_rt).rt[:] = 0  # so that no RT user is served
-        is_certain = reception.chances.size == 1 and reception.chances.item() == 1
-        if constants.n_nrt == 0 or is_certain:
+        is_lossless = reception.chances.size == 1 and reception.chances.item() == 1
+        if constants.n_nrt == 0 or is_lossless:
             return best_use(constants, sample.slots, weights)
 
         each_slot = np.arange(len(sample.reports))
@@ -147,13 +162,13 @@ class Stopping(Relaxation):
         return Priced(sample, rt_prices, demand, nrt_use)
 
     def _kept_shares(self, priced: Priced, before: Neighbours) -> Floats:
-        """Return V[0]/y to V[D]/y for each state. `before` has each previous slot's states."""
+        """Return V[0]/y to V[D]/y for each state. `before` has the states one slot earlier."""
         sample = priced.sample
         waiting = self._waiting(sample)
         return kept_shares(sample.reception, priced.demand, priced.rt_prices, waiting, before)
 
     def _waiting_chances(self, priced: Priced, after: Neighbours) -> Floats:
-        """Return p[1] to p[D] for each state. `after` has each following slot's states."""
+        """Return p[1] to p[D] for each state. `after` has the states one slot later."""
         sample = priced.sample
         waiting = self._waiting(sample)
         return waiting_chances(
@@ -168,9 +183,10 @@ class Stopping(Relaxation):
         if self.shares.shape[1] == 1:  # no packet can wait
             return
         nrt_use = self._nrt_use(prices, sample)
+        # The sample consists of independent runs, each of `run_slots` consecutive slots.
         before = neighbours_at(sample.states, sample.run_slots, offset=-1)
         after = neighbours_at(sample.states, sample.run_slots, offset=1)
-        checked_states = sample.states[::_CHECKED_EVERY]
+        checked_states = sample.states[::_CHECKED_EVERY]  # (checked slots, RT users)
         n_rounds = self.final_rounds if is_final else self.rounds
         for _ in range(n_rounds):
             priced = self._price(prices, sample, nrt_use)
@@ -178,9 +194,9 @@ class Stopping(Relaxation):
             shares = np.where(self._in_time, self._kept_shares(priced, before)[:, :-1], 1)
             chances = np.where(self._in_time, self._waiting_chances(priced, after), 0)
 
-            # (the two tables, states, slots left)
             changes = np.abs([shares - self.shares, chances - self._chances])
-            mean_changes = changes[:, checked_states].mean(axis=1)
+            checked_changes = changes[:, checked_states]  # (2, checked slots, RT users, slots left)
+            mean_changes = checked_changes.mean(axis=1)
             self.shares = shares
             self._chances = chances + self.damping * (self._chances - chances)
             if mean_changes.max() < _FIT_TOLERANCE:
@@ -221,7 +237,7 @@ class Stopping(Relaxation):
         return means
 
     def balance_at(self, prices: Floats, sample: Sample) -> Balance:
-        """Return the mean supply and demand on the sample, which give g and its subgradient."""
+        """Return both sides of each constraint, averaged over the sample, at these prices."""
         priced = self._price(prices, sample)
         before = neighbours_at(sample.states, sample.run_slots, offset=-1)
         shares = self._kept_shares(priced, before)
@@ -247,13 +263,14 @@ class Stopping(Relaxation):
         use = self._mean_use(priced, rt_use)
         # The last constraint is that the power left of the budget is at least 0.
         supply = np.append(use[:-1], scenario.avg_power - use[-1])
-        due = self._arrival_rates * scenario.per_user("delivery_target")
-        required = np.concatenate([due, scenario.nrt_loads(), [0]])
+        rt_packets_due = self._arrival_rates * scenario.per_user("delivery_target")  # λ·q
+        nrt_packets_arriving = scenario.nrt_loads()  # λ·batch
+        required = np.concatenate([rt_packets_due, nrt_packets_arriving, [0]])
 
+        # In g, a slot is worth T·E[ν] + Σ λ·V[D]. The caller computes g from what `use` earns, and
+        # adds `excess` to make up the difference.
         time_worth = scenario.slot_duration * priced.demand.time_prices.mean()
         slot_worth = time_worth + self._arrival_rates @ worths
-        # g counts a slot as T·E[ν] + Σ λ·V[D]. `excess` is the part of that which is missing from
-        # the priced supply.
         excess = float(slot_worth - worth_of(use, prices))
 
         if shares is None:
@@ -293,7 +310,8 @@ class Stopping(Relaxation):
         losses: Floats = time_worths - worth_of(use, prices)
 
         has_channel_memory = self.run_slots > 1
-        if self.is_loose or has_channel_memory:  # loose: the link is custom or has late reports
+        # The bound `is_loose` if the link is user-defined or reports the gains with a delay.
+        if self.is_loose or has_channel_memory:
             # Credit the bound with each packet's value when it arrives. The loss of a single slot
             # can then be negative, but its mean cannot.
             worths = self.new_packet_worths(priced) + calibration.remainders
@@ -304,7 +322,8 @@ class Stopping(Relaxation):
         # delivered can no longer be kept, so its value V[d−1] is added to the loss.
         shares_by_age = self.by_age(np.asarray(calibration.shares))
         keeping = priced.rt_prices[:, None] * shares_by_age  # (RT users, ages)
-        waiting = waiting_by_age(self.played_constants, played.slots)  # (slots, RT users, ages)
+        slot_layout = self.played_constants  # an agent's slots are laid out unlike sampled ones
+        waiting = waiting_by_age(slot_layout, played.slots)  # (slots, RT users, ages)
         for age, keeping_at_age in enumerate(keeping.T):
             surpluses, _ = priced.surpluses(np.broadcast_to(keeping_at_age, (len(use), n_rt)))
             losses += (waiting[..., age] * surpluses).sum(axis=1)

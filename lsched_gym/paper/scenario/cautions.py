@@ -27,14 +27,14 @@ class _FieldNames(NamedTuple):
     """The argument names that the advice uses for each quantity."""
 
     size: str
-    slot: str
+    slot: str  # the argument, or both arguments, that set how much a slot can carry
     gain: str
     avg_power: str
     max_power: str
 
 
 def _field_names(scenario: Scenario) -> _FieldNames:
-    """Return the names in which the scenario was specified: normalised fields or physical units."""
+    """Return the physical argument names if the scenario uses them, else the normalised ones."""
     if scenario.physical is None:
         return _FieldNames("packet_size", "slot_duration", "mean_gain", "avg_power", "max_power")
     return _FieldNames(
@@ -53,8 +53,9 @@ def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
     `power_helps` says whether the average power budget is one of the causes.
     """
     link = scenario.link_tables()  # None on the ideal link, which loses nothing
-    # Each user's probability of losing a transmission whatever the SNR.
-    block_losses = np.full(scenario.n_users, link.block_loss if link else 0.0)
+    # The probability of losing a transmission whatever the SNR: one number, or one for each user.
+    block_loss = link.block_loss if link else 0.0
+    block_losses = np.full(scenario.n_users, block_loss)
     rt_block_losses = block_losses[: scenario.n_rt]  # RT users come first
     n_attempts = scenario.deadlines()  # a packet has one attempt in each slot until its deadline
     max_delivery = 1 - rt_block_losses**n_attempts

@@ -2,14 +2,23 @@
 
 Each preset has a description, and the `Scenario` fields that differ from the defaults. RT users are
 real-time and NRT users are non-real-time; "10 + 10" means 10 RT and 10 NRT users. Lists of per-user
-values have the RT users first. Some fields whose names do not give their units:
+values have the RT users first. A *report* is the channel gain that the scheduler is told.
 
-    slot_duration     a slot at the rate R carries slot_duration × R nats
-    deadline          the slots for which an RT packet lives
-    delivery_target   the share of an RT user's packets that must arrive in time
-    history           how many earlier channel reports the agent observes
-    fairness          the α of α-fairness; 1 is proportional fairness
-    doppler           the largest Doppler shift times the slot's duration
+The fields whose meaning or unit is not evident from the name:
+
+    slot_duration       a slot at the rate R carries slot_duration × R nats, so this sets how many
+                        packets fit in a slot
+    deadline            the slots for which an RT packet lives
+    delivery_target     the share of an RT user's packets that must arrive in time
+    queue_threshold     an NRT buffer admits packets while it holds fewer nats than this
+    history             how many earlier reports the agent observes
+    fairness            the α of α-fairness; 1 is proportional fairness
+    doppler             the largest Doppler shift times the slot's duration
+    report_correlation  the correlation between the reported and the true channel
+    report_delay        the age of a new report, in slots
+    snr_gap_db          the extra SNR that a practical code needs, compared with Shannon's formula
+    waterfall_db        the standard deviation of an error on the gain, which makes block errors
+                        fall gradually with the SNR
 """
 
 from typing import Any

@@ -5,7 +5,9 @@ user with the backlog Q gets its water-filling power. A real-time (RT) packet of
 power that minimises the cost of its energy and airtime, which involves the Lambert W function W0.
 
 P is the power, Pmax its limit, γ the channel gain and R the rate. The price of power is c = X/T,
-where X is the virtual queue of the power budget and T the slot duration.
+where X is the virtual queue of the power budget and T the slot duration. `peak_rate` is the
+highest rate that the user can reach in this slot: ln(1 + Pmax·γ), or less if the link allows only
+the rates in a table of modulation and coding schemes (MCS).
 """
 
 import math
@@ -20,7 +22,10 @@ _LOW_SNR = 0.125  # Below this SNR, log(1 + snr) loses precision, so log1p is us
 
 @numba_small_helper
 def power_price_of(weights: Floats, constants: Constants) -> float:
-    """The price of power c = X/T. `weights` has each user's weight, followed by X."""
+    """The price of power c = X/T.
+
+    `weights` are the queues that weigh the terms of the objective: one for each user, and then X.
+    """
     n_users = constants.n_rt + constants.n_nrt
     power_queue = weights[n_users]
     return float(power_queue / constants.slot_duration)
@@ -37,11 +42,11 @@ def rate_at(power: float, gain: float) -> float:
 
 @numba_small_helper
 def peak_power_of(constants: Constants, gain: float, peak_rate: float) -> float:
-    """The highest useful power: Pmax, unless the link has a table of rates (MCS).
+    """The highest useful power: Pmax, unless the link has an MCS table.
 
     With a table it is the power that `peak_rate` needs, since more power cannot raise the rate.
     """
-    if not constants.n_mcs:
+    if constants.n_mcs == 0:  # no table
         return constants.max_power
     if peak_rate > 0:
         needed_snr = math.expm1(peak_rate)  # the inverse of R = ln(1 + snr)
@@ -66,17 +71,21 @@ def water_filling(
     """An NRT user's power, and its worth Ψ = Q·R − c·P: its objective per unit of airtime."""
     power = water_filling_power(backlog, gain, power_price, max_power)
     worth = backlog * rate_at(power, gain) - power_price * power
-    return power, max(worth, 0.0)
+    return power, max(worth, 0.0)  # P = 0 is worth 0, so only rounding can give less
 
 
 @numba_formula
 def lambert_power(
     price_ratio: float, gain: float, peak_rate: float, max_power: float
 ) -> tuple[float, float]:
-    """An RT user's power and rate R = min(1 + W0((νγ/c − 1)/e), ln(1 + Pmax·γ)), given ν/c."""
+    """An RT user's optimal power and rate, where `price_ratio` is ν/c.
+
+    Without a limit on power, the rate is R = 1 + W0((νγ/c − 1)/e) and the SNR is Pγ = e^R − 1.
+    The power and the rate are then capped at `max_power` and `peak_rate`.
+    """
     if price_ratio == math.inf:
         return max_power, peak_rate
-    uncapped_rate, uncapped_snr = lambert_rate(price_ratio * gain)  # the optimum if Pmax were ∞
+    uncapped_rate, uncapped_snr = lambert_rate(price_ratio * gain)
     return min(uncapped_snr / gain, max_power), min(uncapped_rate, peak_rate)
 
 
