@@ -104,9 +104,14 @@ def collect(agent, envs, observations):
         advantages = rewards - values
         steps.append(Rollout(observations, actions, log_probs, rewards, advantages))
         observations = torch.from_numpy(next_observations)
-    steps_by_field = zip(*steps, strict=True)  # all the observations, then all the actions, …
-    fields = [torch.cat(field_steps) for field_steps in steps_by_field]
-    return Rollout(*fields), observations
+    rollout = Rollout(
+        observations=torch.cat([step.observations for step in steps]),
+        actions=torch.cat([step.actions for step in steps]),
+        log_probs=torch.cat([step.log_probs for step in steps]),
+        rewards=torch.cat([step.rewards for step in steps]),
+        advantages=torch.cat([step.advantages for step in steps]),
+    )
+    return rollout, observations
 
 
 def update_agent(agent, optimizer, rollout):

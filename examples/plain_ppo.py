@@ -51,17 +51,18 @@ def network(n_inputs, n_outputs):
 class Agent(nn.Module):
     """An actor and a critic for a `MultiDiscrete` action.
 
-    Any object with a `predict` method can be evaluated. The evaluation reads `action_space` to
-    decide which environment to use.
+    Any object with a `predict` method can be evaluated. The evaluation picks the environment ID
+    whose actions match the agent's `action_space`.
     """
 
     def __init__(self, observation_space, action_space):
         super().__init__()
         self.action_space = action_space
         # The logits form a table with one row per entry of the action and one column per choice.
-        # Rows with fewer choices are padded; `is_absent` marks the padding, which is masked out.
+        # A row with fewer choices is padded. `is_absent` is True where a choice does not exist.
         n_choices = torch.tensor(action_space.nvec)
-        self.is_absent = torch.arange(n_choices.max()) >= n_choices[:, None]
+        columns = torch.arange(n_choices.max())
+        self.is_absent = columns >= n_choices[:, None]
         n_inputs = observation_space.shape[0]
         self.actor = network(n_inputs, self.is_absent.numel())
         self.critic = network(n_inputs, 1)
@@ -163,7 +164,7 @@ def train(scenario, seed, steps, report):
     )
     agent = Agent(envs.single_observation_space, envs.single_action_space)
     optimizer = torch.optim.Adam(agent.parameters(), lr=LEARNING_RATE)
-    # Environment k is seeded with this value plus k, so different training seeds never overlap.
+    # Environment k gets the seed `seed * N_ENVS + k`, so no two training runs share one.
     observations, _ = envs.reset(seed=seed * N_ENVS)
 
     n_updates = max(steps // ROLLOUT_SIZE, 1)

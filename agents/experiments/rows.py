@@ -3,8 +3,10 @@
 A *job* is one agent on one scenario, and its *record* is the dict in which its result is stored.
 Real-time (RT) users have packets with deadlines, and their *delivery* is the share of packets that
 arrive in time. Non-real-time (NRT) users want throughput. The *bound* (or optimum) is the highest
-NRT throughput that any policy can reach, and the *score* is the share of it that an agent earns. A
-job's *part* is its agent's role in `lsched suite`.
+NRT throughput that any policy can reach, and the *score* is the share of it that an agent earns.
+
+The benchmark command `lsched suite` groups its jobs into *parts*, such as "baselines", "learner"
+(this package's PPO) and "stock" (an unmodified PPO).
 """
 
 import dataclasses
@@ -22,8 +24,10 @@ from lsched_gym.evaluation.result import Losses, Result
 from lsched_gym.numerics import Floats
 from lsched_gym.support.units import Units
 
-# A record has the keys `varied`, `agent`, `seed` and `status`; the keys from `scenario_record`;
-# and either a `result`, with the fields of a `Result`, or an `error`.
+# A record has these keys, besides those from `scenario_record`:
+# - `agent`, `seed` and `status`;
+# - `varied`, this job's values of the scenario fields that the study sweeps over;
+# - either `result`, with the fields of a `Result`, or `error`.
 JobRecord: TypeAlias = dict[str, Any]
 Row: TypeAlias = dict[str, Any]
 
@@ -42,16 +46,16 @@ _RESULT_FIELDS = (
     "delay",
     "jain_index",
     "miss_rate_ci95",
-    "shortfall",
-    "satisfied",
+    "shortfall",  # the violation of the worst constraint
+    "satisfied",  # the share of RT users that reached their delivery target
     "satisfied_low",
     "satisfied_high",
-    "load",
+    "load",  # the share of the airtime or resource elements that was used
     "rt_load",
     "feasible",
-    "settled",
-    "debts_scaled",
-    "burn_in",
+    "settled",  # whether the constraints' virtual queues were steady while measuring
+    "debts_scaled",  # whether the RT virtual queues were rescaled to settle sooner
+    "burn_in",  # the slots played before measuring began
 )
 # The columns that are also given in Mbit/s.
 _RATES = ("throughput", "fair_throughput", "net_throughput", "optimum", "rate_p5")
@@ -162,7 +166,7 @@ def _rt_columns(result: Result | None) -> Row:
 
 
 def _nrt_columns(result: Result | None) -> Row:
-    """Return the 5th percentile of the NRT users' rates, and the mean block error rate."""
+    """Return the 5th percentile of the NRT users' rates, and all users' mean block error rate."""
     if result is None:
         return dict.fromkeys(["rate_p5", "block_error_rate"])
     error_rates = [rate for rate in result.block_error_rates if rate is not None]
@@ -230,6 +234,7 @@ def is_rt_only(result: Result) -> bool:
 
 def active_rates(result: Result) -> list[float]:
     """Return the rates of the NRT users that have traffic."""
+    # Not strict, because in a result saved by an older version either field may be empty.
     pairs = zip(result.nrt_throughputs, result.nrt_has_traffic, strict=False)
     return [rate for rate, has_traffic in pairs if has_traffic]
 

@@ -1,10 +1,13 @@
 """Running jobs in this process, in local worker processes, or on a Dask cluster.
 
-A `Plan` lists the jobs, each of which is one agent on one scenario. `work` is the function to call
-for a job, and `tasks` maps the index of each job to run to the extra arguments of that call.
-`run_here`, `run_locally` and `run_on_cluster` each yield `(job index, outcome)` pairs as the jobs
-finish. Once its leading arguments are bound, each of them is a `Runner`. `attempt` calls `work`,
-and turns any error into a failed outcome.
+A *job* is one agent on one scenario, and a `Plan` lists the jobs. `run_here`, `run_locally` and
+`run_on_cluster` all yield `(job index, outcome)` pairs as the jobs finish. They differ in their
+first arguments, which say where to run, and share the last two:
+
+    work   the function that does a job, called as `work(plan, job, *arguments)`
+    tasks  the jobs to run, as a mapping `{job index: arguments}`
+
+`attempt` makes that call, and turns any error into a failed outcome.
 """
 
 import pickle
@@ -27,7 +30,7 @@ from .work import Outcome, Work, attempt, describe_failure, failure
 
 Tasks = Mapping[int, tuple[Any, ...]]  # the extra arguments of `work`, by job index
 Outcomes = Iterator[tuple[int, Outcome]]  # (job index, outcome) pairs
-Runner = Callable[[Work, Tasks], Outcomes]
+Runner = Callable[[Work, Tasks], Outcomes]  # a `run_...` function with its first arguments bound
 _WORKER_DIED = "the worker died while running this job; it may have run out of memory"
 _CONNECTION_SECONDS = 10  # the timeout for connecting to a Dask scheduler
 
@@ -61,8 +64,8 @@ def _in_pool(work: Work, pickled_plan: bytes, tasks: Tasks, processes: int) -> O
     if processes > 1:
         yield from in_processes(on_worker, calls, processes)
         return
-    # Even if asked for one process, `in_processes` starts two, which would run two jobs at once.
-    # So each call is submitted only after the previous one has finished.
+    # `in_processes` starts at least two processes, because with one, joblib would run the jobs in
+    # this process. To run only one job at a time, submit the calls one by one.
     for call in calls:
         yield from in_processes(on_worker, [call], 1)
 
@@ -98,7 +101,8 @@ def connect(address: str) -> Any:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except OSError:
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
-    if not client.nthreads():
+    threads_by_worker = client.nthreads()
+    if not threads_by_worker:
         say(f"{address} has no worker yet; waiting for one.", file=sys.stderr)
     return client
 
@@ -132,7 +136,10 @@ def run_on_cluster(client: Any, sent_plan: Any, work: Work, tasks: Tasks) -> Out
     for index in sorted(suspects):
         single_task = {index: tasks[index]}
         for _, outcome in _submit_and_collect(client, sent_plan, work, single_task):
-            yield index, failure(_WORKER_DIED) if outcome is None else outcome
+            if outcome is None:
+                yield index, failure(_WORKER_DIED)
+            else:
+                yield index, outcome
 
 
 def _submit_and_collect(

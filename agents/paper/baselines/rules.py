@@ -6,6 +6,7 @@ followed by the NRT user's number, counted from 1 (0 means none). Some environme
 action* instead, which gives each user's power and airtime as numbers from −1 to 1.
 
 An RT user's *virtual queue*, or *debt*, counts how many packets it is behind its delivery target.
+`packets_in_debt` counts each RT user's waiting packets, but gives 0 for a user that has no debt.
 The argument `slots` holds the present state of a batch of environments, with a row for each.
 """
 
@@ -27,7 +28,7 @@ from .scheduler import Rule, Scheduler, nrt_user_with_largest, packets_in_debt, 
 
 
 class RandomAgent(Baseline):
-    """A uniformly random action, whatever `deterministic` says.
+    """A uniformly random action, even if `predict` is called with `deterministic=True`.
 
     Args:
         env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
@@ -56,9 +57,9 @@ class RandomAgent(Baseline):
         uniforms = rng.random((len(observations), self._action_layout.size))
         if isinstance(self._action_layout, IntegerActions):  # whole numbers, so a set action
             n_choices = self._action_layout.choices  # for each entry of the action
-            sets = (uniforms * n_choices).astype(np.int64)
+            set_actions = (uniforms * n_choices).astype(np.int64)
             # If the environment has an action wrapper, convert the actions to the wrapper's format.
-            return self._encoded(sets), (rng,)
+            return self._encoded(set_actions), (rng,)
         power_actions = (2 * uniforms - 1).astype(np.float32)
         return power_actions, (rng,)
 
@@ -67,19 +68,19 @@ class RoundRobin(Scheduler):
     """Sends every waiting RT packet, and serves the NRT users in turn."""
 
     def _first_rule_state(self) -> AgentState:
-        """The state is the number of turns that have been taken."""
+        """Return one environment's initial state: the number of turns taken, which is 0."""
         return (np.zeros((), np.int64),)
 
     def _choose_with_state(
         self, slots: SlotState, state: AgentState
     ) -> tuple[Integers, AgentState]:
-        (turns,) = state
+        (turns,) = state  # one count for each environment
         n_nrt = self.scenario.n_nrt
         nrt_user = np.zeros_like(turns)  # 0 is none
         if n_nrt > 0:
             nrt_user = turns % n_nrt + 1
-        sets = set_action(waiting_packets(self._constants, slots), nrt_user)
-        return sets, (turns + 1,)
+        rt_packets = waiting_packets(self._constants, slots)
+        return set_action(rt_packets, nrt_user), (turns + 1,)
 
 
 class BestChannel(Rule):
