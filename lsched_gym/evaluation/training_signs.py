@@ -40,8 +40,8 @@ def stored_scenario(attributes: Mapping[str, Any]) -> BaseScenario | None:
     The scenario is unpickled, which can run arbitrary code, so the model must be trusted.
     """
     carried = attributes.get(SCENARIO_ATTRIBUTE)
-    # Each call of `learn` resets `start_time`. If it has changed, the model was trained again,
-    # perhaps on another scenario, so the stored one is not reliable.
+    # Stable-Baselines3 sets `start_time` in each call of `learn`. If it has changed, the model was
+    # trained again, perhaps on another scenario, so the stored one is not reliable.
     if not carried or carried["start_time"] != attributes.get("start_time"):
         return None
     try:
@@ -68,8 +68,8 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     """Refuse a model that is about to run without wrappers, but seems trained with some."""
     if not is_learned(agent):
         return
-    # A model keeps its last training observation, and raw observations are never negative. Unless
-    # the model has its own `VecNormalize`, a negative entry must have come from another wrapper.
+    # Raw observations are never negative, so a negative entry in the model's last training
+    # observation reveals a wrapper. It reveals nothing if the model has its own `VecNormalize`.
     normaliser = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
     saw_changed_observations = not normaliser and saw_negative_entries(agent)
     observation_space = getattr(agent, "observation_space", None)

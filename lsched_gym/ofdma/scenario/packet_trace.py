@@ -64,9 +64,9 @@ class PacketTrace:
         if is_file:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
-        row_filter = conditions_of(where)
+        row_filter = conditions_of(where)  # validated pairs of (column, values to keep)
         skipped_checks = checks_to_skip(unusual, PACKET_CHECKS)  # validates the checks' names
-        request = Request(
+        request = Request(  # the options for reading a table
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
             where=row_filter,
@@ -75,11 +75,11 @@ class PacketTrace:
         gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
 
         # Record the arguments that were given, for `__repr__`.
-        plain_where = as_arguments(request).get("where")  # `where`, in plain Python values
+        where_dict = as_arguments(request).get("where")  # the row filter as a dict again
         options = columns | {
             "time_unit": time_unit,
             "size_unit": size_unit,
-            "where": plain_where,
+            "where": where_dict,
             "unusual": list(skipped_checks) or None,
         }
         self.arguments: dict[str, Any] = {"source": str(source) if is_file else "an array"}
@@ -102,14 +102,16 @@ class PacketTrace:
         times.
         """
         start = self._length * rng.random() if state is None else state
-        n_laps, next_start = divmod(start + seconds, self._length)
-        first_packet, next_first_packet = self._times.searchsorted([start, next_start])
-        n_packets = len(self._times)
-        # Number the packets as if the recording were repeated end to end.
-        unwrapped_packets = np.arange(first_packet, next_first_packet + int(n_laps) * n_packets)
-        laps, packets = np.divmod(unwrapped_packets, n_packets)
-        times = self._times[packets] + laps * self._length - start
-        return times.clip(0, seconds), self._sizes[packets], next_start
+        n_wraps, next_start = divmod(start + seconds, self._length)
+        first_index, end_index = self._times.searchsorted([start, next_start])
+
+        # Index the packets as if the recording were repeated end to end, one lap after another.
+        packets_per_lap = len(self._times)
+        looped_indices = np.arange(first_index, end_index + int(n_wraps) * packets_per_lap)
+        laps, indices = np.divmod(looped_indices, packets_per_lap)
+        times = self._times[indices] + laps * self._length - start
+        times = times.clip(0, seconds)  # rounding may put a time just outside the interval
+        return times, self._sizes[indices], next_start
 
     def seconds(self) -> float:
         """The length of the recording. The state of `sample` is a time within it."""
@@ -132,7 +134,8 @@ class PacketTrace:
             "size_column": 1,
             "unusual": list(PACKET_CHECKS),  # skip all checks, which ran when it was first read
         }
-        return Recorded((self._table,), spec, {"kind": "packet-trace", "sha256": self._digest})
+        identity = {"kind": "packet-trace", "sha256": self._digest}
+        return Recorded(tables=(self._table,), spec=spec, identity=identity)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PacketTrace) and self._digest == other._digest

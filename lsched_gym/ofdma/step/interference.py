@@ -3,11 +3,11 @@
 Received powers are in units of the noise power, so SINR = SNR / (1 + interference).
 
 If the cells coordinate, a slot's interference is known in advance and does not fade. Otherwise it
-is multiplied by a Rayleigh factor (a *fade*) for each user and sub-band, and link adaptation knows
-only a moving average of past interference, called the level that the user has *heard*.
+is multiplied by a Rayleigh factor (a *fade*) for each user and sub-band. Link adaptation then knows
+only each user's *heard level*: a moving average of the interference that the user has measured.
 
-`heard` is one environment's ring buffer of those levels, with shape (slots, users). Row
-`t % len(heard)` holds the levels at the start of slot t. `slot` is the simulator's current state,
+Reports arrive late, so past levels are kept in `heard`, a ring buffer of shape (slots, users). Row
+`t % len(heard)` holds the levels at the start of slot t. `slot` is one environment's current state,
 whose arrays are all flat. See docs/4-reference/carrier.md, "Coordination".
 """
 
@@ -17,17 +17,18 @@ from ...numerics import Floats
 from ...numerics.compiler import numba_small_helper
 from .records import Sizes, Slot
 
-_SMOOTHING = 0.2  # the weight of the latest downlink slot in the level that a user has heard
+_SMOOTHING = 0.2  # the weight of the latest downlink slot in the moving average
 
 
 @numba_small_helper
 def fill_interference(
     sizes: Sizes, slot: Slot, user: int, at_full_power: Floats, out: Floats
 ) -> None:
-    """Write a user's interference on each sub-band into `out`, from the powers in `slot.sending`.
+    """Write a user's interference on each sub-band into `out`.
 
         interference = fade × Σ over the cells of (share of full power × mean interference)
 
+    `slot.sending` is a flattened (cells, sub-bands) array: the share of full power sent on each.
     `at_full_power` is a flattened (users, cells) array: the mean interference from each cell when
     it sends at full power. The entry for a user's own cell is 0.
     """
@@ -39,7 +40,8 @@ def fill_interference(
         powers = slot.sending[cell * n_subbands : (cell + 1) * n_subbands]
         for subband in range(n_subbands):
             out[subband] += powers[subband] * from_cell
-    if sizes.n_fades:  # 0 if the interference does not fade
+    has_fading = sizes.n_fades > 0
+    if has_fading:
         fades = slot.fades[user * n_subbands : (user + 1) * n_subbands]
         for subband in range(n_subbands):
             out[subband] *= fades[subband]
@@ -49,7 +51,7 @@ def fill_interference(
 def update_heard_level(
     slot: Slot, user: int, interference: Floats, is_downlink: bool, heard: Floats
 ) -> None:
-    """Move the level that a user has heard towards the mean of this slot's `interference`.
+    """Move a user's heard level towards the mean of this slot's `interference`.
 
     An uplink slot has nothing to measure, so it leaves the level as it is.
     """

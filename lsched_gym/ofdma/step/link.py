@@ -41,12 +41,12 @@ def attenuation(power: Any, interference: Any, gap: Any) -> Any:
 
 
 @python_and_numba
-def efficiency(snrs: Any, attenuations: Any, highest: Any) -> Any:
+def efficiency(snrs: Any, attenuations: Any, max_efficiency: Any) -> Any:
     """Return the bits of one resource element (docs/4-reference/carrier.md, "A slot", step 3).
 
-    efficiency = min(log2(1 + SNR × attenuation), highest)
+    efficiency = min(log2(1 + SNR × attenuation), max_efficiency)
     """
-    return np.minimum(np.log2(1 + snrs * attenuations), highest)
+    return np.minimum(np.log2(1 + snrs * attenuations), max_efficiency)
 
 
 @numba_small_helper
@@ -63,9 +63,12 @@ def block_bits_of(link: Any, elements: float, mean_efficiency: float, margin_db:
     """
     rate = mean_efficiency
     if margin_db > 0:
-        rate = math.log2(1 + (2**rate - 1) * 10 ** (-margin_db / 10))
-    if link["n_mcs"]:
-        entry = link["n_mcs"] - 1
+        sinr = 2**rate - 1
+        back_off = 10 ** (-margin_db / 10)  # 1 / margin
+        rate = math.log2(1 + sinr * back_off)
+    has_mcs_table = link["n_mcs"] > 0
+    if has_mcs_table:
+        entry = link["n_mcs"] - 1  # the table holds rates in ascending order
         while entry > 0 and link["mcs"][entry] > rate + _RATE_ROUNDING:
             entry -= 1
         rate = link["mcs"][entry]

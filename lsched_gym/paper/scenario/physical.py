@@ -58,7 +58,10 @@ def _for_each(allowed: str, whom: str = "user") -> Any:
 
 
 class Physical(Settings):
-    """The arguments of `Scenario.from_physical`."""
+    """The arguments of `Scenario.from_physical`.
+
+    `Settings` is a pydantic model, so types such as `Positive` and `Decibels` validate the values.
+    """
 
     bandwidth_hz: Positive
     slot_seconds: Positive
@@ -72,7 +75,7 @@ class Physical(Settings):
     cell_radius_m: Annotated[
         _CellRadius | None, Field(description="a number of metres above 35")
     ] = None
-    drop: Drop = 0
+    drop: Drop = 0  # the seed of the random positions and shadowing
     path_loss: PathLossName = "uma-nlos"
     shadowing_db: Shadowing = None
     noise_figure_db: Decibels = 7.0
@@ -97,21 +100,21 @@ class Physical(Settings):
 
     def _ignored_arguments(self) -> tuple[str, ...]:
         """Return the names of the arguments that have no effect with the chosen SNR source."""
-        if self.mean_snr_db is None:
-            # `drop` is the seed of the random positions and shadowing.
-            is_random = self.cell_radius_m or self.shadowing_db
-            return () if is_random else ("drop",)
-        # With given SNRs, the carrier frequency matters only for the Doppler shift.
-        if self.speed_kmh is None:
-            return (*_LINK_BUDGET, "carrier_ghz")
-        return _LINK_BUDGET
+        if self.mean_snr_db is not None:
+            # With given SNRs, the carrier frequency matters only for a moving user's Doppler shift.
+            has_speeds = self.speed_kmh is not None
+            return _LINK_BUDGET if has_speeds else (*_LINK_BUDGET, "carrier_ghz")
+        uses_seed = bool(self.cell_radius_m or self.shadowing_db)
+        return () if uses_seed else ("drop",)
 
     def _is_default(self, name: str) -> bool:
         return bool(getattr(self, name) == type(self).model_fields[name].default)
 
     def doubts(self) -> dict[str, str]:
         """Return a warning for each implausible or ineffective value, keyed by argument name."""
-        checked_names = (*RANGES, "path_loss")  # `RANGES` maps a name to its plausible range
+        # `RANGES` maps a name to its plausible range. `path_loss` is either a model's name or a
+        # custom pair (loss at 1 m, exponent), whose two numbers `out_of_range` checks as well.
+        checked_names = (*RANGES, "path_loss")
         # Iterating over a pydantic model yields (field name, value) pairs.
         values = {name: value for name, value in self if name in checked_names}
         if isinstance(self.path_loss, str):
@@ -190,10 +193,10 @@ class Physical(Settings):
             even_bearings = 2 * np.pi * np.arange(n_users) / n_users
             return distances, even_bearings
         # Users are uniform over the area, so the square of their distance is uniform.
-        area_shares, circle_shares, _ = self._drop_uniforms(n_users)
+        distance_uniforms, bearing_uniforms, _ = self._drop_uniforms(n_users)
         radius = min(self.cell_radius_m, 1e100)  # so that its square is finite
-        squared_distances = NEAREST_M**2 + area_shares * (radius**2 - NEAREST_M**2)
-        return np.sqrt(squared_distances), 2 * np.pi * circle_shares
+        squared_distances = NEAREST_M**2 + distance_uniforms * (radius**2 - NEAREST_M**2)
+        return np.sqrt(squared_distances), 2 * np.pi * bearing_uniforms
 
     def snrs_db(self, n_users: int) -> Any:
         """Return the mean SNR at the average power, as given or from each user's link budget."""
@@ -208,9 +211,9 @@ class Physical(Settings):
         spread_db = self.shadowing_db
         if spread_db is None:  # by default, only randomly placed users have shadowing
             spread_db = path_loss.shadowing_db if self.cell_radius_m else 0
-        _, _, shadowing_quantiles = self._drop_uniforms(n_users)
+        _, _, shadowing_uniforms = self._drop_uniforms(n_users)
         # Log-normal shadowing. `ndtri` is the inverse CDF of the standard normal distribution.
-        losses_db += spread_db * ndtri(shadowing_quantiles)
+        losses_db += spread_db * ndtri(shadowing_uniforms)
 
         radiated_dbm = self.avg_power_dbm + self.antenna_gain_db
         return received_snrs_db(radiated_dbm, losses_db, self.bandwidth_hz, self.noise_figure_db)
@@ -261,7 +264,7 @@ class Physical(Settings):
     def _nrt_batches(self, nrt_packet_bytes: float | tuple[float, ...]) -> Any:
         """The size of an NRT arrival, in RT packets."""
         batches = np.divide(nrt_packet_bytes, self.packet_bytes)
-        if np.min(batches, initial=1) < 1:  # `initial` allows for an empty array
+        if np.any(batches < 1):
             raise InputValueError("nrt_packet_bytes must be at least packet_bytes.")
         self._check_derived("The batch", batches, _BATCH_RANGE, ("nrt_packet_bytes",))
         return batches

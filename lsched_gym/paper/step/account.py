@@ -2,9 +2,10 @@
 
 Each real-time (RT) user has a virtual queue Y of the packets owed to it, and X is the virtual queue
 of the power spent beyond the budget Pavg. Y and X are called debts. Each non-real-time (NRT) user
-has a buffer with the backlog Q, which admits packets while Q is below the threshold Bmax. With
-α-fairness, an NRT user's packets and threshold are multiplied by a weight v, which is larger for
-slower users.
+has a buffer with the backlog Q, which admits packets while Q is below the threshold Bmax.
+
+With α-fairness, each NRT user has a weight v, which is larger for slower users. Its packets count v
+times in the rewards, and its threshold is Bmax·v.
 
 The other symbols are the packet size L, the slot duration T, and a user's power P, airtime μ,
 arrival flag a and delivery target q. An NRT arrival brings `batch` packets at once.
@@ -84,9 +85,10 @@ def account(constants: Constants, users: Records, slot: SlotState, outcome: Outc
 
         Y' = max(Y + a·q − received, 0)       the packets owed to an RT user
         Q' = max(Q + L·(r − received), 0)     an NRT user's backlog, where r packets are admitted
-        X' = max(X + ΣPμ/T − Pavg, 0)         the power spent beyond the budget
+        X' = max(X + ΣP·μ/T − Pavg, 0)        the power spent beyond the budget
 
-    With the fair weights v, and the `debt_scale` W, the rewards are:
+    An NRT transmission may be larger than the backlog. "Delivered" is the part of "received" that
+    was really in the buffer. With the fair weights v, and the `debt_scale` W, the rewards are:
 
         throughput reward = Σ v·delivered
         priced reward = Σ v·delivered − Δ(ΣY² + X²)/(2W)
@@ -95,7 +97,7 @@ def account(constants: Constants, users: Records, slot: SlotState, outcome: Outc
     queues = slot.queues
     costs = outcome.costs  # each constraint's excess in this slot: the RT users', then the power's
     totals = outcome.totals  # the slot's sums and rewards, at indices such as `DELIVERED`
-    energy = 0.0  # ΣPμ
+    energy = 0.0  # ΣP·μ
     debt_growth = 0.0  # Δ(ΣY² + X²)
 
     # The RT users' virtual queues, and their waiting packets.
@@ -124,7 +126,7 @@ def account(constants: Constants, users: Records, slot: SlotState, outcome: Outc
         weighted_admitted += admitted * _weight(constants, slot, nrt_index)
         if outcome.airtime[user] > 0:
             buffered = queues[user] / constants.packet_size + admitted
-            delivered = min(buffered, received)  # a transmission may be larger than the backlog
+            delivered = min(buffered, received)
             outcome.nrt_delivered[nrt_index] = delivered
             total_delivered += delivered
             weighted_delivered += delivered * _weight(constants, slot, nrt_index)
@@ -148,6 +150,6 @@ def account(constants: Constants, users: Records, slot: SlotState, outcome: Outc
     totals[THROUGHPUT_REWARD] = weighted_delivered
 
     if constants.fairness:
-        # Add this slot's admitted packets to the running mean rates.
+        # A user's rate, for fairness, is the moving average of its admitted packets per slot.
         update_means(slot.nrt_mean_rates, outcome.nrt_admitted)
         weigh_nrt_users(constants, users, slot)

@@ -1,8 +1,12 @@
 """The optimal rate of a real-time (RT) packet, by a fast piecewise polynomial approximation.
 
-The cheapest rate R for an RT packet solves (R − 1)·e^R + 1 = level, where the level is νγ/c: the
-price of time, times the gain, over the price of power. So R = 1 + W0((level − 1)/e), where W0 is
-the Lambert W function (docs/5-background/lambert-strict.md, "The policy").
+Sending a packet faster takes less airtime but more energy. With the price ν of airtime, the price c
+of energy and the channel gain γ, the cheapest rate R solves
+
+    (R − 1)·e^R + 1 = level,    where level = νγ/c.
+
+So R = 1 + W0((level − 1)/e), where W0 is the Lambert W function
+(docs/5-background/lambert-strict.md, "The policy").
 
 `lambert_rate` is the model's most frequently called function. It looks up a polynomial by the bits
 of its argument, so it needs no logarithm, exponential or iteration, and is accurate to about 1e-14.
@@ -27,8 +31,8 @@ _HIGHEST_LEVEL = 2.0**48
 _SHIFT = 49
 _FIRST_PIECE = int(np.float64(_LOWEST_LEVEL).view(np.int64)) >> _SHIFT
 _END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT  # one past the last
-_WITHIN_PIECE = (1 << _SHIFT) - 1  # masks the bits that the shift drops
-_OFFSET_SCALE = 2 / (1 << _SHIFT)  # maps the value of those bits to the range from 0 to 2
+_OFFSET_MASK = (1 << _SHIFT) - 1  # selects the 49 low bits: a level's offset within its piece
+_OFFSET_SCALE = 2 / (1 << _SHIFT)  # maps an offset to the range from 0 to 2
 _N_COEFFICIENTS = 8  # of each polynomial
 
 _ITERATIONS = 12  # of Newton's method, and of the fixed-point iteration above the table
@@ -56,11 +60,12 @@ def _fit_table() -> Floats:
     A piece's levels are mapped to [−1, 1], where the polynomials interpolate at Chebyshev nodes.
     The result holds their coefficients, flattened from the shape (pieces, terms, 2).
     """
-    pieces = np.arange(_FIRST_PIECE, _END_PIECE + 1, dtype=np.int64)
-    edges = (pieces << _SHIFT).view(np.float64)  # the level at which each piece begins
+    # The levels at which the pieces begin, followed by the level at which the last one ends.
+    edge_bits = np.arange(_FIRST_PIECE, _END_PIECE + 1, dtype=np.int64) << _SHIFT
+    edges = edge_bits.view(np.float64)
     widths = np.diff(edges)
     nodes = np.cos(np.pi * (np.arange(_N_COEFFICIENTS) + 0.5) / _N_COEFFICIENTS)
-    levels = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
+    levels = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2  # (pieces, nodes)
 
     rates = _solve_by_newton(levels)
     rates_and_snrs = np.stack([rates, np.expm1(rates)], axis=-1)
@@ -76,10 +81,10 @@ _TABLE = _fit_table()
 def _beyond_table(level: float) -> tuple[float, float]:
     """The rate and SNR for a level outside the table: by a series below it, by iteration above."""
     if level < _LOWEST_LEVEL:
-        # Invert level = R²/2 + R³/3 + … as a series in √(2·level). The lower limit of 1e-200 keeps
+        # Invert level = R²/2 + R³/3 + … as a series in s = √(2·level). The floor of 1e-200 keeps
         # the rate positive at a price of 0, so that the airtime and cost stay finite.
-        root = math.sqrt(2 * max(level, 1e-200))
-        rate = root * (1 - root / 3 + 11 * root * root / 72)
+        s = math.sqrt(2 * max(level, 1e-200))
+        rate = s * (1 - s / 3 + 11 * s * s / 72)
         return rate, math.expm1(rate)
 
     # W = W0(z) is the fixed point of W = ln z − ln W. Here z = (level − 1)/e.
@@ -122,7 +127,7 @@ def lambert_rate(level: float) -> tuple[float, float]:
     piece = (bits >> _SHIFT) - _FIRST_PIECE
     # Each piece stores the coefficients of the rate and of the SNR, interleaved.
     start = piece * 2 * _N_COEFFICIENTS
-    offset = bits & _WITHIN_PIECE  # runs from 0 to 2^_SHIFT across the piece
+    offset = bits & _OFFSET_MASK  # runs from 0 to 2^_SHIFT across the piece
     x = offset * _OFFSET_SCALE - 1  # runs from −1 to 1
     rate = _polynomial_at(start, x)
     snr = _polynomial_at(start + 1, x)
