@@ -1,13 +1,15 @@
 """The output folder of a command that runs many jobs, such as `lsched sweep` or `lsched suite`.
 
-A *job* is one agent on one scenario, and a *plan* lists the jobs that a command asks for. The
-folder has a *manifest* (sweep.json) that lists all its jobs, and a subfolder with each job's
-*record* (its result). A later command may finish or add jobs, but only if its results are
-comparable with the stored ones. To check that, records hold hashes (*digests*) of custom code, and
-the *edition*, a number that is raised whenever a release of lsched-gym changes results.
+A *job* is one agent on one scenario, and a *plan* lists the jobs that a command asks for. A job's
+`point` is its scenario, with the values that the sweep varies. Its agent has a `name` by which it
+is loaded, such as "edf", and a `label` that tables show. The folder looks like this:
 
-A job's *point* is its scenario, with the values that the sweep varies. An agent is loaded by its
-*name*, such as "edf", and tables show its *label*.
+    sweep.json         the *manifest*, which lists all the folder's jobs
+    cells/0003-edf/    one job's folder, with its *record* (its result) and any other files
+
+A later command may finish or add jobs, but only if its results are comparable with the stored ones.
+To check that, each record holds hashes (*digests*) of the custom code that it depends on. It also
+holds the *edition*, a number that is raised whenever a release of lsched-gym changes results.
 
 People keep these folders, so every later release must be able to read this format.
 """
@@ -83,13 +85,13 @@ class JobFolder:
         # Records are keyed by the job's own folder, such as "cells/0003-edf".
         records = {job.folder: read_record(self.path, stored, job) for job in stored.jobs}
         done_records = {folder: record for folder, record in records.items() if _is_done(record)}
-        self._abandoned = self._abandoned_jobs(stored, records)
+        self._abandoned = self._abandoned_jobs(stored, records)  # `open` deletes these
         self._done_folders = set(done_records)
         self._check_edition(done_records)
         try:
             outdated = self._outdated_agents(stored, done_records)
-            # Add the plan's jobs to the stored ones, and leave out the abandoned jobs. An outdated
-            # agent may be added again under a new label.
+            # Add the plan's jobs to the stored ones. An agent that was edited since its jobs ran
+            # (`outdated`) may be added again under a new label.
             self._manifest = merged_manifest(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
@@ -103,8 +105,8 @@ class JobFolder:
     def _new_manifest(self) -> Manifest:
         """Return an empty manifest for a new folder. Refuse a folder that holds other files."""
         if self.path.is_dir():
-            leftovers = self._partials() | {self.path / LOCK}
-            is_used = any(path not in leftovers for path in self.path.iterdir())
+            temporary_paths = self._partials() | {self.path / LOCK}
+            is_used = any(path not in temporary_paths for path in self.path.iterdir())
         else:
             is_used = self.path.is_file()
         if is_used:
@@ -152,20 +154,19 @@ class JobFolder:
         """
         # An agent's key is (part, label). The part is its role in `lsched suite`, or else None.
         planned_agents = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
+        done_jobs = [job for job in stored.jobs if job.folder in done_records]
         outdated = set()
-        for job in stored.jobs:
-            if job.folder not in done_records:
-                continue
+        for job in done_jobs:
             stored_agent = stored.agents[job.agent]
-            for key, agent in planned_agents.items():
-                if agent.name != stored_agent.name:
+            record = done_records[job.folder]
+            for planned_key, agent in planned_agents.items():
+                is_same_agent = agent.name == stored_agent.name
+                change = _change_in(agent, record) if is_same_agent else None
+                if change is None:
                     continue
-                change = _change_in(agent, done_records[job.folder])
-                if not change:
-                    continue
-                keeps_old_label = key == stored_agent.key()
+                keeps_old_label = planned_key == stored_agent.key()
                 if keeps_old_label:
-                    name = agent.name.removeprefix(OWN_LEARNER)
+                    name = agent.name.removeprefix(OWN_LEARNER)  # drops the prefix "train:"
                     raise DifferentSweepError(
                         f"{change}. To compare the two, give the new one a label, as in New={name}"
                     )
@@ -243,7 +244,8 @@ class JobFolder:
         partial = job_folder.with_name(f".{job_folder.name}.{os.getpid()}{PARTIAL}")
         partial.mkdir(parents=True)
         for name, content in files.items():
-            write_bytes(partial / Path(name).name, content)
+            base_name = Path(name).name  # so that the file cannot land outside the job's folder
+            write_bytes(partial / base_name, content)
         shutil.rmtree(job_folder, ignore_errors=True)  # left by an earlier, failed attempt
         partial.rename(job_folder)
         if _is_done(outcome.record):

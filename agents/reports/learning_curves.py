@@ -1,8 +1,8 @@
 """Draw learning curves in two panels: performance above, and constraint satisfaction below.
 
-The upper panel shows the score (the fraction of the optimal throughput), and the lower panel the
-shortfall (the worst violation of a constraint). If some curve lacks these, the panels fall back to
-the throughput and to the delivery (the fraction of real-time packets that arrive on time).
+The upper panel shows the score (the fraction of the optimal throughput), or the throughput if any
+curve has no scores. The lower panel shows the shortfall (the worst violation of a constraint), or
+the delivery (the fraction of real-time packets on time) if any curve has no shortfalls.
 
 A `Row` of the results describes one run of one agent; its seed is None if the agent is not trained.
 """
@@ -103,7 +103,7 @@ def _curves_of(runs: Sequence[Row]) -> list[Curve]:
 
 
 def _series(curve: Curve, quantity: _Quantity) -> tuple[Floats, Floats]:
-    """The steps at which the curve has this quantity, and its values there."""
+    """The steps at which the curve has this quantity, and its values, clipped to their range."""
     points = [point for point in curve if getattr(point, quantity.field) is not None]
     steps = np.array([point.steps for point in points], float)
     values = np.array([getattr(point, quantity.field) for point in points], float)
@@ -143,7 +143,7 @@ def _shared_steps(steps_by_run: list[Floats]) -> Floats:
 
     These are the steps of the run that ends first, except those before every run has started.
     """
-    steps = min(steps_by_run, key=max)  # the run with the smallest last step
+    steps = min(steps_by_run, key=lambda run_steps: run_steps.max())
     latest_start = max(run_steps[0] for run_steps in steps_by_run)
     start = min(latest_start, steps[-1])  # so that at least one step remains
     shared_steps: Floats = steps[steps >= start]
@@ -170,7 +170,7 @@ def _draw_bound(panel: Any, rows: list[Row], performance: _Quantity) -> Line2D |
     if None in bound_by_scenario.values():
         return None
     if performance is _SCORE:
-        level = _SCORE.scale  # the bound is a score of 100%
+        level = 100.0  # the bound is a score of 100%
     elif any(map(has_fair_objective, rows)):
         # With an α-fair objective the bound is on that objective, but curves show total throughput.
         return None

@@ -1,13 +1,16 @@
 """Draw the figure of a study (a parameter sweep) and compose its caption.
 
-There are three kinds of figure: a metric against a varied scenario field; curves (distributions or
-learning curves); and a performance profile over many scenarios. Each row of a `Selection` is one
-run of one agent, and its columns are the metrics. The score is the fraction of the optimum, or of
-an upper bound on it, that a run achieved. Runs without a value, such as failed runs, appear in a
-grey "strip" below the panel. `LegendEntries` are a legend's entries, by their label.
+There are three kinds of figure:
 
-A `PanelGrid` holds the results to show in each panel. `lay_out` adds its axes to the figure, and
-returns a triple for each panel: the results, the panel, and the axes below it (or None).
+- `draw_study` with a metric plots it against a varied scenario field. Runs without a value, such as
+  failed runs, appear in a grey "strip" below the panel.
+- `draw_study` with one of `CURVES` plots distributions or learning curves.
+- `draw_profile` plots the distribution of the scores over many scenarios. A score is the fraction
+  of the optimum, or of an upper bound on it, that a run achieved.
+
+The data is a `Selection`, a table with a row for each run of an agent and a column for each metric.
+A `PanelGrid` divides its rows among the panels. `lay_out` adds the panels to the figure, and
+returns a triple for each: its rows, its axes, and the axes below it (or None).
 """
 
 import reprlib
@@ -63,7 +66,7 @@ LEARNING_CURVE = "learning_curve"
 CURVES = (*DISTRIBUTIONS, LEARNING_CURVE)
 
 _MAX_PANELS = 12
-_LOWER_PANEL_SHAPE = 0.3  # the lower panel's height divided by its width
+_LOWER_PANEL_HEIGHT_RATIO = 0.3  # the lower panel's height divided by its width
 _STRIP_FONT_SIZE = 6
 _STRIP_ROW_HEIGHT = 0.13  # in inches
 _STRIP_MARGIN = 0.1  # in inches
@@ -119,15 +122,15 @@ def draw_study(
     width = width or COLUMN_WIDTH * grid.n_across
     figure = Figure(figsize=(width, width), layout="constrained")  # `lay_out` sets the height
     if y in CURVES:
-        keys, caption = _draw_curves(figure, selection, grid, y, log_axes)
+        legend, caption = _draw_curves(figure, selection, grid, y, log_axes)
     else:
-        keys, caption = _draw_column(figure, selection, grid, y, x, log_axes)
+        legend, caption = _draw_column(figure, selection, grid, y, x, log_axes)
 
     title = None
     if len(first_panels) < len(rows_by_panel):
         title = f"The first {len(first_panels)} of {len(rows_by_panel)} panels"
         caption.append(f"{title} are shown.")
-    add_top_legend(figure, keys, title)
+    add_top_legend(figure, legend, title)
     return Drawing(figure, caption)
 
 
@@ -145,19 +148,21 @@ def _draw_column(
     is_log_y = "y" in log_axes
     points_by_panel = _points_by_panel(selection, grid, y, x, is_log_y)
     strip_labels = strip_rows(points_by_panel)  # the reasons why some runs have no value
-    strip_height = _STRIP_ROW_HEIGHT * len(strip_labels) + _STRIP_MARGIN if strip_labels else 0
+    strip_height = 0.0
+    if strip_labels:
+        strip_height = _STRIP_ROW_HEIGHT * len(strip_labels) + _STRIP_MARGIN
 
     styles = _styles(selection)
     label = column_of(y, selection.rows).label
     averaged_fields = selection.over
-    keys: LegendEntries = {}
+    legend: LegendEntries = {}
     for agent, style in styles.items():
-        keys[name_in_legend(agent, styles)] = Line2D([], [], **style)
+        legend[name_in_legend(agent, styles)] = Line2D([], [], **style)
     plots = lay_out(figure, grid, strip_height)
     for (_, panel, strip), points in zip(plots, points_by_panel, strict=True):
         panel.set(ylabel=label, yscale="log" if is_log_y else "linear")
-        other_keys = draw_points(panel, points, styles, y, averaged_fields)
-        keys |= other_keys  # for reference lines and special markers
+        other_entries = draw_points(panel, points, styles, y, averaged_fields)
+        legend |= other_entries  # for reference lines and special markers
         if strip:
             draw_strip(strip, points, strip_labels, styles)
             strip.tick_params(axis="y", labelsize=_STRIP_FONT_SIZE)
@@ -166,12 +171,12 @@ def _draw_column(
 
     caption = [f"The {label} against {field_label(x)}." if x else f"Each agent's {label}."]
     if strip_labels:
-        keys[_STRIP_LEGEND_LABEL] = Patch(color=STRIP_COLOUR)
+        legend[_STRIP_LEGEND_LABEL] = Patch(color=STRIP_COLOUR)
         caption.append(_STRIP_NOTE)
     caption += method_notes(selection, [y], all_means(points_by_panel))
     if y == "satisfied":  # Capacity is the highest load at which enough users are satisfied.
         caption += capacity_notes(selection, x)
-    return keys, caption
+    return legend, caption
 
 
 def _points_by_panel(
@@ -196,7 +201,7 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
 
     `points.labels` holds the names of the categories, and is None if the axis is numeric.
     """
-    places = list(points.rows)  # the keys are the positions along the axis
+    places = list(points.rows.keys())  # the positions along the axis at which there are results
     axes.set_xlabel(field_label(x) if x else "")
     if is_log:
         if points.labels is not None or min(places) <= 0:
@@ -226,10 +231,10 @@ def _draw_curves(
 ) -> tuple[LegendEntries, list[str]]:
     """Draw distributions or learning curves. Return the legend and the caption."""
     if y == LEARNING_CURVE:
-        lines, bound_keys = _draw_learning_curves(figure, selection, grid, log_axes)
+        lines, bound_entries = _draw_learning_curves(figure, selection, grid, log_axes)
     else:
         lines = _draw_distributions(figure, selection, grid, y, log_axes)
-        bound_keys = {}
+        bound_entries = {}
     if not lines:
         raise InputValueError(f"no job here has stored what {y} needs")
     figure.align_ylabels()
@@ -237,7 +242,7 @@ def _draw_curves(
     runs_by_agent = by_agent(all_rows(grid.results_by_panel))
     faults = {agent: faults_of(runs) for agent, runs in runs_by_agent.items()}
     ordered_lines = {agent: lines[agent] for agent in runs_by_agent if agent in lines}
-    keys = _legend_with_footnotes(ordered_lines, faults) | bound_keys
+    legend = _legend_with_footnotes(ordered_lines, faults) | bound_entries
 
     caption = [_CURVE_NOTES[y]]
     for agent, runs in runs_by_agent.items():
@@ -247,7 +252,7 @@ def _draw_curves(
         elif fault_text:
             caption.append(f"{agent}: {fault_text}.")
     caption += method_notes(selection, [y], means=[])
-    return keys, caption
+    return legend, caption
 
 
 def _draw_learning_curves(
@@ -255,19 +260,19 @@ def _draw_learning_curves(
 ) -> tuple[dict[str, Line2D], LegendEntries]:
     """Draw two panels per grid cell. Return the agents' lines, and the bound's legend entry."""
     styles = _styles(selection)
-    lower_height = _LOWER_PANEL_SHAPE * panel_width(figure, grid)
+    lower_height = _LOWER_PANEL_HEIGHT_RATIO * panel_width(figure, grid)
     lines: dict[str, Line2D] = {}
-    bound_keys: LegendEntries = {}
+    bound_entries: LegendEntries = {}
     for rows, panel, lower in lay_out(figure, grid, lower_height, shares_y=False):
         style_panel(lower)
         agent_lines, bound_line = draw_learning(panel, lower, rows, styles)
         lines |= agent_lines
         if bound_line:
-            bound_keys[bound_name(selection.rows)] = bound_line
+            bound_entries[bound_name(selection.rows)] = bound_line
         _set_log_scales(panel, log_axes)
         if "x" in log_axes:
             panel.autoscale(axis="x")  # a logarithmic axis cannot start at step 0
-    return lines, bound_keys
+    return lines, bound_entries
 
 
 def _draw_distributions(
@@ -297,17 +302,17 @@ def _legend_with_footnotes(
 
     `faults` counts each agent's problematic runs by outcome.
     """
-    keys: LegendEntries = {}
+    legend: LegendEntries = {}
     for agent, line in lines.items():
         name = name_in_legend(agent, lines)
         signs = "".join(
             sign for outcome, sign in _FOOTNOTE_SIGNS.items() if outcome in faults[agent]
         )
-        keys[f"{name} {signs}".rstrip()] = line
+        legend[f"{name} {signs}".rstrip()] = line
     for outcome, sign in _FOOTNOTE_SIGNS.items():
         if any(outcome in faults[agent] for agent in lines):
-            keys[f"{sign} {outcome}"] = Line2D([], [], linestyle="")
-    return keys
+            legend[f"{sign} {outcome}"] = Line2D([], [], linestyle="")
+    return legend
 
 
 def draw_training_run(study: Study, run: JobRecord) -> Drawing:

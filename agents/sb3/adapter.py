@@ -1,9 +1,12 @@
 """A Gymnasium vector environment as a Stable-Baselines3 `VecEnv`.
 
-A "batch" is the Gymnasium vector environment. It is "native" if it is this package's own, in which
-one simulator steps all environments, rather than Gymnasium's "sync" or "async" one. Those two
-hold "separate" environments: "sync" in its list `envs`, and "async" in other processes. A batch's
-"layers" are its wrappers and the batch itself.
+The vector environment is called the "batch" here. There are three kinds:
+
+- A "native" batch is this package's own, in which one simulator steps all environments.
+- Gymnasium's "sync" batch holds separate environments in its list `envs`.
+- Gymnasium's "async" batch runs separate environments in other processes.
+
+The "layers" are the batch and the wrappers around it.
 """
 
 from typing import Any
@@ -58,6 +61,11 @@ def _observation_at(observations: Any, index: int) -> Any:
     return observations[index].copy()
 
 
+def _is_sync(batch: Any) -> bool:
+    """Whether an unwrapped batch holds separate environments in this process."""
+    return hasattr(batch, "envs")
+
+
 def _vector_version(wrapper_class: Any) -> Any:
     """The wrapper's counterpart for vector environments, or the wrapper itself if it has none."""
     if hasattr(wrapper_class, "vector_wrapper"):  # one of this package's wrappers
@@ -69,7 +77,7 @@ def _vector_version(wrapper_class: Any) -> Any:
 class VecEnvAdapter(VecEnv):
     """Lets Stable-Baselines3 train on `gym.make_vec("LambertSched-v0", n)`.
 
-    An episode that ends restarts in the same step, with `terminal_observation` and
+    An environment whose episode ends is reset in the same step, with `terminal_observation` and
     `TimeLimit.truncated` in its info, so that learners bootstrap across the time limit. The seed
     is hashed before the environments get consecutive seeds from it. Otherwise runs with the seeds
     0 and 1 would share all of their random streams but one.
@@ -107,19 +115,19 @@ class VecEnvAdapter(VecEnv):
     def reset(self) -> Any:
         """Start all episodes, with the seeds of `seed` and the options of `set_options`."""
         if any(self._options):  # `set_options` stores one dict per environment here
-            # Gymnasium takes one dict of options, so each environment is reset by itself.
+            # Gymnasium takes one dict of options, so reset the environments one at a time.
             self.envs.reset()  # a masked reset needs episodes under way
             for index, options in enumerate(self._options):
                 reset_mask = np.arange(self.num_envs) == index
-                observations = self._restart(reset_mask, self._seeds, **options)
+                observations = self._reset_masked(reset_mask, self._seeds, **options)
         else:
             reset_mask = np.ones(self.num_envs, np.bool_)
-            observations = self._restart(reset_mask, self._seeds)
+            observations = self._reset_masked(reset_mask, self._seeds)
         self._reset_seeds()
         self._reset_options()
         return observations
 
-    def _restart(self, mask: NDArray[np.bool_], seeds: Any, **options: Any) -> Any:
+    def _reset_masked(self, mask: NDArray[np.bool_], seeds: Any, **options: Any) -> Any:
         """Reset the environments in the mask, and return the observations of the whole batch."""
         if not mask.all():
             options["reset_mask"] = mask
@@ -133,7 +141,7 @@ class VecEnvAdapter(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Play the actions of `step_async`, and restart the episodes that end."""
+        """Play the actions of `step_async`, and reset the environments whose episodes end."""
         observations, rewards, terminated, truncated, batch_info = self.envs.step(self._actions)
         infos = _split_info(batch_info, self.num_envs)
         dones = terminated | truncated
@@ -155,7 +163,7 @@ class VecEnvAdapter(VecEnv):
             info["TimeLimit.truncated"] = is_timeout
 
         if dones.any() and not self._restarts_itself:
-            observations = self._restart(dones, seeds=None)
+            observations = self._reset_masked(dones, seeds=None)
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -192,7 +200,7 @@ class VecEnvAdapter(VecEnv):
             return [getattr(layer, name)] * self.num_envs
         if self.has_attr(name):  # no layer has it, but each separate environment does
             return batch.call("get_wrapper_attr", name)
-        return {}
+        return {}  # no environment has it, or only some do
 
     def has_attr(self, attr_name: str) -> bool:
         """Whether every environment has the attribute."""
@@ -243,8 +251,7 @@ class VecEnvAdapter(VecEnv):
             raise AttributeError(f"the environments have no method {method_name!r}")
 
         layer = self._layer_with(method_name)
-        is_sync = hasattr(batch, "envs")
-        if layer is None and is_sync:
+        if layer is None and _is_sync(batch):
             envs = [batch.envs[index] for index in indices]
             return [env.get_wrapper_attr(method_name)(*args, **kwargs) for env in envs]
 
@@ -256,7 +263,7 @@ class VecEnvAdapter(VecEnv):
             answers = batch.call(method_name, *args, **kwargs)
             return [answers[index] for index in indices]
         answer = getattr(layer, method_name)(*args, **kwargs)
-        if has_row_per_env and answer is not None:
+        if has_row_per_env and answer is not None:  # `render` gives None without a render mode
             return [answer[index] for index in indices]
         return [answer] * len(indices)
 
@@ -264,7 +271,7 @@ class VecEnvAdapter(VecEnv):
         """Reset the chosen environments, and return the observation and the info of each."""
         reset_mask = np.isin(np.arange(self.num_envs), indices)
         seeds = [seed] * self.num_envs
-        observations = self._restart(reset_mask, seeds, **(options or {}))
+        observations = self._reset_masked(reset_mask, seeds, **(options or {}))
         return [
             (_observation_at(observations, index), self.reset_infos[index]) for index in indices
         ]
@@ -294,8 +301,7 @@ class VecEnvAdapter(VecEnv):
         batch: Any = self.envs.unwrapped
         if self._is_native:
             return []
-        is_sync = hasattr(batch, "envs")
-        if is_sync:
+        if _is_sync(batch):
             return list(layers(batch.envs[index]))
         # The environment is in another process, so an equal one is made here.
         return list(layers(batch.env_fns[index]()))

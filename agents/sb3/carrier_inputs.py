@@ -1,15 +1,18 @@
 """The per-user inputs of `CarrierPolicy`, the shared policy of the OFDMA model (a "carrier").
 
-A user's bid for a sub-band is its weight times its spectral efficiency there. Each sub-band goes to
-the *pattern* (a power level, or silence, for each cell) whose highest bids add up to the most. A
-*cluster* is a group of cells that choose a pattern together. In the arrays' shapes, "rows" are the
-observations of a batch.
+Sub-bands are shared out as in an auction. A user's *bid* for a sub-band is its weight times its
+spectral efficiency there, and the highest bidder in each cell is served. Cells interfere, so a
+group of cells (a *cluster*) also chooses a *pattern* for each sub-band: a power level, or silence,
+for each cell. The pattern whose highest bids add up to the most is used.
 
 The policy sets the weights of the real-time (RT) users, and of non-real-time (NRT) users that must
-retransmit ("repeat") a lost block. Those users "have a choice". The other NRT users bid their fair
-weights, the gradient of the fairness objective. Their bids set the cost of a sub-band: the lowest
-weight that wins it. To "price" a user is to compute those costs for it.
-See docs/5-background/learner.md.
+retransmit ("repeat") a lost block. Those users "have a choice". The other NRT users bid with their
+*fair weights*, the gradient of the fairness objective.
+
+The main input for a user with a choice is each sub-band's *cost*: the lowest weight at which that
+user would outbid the others. To "price" a user is to compute its costs.
+
+In the arrays' shapes, "rows" are the observations of a batch. See docs/5-background/learner.md.
 """
 
 from collections.abc import Callable
@@ -70,7 +73,7 @@ def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
     """
     carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
     nrt_loads = objective_loads(scenario)[~scenario.is_rt()]  # offered traffic, in Mbit/s
-    if not nrt_loads.all():  # the fair weights leave out users without traffic
+    if np.any(nrt_loads == 0):  # the fair weights leave out users without traffic
         carrier["nrt_traffic"] = ["full-buffer" if load else _NO_TRAFFIC for load in nrt_loads]
     return carrier
 
@@ -120,19 +123,22 @@ def _price_subbands(
     efficiencies: Floats,
     is_wanted: Floats,
     bids: Floats,
-    prices: Floats,
+    results: Floats,
 ) -> None:
     """Find the least weight at which each priced user would win each sub-band.
 
-        bid needed in a pattern = best sum of bids − the other cells' bids in that pattern
-        cost = min over the patterns of (bid needed / the user's efficiency)
+    To win under a pattern, the user's bid must lift that pattern's sum of bids to the best sum that
+    any pattern has without the user:
+
+        bid needed = best sum − the other cells' bids in the pattern
+        cost = min over the patterns of (bid needed / the user's efficiency in the pattern)
 
     The rule that shares out the sub-bands is in docs/4-reference/carrier.md, "A slot". A row here
     is one cluster of one observation.
 
     Args:
         links: (1,) the record of the link's constants.
-        patterns: (patterns, cells) the levels.
+        patterns: (patterns, cells) each cell's power level.
         all_sending: The index of the pattern in which every cell sends at the highest level.
         attenuations: (rows, patterns, users) the factor on an SNR for interference and the SNR gap.
         reports: (rows, users × sub-bands) the reported SNRs.
@@ -141,13 +147,13 @@ def _price_subbands(
         efficiencies: (sub-bands, patterns, users) working space.
         is_wanted: (users,) working space: 1.0 if the user's efficiencies are needed, else 0.0.
         bids: (rows, sub-bands, patterns, cells) zeros, which become each cell's highest bid.
-        prices: (3, priced users, sub-bands) output: the cost, the efficiency at that cost, and the
+        results: (3, priced users, sub-bands) output: the cost, the efficiency at that cost, and the
             efficiency when all cells send.
     """
     n_rows, n_subbands, _, n_cells = bids.shape
     n_users = len(is_wanted)
     users_per_cell = n_users // n_cells
-    n_priced = 0
+    priced_index = 0  # runs over the priced users of all rows
     for row in range(n_rows):
         # Efficiencies are needed for the users that bid (weight above 0) and for the priced users.
         for user in range(n_users):
@@ -165,10 +171,10 @@ def _price_subbands(
                 cost, efficiency = winning_weight(
                     user_efficiencies, bids[row, subband], cell, _LEAST_BID, _LEAST_EFFICIENCY
                 )
-                prices[0, n_priced, subband] = cost
-                prices[1, n_priced, subband] = efficiency
-                prices[2, n_priced, subband] = user_efficiencies[all_sending]
-            n_priced += 1
+                results[0, priced_index, subband] = cost
+                results[1, priced_index, subband] = efficiency
+                results[2, priced_index, subband] = user_efficiencies[all_sending]
+            priced_index += 1
 
 
 def _action_for(log_factors: Floats) -> Floats:
@@ -208,7 +214,8 @@ class Reader:
         self._model = model_of(scenario)
         self._allocator = Allocator(scenario)
         pattern_table = self._allocator.patterns
-        # If the cells have too many joint patterns to list, each cell is a cluster of its own here.
+        # One cluster of all cells, if they coordinate and their joint patterns are few enough to
+        # list. Otherwise each cell is a cluster of its own.
         self._clusters = pattern_table.listed_clusters
         _, cells_per_cluster = self._clusters.patterns.shape
         highest_powers = np.full(cells_per_cluster, pattern_table.powers.max())
@@ -266,7 +273,7 @@ class Reader:
         patterns = self._clusters.patterns
         rows, users = np.nonzero(is_priced)
         bids = np.zeros((n_cluster_rows, n_subbands, *patterns.shape))
-        prices = np.empty((3, len(users), n_subbands))
+        results = np.empty((3, len(users), n_subbands))
         efficiency_scratch = np.zeros((n_subbands, n_patterns, users_per_cluster))
         is_wanted_scratch = np.zeros(users_per_cluster)
         _price_subbands(
@@ -280,25 +287,26 @@ class Reader:
             efficiency_scratch,
             is_wanted_scratch,
             bids,
-            prices,
+            results,
         )
-        costs, efficiencies, all_sending_efficiencies = prices
+        costs, efficiencies, all_sending_efficiencies = results
 
         # Four quantiles of a user's costs, as logarithms of multiples of its fair weight.
         fair_weights = state.fair_weights[rows, users, None]
         quantile_ranks = [0, n_subbands // 4, n_subbands // 2, -1]
         quantiles = np.sort(costs, axis=1)[:, quantile_ranks]
-        cheapest, quartile, median, most_expensive = np.log(quantiles / fair_weights).T
+        log_quantiles = np.log(quantiles / fair_weights)  # (priced users, 4)
+        log_min, log_quartile, log_median, log_max = log_quantiles.T
 
         mean_efficiency = all_sending_efficiencies.sum(axis=1) / n_subbands + _LEAST_EFFICIENCY
         band_bits = self.scenario.subband_elements * n_subbands * mean_efficiency
         repeat_bits = state.repeat_bits[rows, users]
         # The constants only bring each feature to a size of about 1.
         link_features = [
-            2 * (cheapest - quartile),
-            quartile,
-            2 * (median - quartile),
-            2 * (most_expensive - quartile),
+            2 * (log_min - log_quartile),
+            log_quartile,
+            2 * (log_median - log_quartile),
+            2 * (log_max - log_quartile),
             np.log1p(4 * repeat_bits / band_bits),
             repeat_bits > 0,
             np.log(mean_efficiency / 4),
@@ -312,13 +320,13 @@ class Reader:
         # positive.
         spare_weights = np.maximum(fair_weights - costs, 0)
         surpluses = (efficiencies * spare_weights).sum(axis=1)
-        return _Pricing(bids, features, _action_for(quartile), band_bits, surpluses)
+        return _Pricing(bids, features, _action_for(log_quartile), band_bits, surpluses)
 
     def _rt_features(self, state: State, pricing: _Pricing, has_packet: Flags) -> Any:
         """(rows, users, N_FEATURES) the RT users' features, with zeros for the NRT users."""
         features = np.zeros((*has_packet.shape, N_FEATURES), np.float32)
         features[has_packet] = pricing.features
-        band_bits = np.ones(has_packet.shape)
+        band_bits = np.ones(has_packet.shape)  # 1 for users without a packet, as it is a divisor
         band_bits[has_packet] = pricing.band_bits
         packet_features = self._packet_features(state, band_bits[:, self.is_rt])
         features[:, self.is_rt, _PACKET_FEATURES] = packet_features
@@ -389,7 +397,8 @@ class Reader:
         Returns:
             (rows, users) sums of bids over the sub-bands.
         """
-        # From here on, a row is one cluster of one observation.
+        # From here on, a row is one cluster of one observation, and cells and users are counted
+        # within a cluster.
         n_rows, _, _, n_cells = inputs.nrt_bids.shape
         n_users = inputs.has_choice.size // n_rows
         rows = np.arange(n_rows)[:, None]
