@@ -1,10 +1,12 @@
 """Two mixins for environments: one protects their arguments, and one makes their spec JSON-safe.
 
 `FixedFields` raises an error when code assigns to a scenario's field (a simulation parameter) on an
-environment, which would otherwise silently do nothing. `JsonSpecMixin` also makes Gymnasium's
-`env.spec.to_json()` work when the arguments include objects such as a scenario. A "part" is a
-channel, link or traffic pattern. A part's spec is a dict of its `kind` and its arguments, and is
-unrelated to Gymnasium's `EnvSpec`. A trace is a channel that replays recorded measurements.
+environment, which would otherwise silently do nothing.
+
+`JsonSpecMixin` also makes Gymnasium's `env.spec.to_json()` work when the arguments include objects.
+One such object is a *part* of a scenario: its channel, link or traffic pattern. A part is written
+as a dict of its `kind` and its arguments. That dict is also called a "spec", but is unrelated to
+Gymnasium's `EnvSpec`.
 """
 
 import json
@@ -27,33 +29,35 @@ from .scenario import BaseScenario, all_fields
 _FIXED_ARGUMENTS = ("scenario", "scenarios", "reward", "start")
 
 
-def _to_json_value(name: str, value: Any, parts: Mapping[str, Family]) -> Any:
+def _to_json_value(name: str, value: Any, families: Mapping[str, Family]) -> Any:
     """Convert an environment's argument to values that JSON can hold.
 
     Args:
         name: The name of the argument or field; "" for a value inside a part.
         value: Its value.
-        parts: The fields that hold a part, such as a channel, each with its family of classes.
+        families: For each field that holds a part, such as `channel`, the family of classes that
+            the part can have. A family converts between its parts and their specs.
     """
     is_scenario_dict = name == "scenario" and isinstance(value, dict)
     if isinstance(value, BaseScenario) or is_scenario_dict:
-        return {field: _to_json_value(field, item, parts) for field, item in dict(value).items()}
+        return {field: _to_json_value(field, item, families) for field, item in dict(value).items()}
 
-    if name in parts and isinstance(value, dict):
+    if name in families and isinstance(value, dict):
         if "kind" not in value:  # the dict overrides only some of the part's arguments
-            return {argument: _to_json_value("", item, parts) for argument, item in value.items()}
+            return {key: _to_json_value("", item, families) for key, item in value.items()}
         # Build the part, so that the cases below treat it like one that was given as an object.
-        value = parts[name].from_spec(value)
+        value = families[name].from_spec(value)
+    # A trace is a channel that replays recorded measurements.
     if isinstance(value, Trace) and _was_made_from_an_array(value):
         return _spec_with_readings(value)
-    if name in parts:
-        return parts[name].spec_of(value)
+    if name in families:
+        return families[name].spec_of(value)
 
     if isinstance(value, Settings):
         # `Settings` is a pydantic model, so iterating over it gives (field, value) pairs.
-        return {field: _to_json_value("", item, parts) for field, item in value}
+        return {field: _to_json_value("", item, families) for field, item in value}
     if isinstance(value, list | tuple | range):
-        return [_to_json_value(name, item, parts) for item in value]
+        return [_to_json_value(name, item, families) for item in value]
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, np.ndarray | np.generic):
@@ -73,17 +77,18 @@ def _spec_with_readings(trace: Trace) -> dict[str, Any]:
     tables = trace.recording.tables  # (slots, series) arrays; several if the lengths differ
     if len(tables) > 1:
         raise InputValueError("a trace of series of unequal lengths must be in a file to be saved")
-    spec_without_source = trace.recorded().spec
+    snapshot = trace.recorded()  # what a saved experiment stores to replay the trace
+    spec_without_source = snapshot.spec
     return spec_without_source | {"source": tables[0].tolist()}
 
 
 class _PlainSpec(EnvSpec):
-    """A spec whose arguments hold objects, such as a scenario, which `to_json` writes as dicts."""
+    """An `EnvSpec` whose `to_json` first turns objects, such as a scenario, into plain values."""
 
     def to_json(self) -> str:
         scenario_type = model_for(self.id).scenario_type  # the scenario class of this environment
-        parts = scenario_type.parts
-        kwargs = {name: _to_json_value(name, value, parts) for name, value in self.kwargs.items()}
+        families = scenario_type.parts
+        kwargs = {name: _to_json_value(name, item, families) for name, item in self.kwargs.items()}
         return EnvSpec.to_json(replace(self, kwargs=kwargs))
 
 

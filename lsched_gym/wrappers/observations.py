@@ -23,9 +23,9 @@ class _BySegment:
     """Splits the flat observation into its named segments, such as `rt_debt`."""
 
     def __init__(self, env: Any) -> None:
-        # The model describes the simulated system. The wrapper's name is for error messages.
+        # This gets the description of the simulated system, and names the wrapper in any error.
         model = model_under("DictObservation", env)
-        layout = model.observation()
+        layout = model.observation()  # the segments of the flat observation
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
             raise InputValueError(
@@ -59,7 +59,7 @@ class _ByUser:
                 f"UserTokens needs the plain observation; got {flat_space}. Put it inside the "
                 "wrappers that change observations."
             )
-        highest = layout.highest.astype(np.float32)
+        upper_bounds = layout.highest.astype(np.float32)  # of each entry of the flat observation
         self._columns = {}
         boxes: dict[str, spaces.Space[Any]] = {}
         # `owner` is "rt", "nrt" or "cell". `columns` holds indices into the flat observation,
@@ -68,7 +68,7 @@ class _ByUser:
         for owner, columns in columns_by_owner.items():
             if columns.size:
                 self._columns[owner] = columns
-                boxes[owner] = spaces.Box(low=0, high=highest[columns])
+                boxes[owner] = spaces.Box(low=0, high=upper_bounds[columns])
         self.space = spaces.Dict(boxes)
 
     def split(self, observations: Observations) -> dict[str, Observations]:
@@ -122,7 +122,8 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
         ValueError: If its observation is not the plain one.
     """
 
-    vector_wrapper = VectorDictObservation  # `AlsoForVectors` builds this if `env` is a vector one
+    # Given a vector environment, `AlsoForVectors` constructs this class instead.
+    vector_wrapper = VectorDictObservation
 
     def __init__(self, env: Any) -> None:
         # The splitter comes from the vector wrapper, so a subclass sets only `vector_wrapper`.

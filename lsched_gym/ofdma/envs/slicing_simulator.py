@@ -24,9 +24,9 @@ from .simulator import OFDMASimulator
 _DEMAND_SECONDS = 0.05  # the time constant of the recent demand: three frames of video
 _USUAL_EFFICIENCY = 4  # bits per resource element; the whole band at this rate is a reward of 1
 # A slice that misses all its packets loses this much fixed-price reward per step.
-_STARVING_PRICE = 1.5
-_USUAL_MISS_SHARE = 0.01  # a target that allows fewer misses than this raises the price
-_LEAST_MISS_SHARE = 1e-4  # a stricter target raises it no further
+_STARVATION_PENALTY = 1.5
+_USUAL_MISS_RATIO = 0.01  # a delivery target that allows fewer misses raises the penalty
+_LEAST_MISS_RATIO = 1e-4  # below this allowed miss ratio, the penalty rises no further
 _INFO_NAMES = (
     "delivered_bits",
     "block_errors",
@@ -48,19 +48,20 @@ def miss_penalties(scenario: OFDMAScenario) -> Floats:
 
         penalty = 1.5 / the slice's RT packets per period × max(1, 0.01 / (1 − target))
 
-    The penalty does not depend on the packet's size. A slice must hold its share of the band even
-    while no packet waits, so with a penalty by size it would pay to starve one with small packets.
+    The penalty does not depend on the packet's size. A slice occupies its share of the band even
+    while no packet waits. If small packets were cheap to miss, an agent would earn more by giving
+    their slice nothing.
     """
     problem = scenario.problem()  # has the RT users' arrival rates and delivery targets
     rt_slices = scenario.user_slices()[scenario.is_rt()]  # the index of each RT user's slice
     user_packets = scenario.period * problem.rt_rates  # the mean arrivals in a period
     packets_by_slice = np.bincount(rt_slices, weights=user_packets)
     slice_packets = packets_by_slice[rt_slices]  # for each RT user, the total of its slice
-    allowed_miss_shares = (1 - problem.delivery_targets).clip(min=_LEAST_MISS_SHARE)
-    strictness = np.maximum(_USUAL_MISS_SHARE / allowed_miss_shares, 1)
+    allowed_miss_ratios = (1 - problem.delivery_targets).clip(min=_LEAST_MISS_RATIO)
+    strictness = np.maximum(_USUAL_MISS_RATIO / allowed_miss_ratios, 1)
     has_penalty = (problem.delivery_targets > 0) & (slice_packets > 0)
     penalties = np.zeros(len(rt_slices))
-    np.divide(_STARVING_PRICE * strictness, slice_packets, out=penalties, where=has_penalty)
+    np.divide(_STARVATION_PENALTY * strictness, slice_packets, out=penalties, where=has_penalty)
     return penalties
 
 
@@ -80,10 +81,12 @@ class SlicingSimulator(OFDMASimulator):
     has_periods = True
 
     def __init__(self, scenarios: Sequence[OFDMAScenario], n_envs: int) -> None:
+        # `takes_weights` builds `self._tables`, for allocating sub-bands by the users' weights.
         super().__init__(scenarios, n_envs, takes_weights=True)
         sizes = self.sizes
         self._n_slices = len(scenarios[0].slice_names())
-        slot_outcome_size = row_size(partial(outcome_of, sizes))
+        split_slot_outcome = partial(outcome_of, sizes)  # cuts a flat row into named fields
+        slot_outcome_size = row_size(split_slot_outcome)  # the total length of those fields
         slices = slicing.Slices(
             constants=np.concatenate([_constants_of(scenario) for scenario in scenarios]),
             user_slices=np.array([scenario.user_slices() for scenario in scenarios]),
@@ -101,10 +104,10 @@ class SlicingSimulator(OFDMASimulator):
         # A plain list, so that its arrays are made writable when the simulator is unpickled.
         self._slice_arrays: list[Any] = list(slices)
 
-        period_of = partial(slicing.period_of, sizes, self._n_slices)
-        self.outcome_size = row_size(period_of)
+        split_period_outcome = partial(slicing.period_of, sizes, self._n_slices)
+        self.outcome_size = row_size(split_period_outcome)
         # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.
-        columns = period_of(np.arange(self.outcome_size))
+        columns = split_period_outcome(np.arange(self.outcome_size))
         self.reward_columns = {"fixed-price": slicing.FIXED_PRICE_REWARD, **self.reward_columns}
         self.info_columns = {name: as_slice(getattr(columns, name)) for name in _INFO_NAMES}
 
@@ -146,7 +149,10 @@ class SlicingSimulator(OFDMASimulator):
         return observations
 
     def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
-        """Simulate one period, and return the next observations and the period's outcomes."""
+        """Simulate one period, and return the next observations and the period's outcomes.
+
+        `ending` is part of the `Simulator` interface, and is not needed here.
+        """
         slices = self._slices()
         slices.n_played[:] = 0
         outcomes = np.zeros((len(actions), self.outcome_size))

@@ -34,7 +34,7 @@ _COLOURS = (
     (204, 121, 167),
     (86, 180, 233),
 )
-_PALENESS = 0.7  # the share of white in the colour of a share that was not used
+_PALENESS = 0.7  # the fraction of white that is mixed into the unused part of a bar
 
 
 def _periods(scenario: OFDMAScenario, frame: Frame) -> Period:
@@ -56,7 +56,8 @@ def _headline(scenario: OFDMAScenario, frame: Frame, periods: Period) -> str:
     """Summarise the latest period for the real-time (RT) and non-real-time (NRT) users."""
     nrt_bits = periods.delivered_bits[-1, ~scenario.is_rt()].sum()
     nrt_bits_per_slot = nrt_bits / scenario.period
-    nrt_mbps = nrt_bits_per_slot / scenario.bits_for_mbps
+    bits_per_slot_at_1_mbps = scenario.bits_for_mbps
+    nrt_mbps = nrt_bits_per_slot / bits_per_slot_at_1_mbps
     return (
         f"step {frame.slot}: {nrt_mbps:.0f} Mbit/s for NRT users; "
         f"{periods.rt_served[-1].sum():.0f} RT packets served, "
@@ -76,7 +77,8 @@ def shares_as_text(scenario: OFDMAScenario, frame: Frame) -> str:
     ):
         used_length = round(_BAR_LENGTH * min(used, 1))
         given_length = round(_BAR_LENGTH * share)
-        bar = ("#" * used_length).ljust(given_length, "-").ljust(_BAR_LENGTH, ".")
+        unused_length = max(given_length - used_length, 0)
+        bar = ("#" * used_length + "-" * unused_length).ljust(_BAR_LENGTH, ".")
         line = f"{name.ljust(width)}  {bar} {share:4.0%} given, {used:4.0%} used"
         lines.append(f"{line} ({n_missed:.0f} missed)" if n_missed else line)
     lines.append("bars: # the share of the band that was used, - given and not used")
@@ -143,7 +145,8 @@ def draw_shares(scenario: OFDMAScenario, frame: Frame) -> NDArray[np.uint8]:
     left, top, right, bottom = _PANEL
     canvas.text((left, 26), _headline(scenario, frame, periods), INK, font(16), "ls")
     canvas.text((left, top - 9), "share of the band, by slice", INK, font(13), "ls")
-    if frame.slot:  # nothing has been shared after a reset
+    n_steps_played = frame.slot
+    if n_steps_played > 0:
         _draw_periods(canvas, scenario, periods)
     canvas.rectangle((left - 1, top - 1, right, bottom + 1), outline=FAINT)
     for share in (0, 0.5, 1):

@@ -28,11 +28,13 @@ from ...errors import InputValueError
 from ...numerics import Flags, Floats
 
 WRAPPED_CELLS = 21  # the number of cells of the network with wrap-around
-DROP_CELLS = {1: (1, 3, 7), 3: (3, WRAPPED_CELLS)}  # the possible numbers of cells, by `sectors`
+# Maps the number of sectors of a site to the numbers of cells that a network can have.
+DROP_CELLS = {1: (1, 3, 7), 3: (3, WRAPPED_CELLS)}
 # The *near* sites are the scenario's own and this many tiers around them. Users are drawn around
 # the near sites, and only these sites interfere.
 _NEAR_TIERS = 2
-_RIVAL_TIERS = 4  # the tiers that are searched for a user's strongest cell
+# A drawn user may hear a still farther site best, so its strongest cell is sought in more tiers.
+_SEARCHED_TIERS = 4
 _CANDIDATES = 256  # the number of candidate users in one draw
 _MOST_DRAWS = 2000  # the number of draws after which filling the cells is given up
 _STREAM_TAG = 0xD80B  # arbitrary; separates this random stream from others with the same seed
@@ -113,12 +115,13 @@ def _sector_gains_db(network: Network, offsets: Any, heights_m: Floats) -> Float
     """(users, sites, sectors) the gain of each sector's antenna towards each user."""
     if network.sectors == 1:
         return np.zeros((*offsets.shape, 1))
-    path_loss = network.propagation.blocked  # the model without a line of sight
-    mast_above_users_m = path_loss.mast_m - heights_m
-    down_deg = np.degrees(np.arctan2(mast_above_users_m, np.abs(offsets)))
-    side_deg = np.angle(offsets, deg=True)[..., None] - SECTOR_BEARINGS_DEG
+    mast_height_m = network.propagation.blocked.mast_m  # a parameter of the path-loss model
+    mast_above_users_m = mast_height_m - heights_m
+    # Each user's direction from the mast: below the horizon, and aside from each sector's bearing.
+    depression_deg = np.degrees(np.arctan2(mast_above_users_m, np.abs(offsets)))
+    azimuth_deg = np.angle(offsets, deg=True)[..., None] - SECTOR_BEARINGS_DEG
     return antenna_gains_db(
-        side_deg, down_deg[..., None], network.antenna_rows, network.downtilt_deg
+        azimuth_deg, depression_deg[..., None], network.antenna_rows, network.downtilt_deg
     )
 
 
@@ -133,7 +136,7 @@ def _draw_users(network: Network, sites: Any, n_near_sites: int, rng: Generator)
     x, y = rng.uniform(-radius, radius, (_CANDIDATES, 2)).T
     positions = sites[home_sites] + x + 1j * y
     offsets = _offsets(network, positions, sites)
-    ground_m = np.abs(offsets)
+    distances_m = np.abs(offsets)  # (candidates, sites), along the ground
 
     carrier_ghz = network.carrier_ghz
     buildings = draw_buildings(
@@ -141,7 +144,7 @@ def _draw_users(network: Network, sites: Any, n_near_sites: int, rng: Generator)
     )
     # A site's sectors share its line of sight and its shadowing.
     site_losses = draw_losses(
-        rng, network.propagation, ground_m, buildings, carrier_ghz, network.shadowing_db
+        rng, network.propagation, distances_m, buildings, carrier_ghz, network.shadowing_db
     )
     sector_losses = site_losses[..., None] - _sector_gains_db(network, offsets, buildings.heights_m)
     snrs_db = received_snrs_db(
@@ -157,8 +160,8 @@ def _draw_users(network: Network, sites: Any, n_near_sites: int, rng: Generator)
     serving_offsets = offsets[np.arange(_CANDIDATES), serving_sites]
     wrapped_positions = sites[serving_sites] + serving_offsets
 
-    is_in_hexagon = ground_m.argmin(axis=1) == home_sites
-    is_far_enough = ground_m.min(axis=1) >= network.propagation.nearest_m
+    is_in_hexagon = distances_m.argmin(axis=1) == home_sites
+    is_far_enough = distances_m.min(axis=1) >= network.propagation.nearest_m
     is_kept = is_in_hexagon & is_far_enough
     is_indoor = buildings.is_indoor[:, 0]  # from (candidates, 1)
     return _Users(wrapped_positions[is_kept], is_indoor[is_kept], snrs_db[is_kept])
@@ -182,7 +185,7 @@ def placement_of(network: Network) -> Placement:
         sites = network.site_distance_m * _grid(n_own_sites, n_tiers=0)
         n_near_sites = n_own_sites
     else:
-        sites = network.site_distance_m * _grid(n_own_sites, _RIVAL_TIERS)
+        sites = network.site_distance_m * _grid(n_own_sites, _SEARCHED_TIERS)
         n_near_sites = len(_grid(n_own_sites, _NEAR_TIERS))
 
     # For each cell, a (position, is_indoor, snrs_db) for each of its users.

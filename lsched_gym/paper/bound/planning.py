@@ -48,11 +48,12 @@ class States:
         _, first_members, self._groups = np.unique(groups, return_index=True, return_inverse=True)
         n_groups = len(first_members)
         states_per_group = np.prod(bin_counts)
-        # For each state, one representative user of the group that it belongs to.
+        # (states,) A state belongs to one group, and its owner is that group's first user.
         self.owners: Integers = first_members.repeat(states_per_group)
         self._edges = []  # for each feature, the inner bin edges: (users, bins − 1)
         for index, (values, n_bins) in enumerate(zip(features, bin_counts, strict=True)):
-            exponent = _QUANTILE_EXPONENT if index == 0 else 1
+            is_report = index == 0
+            exponent = _QUANTILE_EXPONENT if is_report else 1  # 1 gives equally likely bins
             quantiles = (np.arange(1, n_bins) / n_bins) ** exponent
             group_edges = np.empty((n_groups, n_bins - 1))
             for group in range(n_groups):
@@ -74,7 +75,7 @@ class States:
 class Planning(Stopping):
     """`Stopping` in which each RT user's state is the bin of its current report."""
 
-    precision = 2.5e-3  # the target half-width of the 95% interval, relative to the estimate
+    precision = 2.5e-3  # sampling stops once the 95% interval is ± this fraction of the estimate
     rounds = 8  # the most rounds of fitting the tables at each step of the search for prices
     final_rounds = 16  # the most rounds of fitting at the final prices
     # The weight of the previous fit in each round's update. Without it, fits on a slow channel

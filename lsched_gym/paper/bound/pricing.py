@@ -1,14 +1,23 @@
 """Minimise the bound g over the prices, on one sample of slots (docs/5-background/bounds.md).
 
-The *prices* are Lagrange multipliers, in one array: y for each real-time (RT) user's packets, w for
-each non-real-time (NRT) user's, and x for power. Any prices give an upper bound g on the NRT
-throughput. A `Balance` holds each constraint's supply and demand at given prices, and supply minus
-demand is a subgradient ("slope") of g. Statistically identical users form a *group*, which shares
-one price. v is an NRT user's weight in the objective, and is 1 without fairness.
+The scheduler maximises the throughput of the non-real-time (NRT) users, subject to the delivery
+targets of the real-time (RT) users and to a power budget. g is the Lagrangian dual of that problem,
+so it is an upper bound on the throughput for any multipliers, or *prices*. One array holds them:
 
-A `Relaxation` draws the sample and computes the balance on it. The sample's `reports` are the
-channel gains that the scheduler sees, as (slots, users). A *back-off* is a safety margin on a
-reported gain, which lowers the rate and raises the probability of reception.
+    price                  supply (per slot)          demand (per slot)
+    y, for each RT user    its packets served         its packets due
+    w, for each NRT user   its packets carried        its packets arriving (its *load*)
+    x, for power           the budget left unused     0
+
+A `Relaxation` draws the sample of slots, and computes the supplies and demands on it as a
+`Balance`. Supply minus demand is a subgradient ("slope") of g. Some relaxations also put a price on
+airtime, instead of enforcing the slot's length, and `balance.excess` is that price's term of g.
+
+- v is an NRT user's weight in the objective, and r its rate. Without fairness, v is 1.
+- A *group* is a set of statistically identical users, which share one price.
+- The sample's `reports` are the channel gains that the scheduler sees, as (slots, users).
+- A *back-off* is a safety margin on a reported gain. It lowers the rate, and raises the probability
+  of reception.
 """
 
 import itertools
@@ -79,10 +88,11 @@ class Pricing:
     def _sample_size(self) -> int:
         """Return the number of slots to sample, which grows with the number of distinct prices."""
         if self._relaxation.kind == "exact":  # the minimum of g is the optimum itself
-            wanted = min(max(2**15, 2**11 * self._n_groups), 2**16)
+            slots_per_group, fewest, most = 2**11, 2**15, 2**16
         else:  # the other bounds cost more per slot, and are less noisy as they use mean arrivals
-            wanted = min(max(2**13, 2**10 * self._n_groups), 2**14)
-        return self._relaxation.sample_size(wanted)
+            slots_per_group, fewest, most = 2**10, 2**13, 2**14
+        wanted = min(max(fewest, slots_per_group * self._n_groups), most)
+        return self._relaxation.sample_size(wanted)  # fewer if they would not fit in memory
 
     def _search_limits(self) -> Limits:
         """Return the limits on the number of evaluations of the objective."""
@@ -151,7 +161,7 @@ class Pricing:
             return self._for_fair_throughput(target_share)
         n_rt = self._scenario.n_rt
         loads = self._scenario.nrt_loads()
-        scale = min(self._capacity, loads.sum())
+        scale = min(self._capacity, loads.sum())  # a typical throughput, which is the unit of g
         weights = np.ones(len(loads))
         upper_limits = np.full(len(self._groups), np.inf)
         upper_limits[self._is_nrt] = np.where(loads > 0, weights, 0)  # g is a bound for w ≤ v
@@ -161,14 +171,14 @@ class Pricing:
             balance.demand[:n_rt] *= target_share
             bound, slope = throughput_bound(prices, balance, weights)
             # g has a kink where all prices are 0, and the search would get stuck there. A quadratic
-            # penalty on Σw < 1 keeps it away. No minimum is lost: g is already known at the kink,
-            # and any other minimum has some w = 1, so it has no penalty.
+            # penalty on Σw < 1 keeps the search away. The kink needs no search, as g there is just
+            # the total load. Any other minimum has some w = 1, so the penalty does not move it.
             shortfall = max(1 - prices[self._is_nrt].sum(), 0)
             penalty = penalty_weight * shortfall * shortfall
             penalty_slope = np.where(self._is_nrt, -2 * (penalty_weight * shortfall), 0)
             return (bound + penalty) / scale, (slope + penalty_slope) / scale
 
-        prices, lowest_value = self._minimise(objective, upper_limits, enough=_LEAST_BOUND)
+        prices, lowest_value = self._minimise(objective, upper_limits, stop_below=_LEAST_BOUND)
         if lowest_value < 0:
             return None
         balance = self._relaxation.balance_at(prices, self._sample)
@@ -188,6 +198,7 @@ class Pricing:
         least_rate = max(1e-6 * solo_rates.max(), 1e-300)  # above 0, as the rates become divisors
         solo_rates = np.maximum(solo_rates, least_rate)
         round_robin_rates = solo_rates / np.count_nonzero(fair.loads)
+        # The unit of throughput is the F that round-robin scheduling would reach.
         scale = fair.throughput(np.minimum(round_robin_rates, fair.loads))
         upper_limits = np.full(len(self._groups), np.inf)
         upper_limits[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
@@ -197,20 +208,19 @@ class Pricing:
             balance.demand[:n_rt] *= target_share
             balance.demand[self._is_nrt] = rates
             slack = balance.supply - balance.demand
-            # Some bounds enforce the slot's length by a further multiplier, the price of airtime.
-            # `excess` is that constraint's term of g.
             surplus = (prices @ slack + balance.excess) / scale
             log_throughput = math.log(fair.throughput(rates) / scale)
             return float(log_throughput + surplus), slack / scale
 
         # At the optimum, price × rate is about equal for all NRT users that share the slots. So the
         # typical size of w is inversely proportional to the user's rate.
-        typical_prices = np.concatenate(
-            [np.ones(n_rt), scale / solo_rates, [scale / self._capacity]]
-        )
+        typical_rt_prices = np.ones(n_rt)
+        typical_nrt_prices = scale / solo_rates
+        typical_power_price = scale / self._capacity
+        typical_prices = np.hstack([typical_rt_prices, typical_nrt_prices, typical_power_price])
         least_log = math.log(_LEAST_FAIR_SHARE)
         prices, lowest_value = self._minimise(
-            objective, upper_limits, enough=least_log, units=self._price_units * typical_prices
+            objective, upper_limits, stop_below=least_log, units=self._price_units * typical_prices
         )
         if lowest_value < least_log:
             return None
@@ -236,14 +246,15 @@ class Pricing:
         penalty_weight = 2 * most_supply_per_demand  # so the supply cannot outweigh the penalty
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
-            supply_worth = (prices @ balance.supply + balance.excess) / total_due
+            priced_supply = (prices @ balance.supply + balance.excess) / total_due
+            priced_demand = prices @ balance.demand / total_due
             # Only the ratios of the prices matter. The penalty fixes their scale, by keeping the
-            # normalised priced demand near 1.
-            demand_error = prices @ balance.demand / total_due - 1
+            # priced demand near 1.
+            demand_error = priced_demand - 1
             penalty = penalty_weight * demand_error**2
             penalty_slope = 2 * penalty_weight * demand_error * balance.demand
             slope = (balance.supply + penalty_slope) / total_due
-            return float(supply_worth + penalty), slope
+            return float(priced_supply + penalty), slope
 
         prices, _ = self._minimise(objective, upper_limits)
         return prices, self._relaxation.balance_at(prices, self._sample)
@@ -252,21 +263,21 @@ class Pricing:
         self,
         objective: _Objective,
         upper_limits: Floats,
-        enough: float = -np.inf,
+        stop_below: float = -np.inf,
         units: Floats | None = None,
     ) -> tuple[Floats, float]:
         """Return the prices that minimise `objective`, and its value there.
 
         The search has one variable for each group: the group's price, in multiples of `units`. Each
-        variable stays between 0 and its entry in `upper_limits`. The search stops early at a value
-        below `enough`.
+        variable stays between 0 and its entry in `upper_limits`. The search stops early once the
+        objective is below `stop_below`.
         """
         if units is None:
             units = self._price_units
         # A step factor enlarges a price's unit, and so its steps. The start is divided by the same
         # factor, so that the initial price does not depend on it.
         group_units = self._by_group(units * self._step_factors)
-        start_in_units = np.minimum(upper_limits, 1)
+        start_in_units = np.minimum(upper_limits, 1)  # one unit, unless the limit is lower
         start = self._by_group(start_in_units / self._step_factors)
         call_numbers = itertools.count(1)
 
@@ -282,7 +293,7 @@ class Pricing:
             value, slope = objective(prices, balance)
             return value, np.bincount(self._groups, slope) * group_units
 
-        limits = self._limits._replace(enough=enough)
+        limits = self._limits._replace(enough=stop_below)
         with progress_bar("Finding the optimum", limits.calls) as show:
             point, lowest_value = minimise(
                 group_objective, start, self._by_group(upper_limits), limits

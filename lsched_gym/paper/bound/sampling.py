@@ -12,6 +12,8 @@ have packets with deadlines, and NRT (non-real-time) users have buffered data. A
 - A *report* is the gain that the scheduler is told.
 - The *decodable gain* is the hidden value that decides whether a transmission succeeds.
 - *Levels* are uniform random numbers in (0, 1).
+- A *phase* is a slot's position within a period. Periodic traffic may fix each user's phase, the
+  position at which its packets arrive.
 """
 
 import math
@@ -34,7 +36,8 @@ from ..scenario.traffic import Periodic
 from ..step.link import usable_rates
 from ..step.records import Constants, SlotState, slot_state_of, state_size
 
-RUN_SLOTS = 512  # the default length of a run, and of the warm-up that is discarded before it
+RUN_SLOTS = 512  # the default length of a run
+_WARM_UP_SLOTS = RUN_SLOTS  # the default number of slots that are discarded before a run
 _SHORT_RUN_SLOTS = 32  # the minimum length of a run on a channel that needs no warm-up
 # A staggered run starts this many slots later in its episode than the previous run did. It is a
 # prime, so that the runs start at every phase of a short period.
@@ -51,8 +54,9 @@ _MAX_SOBOL_DIMENSIONS = 512
 # which is the probability that it rejects a correct part.
 _RUNS_TO_CHECK_RATES = 64
 _RATE_FALSE_ALARM = 1e-7
-_SLOTS_TO_CHECK_QUANTILES = 2**17
-_QUANTILE_FALSE_ALARM = 1e-5
+_SLOTS_TO_CHECK_INVERSE_CDF = 2**17
+_INVERSE_CDF_FALSE_ALARM = 1e-5
+_NEGLIGIBLE_RATE_ERROR = 1e-6  # an error in ln(1 + SNR) that is accepted even without noise
 
 
 def sample_size(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
@@ -87,7 +91,8 @@ def _noise_margin(run_means: Floats, false_alarm: float) -> float:
 
     The interval misses the true mean with the probability `false_alarm`.
     """
-    return half_width(run_means, false_alarm) or 0
+    margin = half_width(run_means, false_alarm)
+    return 0 if margin is None else margin
 
 
 def _skipped_slots(run: int, is_staggered: bool) -> int:
@@ -99,9 +104,9 @@ def _skipped_slots(run: int, is_staggered: bool) -> int:
     drawn separately still cover the same slot numbers.
     """
     if not is_staggered:
-        return RUN_SLOTS
-    stagger = (run * _STAGGER) % (RUN_SLOTS // 2)
-    return RUN_SLOTS + stagger
+        return _WARM_UP_SLOTS
+    stagger = (run * _STAGGER) % (_WARM_UP_SLOTS // 2)
+    return _WARM_UP_SLOTS + stagger
 
 
 def _joined_runs(draw_episode: Callable[[int], Any], n_slots: int, is_staggered: bool) -> Any:
@@ -238,7 +243,7 @@ def has_known_laws(scenario: Scenario) -> bool:
 
 
 @lru_cache(maxsize=16)
-def _has_quantiles(scenario: Scenario) -> bool:
+def _has_inverse_cdf(scenario: Scenario) -> bool:
     """Return whether the channel has an inverse CDF, `from_uniform`, that matches its `sample`."""
     channel = scenario.part("channel")
     if not hasattr(channel, "from_uniform"):
@@ -247,7 +252,7 @@ def _has_quantiles(scenario: Scenario) -> bool:
         return True
     if _overrides_only_sample(channel):
         return False  # `from_uniform` is inherited, so it describes the parent's `sample`
-    if _quantiles_match_samples(scenario):
+    if _inverse_cdf_matches_samples(scenario):
         return True
     warnings.warn(
         f"{type(channel).__name__}.from_uniform does not give the distribution of its sample "
@@ -269,18 +274,19 @@ def _overrides_only_sample(channel: Any) -> bool:
     return False
 
 
-def _quantiles_match_samples(scenario: Scenario) -> bool:
+def _inverse_cdf_matches_samples(scenario: Scenario) -> bool:
     """Whether the channel's `from_uniform` and `sample` give the same mean rates, within noise."""
 
     def rates_of(fading: Floats) -> Floats:
         """Return ln(1 + SNR) for each user, with the best user's in an extra column."""
         # The best user's rate is compared too, as it shows whether users fade together.
-        with_best = np.column_stack([fading, fading.max(axis=1)])
-        return np.log1p(scenario.avg_power * with_best)
+        best_fading = fading.max(axis=1)
+        snrs = scenario.avg_power * np.column_stack([fading, best_fading])
+        return np.log1p(snrs)
 
     rng = np.random.default_rng(0)
     # Use at least 8 runs, because the noise is estimated from the spread between runs.
-    n_slots = max(sample_size(scenario, _SLOTS_TO_CHECK_QUANTILES), 8 * RUN_SLOTS)
+    n_slots = max(sample_size(scenario, _SLOTS_TO_CHECK_INVERSE_CDF), 8 * RUN_SLOTS)
     levels = uniform_levels(rng, n_slots, scenario.n_users)
     claimed_rates = rates_of(scenario.part("channel").from_uniform(levels))
     sampled_rates = rates_of(draw_runs(scenario, rng, n_slots, RUN_SLOTS))
@@ -289,8 +295,8 @@ def _quantiles_match_samples(scenario: Scenario) -> bool:
     mean_errors = errors.mean(axis=1)  # (runs, users + 1)
     # Test each column separately: one for each user, and one for the best user.
     for run_errors in mean_errors.T:
-        noise = _noise_margin(run_errors, _QUANTILE_FALSE_ALARM)
-        is_within_noise = abs(run_errors.mean()) <= noise + 1e-6
+        noise = _noise_margin(run_errors, _INVERSE_CDF_FALSE_ALARM)
+        is_within_noise = abs(run_errors.mean()) <= noise + _NEGLIGIBLE_RATE_ERROR
         if not is_within_noise:
             return False
     return True
@@ -320,9 +326,10 @@ def _slots_before_reported_run(scenario: Scenario, run: int) -> int:
     link = scenario.link_tables()
     if link is None:
         return 0
-    # The channel is stationary, so only delayed reports need a warm-up.
-    phase = run % link.report_period  # successive runs start at every phase of the period
-    return min(link.report_delay + phase, RUN_SLOTS)
+    # The channel is stationary, so only delayed reports need a warm-up. Reports come every
+    # `report_period` slots, and successive runs start at each phase of that period in turn.
+    phase = run % link.report_period
+    return min(link.report_delay + phase, _WARM_UP_SLOTS)
 
 
 def draw_reported_runs(
@@ -383,7 +390,7 @@ def draw_slots(scenario: Scenario, n_slots: int, seed: int, in_runs: bool = Fals
     if "link" in scenario.custom_parts():
         _, decodable = draw_reported_runs(scenario, rng, math.ceil(n_slots / RUN_SLOTS), RUN_SLOTS)
         reports = decodable.reshape(-1, n_users)[:n_slots]
-    elif not in_runs and not may_be_tied(scenario) and _has_quantiles(scenario):
+    elif not in_runs and not may_be_tied(scenario) and _has_inverse_cdf(scenario):
         fading = scenario.part("channel").from_uniform(fading_levels)
         reports = fresh_reports(scenario, fading)
     else:

@@ -23,8 +23,8 @@ _CONTENDER = np.dtype(
         ("gain", "f8"),
         ("peak_rate", "f8"),  # the highest rate that the gain supports
         ("peak_power", "f8"),  # the power that this rate needs
-        # The value of serving the packet: its user's virtual queue Y (the packets owed to that
-        # user), optionally weighted by the packet's urgency.
+        # The number of packets owed to the user (its virtual queue Y), optionally weighted by this
+        # packet's urgency. Serving the packet is worth this much.
         ("debt", "f8"),
         ("power", "f8"),
         ("rate", "f8"),
@@ -48,7 +48,8 @@ _RUN_LENGTH = 24  # The merge sort starts from sorted runs of this many contende
 def new_contenders(constants: Constants) -> Contenders:
     """Allocate a scratch array for the contenders of one slot.
 
-    It has room for all packets that can wait, as much again for `sort_by_priority`, and one spare
+    An RT user gets at most one packet a slot, so at most `longest_deadline` of its packets wait.
+    The array has room for all users' packets, as much again for `sort_by_priority`, and one spare
     record.
     """
     max_packets = constants.n_rt * constants.longest_deadline
@@ -116,20 +117,23 @@ def _merge_runs(runs: Contenders, length: int, merged: Contenders) -> None:
     for start in range(0, len(runs), 2 * length):
         middle = min(start + length, len(runs))
         end = min(start + 2 * length, len(runs))
+        # The left run is `runs[start:middle]`, and the right run is `runs[middle:end]`.
         left = start
         right = middle
         while left < middle and right < end:
             takes_right = _precedes(runs[right], runs[left])
+            takes_left = not takes_right
             source = right if takes_right else left
-            taken_from_right = right - middle
-            merged[left + taken_from_right] = runs[source]
-            left += 1 - takes_right
+            n_merged = (left - start) + (right - middle)
+            merged[start + n_merged] = runs[source]
+            # Advance in the run that was taken from: True adds 1, and False adds 0.
+            left += takes_left
             right += takes_right
 
         # One of the two runs is used up, so copy the remainder of the other.
         source = left if left < middle else right
-        taken_from_right = right - middle
-        for place in range(left + taken_from_right, end):
+        n_merged = (left - start) + (right - middle)
+        for place in range(start + n_merged, end):
             merged[place] = runs[source]
             source += 1
 
@@ -178,8 +182,9 @@ def drop_until_fitting(contenders: Contenders, count: int, slot_duration: float)
         packets = contender["packets"]
         while packets > 0 and time_used + packets * contender["airtime"] > slot_duration:
             packets -= 1
-        if packets < contender["packets"]:
+        if packets < contender["packets"]:  # the slot is full, so all later contenders are dropped
             contender["packets"] = packets
-            return place + 1 if packets > 0 else place
+            keeps_this_one = packets > 0
+            return place + 1 if keeps_this_one else place
         time_used += packets * contender["airtime"]
     return count

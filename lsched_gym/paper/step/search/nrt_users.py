@@ -2,9 +2,14 @@
 
 This is step 1 of docs/5-background/lambert-strict.md, "The policy". A user's worth Ψ = Q·R − c·P is
 its objective per unit of airtime, where Q is its backlog, P its water-filling power, R = ln(1 + Pγ)
-its rate on the gain γ, and c the price of power. `weights` has an entry for each RT user, then each
-NRT user's Q, then the power's virtual queue, from which c is computed. A caller may pass Lagrange
-multipliers instead of the queues.
+its rate on the gain γ, and c the price of power. γ is the *assumed* gain: the reported gain,
+lowered by the link's safety margin.
+
+A slot's `weights` are its queues, or Lagrange multipliers in their place. In order, they are:
+
+- one entry for each RT user, which is not used here;
+- each NRT user's Q;
+- the power's virtual queue, from which c is computed.
 """
 
 import numpy as np
@@ -28,7 +33,7 @@ def best_nrt_user(
     if constants.n_nrt == 0:
         return 0, 0.0
     gains = slot.assumed_gains[constants.n_rt :]
-    peak_rates = slot.assumed_rates[constants.n_rt :]
+    peak_rates = slot.assumed_rates[constants.n_rt :]  # the highest that these gains support
     backlogs = weights[constants.n_rt : constants.n_rt + constants.n_nrt]
 
     # Start with the user with the largest Q·γ, the favourite, which is likely to be the best.
@@ -45,8 +50,9 @@ def best_nrt_user(
     power, best_worth = water_filling(backlogs[favourite], gain, power_price, peak_power)  # P and Ψ
     best_user = favourite
 
-    # The rate ln(1 + SNR) lies below its tangent at the favourite's SNR. This bounds the others' Ψ,
-    # and rules most of them out without computing a logarithm.
+    # ln(1 + SNR) is concave, so it lies below its tangent at the favourite's SNR. Using the tangent
+    # as another user's rate gives an upper bound on that user's Ψ, without computing a logarithm.
+    # The exact Ψ is needed only for the few users whose bound reaches the best Ψ so far.
     snr = power * gain
     rate = rate_at(power, gain)
     slope = 1 / (1 + snr)
@@ -99,14 +105,16 @@ def share_time_left(
 ) -> None:
     """Reallocate the NRT airtime to users in order of Ψ, each until its buffer is empty.
 
-    `states`, `weights` and `allocations` have a row for each slot. The allocations are changed in
-    place. So are the weights: a user's weight is set to 0 once it has been chosen, so that it is
-    not chosen again.
+    `users` holds each user's parameters, and `link` holds the link's tables, one in each row.
+    `states`, `weights` and `allocations` have a row for each slot.
+
+    The allocations are changed in place. So are the weights: a user's weight is set to 0 once the
+    user has been chosen, so that it is not chosen again.
     """
     tables = tables_of(constants, link)
     for row in range(len(states)):
         slot = slot_state_of(constants, states[row])
-        allocation = outcomes_of(constants, allocations[row])
+        allocation = outcomes_of(constants, allocations[row])  # named views of the row
 
         # Take back the NRT users' time.
         time_left = 0.0
