@@ -109,10 +109,11 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     """Turn `1 2 3` after the flag of a scenario's field into the one word `1,2,3`."""
     joined: list[str] = []
     for word in arguments:
-        # If the last two words are a field's flag and its value, a number extends that value.
-        follows_a_value = len(joined) > 1 and _is_field_flag(joined[-2])
-        if follows_a_value and _NUMBER.fullmatch(word):
-            joined[-1] = f"{joined[-1].rstrip(',')},{word.rstrip(',')}"
+        ends_with_flag_and_value = len(joined) > 1 and _is_field_flag(joined[-2])
+        if ends_with_flag_and_value and _NUMBER.fullmatch(word):
+            value_so_far = joined[-1].rstrip(",")
+            number = word.rstrip(",")
+            joined[-1] = f"{value_so_far},{number}"
         else:
             joined.append(word)
     return joined
@@ -125,7 +126,8 @@ def _is_field_flag(word: str) -> bool:
 def require_feasible(bound: Optimum | None, allow_infeasible: bool) -> None:
     """Refuse a scenario whose constraints no policy can meet, or only warn if that is allowed.
 
-    `bound` is the scenario's optimum. Its `reason` is set only if the scenario is infeasible.
+    `bound` is the result of computing the scenario's best possible throughput, or None if there is
+    no such result. `bound.reason` says why the scenario is infeasible, and is otherwise None.
     """
     if bound is None or not bound.reason:
         return
@@ -140,9 +142,9 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
         return
     if not path.is_file():
         raise InputValueError(f"--normalize: there is no file {path}")
-    # `model.zip@0.03` and `model.zip@tuned` are one model with two settings.
-    models_and_settings = [without_setting(name) for name in agents if is_model(name)]
-    models = {model for model, _ in models_and_settings}
+    # Ignore the setting after an @, because `model.zip@0.03` and `model.zip@tuned` are one model.
+    split_names = [without_setting(name) for name in agents if is_model(name)]
+    models = {model for model, _setting in split_names}
     if not models:
         raise InputValueError("--normalize is for a saved model, and none of the agents is one")
     if len(models) > 1:

@@ -26,26 +26,25 @@ def _records_with(rows: Sequence[Row], field: str) -> list[_Record]:
     return [record for record in records if record.get("result", {}).get(field)]
 
 
-def _units_of_records(records: Sequence[_Record]) -> list[Units]:
-    """Return each record's conversion to physical units; an empty list if any record has none."""
-    if not all(record.get("units") for record in records):
-        return []
-    return [Units(**record["units"]) for record in records]
+def _all_have_units(records: Sequence[_Record]) -> bool:
+    """Return whether there are records, and each can be converted to physical units."""
+    return len(records) > 0 and all(record.get("units") for record in records)
+
+
+def _slot_length_ms(records: Sequence[_Record]) -> float:
+    """Return the duration of one slot, which must be the same in all of these records."""
+    all_units = [Units(**record["units"]) for record in records]
+    slot_lengths_ms = {units.ms(1) for units in all_units}  # `ms` converts slots to milliseconds
+    if len(slot_lengths_ms) > 1:
+        raise InputValueError("latencies cannot be pooled over slots of different lengths")
+    return slot_lengths_ms.pop()
 
 
 def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
     """Draw each agent's latency CCDF: the fraction of RT packets not delivered by each time."""
     all_records = _records_with(rows, "latency_counts")
-    # `ms` converts slots to milliseconds, so `ms(1)` is the duration of one slot.
-    slot_lengths_ms = {units.ms(1) for units in _units_of_records(all_records)}
-    if len(slot_lengths_ms) > 1:
-        raise InputValueError("latencies cannot be pooled over slots of different lengths")
-    if slot_lengths_ms:
-        slot_length = slot_lengths_ms.pop()
-        unit = "ms"
-    else:
-        slot_length = 1
-        unit = "slots"
+    in_ms = _all_have_units(all_records)
+    slot_length = _slot_length_ms(all_records) if in_ms else 1
 
     lines = {}
     for agent, runs in by_agent(rows).items():
@@ -53,6 +52,7 @@ def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict
         results = [result_from(record["result"]) for record in records]
         if results:
             lines[agent] = draw_latency(panel, results, slot_length, styles[agent])
+    unit = "ms" if in_ms else "slots"
     panel.set(xlabel=f"latency ({unit})")
     return lines
 
@@ -60,7 +60,7 @@ def _draw_latency(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict
 def _draw_rates(panel: Any, rows: list[Row], styles: dict[str, Style]) -> dict[str, Line2D]:
     """Draw each agent's empirical distribution of the NRT users' rates, over all of its runs."""
     all_records = _records_with(rows, "nrt_throughputs")
-    in_mbps = bool(_units_of_records(all_records))
+    in_mbps = _all_have_units(all_records)
     lines = {}
     for agent, runs in by_agent(rows).items():
         rates = _nrt_rates(runs, in_mbps)

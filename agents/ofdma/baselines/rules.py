@@ -1,12 +1,18 @@
 """The textbook schedulers, adapted to a carrier with several sub-bands.
 
-Each rule's `_claims` returns a weight for each user, and optionally a rank. A sub-band goes to the
-highest bid, which is the weight times the user's spectral efficiency; a lower rank is served first
-whatever the bids. Real-time (RT) users have packets with deadlines. Non-real-time (NRT) users
-mostly bid their "fair weights", the gradient of the fair-throughput objective. In the array shapes,
-"rows" are the observations of a batch. `_with_rt_columns(array, values)` returns a copy of a (rows,
-users) array with `values` in the RT users' columns. `state.needs` holds the bits that each user has
-to send, and `state.reports` its reported SNR on each sub-band.
+A user's *bid* for a sub-band is its weight times its spectral efficiency there, and the highest bid
+wins. A rule may also rank the users, and a lower rank is then served first whatever the bids. Each
+rule's `_claims` returns these weights and ranks, and the memory that the rule keeps until the next
+slot (None if it keeps none).
+
+Real-time (RT) users have packets with deadlines. Under most rules, the non-real-time (NRT) users
+have their *fair weights*, which are the gradient of the fair-throughput objective.
+
+In the array shapes, "rows" are the observations of a batch. The rules often use:
+
+- `state.needs`: (rows, users), the bits that each user has to send.
+- `state.reports`: (rows, users, sub-bands), the reported SNRs.
+- `_with_rt_columns(array, values)`: a copy of `array` with `values` in the RT users' columns.
 """
 
 import math
@@ -64,13 +70,14 @@ class RoundRobin(Scheduler):
         (airtimes,) = memory  # (rows, cells, users of a cell)
         wanted = self._wanted_airtimes(state).reshape(airtimes.shape)
         # Count from the lowest airtime among the users with data, so idle users save up no turns.
+        # To leave the idle users out of that minimum, give them their cell's highest airtime.
         highest = airtimes.max(axis=2, keepdims=True)
         lowest_with_data = np.where(wanted > 0, airtimes, highest).min(axis=2, keepdims=True)
         airtimes = (airtimes - lowest_with_data).clip(min=0)
 
-        order = airtimes.argsort(axis=2, kind="stable")
-        ranks = order.argsort(axis=2)
-        # The airtime on offer depends on the slot's place in the TDD pattern; 1 is a downlink slot.
+        order = airtimes.argsort(axis=2, kind="stable")  # the users, least airtime first
+        ranks = order.argsort(axis=2)  # each user's position in `order`
+        # A full downlink slot offers an airtime of 1. The other slots of a TDD pattern offer less.
         available = self.scenario.downlink_shares()[state.tdd_slot, None, None]
         # In order of rank, each user takes what it wants until the slot is full.
         wanted_in_order = np.take_along_axis(wanted, order, axis=2)
@@ -119,7 +126,7 @@ class RandomAgent(Scheduler):
         self._seed = checked_seed(seed)
 
     def _initial_state(self) -> AgentState:
-        """The state holds the random generator, which `_act` creates when the episodes start."""
+        """Return a placeholder for the generator, which `_act` creates when the episodes start."""
         return (None,)
 
     def _act(
@@ -143,8 +150,9 @@ class EDF(Scheduler):
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         weights = self._with_rt_columns(state.fair_weights, RT_FIRST)
-        last_ranks = np.full(weights.shape, np.inf)  # which the NRT users keep
-        ranks = self._with_rt_columns(last_ranks, self._slots_left(state))
+        # An RT user's rank is the slots left until its deadline. NRT users come last.
+        infinite_ranks = np.full(weights.shape, np.inf)
+        ranks = self._with_rt_columns(infinite_ranks, self._slots_left(state))
         return Claims(weights, ranks), None
 
 
@@ -219,7 +227,11 @@ class PriorityRule(Scheduler):
         return np.asarray(1 - slots_after_this_one / self._deadlines)
 
     def _inverse_rates(self, state: State) -> Floats:
-        """Return 1 / mean rate, scaled as the NRT users' fair weights are, as (rows, users)."""
+        """Return 1 / mean rate for each user, as (rows, users).
+
+        The values are scaled to a geometric mean of 1 over the NRT users (over all users, if there
+        are none), so that they are comparable with the fair weights.
+        """
         rates = state.mean_rates.clip(min=self._least_rate)
         reference_rates = rates[:, ~self._is_rt] if self.scenario.n_nrt else rates
         geometric_mean = np.exp(np.log(reference_rates).mean(axis=1, keepdims=True))
@@ -302,9 +314,9 @@ class ExponentialRule(PriorityRule):
         rng = np.random.default_rng(0)
         episodes = [SamplePath(sources, rng) for _ in range(_SAMPLED_EPISODES)]
         snrs = np.concatenate([episode.draw(_SAMPLED_SLOTS).reports for episode in episodes])
-        # `snrs` is (slots, users, sub-bands), and counts no interference. These factors turn it
-        # into the SINRs while all cells send.
-        attenuations = self._patterns.at_full_load(self._interference)[:, None]
+        # `snrs` is (slots, users, sub-bands), and counts no interference. While all cells send, a
+        # user's SINR is its SNR times its attenuation.
+        attenuations = self._patterns.at_full_load(self._interference)[:, None]  # (users, 1)
         highest_efficiency = self._link["highest"]
         means = efficiency(snrs, attenuations, highest_efficiency).mean(axis=(0, 2))
         return np.asarray(means[self._is_rt].clip(min=1e-3))
