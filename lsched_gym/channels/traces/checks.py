@@ -33,12 +33,13 @@ _DB_PER_CQI_STEP = 2  # consecutive channel quality indicators (CQIs) are roughl
 
 # Thresholds for `check_levels`, which groups the rows by the value of an unused column.
 _MAX_GROUPS = 8  # a column with more distinct values is not taken to identify links
-_MIN_CHANGE_SHARE = 0.2  # the column's value must change in at least this share of the rows
+_MIN_CHANGE_SHARE = 0.2  # the column's value must change in at least this share of the rows,
+_MIN_CHANGES = 8  # and at least this many times
 _MIN_JUMP_DB = 6  # the mean readings of the groups must have a gap of at least this many dB,
 _MIN_JUMP_DEVIATIONS = 5  # and of at least this many within-group standard deviations
 
 _USE_SUBBAND_TRACE = "If a file's columns are one user's resource blocks, read it with SubbandTrace"
-# For each unit of a header: the values of the argument `unit` that agree with it.
+# Maps the unit that a column's header states to the values of the argument `unit` that fit it.
 _AGREEING_UNITS = {
     "dbm": ("dbm",),
     "dbw": ("dbm",),
@@ -51,26 +52,27 @@ _SYMBOLS = {"db": "dB", "dbm": "dBm", "dbw": "dBW"}
 
 def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     """Refuse a column whose header contradicts the request's unit."""
-    unit = request.unit
+    given_unit = request.unit
     label = sheet.labels[column] or sheet.quantity  # `quantity` is a .mat or .npz variable's name
     place = f"{sheet.name}, column {sheet.title(column)}"
     if labels.names_an_index(label):  # a CQI or a modulation (MCS) index, not a row index
-        _check_index(label, place, unit)
+        _check_index(label, place, given_unit)
 
     header_unit = labels.unit_of(label)
     is_power = labels.names_a_power(label)
-    if is_power and header_unit in (None, "db") and unit.startswith("snr"):
+    if is_power and header_unit in (None, "db") and given_unit.startswith("snr"):
         request.doubt("unit", f"{place} seems to be a power, not an SNR; {_advice_for('dbm')}")
-    if header_unit is None or unit in _AGREEING_UNITS[header_unit]:
+    if header_unit is None or given_unit in _AGREEING_UNITS[header_unit]:
         return
-    if is_power and header_unit == "db" and unit == "dbm":  # loggers often write dB for dBm
+    if is_power and header_unit == "db" and given_unit == "dbm":  # loggers often write dB for dBm
         return
 
     symbol = _SYMBOLS.get(header_unit, header_unit)
     advice = _advice_for(header_unit)
-    message = f"{place}: the header says {symbol}, but unit is {unit!r}; {advice}"
-    # Reading a power as a gain can be intended: the scenario's `mean_gain` can supply the offset.
-    if header_unit in ("dbm", "dbw") and unit == "gain_db":
+    message = f"{place}: the header says {symbol}, but unit is {given_unit!r}; {advice}"
+    # A received power is the gain times a constant, which the scenario's `mean_gain` can cancel.
+    # So reading a power as a gain may be intended, and the caller can waive this error.
+    if header_unit in ("dbm", "dbw") and given_unit == "gain_db":
         request.doubt("unit", message)
     else:
         raise InputValueError(message)
@@ -108,7 +110,7 @@ def _check_index(label: str, place: str, unit: str) -> None:
 def check_changes(series: Series, request: Request) -> None:
     """Refuse a user whose readings never change, which suggests that nothing was measured."""
     values = series.values
-    # Per column. Unlike `min` and `max`, `fmin` and `fmax` ignore missing readings (NaN).
+    # One flag per column. Unlike `min` and `max`, `fmin` and `fmax` ignore missing readings (NaN).
     is_constant = np.fmin.reduce(values) == np.fmax.reduce(values)
     if len(values) < _MIN_SLOTS or not is_constant.any():
         return
@@ -137,17 +139,10 @@ def check_levels(extract: Extract, request: Request) -> None:
     sampled_rows = extract.first_user_rows[:_SAMPLED_SLOTS]
     sheet = extract.sheet.only(sampled_rows)
     reading_column = extract.columns[0]
-    values = sheet.numbers(reading_column)
-    if request.unit == "cqi":
-        readings_db = pd.Series(_DB_PER_CQI_STEP * values)
-    else:
-        readings_db = pd.Series(in_decibels(values, request))
-    # Ignore placeholders such as -999. Next to a column that flags valid readings, they would look
-    # like a second link.
-    readings_db = readings_db.mask(is_placeholder(values, request))
+    readings_db = pd.Series(_readings_in_db(sheet.numbers(reading_column), request))
 
     for column in unused_columns:
-        groups, _ = pd.factorize(sheet.fields(column))
+        groups, _ = pd.factorize(sheet.fields(column))  # rows with equal values share a number
         if not _groups_alternate(groups):
             continue
         # For each row, the mean reading of the group that the row is in.
@@ -162,11 +157,21 @@ def check_levels(extract: Extract, request: Request) -> None:
             )
 
 
+def _readings_in_db(values: Floats, request: Request) -> Floats:
+    """Convert readings to dB, with NaN for placeholders such as -999.
+
+    If the placeholders were kept, then grouping by a column that flags the valid readings would
+    make them look like a second link.
+    """
+    values_db = _DB_PER_CQI_STEP * values if request.unit == "cqi" else in_decibels(values, request)
+    return np.where(is_placeholder(values, request), np.nan, values_db)
+
+
 def _groups_alternate(groups: Integers) -> bool:
     """Return whether the rows switch often among a few groups, which are numbered from 0."""
     n_groups = groups.max() + 1
     n_changes = np.count_nonzero(np.diff(groups))
-    min_changes = max(_MIN_CHANGE_SHARE * len(groups), _MIN_SLOTS)
+    min_changes = max(_MIN_CHANGE_SHARE * len(groups), _MIN_CHANGES)
     return bool(1 < n_groups <= _MAX_GROUPS and n_changes >= min_changes)
 
 

@@ -1,10 +1,12 @@
 """Finding and filling the missing readings (measured gains or SNRs) of a channel trace.
 
-A *placeholder* is a value such as -999 that a logger writes when it has no reading; the argument
-`missing` of `Trace` lists them. A *gap* is a run of missing readings of one user. A short gap is
-filled with the last reading. A long gap is an *outage*, and the argument `outages` says how to
-treat it. A `Request` holds those arguments. A `Series` (not pandas') holds readings as (slots,
-users), and can say where in the file each one is.
+A reading is missing if it is NaN, or a *placeholder*: a value such as -999 that a logger writes
+when it has no reading. A run of missing readings of one user is a *gap*. A short gap is filled with
+the last reading, while a long one counts as an *outage*.
+
+A `Request` holds the arguments of `Trace`: `missing` lists the placeholders, and `outages` says how
+to treat an outage. A `Series` (not pandas') holds readings as (slots, users), and its method
+`place` describes where in the file a reading is.
 """
 
 import re
@@ -33,8 +35,9 @@ def is_placeholder(values: Floats, request: Request) -> Flags:
         rounded_numbers = np.array(numbers, np.float32).tolist()
     is_missing = np.isin(values, [*numbers, *rounded_numbers])
 
-    for placeholder in request.missing:
-        threshold = _THRESHOLD.fullmatch(str(placeholder))
+    texts = [placeholder for placeholder in request.missing if isinstance(placeholder, str)]
+    for text in texts:
+        threshold = _THRESHOLD.fullmatch(text)
         if threshold is None:
             continue
         if threshold["sign"] == ">":
@@ -52,56 +55,61 @@ def without_placeholders(series: Series, request: Request) -> Series:
     return series._replace(values=values)
 
 
-def filled(linear: Floats, series: Series, request: Request) -> Floats:
-    """Fill the gaps in `linear`, the readings on a linear (not dB) scale, as (slots, users).
+def filled(readings: Floats, series: Series, request: Request) -> Floats:
+    """Return the readings, as (slots, users) on a linear (not dB) scale, with their gaps filled.
 
-    A short gap repeats the last reading, and an outage is treated as `request.outages` says.
-    `series` holds the same readings in their original unit, and is used to locate errors.
+    A short gap repeats the last reading. So does an outage if `request.outages` is "hold". With
+    "zero" an outage is filled with 0, and with "skip" its rows are dropped for all users.
+    `series` holds the same readings in their original unit, and only serves to locate errors.
 
     Raises:
-        ValueError: If there is an outage, and the request does not say what to do with it.
+        ValueError: If there is an outage and `request.outages` is None, or "skip" leaves no row.
     """
-    is_gap = np.isnan(linear)
+    is_gap = np.isnan(readings)
     if not is_gap.any():
-        return linear
+        return readings
     # Fill forwards. A gap at the very start has no earlier reading, so it is filled backwards.
-    held_values: Floats = pd.DataFrame(linear).ffill().bfill().to_numpy()
+    held_values: Floats = pd.DataFrame(readings).ffill().bfill().to_numpy()
     in_outage = np.column_stack([_in_outage(user_gaps) for user_gaps in is_gap.T])
     if request.outages == "hold" or not in_outage.any():
         return held_values
     if request.outages == "zero":
         return np.where(in_outage, 0.0, held_values)
 
+    is_usable_row = ~in_outage.any(axis=1)
+    if request.outages == "skip" and is_usable_row.any():
+        usable_values: Floats = held_values[is_usable_row]
+        return usable_values
+    raise _outage_error(in_outage, series, request)
+
+
+def _outage_error(in_outage: Flags, series: Series, request: Request) -> InputValueError:
+    """Return an error that points to the first outage. `in_outage` is (slots, users)."""
     first_row, user = np.argwhere(in_outage)[0].tolist()
     place = series.place(first_row, user)
-    # The errors suggest an option, spelt as a Python argument or as a command-line flag.
+    # The message suggests options, spelt as Python arguments or as command-line flags.
     zero_option = spelling.argument("outages", "zero")
-    if request.outages is None:
-        skip_option = spelling.argument("outages", "skip")
-        hold_option = spelling.argument("outages", "hold")
-        # `argmin` finds the first False. One is appended in case the outage lasts to the last row.
-        outage_length = np.append(in_outage[first_row:, user], False).argmin()
-        raise InputValueError(
-            f"{place}: {outage_length:,} readings in a row are missing. Give {zero_option} if "
-            f"there was no signal, {skip_option} to leave those rows out, or {hold_option} to "
-            "repeat the last reading."
-        )
-
-    # What remains is outages="skip".
-    is_usable_row = ~in_outage.any(axis=1)
-    if not is_usable_row.any():
-        raise InputValueError(
+    if request.outages == "skip":
+        return InputValueError(
             f"{place}: in every row some user is in an outage, so none is left. Give "
             f"{zero_option}, or a file for each user."
         )
-    usable_values: Floats = held_values[is_usable_row]
-    return usable_values
+
+    skip_option = spelling.argument("outages", "skip")
+    hold_option = spelling.argument("outages", "hold")
+    # `argmin` finds the first False. One is appended in case the outage lasts to the last row.
+    outage_length = np.append(in_outage[first_row:, user], False).argmin()
+    return InputValueError(
+        f"{place}: {outage_length:,} readings in a row are missing. Give {zero_option} if "
+        f"there was no signal, {skip_option} to leave those rows out, or {hold_option} to "
+        "repeat the last reading."
+    )
 
 
 def _in_outage(is_gap: Flags) -> Flags:
     """Return, for each of one user's rows, whether it is in a gap longer than `LONGEST_HOLD`."""
     # The running count of valid readings is constant during a gap, so it identifies the gap.
-    gap_numbers = np.cumsum(~is_gap)
-    gap_lengths = np.bincount(gap_numbers, weights=is_gap)
-    in_outage: Flags = is_gap & (gap_lengths[gap_numbers] > LONGEST_HOLD)
+    gap_id_by_row = np.cumsum(~is_gap)
+    length_by_gap_id = np.bincount(gap_id_by_row, weights=is_gap)  # counts only the missing rows
+    in_outage: Flags = is_gap & (length_by_gap_id[gap_id_by_row] > LONGEST_HOLD)
     return in_outage

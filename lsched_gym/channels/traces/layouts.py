@@ -1,10 +1,14 @@
 """Finding which columns of a trace's table hold the users' readings (measured gains or SNRs).
 
 In the *wide* layout each row is a time slot, with one column per user. In the *long* layout each
-row is one reading, and other columns identify its user. A *clock* is a column of times or row
-indices, which must not be mistaken for a user. A `Sheet` is the table, and a `Request` holds the
-arguments of `Trace`; `request.accepted` names the checks that the caller has waived. A *label* is
-a column's heading, and the module `labels` guesses from its words what the column holds.
+row is one reading, and other columns identify its user. Either may have a *clock*: a column of
+times or row indices, which must not be mistaken for a user.
+
+A `Sheet` is the table. Its columns are referred to by index, and their headings are called
+*labels*. The module `labels` guesses from the words of a label what the column holds.
+
+A `Request` holds the arguments of `Trace`. `request.accepted` names the checks that the caller has
+waived.
 """
 
 from typing import NamedTuple
@@ -40,39 +44,42 @@ class Extract(NamedTuple):
 
 def select(sheet: Sheet, request: Request) -> Extract:
     """Find each user's readings in a sheet, by the request's arguments or else by the labels."""
-    sheet, filter_columns = kept_rows(sheet, request)
+    sheet, filter_columns = kept_rows(sheet, request)  # applies the row filter `where`
     user_columns = [find_column(sheet, column) for column in request.user_columns]
-    columns = [find_column(sheet, column) for column in request.columns]
-    if not columns:
-        columns = _guess_reading_columns(sheet, [*user_columns, *filter_columns])
-    used_columns = {*columns, *user_columns, *filter_columns}
+    reading_columns = [find_column(sheet, column) for column in request.columns]
+    if not reading_columns:
+        reading_columns = _guess_reading_columns(sheet, [*user_columns, *filter_columns])
+    used_columns = {*reading_columns, *user_columns, *filter_columns}
     # Rows are "mixed" if one user's rows come from several radio links, such as two carriers.
     allows_mixed_rows = "mixed" in request.accepted
 
-    if user_columns:
-        if len(columns) > 1 or columns[0] in user_columns:
+    if user_columns:  # the long layout
+        reading_column = reading_columns[0]
+        if len(reading_columns) > 1 or reading_column in user_columns:
             cause = "with user_column, one other column holds the readings"
-            raise _unclear_column(sheet, columns[0], cause)
-        row_users, user_names = number_users(sheet, user_columns)
+            raise _unclear_column(sheet, reading_column, cause)
+        user_by_row, user_names = number_users(sheet, user_columns)  # users are numbered from 0
         if not allows_mixed_rows:
-            refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
-        series = series_by_user(sheet, columns[0], row_users, user_names)
-    else:
-        series = [_series_of_columns(sheet, columns)]
-        # In the wide layout all users share every row, so label all rows with the first user.
-        row_users = np.zeros(len(series[0].values), np.int64)
+            refuse_mixed_rows(sheet, user_by_row, user_columns, used_columns)
+        series = series_by_user(sheet, reading_column, user_by_row, user_names)
+    else:  # the wide layout
+        all_readings = _series_of_columns(sheet, reading_columns)
+        series = [all_readings]
+        # All users share every row, so user 0 can stand for them all.
+        user_by_row = np.zeros(len(all_readings.values), np.int64)
         if not allows_mixed_rows:
-            refuse_mixed_rows(sheet, row_users, user_columns, used_columns)
+            refuse_mixed_rows(sheet, user_by_row, user_columns, used_columns)
 
     left_out = [column for column in range(len(sheet.labels)) if column not in used_columns]
-    first_user_rows = np.flatnonzero(row_users == 0)
-    return Extract(sheet, columns, left_out, series, user_columns, first_user_rows)
+    first_user_rows = np.flatnonzero(user_by_row == 0)
+    return Extract(sheet, reading_columns, left_out, series, user_columns, first_user_rows)
 
 
 def _series_of_columns(sheet: Sheet, columns: list[int]) -> Series:
     """The readings of a sheet in the wide layout."""
 
     def place(slot: int, user: int) -> str:
+        """Describe where in the file a reading is, for error messages."""
         return sheet.place(slot, columns[user])
 
     values = np.column_stack([sheet.numbers(column) for column in columns])
@@ -104,7 +111,7 @@ def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
 
     for column in columns:
         label = sheet.labels[column]
-        if labels.has_a_role(label):
+        if labels.has_a_role(label):  # such as a user ID or a cell ID
             raise _unclear_column(sheet, column, "this column seems to say whose row it is")
         if labels.names_a_summary(label):
             raise _unclear_column(sheet, column, "this column seems to sum up the others")
@@ -128,7 +135,7 @@ def _is_clock(sheet: Sheet, column: int) -> bool:
     if sheet.is_text(column):
         return True
 
-    values = sheet.numbers(column)  # also a check: it raises if there is text among the times
+    values = sheet.numbers(column)  # raises an error if there is text among the times
     # A short label, such as "T" or "MS", could also name a user, so check the values too.
     if labels.might_be_a_user(label) and len(values) > 1:
         falling_share = (np.diff(values) < 0).mean()
@@ -150,14 +157,19 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
         if labels.mentions_a_clock(label) and not all_mention_clocks:
             raise _unclear_column(sheet, column, "this column is named like a time or an index")
 
+        if labels.names_a_reading(label):  # such as "snr", which is trusted whatever the values
+            continue
+
         values = values_by_column[column]
-        # In a short table a user may rise by chance, so only the first column is suspected.
-        is_rise_suspect = column == 0 or len(values) > _MIN_RISES
-        stands_out = column in rising_columns and not all_rise and is_rise_suspect
-        is_row_index = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
-        # Labels that are alike ("ue1", "ue2"), or name a reading ("snr"), speak for a user.
-        is_suspect = stands_out or (is_row_index and not labels.are_alike(column_labels))
-        if is_suspect and not labels.names_a_reading(label):
+        rises_unlike_others = column in rising_columns and not all_rise
+        # In a short table, put a rise down to chance, unless it is in the first column.
+        may_be_chance = len(values) <= _MIN_RISES and column != 0
+        if rises_unlike_others and not may_be_chance:
+            raise _unclear_column(sheet, column, "this column rises like a time or an index")
+
+        counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
+        # If all labels are alike ("ue1", "ue2"), even a column of 0, 1, 2... is taken for a user.
+        if counts_rows and not labels.are_alike(column_labels):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
 
 

@@ -1,10 +1,9 @@
 """The compiled allocation of sub-bands in the environment whose action is a weight for each user.
 
 A user's *bid* for a sub-band is its weight times its spectral efficiency there. The highest bids
-are served first, until each user has its *need*: the bits that it can use in this slot. A lower
-*rank* would give a user priority over any bid, but here all ranks are equal.
+are served first, until each user has its *need*: the bits that it can use in this slot.
 
-A *pattern* is a power level, or silence, for each cell, and a *cluster* is a group of cells that
+A *pattern* is a power *level*, or silence, for each cell, and a *cluster* is a group of cells that
 choose a pattern together. `row` is an environment's index in the batch.
 """
 
@@ -36,7 +35,7 @@ class Tables(NamedTuple):
 
 @numba_small_helper
 def bidder_rows(tables: Tables, n_users: int) -> tuple[Floats, Floats, Floats]:
-    """Return scratch space for the users' weights, needs and ranks."""
+    """Return scratch space for the users' weights, needs and ranks (priority classes)."""
     space = tables.space
     return space[_WEIGHTS, :n_users], space[_NEEDS, :n_users], space[_RANKS, :n_users]
 
@@ -47,17 +46,20 @@ def assign_by_weights(
 ) -> None:
     """Turn the weights environment's actions into a user and a level for each cell and sub-band.
 
+    `actions` is (environments, users). Each action, from −1 to 1, scales the user's fairness
+    weight, which is the marginal utility of its throughput:
+
         weight = fairness weight × allocate.WEIGHT_RANGE^action
 
-    `actions` is (environments, users). The output `subband_actions` must start as zeros, and is
-    (environments, 2 × cells × sub-bands): the users, followed by the levels.
+    The output `subband_actions` must start as zeros, and is (environments, 2 × cells × sub-bands):
+    the chosen users, followed by the power levels.
     """
     _, n_clusters, _, users_per_cluster = tables.attenuations.shape
     n_subbands = sizes.n_subbands
     cells_per_cluster = sizes.n_cells // n_clusters
-    n_entries = cells_per_cluster * n_subbands  # a cluster outputs this many users, and levels
+    n_entries = cells_per_cluster * n_subbands  # the length of a cluster's `users` and `levels`
     weights, needs, ranks = bidder_rows(tables, users_per_cluster)
-    ranks[:] = 0.0
+    ranks[:] = 0.0  # no user has priority, so the bids alone decide
     space = tables.space[:SHARING_ROWS]
     for row in range(len(actions)):
         scenario = batch.scenario_indices[row]
@@ -71,7 +73,8 @@ def assign_by_weights(
             for user in range(start, stop):
                 member = user - start
                 needs[member] = need(slot, user)
-                weight = slot.weights[user] * weight_factors(actions[row, user])
+                fairness_weight = slot.weights[user]
+                weight = fairness_weight * weight_factors(actions[row, user])
                 weights[member] = weight if needs[member] > 0 else 0.0
             mean_rates = slot.mean_rates[start:stop]
             bidders = Bidders(weights, ranks, mean_rates, needs, slot.margins_db[start:stop])
@@ -88,5 +91,6 @@ def assign_by_weights(
             first_level_entry = (n_clusters + cluster) * n_entries
             users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
             levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
-            quotas = no_quotas(users)  # empty views of any integer array, to avoid allocating
+            # No limits on groups of users. The argument only lends its type to the empty arrays.
+            quotas = no_quotas(users)
             share_out(link, elements, choices, bidders, quotas, space, users, levels)

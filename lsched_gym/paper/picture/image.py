@@ -92,8 +92,9 @@ class _Panel(NamedTuple):
         if value > 0:
             # Draw even the smallest bar at least one pixel wide and high.
             base = self.bottom - 1
-            box = (left, min(top, base), max(right - _gap_after(width), left), base)
-            self.canvas.rectangle(box, colour)
+            drawn_top = min(top, base)
+            drawn_right = max(right - _gap_after(width), left)
+            self.canvas.rectangle((left, drawn_top, drawn_right, base), colour)
         return left, top, width
 
 
@@ -133,9 +134,10 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
         start = block.start / scenario.slot_duration
         end = start + block.airtime / scenario.slot_duration
         left, top, width = panel.bar(start, end, block.power, colours[block.user])
-        middle = left + width // 2
+        half_width = width // 2
+        middle = left + half_width
         if block.is_lost:
-            right = middle + width // 2 - 2  # 2 pixels short, for the gap to the next bar
+            right = middle + half_width - 2  # 2 pixels short, for the gap to the next bar
             cross_out(canvas, (left, top, right, panel.bottom - 1))
         name = scene.name(block.user)
         if width > font(_TEXT_SIZE).getlength(name) + _NAME_PADDING:
@@ -143,10 +145,11 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
             ink = _WHITE if is_name_inside else INK
             panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
 
-    if scenario.avg_power <= scenario.max_power:
+    power_budget = scenario.avg_power
+    if power_budget <= panel.axis_max:
         for dash in range(_N_DASHES):
-            dash_start = panel.pixel(dash / _N_DASHES, scenario.avg_power)
-            dash_end = panel.pixel((dash + _DASH_SHARE) / _N_DASHES, scenario.avg_power)
+            dash_start = panel.pixel(dash / _N_DASHES, power_budget)
+            dash_end = panel.pixel((dash + _DASH_SHARE) / _N_DASHES, power_budget)
             canvas.line([dash_start, dash_end], INK)
 
     baseline = panel.bottom + 16
@@ -192,18 +195,19 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
         return _Panel(canvas, _SIDE_LEFT, top, _SIDE_RIGHT, top + pitch - _SIDE_GAP, axis_max)
 
     rates = scene.state.peak_rates
-    top_rate = max(math.ceil(rates.max()), _MIN_RATE_AXIS)
-    _draw_users(panel(0, top_rate), "channels: the rate at peak power", rates, colours)
+    rate_axis_max = max(math.ceil(rates.max()), _MIN_RATE_AXIS)
+    _draw_users(panel(0, rate_axis_max), "channels: the rate at peak power", rates, colours)
 
+    # Split the queues into the RT users', the NRT users' and the power budget's.
     debts, backlogs, _power_queue = by_kind(scene.state.queues, n_rt)
-    top_debt = _round_up(debts.max(initial=_MIN_DEBT_AXIS))
-    _draw_users(panel(1, top_debt), "RT virtual queues", debts, colours[:n_rt])
+    debt_axis_max = _round_up(debts.max(initial=_MIN_DEBT_AXIS))
+    _draw_users(panel(1, debt_axis_max), "RT virtual queues", debts, colours[:n_rt])
 
-    top_backlog = scene.buffer_size()
+    backlog_axis_max = scene.buffer_size()
     # With fairness the buffer limit changes in every slot, so round it to steady the axis.
     if scene.scenario.fairness:
-        top_backlog = _round_up(top_backlog)
-    _draw_users(panel(2, top_backlog), "NRT buffers", backlogs, colours[n_rt:])
+        backlog_axis_max = _round_up(backlog_axis_max)
+    _draw_users(panel(2, backlog_axis_max), "NRT buffers", backlogs, colours[n_rt:])
 
     if packets_can_wait:
         fates = scene.fates()
