@@ -58,11 +58,11 @@ def run(options: Options) -> None:
         raise InputValueError(
             f"{options.out} holds the results themselves; give --out another file"
         )
-    selection = options.selection()
+    selection = options.selection()  # the chosen rows of results, and notes on what was left out
     if options.aggregate:
         if options.y:
             raise InputValueError("--aggregate is of the score, so it takes no --y")
-        table, numbers = aggregate_table(selection)
+        table, csv_rows = aggregate_table(selection)
     else:
         y_words = words_of(options.y)  # from every --y, as the flag may be repeated
         chosen_columns = split_names(y_words)  # splits them at commas
@@ -71,9 +71,9 @@ def run(options: Options) -> None:
             check_column(name, selection.rows)
         is_for_file = bool(options.out)
         table = table_of(selection, columns, has_bold=is_for_file)
-        numbers = as_numbers(selection, columns)
+        csv_rows = as_numbers(selection, columns)
     if options.out:
-        write_table(table, numbers, options.out)
+        write_table(table, csv_rows, options.out)
         say(*selection.notes, f"Wrote {options.out}")
     else:
         print_table(table)

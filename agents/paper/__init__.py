@@ -85,9 +85,12 @@ class PaperCatalogue(Catalogue):
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
         """Build the agent that `name@setting` asks for, such as edf@tuned, edf@3db or edf@0.03.
 
-        The setting is "tuned" (search for the best error target), a fixed back-off in dB, or an
-        error target. `agent` is None if `name` is a baseline. Otherwise it is the loaded agent,
-        which is wrapped in an `OuterLoop`.
+        Args:
+            agent: An already loaded agent, or None to build the baseline called `name`.
+            name: The text before the @.
+            setting: "tuned" to search for the best error target, a fixed back-off such as "3db",
+                or an error target such as "0.03".
+            scenario: The scenario that the agent will run in.
         """
         # These settings belong to the multi-cell OFDMA model.
         if setting in ("alone", "reuse", "wmmse"):
@@ -96,9 +99,15 @@ class PaperCatalogue(Catalogue):
             raise InputValueError(
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
             )
+        # Rules have their own outer loop. The random agent and a loaded agent are wrapped in one.
+        make_agent: Callable[..., Any]
         if name == "random":
-            agent = RandomAgent(scenario)  # it has no outer loop, so it is wrapped in one below
-        make_agent = BASELINES[name] if agent is None else partial(OuterLoop, agent)
+            make_agent = partial(OuterLoop, RandomAgent(scenario))
+        elif agent is not None:
+            make_agent = partial(OuterLoop, agent)
+        else:
+            make_agent = BASELINES[name]
+
         if setting == "tuned":
             return tuned(make_agent, scenario)
         if setting.lower().endswith("db"):
@@ -121,8 +130,8 @@ class PaperCatalogue(Catalogue):
     def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Return the names of the baselines to compare with by default.
 
-        PriceTracker starts from the Lagrange multipliers of the optimum `best`, so it is left out
-        if there is no optimum or the scenario is infeasible.
+        `best` is the scenario's computed optimum. PriceTracker starts from its Lagrange
+        multipliers, and so is left out if `best` is None or the scenario is infeasible.
         """
         names = list(BASELINES)
         if best is None or not best.feasible:
@@ -143,6 +152,7 @@ class PaperCatalogue(Catalogue):
         return SharedPolicy
 
     def policy_kwargs(self, scenarios: Sequence[Any], reward: str) -> dict[str, Any]:
+        """Return the shared policy's arguments, for training on these scenarios and this reward."""
         from ..sb3.inputs import policy_arguments
 
         return policy_arguments(scenarios, reward)
@@ -150,8 +160,8 @@ class PaperCatalogue(Catalogue):
     def training_envs(self, envs: Any, recipe: Any) -> Any:
         """Wrap the training environments to suit how advantages are estimated.
 
-        "per-user" advantages train on a wider range of initial states, and "joint" advantages (one
-        for the whole action) train on a shaped reward.
+        With one advantage per user, episodes start from a wider range of states. With one "joint"
+        advantage for the whole action, the reward gets potential-based shaping.
         """
         from ..sb3.shaping import shaped
         from ..sb3.starts import WiderStarts

@@ -17,8 +17,8 @@ The traits are:
 
 A `Method` holds the caller's training options, with None for those that are left open.
 
-The "priced" reward is the throughput minus a penalty for falling behind the constraints. It varies
-less than the default reward when buffers are short.
+The "priced" reward is the throughput minus a penalty for falling behind the constraints. The
+default reward also penalises the NRT backlogs, and so varies more when buffers are short.
 """
 
 from dataclasses import asdict, replace
@@ -37,8 +37,8 @@ _MANY_USERS = 30  # with this many RT users or NRT users, per-user advantages ar
 # Traits that several rows share.
 _SHARED_WITH_DEADLINES = {"can_wait": True, "policy": "shared"}
 _SHORT_BUFFERS = {"can_wait": False, "has_short_buffers": True}
-# A per-user critic counts only that user's waiting packets, so only a joint critic can account for
-# the NRT buffers.
+# Looking ahead at the NRT buffers needs the joint advantage, because a per-user critic values only
+# that user's waiting RT packets.
 _SHORT_BUFFERS_IN_SET_ENV = _SHORT_BUFFERS | {"env": "set", "advantage": "joint"}
 _PER_USER = {"advantage": "per-user"}
 
@@ -95,11 +95,11 @@ def _has_short_buffers(scenario: Scenario) -> bool:
     """Return whether the NRT buffers are small compared with the virtual queues.
 
     A virtual queue counts how far a constraint is behind. Its typical size, `debt_scale`, is
-    max(queue_threshold × packet_size, 100). So buffers are short if that product is at most 50.
+    max(buffer_scale, 100), so buffers are short if `buffer_scale` is at most 50.
     """
     threshold = scenario.queue_threshold  # the backlog at which a buffer stops admitting packets
-    packet_size = scenario.packet_size
-    return 2 * threshold * packet_size <= debt_scale(threshold, packet_size)
+    buffer_scale = threshold * scenario.packet_size
+    return 2 * buffer_scale <= debt_scale(threshold, scenario.packet_size)
 
 
 def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]:
@@ -112,8 +112,7 @@ def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]
     }
     settings: dict[str, Any] = {}
     for row_traits, row_settings in table:
-        applies = row_traits.items() <= traits.items()  # a subset test
-        if applies:
+        if all(traits.get(name) == value for name, value in row_traits.items()):
             settings |= row_settings
     return {name: value for name, value in settings.items() if value is not None}
 

@@ -34,14 +34,16 @@ def name_users(panel: Any, spots: Floats, names: Sequence[str]) -> None:
     `spots` is users × 2. With too many different spots, no names are written.
     """
     # Identical users share one position, which is labelled with the name of the first of them.
-    _, labelled_users = np.unique(spots, axis=0, return_index=True)
+    _distinct_spots, labelled_users = np.unique(spots, axis=0, return_index=True)
     if len(labelled_users) > _MAX_LABELS:
         return
 
     # Overlaps are tested in pixels. At first, only the markers occupy space.
     radius = _MARKER_RADIUS * panel.figure.dpi / _POINTS_PER_INCH
     centres = panel.transData.transform(spots[labelled_users])
-    occupied_boxes = [Bbox([centre - radius, centre + radius]) for centre in centres]
+    occupied_boxes = [
+        Bbox.from_extents(x - radius, y - radius, x + radius, y + radius) for x, y in centres
+    ]
 
     style = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
     for user in labelled_users:

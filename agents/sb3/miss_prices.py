@@ -1,7 +1,8 @@
-"""Prices for missed packets that follow the delivery targets during training.
+"""Adapt the penalty for a missed packet during training, so that delivery targets are just met.
 
-A real-time (RT) user must receive a target share of its packets before their deadlines. A learner
-whose price for a miss is too high delivers more than that, at the cost of throughput.
+A real-time (RT) user must receive a target share of its packets before their deadlines. The reward
+subtracts a *price* for each packet that misses its deadline. If that price is too high, the learner
+delivers more than the target, at the cost of throughput.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,8 @@ class MissPrices:
 
     Args:
         scenarios: The scenarios of the training environments.
-        aimed_misses: The misses to aim for, as a fraction of those that the target allows. With
-            a target of 99%, 0.7 aims to miss 0.7% of the packets.
+        allowance_fraction: The misses to aim for, as a fraction of those that the target allows.
+            With a target of 99%, 0.7 aims to miss 0.7% of the packets.
         limits: The lowest and the highest factor: numbers, or arrays of (scenarios, RT users).
         steps_per_update: The vector environment's steps between two changes of the prices.
     """
@@ -36,12 +37,12 @@ class MissPrices:
     def __init__(
         self,
         scenarios: Sequence[BaseScenario],
-        aimed_misses: float,
+        allowance_fraction: float,
         limits: tuple[Floats | float, Floats | float],
         steps_per_update: int,
     ) -> None:
         targets = np.array([scenario.problem().delivery_targets for scenario in scenarios])
-        self._aimed_miss_shares = aimed_misses * (1 - targets)
+        self._aimed_miss_shares = allowance_fraction * (1 - targets)
         self._limits = limits
         self._steps_per_update = steps_per_update
         self._n_steps = 0
@@ -51,7 +52,10 @@ class MissPrices:
         self._packets = np.zeros(targets.shape)
 
     def update(self, info: Mapping[str, Any]) -> Floats:
-        """Count the packets of one step, and return its factors as (environments, RT users)."""
+        """Count one step's packets, and change the factors if an update is due.
+
+        Returns the factors that applied during the step, as (environments, RT users).
+        """
         scenario_indices = scenario_indices_of(info)  # one for each environment
         factors: Floats = self.factors[scenario_indices]
         np.add.at(self._missed, scenario_indices, info["rt_missed"])

@@ -24,11 +24,11 @@ _SLOTS = 5000  # the number of measured slots in each run
 def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     """Return the agent with the best error target, tuned on seeds that no evaluation uses."""
     action_layout = model_of(scenario).action(SET_ENV_ID)  # the named segments of an action vector
-    backoff_entries = action_layout.segments["backoffs"]
-    if not backoff_entries.size:  # there is no back-off to choose
+    n_backoffs = action_layout.segments["backoffs"].size
+    if n_backoffs == 0:  # nothing to tune
         return make_agent(scenario)
     search = partial(_best_target, make_agent, scenario)
-    # The cache is bypassed unless `make_agent` is one of this project's own agent classes.
+    # Only this project's own agent classes are cached. For any other, the search runs every time.
     target = cached_on_disk("error target", scenario, compute=search, agent_class=make_agent)
     agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."
@@ -39,16 +39,17 @@ def _best_target(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> 
     """Evaluate every candidate in `ERROR_TARGETS`, and return the best one."""
 
     def merit(target: float) -> tuple[float, float]:
-        """Return the sort key: the score (0 if a constraint is missed), then the worst delivery."""
+        """Return the score, and as a tie-break the lowest delivery ratio of any real-time user."""
         agent = make_agent(scenario, error_target=target)
         connection = connect(agent)  # the agent, paired with the environment in which it runs
         label = f"Trying an error target of {target:g}"
-        # A burn-in of None is the default one, which goes on until the virtual queues settle.
+        # With burn_in=None, measuring starts once the simulation has settled.
         result, _ = measure(
             connection, _SEEDS, _SLOTS, burn_in=None, label=label, first_seed=FIRST_TUNING_SEED
         )
-        meets_constraints = result.feasible
-        score = (result.score or 0) if meets_constraints else 0  # `result.score` may be None
+        score = result.score
+        if score is None or not result.feasible:  # a missed constraint forfeits the score
+            score = 0
         lowest_delivery = min(result.delivery, default=0)
         return score, lowest_delivery
 
