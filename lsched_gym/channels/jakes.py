@@ -52,6 +52,8 @@ class _Autoregressions(NamedTuple):
 def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Autoregressions:
     """Fit the autoregressions for these Doppler shifts, one for all series or one for each."""
     series_dopplers = np.full(n_series, dopplers)
+    # A slow series is sampled less than once a slot, which raises its Doppler shift per sample to
+    # the minimum. Any other series has one sample per slot, and keeps its Doppler shift.
     samples_per_slot = np.minimum(series_dopplers / _MIN_SAMPLED_DOPPLER, 1)
     sampled_dopplers = np.maximum(series_dopplers, _MIN_SAMPLED_DOPPLER)
     distinct_dopplers, series_rows = np.unique(sampled_dopplers, return_inverse=True)
@@ -64,7 +66,8 @@ def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Aut
         # For white noise z, the 129 samples are root @ z:
         #     earlier samples = earlier_root @ z[:-1]
         #     newest sample = root[-1, :-1] @ z[:-1] + root[-1, -1] * z[-1]
-        # Eliminating z[:-1] expresses the newest sample in terms of the earlier samples.
+        # We want newest sample = sample_weights @ earlier samples + noise_weight * z[-1], so
+        # sample_weights @ earlier_root must equal root[-1, :-1].
         sample_weights = np.linalg.solve(earlier_root.T, root[-1, :-1])
         noise_weight = root[-1, -1]
         coefficients.append([*sample_weights, noise_weight])
@@ -126,7 +129,7 @@ def draw_jakes(
     noise = rng.standard_normal(2 * int(n_new_samples.sum()))
 
     fading = np.empty((n_slots, n_series))
-    workspace = np.empty((2, _ORDER + n_slots + 1))
+    workspace = np.empty((2, _ORDER + n_slots + 1))  # for one series' old and new complex samples
     next_state = (np.empty(n_series), np.empty(samples.shape))
     # This compiled kernel writes its results into `next_state`, and `fading` or `amplitudes`.
     run_interpolated(
@@ -162,5 +165,5 @@ class Jakes(Law):
         return draw_jakes(self.doppler, rng, n_slots, n_users, state, no_amplitudes)
 
     def from_uniform(self, levels: Floats) -> Floats:
-        """Map uniform numbers to gains. Within any one slot, the distribution is Rayleigh."""
+        """Map `levels`, uniform from 0 to 1, to gains. Any one slot has plain Rayleigh fading."""
         return Rayleigh.from_uniform(levels)

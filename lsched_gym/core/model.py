@@ -5,10 +5,12 @@ observations and actions, a `Simulator`, a `Record` of each slot and, optionally
 throughput. Only the model can interpret its simulator's states and outcomes (rows of per-slot
 results). `unpack`, at the end, is the public function that decodes an observation.
 
-Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. A
-virtual queue, or debt, accumulates a constraint's shortfall. A price is a constraint's Lagrange
-multiplier. A run is one environment of an evaluation. A step is usually one slot, but may be a
-period of several slots. A network slice is a group of users that gets a share of the band.
+Real-time (RT) users have packets with deadlines, and non-real-time (NRT) users want throughput. The
+RT users' delivery targets and the power budgets are constraints. Each has a virtual queue, or debt,
+which accumulates its shortfall, and a price, which is its Lagrange multiplier.
+
+An evaluation plays several environments, called runs. A step is usually one time slot, but may be a
+period of several slots.
 """
 
 from abc import ABC, abstractmethod
@@ -73,7 +75,7 @@ class Record(NamedTuple):
     nrt_arrived: Floats  # (n_nrt,) data that arrived, in the unit of throughput
     nrt_admitted: Floats  # (n_nrt,) data that was admitted to the buffer, in the same unit
     nrt_delivered: Floats  # (n_nrt,) data that was delivered, in the same unit
-    nrt_joined: Counts  # (n_nrt,) how many arrivals joined the buffer, whatever their size
+    nrt_joined: Counts  # (n_nrt,) the number of admitted arrivals, whatever their size
     nrt_waiting: Floats  # (n_nrt,) how many arrivals are not yet fully sent after the slot
     blocks: Counts  # (users,) transport blocks sent; empty if the model never loses one
     block_errors: Floats  # (users,) transport blocks lost
@@ -82,7 +84,7 @@ class Record(NamedTuple):
     # (users,) the received power on the user's sub-bands; empty if the model has no SINRs.
     signals: Floats
     noises: Floats  # (users,) noise plus interference on the same sub-bands, in the same unit
-    # The last two are empty if the model has no network slices.
+    # The last two are empty if the model has no network slices (groups that divide up the band).
     airtimes: Floats  # (users,) each user's share of the band
     rates: Floats  # (users,) each user's delivered data in the unit of throughput
 
@@ -106,13 +108,14 @@ class Bound(ABC):
     optimum: Optimum  # the bound's throughput, and the prices of the constraints
 
     def score_margin(self, score: float) -> float:
-        """Return the half-width of a score's 95% interval that is due to the optimum's error.
+        """Return the half-width that the optimum's uncertainty adds to a score's 95% interval.
 
-        The score is 1 − losses / optimum, so an error in the optimum scales only the losses.
+        The optimum is an estimate. As score = 1 − losses / optimum, a relative error in the optimum
+        causes the same relative error in 1 − score.
         """
-        optimum_margin = self.optimum.throughput_ci95 or 0
+        optimum_half_width = self.optimum.throughput_ci95 or 0
         optimum = self.optimum.throughput or 1  # 1 stands in for a missing or zero optimum
-        return (1 - score) * optimum_margin / optimum
+        return (1 - score) * optimum_half_width / optimum
 
     @abstractmethod
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
@@ -122,10 +125,10 @@ class Bound(ABC):
             plays: All measured slots, in order. The iterator simulates them lazily.
 
         Returns:
-            Each per-slot loss as its mean in each run, (runs,), keyed by its field name in
-            `Losses`. The key "choices" is always present. At the optimum's prices, the losses add
-            up to (the value that the bound allows) − (the value of the agent's deliveries and
-            power).
+            For each loss that is measured slot by slot, its mean in each run, (runs,). The keys are
+            field names of `Losses`. Every model has "choices", the loss from choosing worse than
+            the slot allowed. At the optimum's prices, the losses add up to the value that the bound
+            allows, minus the value of the agent's deliveries and power.
         """
 
 
@@ -190,7 +193,10 @@ class Simulator(OwnsArrays, ABC):
         """
 
     def check_state(self, state: Any) -> Any:
-        """Validate the `state` option of `reset`, before anything is changed."""
+        """Validate the `state` option of `reset`, and return it in the form `write_state` takes.
+
+        It changes nothing. The default refuses every state.
+        """
         raise InputValueError("this environment's reset takes no state")
 
     def write_state(self, rows: Integers, state: Any) -> None:
@@ -282,7 +288,7 @@ class Model(ABC, Generic[AScenario]):
         return None
 
     def solve(self) -> Bound | None:
-        """Find the bound, if the model has one. Call `bound_of`, which caches it."""
+        """Compute the bound, if the model has one. Callers should use the cached `bound_of`."""
         return None
 
     def bound_scenario(self) -> AScenario:
@@ -346,19 +352,19 @@ class Model(ABC, Generic[AScenario]):
         """Draw a frame as an RGB image, or as text."""
         raise InputValueError(f"the model {self.scenario.model!r} draws no frames")
 
-    def env_id_for(self, actions: Any, observations: Any = None) -> str:
-        """Return the id of the environment whose action space has the type and shape of `actions`.
+    def env_id_for(self, action_space: Any, observation_space: Any = None) -> str:
+        """Return the id of the environment whose action space has this type and shape.
 
-        If there are several, the size of the space `observations` decides, or else their order. If
-        there is none, return the model's default id.
+        If several match, the size of `observation_space` decides, or else the first is taken. If
+        none matches, return the model's default id.
         """
         env_ids = []
         for env_id in self.env_ids:
             env_space = self.action(env_id).space()
-            if type(env_space) is type(actions) and env_space.shape == actions.shape:
+            if type(env_space) is type(action_space) and env_space.shape == action_space.shape:
                 env_ids.append(env_id)
-        if len(env_ids) > 1 and observations is not None:
-            n_entries = spaces.flatdim(observations)
+        if len(env_ids) > 1 and observation_space is not None:
+            n_entries = spaces.flatdim(observation_space)
             # Observations may be stacked, so take the largest size that divides `n_entries`.
             sizes = {env_id: self.for_env(env_id).observation().size for env_id in env_ids}
             fitting_ids = [env_id for env_id in env_ids if n_entries % sizes[env_id] == 0]

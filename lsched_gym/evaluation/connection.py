@@ -70,9 +70,9 @@ class _Source(NamedTuple):
     """Where an agent is to be measured."""
 
     scenario: BaseScenario
-    env: Any  # the environment that was given, or else the agent's own, or else None
+    env: Any  # the environment that was given; for a bare scenario, the agent's own or None
     is_bare: bool  # whether only a scenario was given, and no environment
-    is_agents_env: bool  # whether `env` is the agent's own
+    has_other_env: bool  # whether an environment was given that is not the agent's own
     maker: MakeEnv | None  # the function that made `env`, if that is what was given
 
 
@@ -110,16 +110,17 @@ def connect(
     """
     if callable(wrappers):
         wrappers = [wrappers]
-    scenario, env, is_bare, is_agents_env, maker = _read_source(agent, source)
+    given = _read_source(agent, source)
+    scenario = given.scenario
     model = model_of(scenario)
     # An explicit `normalize` (statistics, or False) replaces the environment's own normaliser.
-    without_normaliser = normalize is not None
+    drops_env_normaliser = normalize is not None
     if normalize is None:
-        normalize = vector_normaliser(env)
+        normalize = vector_normaliser(given.env)
 
     # An agent trained through another interface, such as the PettingZoo environment with one agent
     # per cell, needs an adapter.
-    inner_env = parallel_inside(env)  # the PettingZoo env inside a SuperSuit one, or else `env`
+    inner_env = parallel_inside(given.env)  # strips any SuperSuit layers from a PettingZoo env
     adapted = model.adapted(agent, inner_env, wrappers, normalize)  # None for an ordinary agent
     if adapted and adapted.make_env:  # the adapter makes its own environments
         return Connection(
@@ -129,32 +130,24 @@ def connect(
             make_env=adapted.make_env,
             caller=Caller(adapted.agent, normalize=None, offers_masks=False),
             deterministic=deterministic,
-            has_borrowed_wrappers=is_bare and wrappers is None,
+            has_borrowed_wrappers=given.is_bare and wrappers is None,
         )
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        if is_agents_env or is_parallel(inner_env):
+        if not given.has_other_env or is_parallel(inner_env):
             # This environment has the other interface, so only its scenario is used.
-            env = None
-            is_bare = True
+            given = given._replace(env=None, is_bare=True)
     _check_policy(agent, scenario)
 
     # Sort the wrappers between the agent and the simulator into forms and foreign layers.
     stack = Stack()
-    if not is_bare:
-        stack = take_apart(env, maker, without_normaliser)
-    elif env is not None and wrappers is None:
-        stack = _borrowed_stack(env, scenario, without_normaliser)
+    if not given.is_bare:
+        stack = take_apart(given.env, given.maker, without_normaliser=drops_env_normaliser)
+    elif given.env is not None and wrappers is None:
+        stack = _borrowed_stack(given.env, scenario, without_normaliser=drops_env_normaliser)
 
-    # Infer the environment's id from the action space; the observation space breaks ties. Prefer
-    # the unwrapped environment's action space if the agent has none, or a layer might change it.
-    action_space = getattr(agent, "action_space", None)
-    observation_space = getattr(agent, "observation_space", None)
-    if stack.foreign or (action_space is None and not is_bare):
-        action_space = single_space(env.unwrapped, "action")
-    if stack.foreign or not is_bare:
-        observation_space = single_space(env.unwrapped, "observation")
+    action_space, observation_space = _spaces_that_identify_env(agent, given, stack)
     env_id = _checked_env_id(model, env_id, action_space, observation_space)
     model = model.for_env(env_id)
     action_layout = model.action(env_id)
@@ -165,7 +158,7 @@ def connect(
     # Decide how each run's environment is made.
     if wrappers is not None:
         make_env = _maker(env_id, scenario, wrappers)
-        if not is_agents_env:
+        if given.has_other_env:
             _check_no_layer_is_dropped(stack, make_env)
     elif stack.foreign:
         make_env = stack.make_env
@@ -174,8 +167,21 @@ def connect(
         if normalize is None:
             # Refuse a learned model that seems to have been trained behind other wrappers.
             check_plain_training(agent, action_layout.space())
-    has_borrowed_wrappers = is_bare and bool(stack.foreign)
+    has_borrowed_wrappers = given.is_bare and bool(stack.foreign)
     return Connection(model, agent, env_id, make_env, caller, deterministic, has_borrowed_wrappers)
+
+
+def _spaces_that_identify_env(agent: Any, given: _Source, stack: Stack) -> tuple[Any, Any]:
+    """Return the action and observation spaces from which the environment's id is inferred."""
+    action_space = getattr(agent, "action_space", None)
+    observation_space = getattr(agent, "observation_space", None)
+    if given.is_bare and not stack.foreign:
+        return action_space, observation_space
+    # There is an environment to ask. A foreign layer may have changed the agent's action space.
+    unwrapped_env = given.env.unwrapped
+    if action_space is None or stack.foreign:
+        action_space = single_space(unwrapped_env, "action")
+    return action_space, single_space(unwrapped_env, "observation")
 
 
 def _read_source(agent: Any, source: Any) -> _Source:
@@ -189,10 +195,12 @@ def _read_source(agent: Any, source: Any) -> _Source:
         source = maker()
     held_env = _held_env(agent)
     if not hasattr(source, "unwrapped"):
-        return _Source(as_scenario(source), held_env, is_bare=True, is_agents_env=True, maker=maker)
+        scenario = as_scenario(source)
+        return _Source(scenario, held_env, is_bare=True, has_other_env=False, maker=maker)
     refuse_stray_fields(source)  # a scenario field that was set on a wrapper has had no effect
     scenario = as_scenario(parallel_inside(source))
-    return _Source(scenario, source, is_bare=False, is_agents_env=source is held_env, maker=maker)
+    has_other_env = source is not held_env
+    return _Source(scenario, source, is_bare=False, has_other_env=has_other_env, maker=maker)
 
 
 def source_of_agent(agent: Any) -> Any:
@@ -246,7 +254,7 @@ def forms_for(agent: Any, actions: ActionLayout, env_forms: Sequence[type] = ())
         forms += [form for form in env_forms if issubclass(form, gym.ObservationWrapper)]
     elif isinstance(observation_space, spaces.Dict):
         # Only `UserTokens` (one row of features per user) has the keys "rt" and "nrt".
-        has_tokens = {"rt", "nrt"} & observation_space.keys()
+        has_tokens = "rt" in observation_space.spaces or "nrt" in observation_space.spaces
         forms.append(UserTokens if has_tokens else DictObservation)
     return forms
 

@@ -6,12 +6,12 @@ price, in NRT packets per slot. At these prices, the optimum minus the throughpu
 non-negative losses. The channel's randomness cancels in them, so they are far less noisy than the
 throughput. See docs/5-background/score.md, "Losses".
 
-v is an NRT user's weight in the objective, q an RT user's delivery target and Pavg the power
-budget. An NRT user's load is its expected arrivals per slot. The constraints are each RT user's
-target, followed by those on power. A surplus is the amount by which an agent does better than a
-constraint requires. A debt is a constraint's virtual queue, updated in each slot as
-debt ← max(debt − surplus, 0). Every value is computed separately for each run (one seed), except
-`_responses_to_arrivals`, which pools the runs.
+The constraints are each RT user's delivery target, followed by those on power. An agent that does
+better than a constraint requires has a surplus, and one that does worse has a shortfall (a negative
+surplus). A constraint's virtual queue, or debt, follows debt ← max(debt − surplus, 0) in each slot.
+
+An NRT user's load is its expected arrivals per slot. Every value is computed separately for each
+run (one seed), except `_responses_to_arrivals`, which pools the runs.
 """
 
 from typing import NamedTuple
@@ -35,8 +35,8 @@ class RunLosses(NamedTuple):
     optimum: Floats  # the best throughput, corrected for the NRT traffic that arrived in the run
     implied_optimum: Floats  # throughput plus all losses: an estimate of `optimum`, for any agent
     paid_off: Floats  # the worth of the debts' decrease, per slot
-    # The worth of RT shortfalls that offset an earlier surplus, for which the score gives no
-    # credit.
+    # If the RT users had a surplus at times but a shortfall overall: the worth of that shortfall,
+    # up to the worth of the surplus. The score gives no credit for it.
     taken_back: Floats
 
 
@@ -73,6 +73,7 @@ def _long_run_rates(rollout: Rollout) -> Floats:
     luck = arrived - rollout.problem.nrt_loads
     responses = _responses_to_arrivals(arrived, delivered)
     rates = (delivered - responses * luck).clip(min=0)
+    # The correction must not give a rate to a user that had traffic and was never served.
     is_starved = (arrived > 0) & (delivered == 0)
     rates[is_starved] = 0
     # Only the split among the users changes, so each run keeps its own total.
@@ -99,10 +100,11 @@ def _lasting_surplus(
 ) -> Floats:
     """Return each run's surplus over a constraint, without the part that is only chance.
 
-    The surplus is the sum of two terms: what the max(…, 0) in the debt's update discarded, and the
-    debt's net fall. A debt in steady state falls only by chance, so a small fall is subtracted as
-    noise. A rise is kept, because it offsets some of what was discarded. A large fall is also kept,
-    because the agent is then paying off old debt, and subtracting it would hide a real surplus.
+    By the debt's update rule, surplus = (what the max(…, 0) discarded) + (the debt's net fall).
+
+    - A small fall is subtracted as noise, because a debt in steady state falls only by chance.
+    - A large fall stays in the surplus, because the agent is really paying off old debt.
+    - A rise (a negative fall) stays too, because it offsets some of what was discarded.
 
     Args:
         rollout: The measured runs.
@@ -125,6 +127,17 @@ def _lasting_surplus(
     return np.where(fell_by_chance, surplus - fall, surplus)
 
 
+def _taken_back(surplus: Floats, debt_fall: Floats) -> Floats:
+    """Return each run's net shortfall, up to the surplus that it had at other times.
+
+    The arguments are the worths of the net surplus and of the debt's net fall, both (runs,).
+    """
+    # A surplus that finds no debt to lower is discarded by the max(…, 0) in the debt's update.
+    discarded_surplus = surplus - debt_fall
+    net_shortfall = -surplus
+    return np.asarray(np.minimum(net_shortfall, discarded_surplus).clip(min=0))
+
+
 def run_losses(
     rollout: Rollout, optimum: Optimum, chance_fall_factor: float = thresholds.FALL_IN_DEVIATIONS
 ) -> RunLosses:
@@ -134,6 +147,9 @@ def run_losses(
         over_delivery = Σ y·(served − q·arrived)
         unused_power  = x·(Pavg − mean power)
         unfairness    = Σ v·rate − fair throughput
+
+    v is an NRT user's weight in the objective, q an RT user's delivery target and Pavg the power
+    budget.
 
     Args:
         rollout: The measured runs.
@@ -156,20 +172,20 @@ def run_losses(
     losses["turned_away"] = refused + held_back.clip(min=0)
 
     debt_prices = np.append(rt_prices, power_prices)
-    shortfalls = rollout.costs  # (runs, constraints); negative where there is a surplus
-    surpluses = -shortfalls * debt_prices
+    surpluses = -rollout.costs  # (runs, constraints); a constraint's cost is its mean shortfall
+    surplus_worths = surpluses * debt_prices
     is_after_burn_in = rollout.times >= 0
     debt_worths = rollout.debts[is_after_burn_in] * debt_prices  # (times, runs, constraints)
     rt_constraints = slice(0, n_rt)
     power_constraints = slice(n_rt, None)
     constraints_of_loss = {"over_delivery": rt_constraints, "unused_power": power_constraints}
     for name, constraints in constraints_of_loss.items():
-        surplus = surpluses[:, constraints].sum(axis=1)
+        surplus_worth = surplus_worths[:, constraints].sum(axis=1)
         debt_worth = debt_worths[..., constraints].sum(axis=2)
-        surplus = _lasting_surplus(
-            rollout, surplus, debt_worth, best_throughput, chance_fall_factor
+        lasting_surplus = _lasting_surplus(
+            rollout, surplus_worth, debt_worth, best_throughput, chance_fall_factor
         )
-        losses[name] = surplus.clip(min=0)
+        losses[name] = lasting_surplus.clip(min=0)
 
     if rollout.problem.fairness:
         losses["unfairness"] = _long_run_rates(rollout) @ nrt_weights - fair_throughputs(rollout)
@@ -177,18 +193,15 @@ def run_losses(
     extra_traffic = mean.nrt_arrived - rollout.problem.nrt_loads
     weighted_throughput = mean.nrt_delivered @ nrt_weights
     slot_losses = sum(rollout.losses.values())
-    total_surplus = surpluses.sum(axis=1)
+    total_surplus = surplus_worths.sum(axis=1)
 
     debt_growth = rollout.debt_growth()  # (runs, constraints), per slot
-    rt_surplus = surpluses[:, rt_constraints].sum(axis=1)
+    rt_surplus = surplus_worths[:, rt_constraints].sum(axis=1)
     rt_debt_fall = -(debt_growth[:, rt_constraints] @ rt_prices)
-    # Any surplus that did not lower a debt was discarded by the max(…, 0) in the debt's update.
-    discarded_surplus = rt_surplus - rt_debt_fall
-    rt_shortfall = -rt_surplus
     return RunLosses(
         losses,
         optimum=best_throughput + extra_traffic @ net_worths,
         implied_optimum=weighted_throughput + slot_losses + refused + held_back + total_surplus,
         paid_off=-debt_growth @ debt_prices,
-        taken_back=np.minimum(rt_shortfall, discarded_surplus).clip(min=0),
+        taken_back=_taken_back(rt_surplus, rt_debt_fall),
     )

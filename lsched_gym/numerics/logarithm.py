@@ -10,9 +10,7 @@ import math
 
 import numpy as np
 
-from .compiler import (
-    numba_formula,  # compiles a function with numba, and inlines it into its callers
-)
+from .compiler import numba_formula  # compiles a function with numba, to be inlined
 
 # A float64 is a sign bit, 11 bits of exponent and 52 bits of mantissa.
 _MANTISSA_WIDTH = 52
@@ -28,8 +26,9 @@ _LOG_OF_TWO = math.log(2)
 @numba_formula
 def _split(value: float) -> tuple[float, float]:
     """The exponent k and the mantissa m of value = 2^k·m, with m from √½ to √2."""
-    # bits(x) is the float x read as an integer. Adding bits(1) − bits(√½) carries 1 into the
-    # exponent exactly when the value's own mantissa, which is from 1 to 2, is at least √2.
+    # As stored, value = 2^e·f with f from 1 to 2. If f < √2, then k = e and m = f; otherwise
+    # k = e + 1 and m = f/2. Reading the floats as integers, adding bits(1) − bits(√½) does this
+    # without a branch: the mantissa overflows into the exponent exactly when f ≥ √2.
     bits = int(np.float64(value).view(np.int64)) + (_BITS_OF_ONE - _BITS_OF_ROOT_OF_HALF)
     biased_exponent = bits >> _MANTISSA_WIDTH
     # Convert the exponent to a float: writing a whole number n into the mantissa of 2^52 gives

@@ -1,9 +1,12 @@
 """`Request`: the arguments that say how to read a trace, validated and in a hashable form.
 
-A *doubt* is a named check for a likely mistake in the data. It raises an error unless the caller
-*accepts* (waives) it by listing its name in the argument `unusual`. A *placeholder* is a value that
-a logger writes when it has no reading; the argument `missing` lists the placeholders. The
-module `spelling` writes an argument in a message as a Python keyword or as a command-line flag.
+A trace is a table of logged channel readings. Where a logger has no reading, it may write a
+*placeholder* such as -999; the argument `missing` lists those.
+
+A *doubt* is a named check for a likely mistake in the data, such as a wrong unit. A failed check
+raises an error, unless the caller *accepts* the doubt by naming it in the argument `unusual`.
+
+Messages name arguments through the module `spelling`, as Python keywords or as command-line flags.
 """
 
 import math
@@ -23,10 +26,11 @@ from . import spelling
 
 UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm", "cqi")
 OUTAGES = ("zero", "skip", "hold")
-# The names of the doubts: about a channel trace's readings, about its fit with the scenario, and
-# about a packet trace.
+# The doubts about a channel trace's readings.
 READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
+# The doubts about a channel trace's fit with the scenario.
 SCENARIO_DOUBTS = ("interference", "range", "unused")
+# The doubts about a trace of packet arrivals.
 PACKET_CHECKS = ("blanks", "mixed", "order", "rate", "unit")
 
 Column = str | int  # a name, or a position from 0
@@ -128,7 +132,7 @@ def _number_or_text(argument_name: str, value: Any) -> Value:
     In `where`, an identifier that a float would corrupt stays text.
     """
     with suppress(ValueError):  # raised by `float` for text that is not a number
-        must_stay_text = argument_name != "missing" and _IDENTIFIER.fullmatch(str(value))
+        must_stay_text = argument_name == "where" and _IDENTIFIER.fullmatch(str(value))
         if not must_stay_text:
             return float(value)
     return str(value).strip()

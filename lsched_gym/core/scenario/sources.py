@@ -32,7 +32,7 @@ def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
 def scenario_of(
     kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> AScenario:
-    """Like `as_scenario`, but refuse a scenario that is not of the class `kind`."""
+    """Return the one scenario that `source` gives, which must be of the class `kind`."""
     first, *others = scenarios_of(kind, source, fields)
     if isinstance(source, list | tuple):
         raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
@@ -52,42 +52,48 @@ def scenarios_of(
     `source` is a scenario, a preset's name, a file, a dict of fields, None for the default, a list
     of those, or an environment. Each scenario must be of the class `kind`.
     """
-    fields = fields or {}
+    changes = fields or {}
     if isinstance(source, str | os.PathLike):
-        return [kind.load(source, **fields)]
+        return [kind.load(source, **changes)]
     if source is None or isinstance(source, Mapping):
-        return [_from_dict(kind, dict(source or {}), changes=fields)]
+        return [_from_dict(kind, dict(source or {}), changes)]
     if isinstance(source, list | tuple):
         if not source:
             raise InputValueError("the list of scenarios is empty")
-        return [scenario_of(kind, item, fields) for item in source]
+        return [scenario_of(kind, item, changes) for item in source]
 
-    scenarios = _scenarios_in(source.unwrapped) if hasattr(source, "unwrapped") else (source,)
+    is_env = hasattr(source, "unwrapped")
+    scenarios = _scenarios_in(source.unwrapped) if is_env else (source,)
     if not isinstance(scenarios[0], BaseScenario):
         raise InputTypeError(
             "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
             f"got {reprlib.repr(source)}"
         )
-    kind.type_of_model(scenarios[0].model)  # refuses a scenario of another model
-    if not fields:
+    # Called only as a check: it raises ValueError if `kind` belongs to another model.
+    kind.type_of_model(scenarios[0].model)
+    if not changes:
         return list(scenarios)
-    return [scenario.replace(**fields) for scenario in scenarios]
+    return [scenario.replace(**changes) for scenario in scenarios]
 
 
 def _from_dict(
-    kind: type[AScenario], fields: dict[str, Any], changes: Mapping[str, Any]
+    kind: type[AScenario], base_fields: dict[str, Any], changes: Mapping[str, Any]
 ) -> AScenario:
-    """Build a scenario from `fields` with `changes` applied. An entry "model" picks the class."""
-    scenario_type = kind.type_of_model(fields.pop("model", None))
-    if migrations.is_from_spec(fields):
-        # A saved Gymnasium `EnvSpec` may be in an older format, so upgrade it. Values that `doubts`
-        # finds implausible were accepted then, and stay accepted.
-        fields = migrations.scenario(fields, scenario_type.doubts)
-    return scenario_type.changed(fields, changes)
+    """Build a scenario from `base_fields` and `changes`. An entry "model" picks the class."""
+    scenario_type = kind.type_of_model(base_fields.pop("model", None))
+    if migrations.is_from_spec(base_fields):
+        # A saved Gymnasium `EnvSpec` may be in an older format, which allowed implausible values.
+        # The upgrade marks any such values as intended, so that the scenario still loads.
+        find_implausible_values = scenario_type.doubts
+        base_fields = migrations.scenario(base_fields, find_implausible_values)
+    return scenario_type.changed(base_fields, changes)
 
 
 def _scenarios_in(env: Any) -> Any:
-    """Return the scenarios of an unwrapped environment, or (None,) if it is not one of ours."""
+    """Return the scenarios of an unwrapped environment.
+
+    An environment of another package gives (None,), which fails the caller's type check.
+    """
     if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # such as SB3's `VecEnv`
         scenarios_by_env = env.get_attr("scenarios")
         return scenarios_by_env[0]
