@@ -5,7 +5,8 @@ scenario's *bound*, the highest throughput that any policy can reach. A bound is
 for, so jobs are grouped by bound, and each bound is solved once and sent to its jobs. A *task* is a
 job's index in the plan together with the extra arguments for its worker.
 
-`run(work, tasks)` calls the function `work` for each task, and yields (job index, outcome) pairs.
+A `workers.Runner` is a function `run(work, tasks)`. It calls `work` for each task, wherever the
+workers are, and yields (job index, outcome) pairs.
 """
 
 import pickle
@@ -60,7 +61,7 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
         with progress_bar("Jobs", n_jobs, log=log) as show_progress:
             show_progress(n_done)
             for batch in _batches(folder, n_workers):
-                tasks = _tasks_of(folder.plan, batch, run, log)
+                tasks = _solve_bounds_for_tasks(folder.plan, batch, run, log)
                 for index, outcome in run(run_job, tasks):
                     folder.save(index, outcome)
                     for message in outcome.warnings:
@@ -127,28 +128,31 @@ def _needs_bound(plan: Plan, index: int) -> bool:
     return not plan.evaluation.no_bound and model.why_no_bound() is None
 
 
-def _tasks_of(plan: Plan, groups: list[list[int]], run: workers.Runner, log: bool) -> workers.Tasks:
+def _solve_bounds_for_tasks(
+    plan: Plan, groups: list[list[int]], run: workers.Runner, log: bool
+) -> workers.Tasks:
     """Solve each group's bound once, and return `{job index: (pickled bound,)}` for all jobs.
 
     A job that needs no bound has an empty tuple of arguments.
     """
     tasks: dict[int, tuple[Any, ...]] = {index: () for group in groups for index in group}
-    groups = [group for group in groups if _needs_bound(plan, group[0])]
-    if not groups:
+    groups_to_solve = [group for group in groups if _needs_bound(plan, group[0])]
+    n_bounds = len(groups_to_solve)
+    if n_bounds == 0:
         return dict(sorted(tasks.items()))
-    if len(groups) == 1:
+    if n_bounds == 1:
         # Solve a single bound in this process, which can use all CPU cores and may have it cached.
         run = partial(workers.run_here, plan)
-    # The first job of each group finds the bound for all.
-    by_first_job = {group[0]: group for group in groups}
-    with progress_bar("Finding the scenarios' bounds", len(groups), log=log) as show_progress:
-        no_arguments = ()
-        outcomes = run(find_bound, dict.fromkeys(by_first_job, no_arguments))
+    # The first job of each group finds the bound for all, and needs no extra arguments for that.
+    group_by_first_job = {group[0]: group for group in groups_to_solve}
+    bound_tasks: workers.Tasks = dict.fromkeys(group_by_first_job, ())
+    with progress_bar("Finding the scenarios' bounds", n_bounds, log=log) as show_progress:
+        outcomes = run(find_bound, bound_tasks)
         for n_done, (first_job, outcome) in enumerate(outcomes, 1):
             # A worker returns its files as {name: bytes}. The bound is missing if solving failed;
             # each job then tries again and reports the error.
             pickled_bound = outcome.files.get(BOUND)
-            for index in by_first_job[first_job]:
+            for index in group_by_first_job[first_job]:
                 tasks[index] = (pickled_bound,)
             show_progress(n_done)
     return dict(sorted(tasks.items()))

@@ -6,8 +6,8 @@ highest load that passes. The results are sentences for the caption of a plot. T
 the name of the scenario field that was swept along the horizontal axis.
 
 A `Row` holds the results of one run, and `row["varied"]` its values of the swept fields. A
-`Selection` holds the rows that a plot shows. The swept fields in its `fields` are shown separately,
-and those in its `over` are averaged over.
+`Selection` holds the rows that a plot shows. `selection.fields` lists the swept fields whose values
+the plot shows separately, and `selection.over` those that it averages over.
 """
 
 from ..experiments.rows import Row
@@ -117,7 +117,8 @@ def _capacity_range_text(passed_load: float | None, failed_load: float) -> str:
 
 def _is_within_noise(satisfied: Mean) -> bool:
     """Whether the required percentage lies inside the 95% interval of the measured percentage."""
-    if satisfied.ends is None:
+    interval = satisfied.ends
+    if interval is None:
         return False
-    low, high = satisfied.ends
+    low, high = interval
     return low < SATISFIED_PERCENT < high

@@ -1,8 +1,8 @@
 """The action distributions of `SharedPolicy`, for the paper's single-cell model.
 
 Real-time (RT) users have packets with deadlines, and one non-real-time (NRT) user gets the rest of
-the slot. "On a link" means that the scenario models lost blocks. The policy then also picks each
-user's back-off, a safety margin on its rate.
+the slot. A scenario may have a *link*, a model of imperfect channel reports and lost blocks. On a
+link the policy also picks each user's back-off, a safety margin on its rate, from a fixed list.
 
 An action of `LambertSched-v0`, a "set action", has the number of packets to send to each RT user,
 then the NRT user (counted from 1, or 0 for none), and on a link the index of each user's back-off.
@@ -27,7 +27,7 @@ from lsched_gym.numerics.rows import values_at_indices
 
 from .network import RULED_OUT
 
-# An impossible option has the hugely negative logit RULED_OUT, and all others are far above this.
+# The threshold that tells possible options from impossible ones, whose logit is RULED_OUT (≪ 0).
 _LEAST_OFFERED_LOGIT = RULED_OUT / 2
 _BARRIER_WEIGHT = 0.003  # the weight of the log barrier in `user_bonuses`, relative to the entropy
 # If the chosen packets do not fit in the slot, RT users are dropped in order of priority. A user's
@@ -65,8 +65,9 @@ class SetDistribution(Distribution):
     loop over users that would take most of the training time.
 
     Args:
-        sets: The layout of a set action. Each of its segments has the columns `place`, and each
-            column has `choices` values, from 0 to `highest`.
+        sets: The layout of a set action, in three segments: packets, NRT user and back-offs.
+            `sets.highest` has each entry's largest value, and `sets.choices` its number of values.
+            Indexing them with `segment.place` selects one segment's entries.
     """
 
     # The options come before the users, as torch is slow along a short last axis.
@@ -76,10 +77,10 @@ class SetDistribution(Distribution):
     _mean_levels: Tensor  # (rows, users) of power, which only `PowerDistribution` has
 
     def __init__(self, sets: IntegerActions) -> None:
-        packets, nrt_user, backoffs = sets  # the layout's three segments
+        packets, nrt_user, backoffs = sets
         self._set_layout = sets
         self.n_rt = packets.size
-        self._n_nrt = int(sets.highest[nrt_user.start])
+        self._n_nrt = int(sets.highest[nrt_user.start])  # NRT users are numbered from 1
         self._deadlines = sets.highest[packets.place].astype(int).tolist()
         self._longest_deadline = max(self._deadlines, default=1)
         self._n_backoff_users = backoffs.size
@@ -137,8 +138,8 @@ class SetDistribution(Distribution):
         ]
         rt_masks, nrt_mask, _ = is_allowed.reshape(n_rows, -1).split(mask_sizes, dim=1)
         self._nrt_logits = self._nrt_logits.where(nrt_mask, RULED_OUT)
-        # With longer deadlines, the network already rules out sending more packets than are
-        # waiting.
+        # The RT masks are applied only if every deadline is one slot. With longer deadlines, the
+        # network's logits already rule out sending more packets than are waiting.
         if self._longest_deadline == 1:
             rt_masks = rt_masks.reshape(n_rows, self.n_rt, 2).mT
             self._rt_logits = self._rt_logits.where(rt_masks, RULED_OUT)
@@ -176,8 +177,8 @@ class SetDistribution(Distribution):
     def user_entropies(self) -> Tensor:
         """(rows, RT users + 1) the entropies of the choice of users.
 
-        The back-offs are left out: their logits follow a bell curve, whose width is learned
-        separately.
+        The back-offs are left out. The network gives their logits the shape of a Gaussian, and its
+        learned width sets how much they are explored.
         """
         rt_log_probs = self._rt_logits.log_softmax(dim=1)
         nrt_log_probs = self._nrt_logits.log_softmax(dim=1)
@@ -188,10 +189,10 @@ class SetDistribution(Distribution):
     def user_bonuses(self) -> Tensor:
         """(rows, RT users + 1) the bonus for exploring: the entropy, and for an RT user a barrier.
 
-        The barrier is the sum of the log-probabilities of its options. The entropy's gradient
-        vanishes as a choice becomes certain, and the barrier's does not. Without it, a policy that
-        learns early to send every packet in its last slot would never try dropping one in a deep
-        fade.
+        The log barrier is the sum of the log-probabilities of the user's possible options. Unlike
+        the entropy's gradient, the barrier's does not vanish as a choice becomes certain. Without
+        it, a policy that learns early to send every packet that is about to expire would never try
+        dropping one in a deep fade.
         """
         is_offered = self._rt_logits > _LEAST_OFFERED_LOGIT
         rt_barriers = (self._rt_logits.log_softmax(dim=1) * is_offered).sum(dim=1)
@@ -293,10 +294,10 @@ class PowerDistribution(SetDistribution):
             fractional_packets = packets - 1 + priorities.clamp(max=_HIGHEST_PRIORITY)
             rt_claims = fractional_packets / deadlines
         else:
-            rt_claims = priorities
+            rt_claims = priorities  # with one packet at most, any positive claim stands for it
         rt_claims = torch.where(packets > 0, rt_claims.clamp(max=1), -1)
         nrt_claims = 2 * self._nrt_flags(nrt_user) - 1
-        backoff_values = self._backoff_table(like=levels)[backoffs]
+        backoff_values = self._backoff_table(template=levels)[backoffs]
         return torch.cat([levels, rt_claims, nrt_claims, backoff_values], dim=1)
 
     def _set_actions(self, claims: Tensor, backoff_values: Tensor) -> Tensor:
@@ -310,11 +311,11 @@ class PowerDistribution(SetDistribution):
         nrt_user = nrt_flags @ nrt_numbers
 
         # Decode each back-off as the nearest entry of the table.
-        gaps = backoff_values[..., None] - self._backoff_table(like=backoff_values)
+        gaps = backoff_values[..., None] - self._backoff_table(template=backoff_values)
         backoffs = gaps.abs().argmin(dim=2)
         return torch.cat([packets, nrt_user[:, None], backoffs], dim=1)
 
-    def _backoff_table(self, like: Tensor) -> Tensor:
-        """The back-offs' action values, evenly from −1 to 1, with `like`'s dtype and device."""
+    def _backoff_table(self, template: Tensor) -> Tensor:
+        """(back-offs,) evenly spaced values from −1 to 1, with the template's dtype and device."""
         indices = np.arange(self._n_backoffs)
-        return like.new_tensor(values_at_indices(indices, self._n_backoffs))
+        return template.new_tensor(values_at_indices(indices, self._n_backoffs))

@@ -35,7 +35,7 @@ class Baseline(WrittenAgent):
         other_class = _same_baseline_in_other_model(cls, env_or_scenario)
         if other_class is None:
             return super().__new__(cls)
-        _check_arguments(other_class, kwargs)
+        _refuse_unknown_keywords(other_class, kwargs)
         return other_class(env_or_scenario, *args, **kwargs)
 
     def __init__(self, env_or_scenario: Any = None) -> None:
@@ -44,10 +44,10 @@ class Baseline(WrittenAgent):
         self._sets_power = not isinstance(self._action_layout, IntegerActions)
         # Whether the link is non-ideal: channel reports are imperfect, and blocks can be lost.
         self._is_link_imperfect = self.scenario.link_tables() is not None
-        self._constants = constants_of(self.scenario)
-        self._users = users_of(self.scenario)
+        self._constants = constants_of(self.scenario)  # the scalars that all users share
+        self._users = users_of(self.scenario)  # a structured array of each user's parameters
         self._encoding = encoding_of(self._constants)  # how a state maps to an observation
-        # The link's allowed rates, and its back-offs (safety factors on the reported gain).
+        # One array that packs the link's allowed rates and its safety factors on the reported gain.
         self._link = link_array_of(self.scenario)
 
     def _decode(self, observations: Observations) -> SlotState:
@@ -71,11 +71,11 @@ def _same_baseline_in_other_model(agent_class: type, env_or_scenario: Any) -> An
     return None
 
 
-def _check_arguments(other_class: Any, arguments: dict[str, Any]) -> None:
+def _refuse_unknown_keywords(other_class: Any, kwargs: dict[str, Any]) -> None:
     """Raise a helpful error for a keyword argument that `other_class` does not accept."""
     parameters = inspect.signature(other_class.__init__).parameters
     scenario_type = other_class.scenario_type
-    for name in arguments:
+    for name in kwargs:
         if name not in parameters:
             is_a_field = name in scenario_type.model_fields
             remedy = "It is a field of the scenario there." if is_a_field else "Leave it out."

@@ -6,9 +6,9 @@ offers a fixed list of back-offs. The loop keeps a continuous *margin* for each 
 adapts from ACKs and NACKs until the block error rate (BLER) meets a target, and uses the back-off
 nearest to that margin. See docs/4-reference/baselines.md, "Link adaptation".
 
-If the link has a table of discrete rates (an MCS table), a larger back-off may give the same rate,
-and need no extra power that counts against the budget. The loop then takes that larger back-off,
-which is called a *free* increase.
+If the link has a table of discrete rates (an MCS table), a larger back-off may reach the same rate
+by using more power, and lose fewer blocks. The loop takes such a *free* increase if the power is
+negligible, or if the power budget's virtual queue (its accumulated overspending) is empty.
 """
 
 import reprlib
@@ -30,7 +30,8 @@ from lsched_gym.paper.step.search.rules import ERROR_TARGET, outer_loop, raise_f
 
 from .base import Baseline
 
-# A margin this close to its limit counts as saturated, since every ACK lowers it a little.
+# A margin this close to its limit counts as saturated. Even a saturated margin does not stay
+# exactly at the limit, because each ACK lowers it a little.
 _NEAR_LIMIT_DB = 1.0
 # The margin's step on an ACK grows as target / (1 − target), so the target must stay below 1.
 _HIGHEST_TARGET = 0.999
@@ -98,7 +99,7 @@ class AdaptsLinks(Baseline):
         """Update the margins from the last slot's ACKs and NACKs, and choose the back-offs.
 
         Args:
-            slots: The current gains, queues and feedback, with one row for each environment.
+            slots: Each environment's current slot: its gains, queues, ACKs and NACKs, in one row.
             state: The state of `predict`.
 
         Returns:
@@ -127,7 +128,8 @@ class AdaptsLinks(Baseline):
             return inner_state, needed_backoffs, (was_raised, margins)
 
         backoffs = needed_backoffs.copy()
-        raise_free_backoffs(self._constants, self._link, slots.values, backoffs)  # in place
+        flat_states = slots.values  # all fields of `slots`, as (environments, state size)
+        raise_free_backoffs(self._constants, self._link, flat_states, backoffs)  # in place
         is_raised = backoffs > needed_backoffs
         return inner_state, backoffs, (is_raised, margins)
 
@@ -184,17 +186,15 @@ class OuterLoop(AdaptsLinks):
         if scenario is None:
             scenario = as_scenario(source_of_agent(agent))
         super().__init__(scenario, error_target=error_target, backoff_db=backoff_db)
-        # `connect` works out which environment and wrappers the agent needs. With `env_id=None`, it
-        # infers the environment from the agent's action space.
+        # `connect` works out which environment and wrappers the agent needs. It infers the
+        # environment from the agent's action space, so only an agent without one needs an id.
         env_id = None if hasattr(agent, "action_space") else self._env_id
         connection = connect(agent, self.scenario, env_id=env_id, normalize=normalize)
         agent_needs_wrappers = bool(connection.make_env)
         env_has_action_wrapper = bool(self._action_encoding)
         if agent_needs_wrappers or env_has_action_wrapper:
             raise InputValueError("OuterLoop needs an agent with plain observations and actions")
-        self._action_layout = self._model.action(
-            connection.env_id
-        )  # the layout of an action's entries
+        self._action_layout = self._model.action(connection.env_id)
         self.action_space = self._action_layout.space()
         self._caller = connection.caller  # calls any kind of agent through one interface
 
@@ -211,10 +211,8 @@ class OuterLoop(AdaptsLinks):
         The arguments and the result are those of a baseline's `predict`. The wrapped agent is
         passed only the arguments that it accepts.
         """
-        observations, batch_shape = self._observation_layout.as_batch(
-            observation
-        )  # (environments, size)
-        n_envs = len(observations)
+        observations, batch_shape = self._observation_layout.as_batch(observation)
+        n_envs = len(observations)  # one row for each environment
 
         def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
             slots = self._decode(observations)  # back into gains, queues, ACKs and NACKs
