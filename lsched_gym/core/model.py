@@ -108,7 +108,7 @@ class Bound(ABC):
     optimum: Optimum  # the bound's throughput, and the prices of the constraints
 
     def score_margin(self, score: float) -> float:
-        """Return the half-width that the optimum's uncertainty adds to a score's 95% interval.
+        """Return the 95% half-width that a score would have from the optimum's error alone.
 
         The optimum is an estimate. As score = 1 − losses / optimum, a relative error in the optimum
         causes the same relative error in 1 − score.
