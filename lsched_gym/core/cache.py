@@ -60,11 +60,8 @@ def cached_on_disk(
     if agent_class is not None:
         classes.append(agent_class)
     packages = {cls.__module__.partition(".")[0] for cls in classes}
-    has_custom_class = not packages <= set(_OWN_PACKAGES)
-    if has_custom_class:
-        return compute()
-    custom_parts = scenario.custom_parts()
-    if custom_parts:
+    has_custom_class = any(package not in _OWN_PACKAGES for package in packages)
+    if has_custom_class or scenario.custom_parts():
         return compute()
     # If a source file was edited after import, its hash would not describe the running code.
     if any(_is_edited_since_import(package) for package in packages):
@@ -130,7 +127,7 @@ def _checksum(key: str, payload: bytes) -> bytes:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Whether only the current user can write the file. This matters as unpickling runs code."""
+    """Whether only the current user can write the file, so that it is safe to unpickle."""
     if sys.platform == "win32":  # the folder lies in the user's own profile
         return True
     is_own_file = status.st_uid == os.geteuid()

@@ -3,8 +3,11 @@
 The constraints are a delivery target for each real-time (RT) user, which is the share of its
 packets that must arrive before their deadline, and a budget on the mean power. A shortfall is a
 target minus the delivered share. A constraint counts as met if it is missed by no more than a small
-tolerance. `judge` gives the verdict, and `target_factor` the penalty on the score. The rules are
-those of docs/5-background/score.md, "Verdicts" and "Missed targets".
+tolerance. For a delivery target, this plain tolerance is widened if the sampling error is large,
+and the result is the *allowed shortfall*.
+
+`judge` gives the verdict, and `target_factor` the penalty on the score. The rules are those of
+docs/5-background/score.md, "Verdicts" and "Missed targets".
 
 A `Rollout` holds the measurements of several runs, one per seed. `Deliveries` holds its packet
 counts, as (runs, n_rt + 1), and gives statistics as (n_rt + 1,): one entry per RT user, and a last
@@ -51,7 +54,7 @@ def delivery_decimals(problem: Problem) -> int:
     # `initial` is the result if there are no RT users.
     smallest = delivery_tolerances(problem).min(initial=thresholds.DELIVERY_TOLERANCE)
     decimals = -math.log10(max(smallest, _FINEST_SHOWN_TOLERANCE))
-    return math.ceil(decimals - 1e-6)  # so that rounding does not turn an exact 3 into 4
+    return math.ceil(decimals - 1e-6)  # so that 3.0000000001 gives 3, not 4
 
 
 def judge(rollout: Rollout) -> Verdict:
@@ -68,7 +71,7 @@ def judge(rollout: Rollout) -> Verdict:
 
     descriptions = tuple(violation.description for violation in violations)
     noise_ratio = min(violation.noise_ratio for violation in violations)
-    if noise_ratio < 1:
+    if noise_ratio < 1:  # at least one violation is statistically significant
         return Verdict(descriptions, is_inconclusive=False, notes=())
 
     # Sampling error falls as 1/√runs, so n_runs × noise_ratio² runs would just decide the matter.
@@ -89,7 +92,6 @@ def _delivery_violations(
     `user_risk` is the two-sided risk of each single user's confidence interval.
     """
     shortfalls = deliveries.shortfalls() - ROUNDING
-    # The allowed shortfall is the plain tolerance, widened for sampling error.
     is_short = shortfalls > deliveries.allowed_shortfalls()
     if not is_short.any():
         return []
@@ -100,7 +102,8 @@ def _delivery_violations(
     half_widths = deliveries.half_widths(two_sided_risks)  # of the deliveries' confidence intervals
 
     # Markov's inequality bounds the chance that an agent on target misses this much in every run.
-    # If that chance is within the one-sided risk, the violation stands however noisy the runs are.
+    # If that chance is within the one-sided risk, the violation is significant however much the
+    # runs differ, so its noise is taken as 0.
     p_value_bounds = deliveries.p_value_bounds()
     could_be_chance = p_value_bounds > two_sided_risks / 2
     noise = np.where(could_be_chance, half_widths, 0)
@@ -169,8 +172,9 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     targets = rollout.problem.delivery_targets
     packets_per_slot = rollout.problem.rt_rates
     packets = rollout.count(rollout.rt_packets)  # each user's total over all slots and runs
-    is_owed_packets = packets_per_slot * targets > 0
-    allowed_misses = np.where(is_owed_packets, (1 - targets) * packets, np.inf)
+    required_per_slot = packets_per_slot * targets
+    # A user without traffic, or with a target of 0, has nothing to confirm.
+    allowed_misses = np.where(required_per_slot > 0, (1 - targets) * packets, np.inf)
     if allowed_misses.min(initial=np.inf) >= thresholds.ENOUGH_MISSES:
         return ()
 
@@ -208,7 +212,8 @@ def target_factor(rollout: Rollout, sample_scale: float = 1.0) -> tuple[float, F
 
     Args:
         rollout: The measured runs.
-        sample_scale: The tolerances are those of a sample this many times as large.
+        sample_scale: Compute the allowed shortfalls as if the runs were this many times as long.
+            A short trial can thus be held to the tolerances of a full evaluation.
 
     Returns:
         The factor, and its leave-one-run-out values as (runs,), for a jackknife interval.

@@ -1,9 +1,11 @@
 """Walking through an environment's wrappers, and copying it without its logging wrappers.
 
-A layer is one wrapper, or the environment at the centre. Gymnasium's and Stable-Baselines3's single
-and vector environments are all supported. A recorder is a library wrapper that leaves actions and
-observations unchanged, such as `Monitor` or `TimeLimit`. A normaliser is a wrapper that normalises
-observations. Evaluation uses these functions to give each run its own wrapped environment.
+Evaluation uses these functions to give each run its own wrapped environment. They support the
+single and vector environments of Gymnasium and of Stable-Baselines3.
+
+A *layer* is one wrapper, or the environment at the centre. A *normaliser* is a wrapper that
+normalises observations. *Recorder* is short for any of the library wrappers in `_RECORDERS`. Some,
+such as `TimeLimit`, do more than record, but none changes actions or observations.
 """
 
 import copy
@@ -84,7 +86,7 @@ def refuse_stray_fields(env: Any) -> None:
     for layer in layers(env):
         if is_recorder(type(layer)):
             for name in vars(layer):
-                refuse_change(name)  # raises only if `name` is fixed at construction
+                refuse_change(name)  # raises for a scenario field or a construction-time option
         envs = vars(layer).get("envs")
         if isinstance(envs, list):
             for other in envs[1:]:  # the outer loop visits envs[0]
@@ -114,7 +116,8 @@ def relinked(env: gym.Env[Any, Any], without_normaliser: bool) -> Any:
 
 def copied(env: Any, without_normaliser: bool = False) -> Any:
     """Deep-copy a single or vector environment, without the layers that evaluation omits."""
-    copies: dict[int, Any] = {}  # deepcopy's memo
+    # deepcopy's memo: wherever it meets an object whose id is a key, it substitutes the value.
+    copies: dict[int, Any] = {}
     last_copy = None
     for layer in reversed(list(layers(env))):  # from the centre outwards
         if last_copy is None:  # the environment at the centre, which is always kept
@@ -122,8 +125,8 @@ def copied(env: Any, without_normaliser: bool = False) -> Any:
         elif not is_left_out(layer, without_normaliser):
             last_copy = _copy_of_wrapper(layer, copies)
             _freeze_statistics(last_copy)
-        # If the layer is omitted, deepcopy will replace references to it by the copy of the next
-        # kept layer inside it.
+        # A kept layer maps to its own copy. An omitted layer maps to the copy of the nearest kept
+        # layer inside it, so the copies of the outer wrappers skip it.
         copies[id(layer)] = last_copy
     return last_copy
 
@@ -134,8 +137,9 @@ def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:
     copies[id(wrapper)] = duplicate
     # Stable-Baselines3's vector wrappers store their class's members in `class_attributes`, which
     # cannot be deep-copied. Entering it in the memo makes the copy share it.
-    members = vars(wrapper).get("class_attributes")
-    copies[id(members)] = members
+    class_attributes = vars(wrapper).get("class_attributes")
+    if class_attributes is not None:
+        copies[id(class_attributes)] = class_attributes
     vars(duplicate).update(copy.deepcopy(vars(wrapper), copies))
     return duplicate
 

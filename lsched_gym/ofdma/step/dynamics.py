@@ -6,9 +6,9 @@ virtual queue, or *debt*, that grows while it is behind its delivery target. Non
 users earn the reward with their throughput. A *report* is the possibly outdated SNR that the
 scheduler sees, and a *margin* is link adaptation's back-off from it.
 
-Cells that *coordinate* know a slot's interference in advance. Between cells that do not, the
-interference has Rayleigh factors (*fades*), and the reports include only the level of interference
-that each user has *heard* in earlier slots.
+Cells that *coordinate* know a slot's interference in advance. If they do not, the interference is
+multiplied by random Rayleigh factors, called `fades`. The reports then include only an estimate of
+it: a moving average of the interference that the user has measured, or *heard*, in earlier slots.
 
 `row` is an environment's index in the batch. The compiled code allocates no arrays, so the caller
 passes the array `scratch`, of shape (SCRATCH_ROWS, max(users, sub-bands)).
@@ -117,8 +117,8 @@ def _load_slot(sizes: Sizes, batch: Batch, row: int, slot: Slot) -> None:
         slot.new_packets[user] = 0.0
         slot.new_bits[user] = 0.0
         slot.largest_bits[user] = 0.0
-        slot.longest_life[user] = 0.0
-        slot.joined_packets[user] = 0.0
+        slot.longest_life[user] = 0.0  # the most slots left until a deadline
+        slot.joined_packets[user] = 0.0  # the packets admitted to the buffer
         slot.joined_bits[user] = 0.0
     while batch.arrivals[row, cursors[NEXT_PACKET], ARRIVAL_SLOT] == cursors[NEXT_SLOT]:
         arrival = batch.arrivals[row, cursors[NEXT_PACKET]]
@@ -183,8 +183,9 @@ def is_used_up(batch: Batch, row: int) -> bool:
 def need(slot: Slot, user: int) -> float:
     """Return the capacity in bits that a user can use in this slot.
 
-    That is the backlog, unless a lost block of `repeat_bits` bits is due for retransmission. Only a
-    fraction of that block is needed, because the receiver keeps what it got from earlier attempts.
+    If a lost block of `repeat_bits` bits is due for retransmission, the user needs REPEAT_SHARE of
+    that size, because the receiver keeps what it got from earlier attempts. Otherwise it needs its
+    backlog: the bits that have arrived, minus those sent.
     """
     if slot.is_stalled[user]:
         return 0.0
@@ -209,7 +210,8 @@ def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: 
     in an uplink slot, and if its user has nothing to receive.
     """
     users_per_cell = sizes.n_users // sizes.n_cells
-    levels_start = len(slot.sending)  # in `action`, the power levels follow the users
+    # `action` holds a user for each cell and sub-band, and then a power level for each.
+    levels_start = sizes.n_cells * sizes.n_subbands
     is_downlink = slot_elements(sizes, link, slot) > 0
     for cell in range(sizes.n_cells):
         for index in range(cell * sizes.n_subbands, (cell + 1) * sizes.n_subbands):
@@ -263,7 +265,7 @@ def _add_up_subbands(
             scratch[_REPORTED_EFFICIENCIES, user] += reported_efficiency
             scratch[_TRUE_EFFICIENCIES, user] += true_efficiency
             outcome.signal[user] += power * snr
-            outcome.noise[user] += 1 + interference[subband]
+            outcome.noise[user] += 1 + interference[subband]  # in units of the noise power
 
 
 @numba_small_helper
@@ -302,14 +304,16 @@ def _send_block(
         slot.sent[user] += bits
         outcome.padding[user] = block_size - bits
 
-    # The resource elements of an average slot in all cells; `slot.sending` has one entry per cell
-    # and sub-band.
-    mean_slot_elements = link["elements"] * link["mean_share"] * len(slot.sending)
+    # Airtime is a share of the resource elements that all cells have in an average slot.
+    subbands_in_all_cells = sizes.n_cells * sizes.n_subbands
+    mean_slot_elements = link["elements"] * link["mean_share"] * subbands_in_all_cells
     outcome.airtime[user] = elements * n_subbands / mean_slot_elements
     outcome.capacity[user] = elements * scratch[_TRUE_EFFICIENCIES, user]
     outcome.new_blocks[user] = is_new
     block[MISSING] -= outcome.capacity[user]
-    block[FEEDBACK_SLOT] = clock + link["feedback_slots"][int(clock) % sizes.n_tdd]
+    place_in_tdd_pattern = int(clock) % sizes.n_tdd
+    feedback_delay = link["feedback_slots"][place_in_tdd_pattern]
+    block[FEEDBACK_SLOT] = clock + feedback_delay
     is_lost = block[MISSING] > ROUNDING
     if is_new:
         block[MARGIN_STEP] = NACK_STEP_DB if is_lost else -link["ack_step_db"]
@@ -321,12 +325,12 @@ def _send_block(
     if slot.arrived[user] == np.inf:  # a full-buffer user has no individual packets to track
         outcome.delivered_bits[user] = block[END] - block[START]
         return
-    # `rt_latencies` joins the RT users' histograms, which count the served packets by latency. An
-    # NRT user has none: its `rt_index` of -1 gives the empty slice 0:0.
-    n_bins = sizes.n_ages
-    first_bin = max(rt_index, 0) * n_bins
-    end_bin = (rt_index + 1) * n_bins
-    histogram = outcome.rt_latencies[first_bin:end_bin]
+    # `rt_latencies` concatenates the RT users' histograms, which count the served packets by
+    # latency. An NRT user gets an empty histogram.
+    is_rt = rt_index >= 0
+    n_bins = sizes.n_ages if is_rt else 0
+    first_bin = rt_index * n_bins
+    histogram = outcome.rt_latencies[first_bin : first_bin + n_bins]
     ring = _ring(batch, row, user)
     # Credit the block's bits to the buffered packets, and count each completed one in `histogram`.
     outcome.delivered_bits[user] = buffers.receive(slot, user, ring, block, histogram)
@@ -343,12 +347,13 @@ def play_slot(
     Let Y be an RT user's virtual queue, q its delivery target, and v an NRT user's fairness weight
     (docs/3-environments/weights.md, "Rewards"):
 
-        Y' = max(Y + q·(served + missed) − served, 0)
+        cost = q·(served + missed) − served, in packets
+        Y' = max(Y + cost, 0)
         throughput reward = Σ v·rate, over the NRT users
         priced reward = throughput reward − Σ worth·(Y'² − Y²)/(2·DEBT_UNIT), over the RT users
 
     `worth` is roughly the NRT throughput, in Mbit/s for one slot, that one of the RT user's packets
-    displaces.
+    displaces. DEBT_UNIT is the value of Y at which a missed packet is penalised by about `worth`.
     """
     outcome_row[:] = 0.0
     slot = slot_of(sizes, batch.states[row])

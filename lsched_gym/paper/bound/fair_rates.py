@@ -7,8 +7,9 @@ traffic:
 
 The dual bound charges each user a price w per packet, and needs the rates that maximise the
 objective minus that cost. F is homogeneous (it doubles when all rates do), so the maximiser of
-F − Σ w·r jumps between zero and the limit set by the arrivals. This module uses ln F instead. Both
-are highest at the same feasible rates, but with ln F the maximiser varies smoothly with w.
+F − Σ w·r jumps between zero and the limit set by the arrivals. This module uses ln F instead, for
+which the maximiser varies smoothly with w. The scheduling problem keeps its optimal rates, because
+the logarithm is increasing.
 """
 
 import numpy as np

@@ -57,9 +57,11 @@ class Scene(NamedTuple):
         return [int(user) for user in np.flatnonzero(self.outcome.block_errors)]
 
     def buffer_size(self) -> float:
-        """The largest of the NRT users' admission thresholds, and at least `queue_threshold`."""
-        # A user's threshold is `queue_threshold` × its fairness weight. In a scenario without
-        # fairness `nrt_weights` is empty, and the maximum is `initial`.
+        """The size of the largest NRT buffer, and at least `queue_threshold`.
+
+        A buffer stops admitting packets at a backlog of `queue_threshold` × its fairness weight.
+        """
+        # In a scenario without fairness, `nrt_weights` is empty and the maximum is `initial`.
         largest_weight = self.state.nrt_weights.max(initial=1)
         return float(self.scenario.queue_threshold * largest_weight)
 
@@ -70,7 +72,8 @@ class Scene(NamedTuple):
 
     def has_deadlines(self) -> bool:
         """Whether any RT packet can wait for a later slot."""
-        return len(self.state.older) > 0  # `older` flags the packets left from earlier slots
+        # `older` has room for the packets of earlier slots. It is empty if every deadline is 1.
+        return len(self.state.older) > 0
 
     def can_lose_blocks(self) -> bool:
         """Whether blocks can be lost."""
