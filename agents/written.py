@@ -1,9 +1,9 @@
 """The base class of the rule-based (not learned) baseline agents.
 
 `WrittenAgent` gives them the `predict` method of Stable-Baselines3, so that they can be used
-wherever a trained model can. It handles batching, the agent's state between time slots, and the
-action format of wrapped environments. The *model* of a scenario is the simulated radio system,
-which defines the layout of observations and actions.
+wherever a trained agent can. It handles batching, the agent's state between time slots, and the
+action format of wrapped environments. A scenario's *model* is the simulated radio system. Its
+*layouts* say what each entry of an observation or of an action means.
 """
 
 import secrets
@@ -57,6 +57,20 @@ def _changes_observations(layer: Any) -> bool:
     return isinstance(layer, _OBSERVATION_WRAPPERS)
 
 
+def _wrapper_encoding(action_layout: Any, wrapped_action_space: Any) -> Any:
+    """Return the converter from integer actions to an action wrapper's format, or None.
+
+    This package has two action wrappers, both for environments with integer actions. One presents
+    a `Discrete` space and the other a `Box`, so the type of the space tells which is in use.
+    """
+    wrapper_class = ACTION_WRAPPERS.get(type(wrapped_action_space))
+    if wrapper_class is None or not isinstance(action_layout, IntegerActions):
+        return None
+    # A wrapper's encoding is declared on its counterpart for vector environments.
+    encoding_class = wrapper_class.vector_wrapper.encoding_class
+    return encoding_class(action_layout)
+
+
 class WrittenAgent(Remembering):
     """The base of the baselines: an agent that sees only the observation and the scenario.
 
@@ -81,26 +95,19 @@ class WrittenAgent(Remembering):
             wrapped_action_space = single_space(env_or_scenario, "action")
             bare_observation_space = single_space(env_or_scenario.unwrapped, "observation")
         model = model_of(self.scenario)
-        self._env_id = self._env_id_in(model, bare_action_space, bare_observation_space)
-        self._model = model.for_env(self._env_id)
-        # The layouts say what each entry of an observation or of an action means.
+        self._env_id = self._find_env_id(model, bare_action_space, bare_observation_space)
+        self._model = model.for_env(self._env_id)  # some environments have their own observations
         self._observation_layout = self._model.observation()
         self._action_layout = self._model.action(self._env_id)
         self.observation_space = self._observation_layout.space()
         self.action_space = self._action_layout.space()
-        # If the environment has one of this package's action wrappers, the agent must return
-        # actions in that wrapper's format, and `_action_encoding` converts them. These wrappers
-        # only apply to integer actions (`IntegerActions`).
-        self._action_encoding = None
-        # The wrapper is recognised by the type of space that it presents: `Discrete` or `Box`.
-        action_wrapper = ACTION_WRAPPERS.get(type(wrapped_action_space))
-        if isinstance(self._action_layout, IntegerActions) and action_wrapper is not None:
-            # A wrapper's encoding is declared on its counterpart for vector environments.
-            encoding_class = action_wrapper.vector_wrapper.encoding_class
-            self._action_encoding = encoding_class(self._action_layout)
+
+        # Behind an action wrapper, the agent must return actions in that wrapper's format.
+        self._action_encoding = _wrapper_encoding(self._action_layout, wrapped_action_space)
+        if self._action_encoding is not None:
             self.action_space = self._action_encoding.space
 
-    def _env_id_in(self, model: Model[Any], action_space: Any, observation_space: Any) -> str:
+    def _find_env_id(self, model: Model[Any], action_space: Any, observation_space: Any) -> str:
         """Return the id of the environment with these spaces, or the usual id if they are None."""
         if action_space is None:
             return (self.env_ids or model.env_ids)[0]

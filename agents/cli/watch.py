@@ -95,13 +95,13 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
     """Run the agent, and yield one frame per slot in the given Gymnasium render mode."""
     name = _agent_name(options)
     # Without `--scenario`, a trained agent starts from the scenario that it was trained on.
-    scenario = options.scenario_flags.resolve([name])
+    scenario = options.scenario_flags.resolve(agents=[name])
     if not name:
         catalogue = catalogue_of(scenario)  # the built-in agents for this kind of scenario
         name = str(catalogue.reference(scenario))  # the default baseline
     try:
-        # Without scenario flags, `load_agent` refuses a model that comes from custom Python code,
-        # unless that model is known to have been trained on `scenario`.
+        # Without scenario flags, `scenario` is only a default. `load_agent` then refuses a trained
+        # model imported from Python code, unless it is known to have been trained on `scenario`.
         has_no_scenario_flags = options.scenario_flags.is_left_out()
         agent = load_agent(name, scenario, options.normalize, is_guess=has_no_scenario_flags)
         connection = connect(agent, scenario)  # chooses the agent's environment and wrappers

@@ -4,6 +4,10 @@ A `Method` holds the options given to `lsched train`, and a recipe is a method w
 filled in. The policy is either Stable-Baselines3's MLP, or the "shared" policy, which applies one
 small network to every user. In the "slicing" environment, the agent divides the band among groups
 of users instead of scheduling single users.
+
+A virtual queue counts how far a user is behind its delivery target. The "priced" reward is the
+throughput minus a penalty for the growth of these queues. The "fixed-price" reward subtracts a
+constant for each missed packet instead.
 """
 
 from typing import Any
@@ -23,14 +27,13 @@ _MLP: dict[str, Any] = {
     "gae_lambda": 0.8,
     "ent_coef": 0.0,
 }
-# A virtual queue counts how far a user is behind its delivery target. The shared network does not
-# observe these queues; instead, a fixed rule raises a user's scheduling weight once its queue
-# passes a threshold. The "steady" start begins every queue below that threshold.
 _SHARED = _MLP | {
     "n_envs": 128,
     "n_steps": 32,
     "n_epochs": 2,
     "learning_rate": 5e-3,
+    # Start episodes with short virtual queues. The shared network does not observe them, and long
+    # ones are handled by a fixed rule that raises the user's scheduling weight.
     "start": "steady",
 }
 _SLICING = _MLP | {
@@ -63,6 +66,7 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
     if method.can_be_per_user() and method.advantage != "joint":
         defaults |= {"advantage": "per-user", "steps": 500_000}
         delivery_targets = scenario.problem().delivery_targets  # required on-time shares
+        # A target below STRICT_TARGET leaves room to drop the packets that are costly to send.
         has_loose_target = (delivery_targets < STRICT_TARGET).any()
         if has_loose_target:
             defaults["steps"] = 1_500_000

@@ -1,10 +1,14 @@
 """The policy of the OFDMA model (a "carrier"), which applies one small network to every user.
 
-Sub-bands go to the highest bids, and a user's action scales the weight with which it bids. Only
-some users "have a choice" in a slot: real-time (RT) users with a packet, and non-real-time (NRT)
-users that must retransmit a lost block. A `Reader` turns an observation into each user's
-features and its "centre", the action that wins it a quarter of the sub-bands. The actor outputs an
-offset from that centre. In the array shapes, "rows" are the observations of a batch.
+Each sub-band goes to the user with the highest weight × spectral efficiency, and a user's action
+scales its weight. The policy acts only for the users that "have a choice" in the slot: real-time
+(RT) users with a packet, and non-real-time (NRT) users that must retransmit a lost block.
+
+A `Reader` computes each user's features from the observation. It also computes the user's "centre",
+which is the action that would win it a quarter of the sub-bands. The actor network only has to
+learn an offset from that centre.
+
+In the array shapes, "rows" are the observations of a batch.
 
 Saved models refer to this module by name, so it must stay importable. See
 docs/5-background/learner.md.
@@ -183,7 +187,8 @@ class CarrierPolicy(ActorCriticPolicy):
             The inputs of the users' rewards, the arguments of `user_outputs`, and (rows, users)
             whether each user has a choice.
         """
-        # A retransmitting NRT user must outbid the RT users, so the reader needs their actions.
+        # The features of a retransmitting NRT user depend on the weights of the RT users that it
+        # competes with. The reader calls `_rt_actions` to find those.
         inputs = self.reader.inputs(observations, self._rt_actions)
         device = self.log_std.device
         features = torch.from_numpy(inputs.features).to(device)
@@ -205,7 +210,8 @@ class CarrierPolicy(ActorCriticPolicy):
         The values have shape (rows, users, 2). `PerUserPPO` takes [..., 0] as a state's value, and
         bootstraps the previous slot's return from [..., 1]. In this policy the two are equal.
         """
-        # An RT user has a value even with no data, as a block may yet turn out to be lost.
+        # The critic also runs for RT users with nothing to send, because a block that they were
+        # sent earlier may yet turn out to be lost.
         is_rt = has_choice.new_tensor(self.reader.is_rt)
         has_value = has_choice | is_rt
         values = _VALUE_SCALE * _outputs_where(self.critic, features, has_value)
@@ -243,13 +249,14 @@ class CarrierPolicy(ActorCriticPolicy):
         return self._distribution(*tensors)
 
     def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
-        """Convert an observation as the base class does, but say so if it is that of one cell."""
+        """Convert an observation as the base class does, but refuse a view of only one cell."""
         is_array = isinstance(observation, np.ndarray)
         if is_array and observation.shape[-1:] != self.observation_space.shape:
-            self._refuse_a_cells_observation(observation.shape[-1:])
+            self._refuse_per_cell_shape(observation.shape[-1:])
         return super().obs_to_tensor(observation)
 
-    def _refuse_a_cells_observation(self, shape: tuple[int, ...]) -> None:
+    def _refuse_per_cell_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise an error if `shape` is that of one cell's view in the multi-agent environment."""
         cell_views = CellViews(model_of(self.reader.scenario), "weights")
         if shape == cell_views.observation_space.shape:
             raise InputValueError(SEES_ALL_CELLS)

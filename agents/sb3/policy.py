@@ -3,8 +3,11 @@
 It applies one small network to all real-time (RT) users, and another to all non-real-time (NRT)
 users, so its weights fit any number of users. It works on the "set" environment, whose discrete
 action selects the users to serve, and on the "power" environment, whose continuous action also sets
-their powers. In the array shapes, "rows" are the observations of a batch, and "parts" are the terms
-into which `PerUserPPO` splits the reward.
+their powers. It cannot play the package's other model, the OFDMA "carrier".
+
+In the array shapes, "rows" are the observations of a batch, and "parts" are the terms into which
+`PerUserPPO` splits the reward. The critic has two outputs for each part. The first is the usual
+value. The second, from which returns are bootstrapped, leaves out the slot's new RT packets.
 
 Saved models refer to this module and its weights by name, so those names must not change.
 """
@@ -42,8 +45,9 @@ class _Sum(nn.Module):
     """Sums the values of the reward's parts, because standard algorithms expect a single value."""
 
     def forward(self, values: Tensor) -> Tensor:
-        """Sum (rows, parts, 2) to (rows, 1). A part's value is at index 0 of the last axis."""
-        return values[..., :1].sum(dim=1)
+        """Reduce the critic's (rows, parts, 2) outputs to (rows, 1) values."""
+        usual_values = values[..., :1]  # without the values to bootstrap from
+        return usual_values.sum(dim=1)
 
 
 class SharedParts(BasePolicy):
@@ -87,10 +91,11 @@ class SharedParts(BasePolicy):
         has_user_values = self._network_arguments["has_user_values"]
         self.constants = self._infer_constants()
 
-        set_layout = action_of(self.constants, deadlines, SET_ENV_ID)
+        # A layout says what each entry of an action means.
+        discrete_layout = action_of(self.constants, deadlines, SET_ENV_ID)
         power_layout = action_of(self.constants, deadlines, POWER_ENV_ID)
-        sets_power = not isinstance(self.action_space, spaces.MultiDiscrete)
-        action_layout = power_layout if sets_power else set_layout
+        is_power_env = not isinstance(self.action_space, spaces.MultiDiscrete)
+        action_layout = power_layout if is_power_env else discrete_layout
         if self.action_space.shape != (action_layout.size,):
             raise InputValueError(
                 f"the shared policy needs an environment's own actions; got {self.action_space}"
@@ -108,13 +113,13 @@ class SharedParts(BasePolicy):
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", value_net)
 
-        assert isinstance(set_layout, IntegerActions)  # the "set" actions are whole numbers
+        assert isinstance(discrete_layout, IntegerActions)
         self.action_dist: Any
-        if sets_power:
+        if is_power_env:
             self.log_std = nn.Parameter(torch.full((1,), _FIRST_LOG_STD))
-            self.action_dist = PowerDistribution(set_layout, power_layout, self.log_std)
+            self.action_dist = PowerDistribution(discrete_layout, power_layout, self.log_std)
         else:
-            self.action_dist = SetDistribution(set_layout)
+            self.action_dist = SetDistribution(discrete_layout)
 
         initial_learning_rate = lr_schedule(1)  # the argument is the fraction of training left
         optimizer_kwargs = {"lr": initial_learning_rate, **self.optimizer_kwargs}
@@ -136,7 +141,7 @@ class SharedParts(BasePolicy):
             longest_deadline=max(deadlines, default=1),
             n_backoffs=self._network_arguments["n_backoffs"],
             history=self._network_arguments["history"],
-            # This field is the α of α-fairness, but the sizes depend only on whether α > 0.
+            # A bool can stand in for the α of α-fairness, as the sizes depend only on α > 0.
             fairness=self._network_arguments["is_fair"],
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
@@ -163,9 +168,8 @@ class SharedParts(BasePolicy):
             list(self._network_arguments["deadlines"]) == scenario.deadlines().tolist()
         )
         # The optional features are back-offs, history and fairness.
-        has_same_features = optional_features(self.constants) == optional_features(
-            constants_of(scenario)
-        )
+        scenario_features = optional_features(constants_of(scenario))
+        has_same_features = optional_features(self.constants) == scenario_features
         return has_same_deadlines and has_same_features and self.constants.n_nrt == scenario.n_nrt
 
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
@@ -200,10 +204,10 @@ class SharedParts(BasePolicy):
         """Prepare a batch of observations.
 
         Returns:
-            Three values. The first is the unchanged observations, from which the reward's parts are
-            computed. The second holds the arguments of `user_outputs`. The third is a
-            (rows, RT users + 1) mask of the RT users that have a choice. Its last column stands for
-            the NRT choice, and is always True.
+            - The unchanged observations, from which the reward's parts are computed.
+            - The arguments of `user_outputs`.
+            - A (rows, RT users + 1) mask of the decisions to be made. An RT user's column is True
+              if it has a packet. The last column, for which NRT user to serve, is always True.
         """
         network: Any = self.mlp_extractor
         tensor = torch.from_numpy(observations).to(self.device)
@@ -212,8 +216,8 @@ class SharedParts(BasePolicy):
     def user_outputs(self, observations: Tensor) -> tuple[SetDistribution, Tensor]:
         """The distribution of the actions, and the values of the reward's parts.
 
-        The values have shape (rows, parts, 2): each part's value, and then the portion of that
-        value that is due to packets from earlier slots.
+        The values have shape (rows, parts, 2). [..., 0] is the usual value. [..., 1] counts only
+        the RT packets left over from earlier slots, and is used to bootstrap returns.
         """
         network: Any = self.mlp_extractor
         logits, values = network(observations)
@@ -279,7 +283,7 @@ class SharedParts(BasePolicy):
             is_built_in_class
             and type(network) is SharedNetwork
             and type(self.pi_features_extractor) is FlattenExtractor
-            and network.scales.is_cpu
+            and network.scales.is_cpu  # this tensor moves between devices with the network
         )
 
 
