@@ -65,7 +65,7 @@ class Refills(LambertSchedEnv):
     """Changes the dynamics by filling the NRT buffers in every slot."""
 
     def step(self, action):
-        self.episodes.simulator.slots.queues[:, 3:5] = 9
+        self.episodes.simulator.named_states.queues[:, 3:5] = 9
         return super().step(action)
 
 
