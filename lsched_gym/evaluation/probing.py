@@ -31,6 +31,8 @@ from .settling import Trend, later_trend, scale_debts, trend_between
 
 _FIRST_SEED = 2**61 + 2**41  # far from the seeds of training, tuning and evaluation
 _HISTORY_POINTS = 20  # how many times the queues are sampled in one pass
+# The slots that `evaluate` plays from the middle of one pass's measured slots to that of the next.
+_SLOTS_BETWEEN_PASSES = thresholds.SCALING_SLOTS + thresholds.SLOTS_AFTER_SCALING + SLOTS
 
 
 @dataclass(frozen=True)
@@ -108,13 +110,13 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
 
     passes = [first_pass]
     # Compare the queues' early and latest growth, to see whether the shortfall is still shrinking.
-    trend = trend_between(early_growth, first_pass.costs, first_pass, bound.optimum)
-    # `NEAR` means that the shortfall is too small for progress to show. With so few slots the trend
-    # is often `UNCLEAR`. Unlike in `evaluate`, that does not trigger another pass.
-    while trend in (Trend.SHRINKING, Trend.NEAR) and len(passes) < thresholds.PROBE_PASSES:
+    late_growth = first_pass.costs
+    max_noise_share = thresholds.PROBE_NOISY_SHORTFALL
+    trend = trend_between(early_growth, late_growth, first_pass, bound.optimum, max_noise_share)
+    while trend is not Trend.STEADY and len(passes) < thresholds.PROBE_PASSES:
         # Play on, while scaling each RT queue up or down by how far its user is off target.
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
-        _hasten(runs, burn_in // 2, as_if_slots=SLOTS // 2)
+        _hasten(runs, burn_in, as_if_slots=_SLOTS_BETWEEN_PASSES)
         passes.append(measure())
         trend = later_trend(passes, bound.optimum)
     return passes[-1]

@@ -102,11 +102,15 @@ def first_trend(rollout: Rollout, optimum: Optimum | None) -> Trend:
     last_quarter_start = rollout.times[n_times * 3 // 4]
     earlier = rollout.debt_growth(since=second_quarter_start, until=third_quarter_start)
     later = rollout.debt_growth(since=last_quarter_start)
-    return trend_between(earlier, later, rollout, optimum)
+    return trend_between(earlier, later, rollout, optimum, thresholds.NOISY_SHORTFALL)
 
 
 def trend_between(
-    earlier: Floats, later: Floats, rollout: Rollout, optimum: Optimum | None
+    earlier: Floats,
+    later: Floats,
+    rollout: Rollout,
+    optimum: Optimum | None,
+    max_noise_share: float,
 ) -> Trend:
     """Classify the trend of an agent's shortfall, from how fast each debt grew at two times.
 
@@ -115,6 +119,7 @@ def trend_between(
         later: (runs, constraints), each debt's growth per slot at the end of the runs.
         rollout: The measured slots.
         optimum: The scenario's optimum, if it is known.
+        max_noise_share: Noise above this share of the shortfall makes the trend `UNCLEAR`.
     """
     is_beyond_tolerance, is_short = _short_constraints(rollout)
     is_infeasible = optimum is not None and not optimum.feasible
@@ -141,7 +146,7 @@ def trend_between(
     is_small = shortfall < thresholds.NEAR_TOLERANCES * n_short_constraints
     if is_small and judge(rollout).missed:  # `missed` lists the constraints that were not met
         return Trend.NEAR
-    if noise > thresholds.NOISY_SHORTFALL * shortfall:
+    if noise > max_noise_share * shortfall:
         return Trend.UNCLEAR
     return Trend.STEADY
 

@@ -84,6 +84,8 @@ HASTENING_PERIOD = 10  # the number of slots between two additions to the virtua
 LARGEST_HASTENING = 0.15  # the largest single addition, as a share of the virtual queue
 PROBE_SCALING_PERIOD = 30  # replaces SCALING_PERIOD in a probe
 PROBE_PASSES = 4  # the largest number of passes
+# Replaces NOISY_SHORTFALL in a probe, whose fewer slots give about twice the noise.
+PROBE_NOISY_SHORTFALL = 2 * NOISY_SHORTFALL
 # Replaces FALL_IN_DEVIATIONS in a probe. Hastened queues may overshoot and then fall back, which
 # costs nothing in the long run.
 PROBE_FALL_IN_DEVIATIONS = 100

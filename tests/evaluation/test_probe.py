@@ -16,10 +16,10 @@ SMALL = Scenario.load("small")
 class IdleWhenFarBehind:
     """It aims a little low, so its virtual queues grow, and it breaks down once they are large."""
 
-    def __init__(self, scenario, highest_debt):
+    def __init__(self, scenario, highest_debt, aim=0.885):
         self.scenario = scenario
         self.highest_debt = highest_debt
-        self.agent = PriceTracker(scenario.replace(delivery_target=0.885))
+        self.agent = PriceTracker(scenario.replace(delivery_target=aim))
         self.action_space = self.agent.action_space
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
@@ -50,6 +50,14 @@ def test_it_takes_the_virtual_queues_where_evaluate_does(highest_debt):
     """They pass 100 in `evaluate`, and never reach 1,500."""
     agent = IdleWhenFarBehind(Scenario(), highest_debt)
     assert probe(agent).score == pytest.approx(evaluate(agent).score, abs=0.03)
+
+
+def test_a_later_pass_takes_the_virtual_queues_as_far_as_that_of_evaluate():
+    """The agent misses its targets narrowly, and breaks down only in the second pass."""
+    agent = IdleWhenFarBehind(Scenario(), highest_debt=350, aim=0.893)
+    full = evaluate(agent)
+    assert full.debts_scaled
+    assert probe(agent).score == pytest.approx(full.score, abs=0.03)
 
 
 def test_short_runs_outlast_a_long_deadline():
