@@ -29,7 +29,6 @@ from lsched_gym.support.validation import checked_integer
 from ..catalogue import baseline_names, catalogue_of
 from ..experiments.files import json_text, refuse_used_folder, write_csv, write_json, write_text
 from ..experiments.folder import JobFolder
-from ..experiments.loading import labelled
 from ..experiments.measuring import EvaluationSize
 from ..experiments.plan import (
     AgentSpec,
@@ -50,7 +49,7 @@ from ..reports.report import html_report
 from ..reports.selection import by_fields, select
 from ..reports.study_tables import as_numbers, table_of, usual_columns
 from ..reports.tables import print_table
-from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_for
+from .jobs import RESULTS_TABLE, automatic_workforce, exit_if_failed, run_jobs
 from .options import (
     REFERENCE_AGENTS,
     AllowInfeasibleFlag,
@@ -124,7 +123,7 @@ class Options:
 def run(options: Options) -> None:
     """Measure the agents. Without `--out`, their jobs are stored in a temporary folder."""
     agent_words = split_names(options.agents)  # each is NAME or LABEL=NAME
-    names_by_label = labelled(agent_words)
+    names_by_label = parse_labels(agent_words)
     names = list(names_by_label.values())
     # Without --scenario, the flags start from the scenario on which these agents were trained.
     scenario = options.scenario_flags.resolve(names)
@@ -147,7 +146,7 @@ def _with_reference(
     """
     if versus is None:
         return names_by_label, None
-    [(label, name)] = labelled([versus]).items()
+    [(label, name)] = parse_labels([versus]).items()
     is_unlabelled = label == name
     if is_unlabelled and label not in names_by_label:
         # If the agent is already listed under some label, use that one so it is not listed twice.
@@ -171,7 +170,7 @@ def _rank(
     require_feasible(bound, options.allow_infeasible)
     catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
-        names_by_label = labelled(catalogue.usual_baselines(scenario, bound))
+        names_by_label = parse_labels(catalogue.usual_baselines(scenario, bound))
     reference = options.versus or catalogue.reference(scenario)
     names_by_label, reference_label = _with_reference(names_by_label, reference)
     agents = [
@@ -181,12 +180,14 @@ def _rank(
 
     # Without any scenario flag, `scenario` is only a guess at the one that the user wants.
     has_no_scenario_flags = options.scenario_flags.is_left_out()
-    grid = Grid(scenario, is_guess=has_no_scenario_flags)  # nothing is varied, so it has one point
+    grid = Grid(
+        scenario, is_default_scenario=has_no_scenario_flags
+    )  # nothing is varied, so it has one point
     jobs = jobs_of(grid.points(), agents)
     plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
     # The jobs run in this process, or in one process per core if there is enough work.
-    workforce = workforce_for(len(agents), options.evaluation.slots)
+    workforce = automatic_workforce(len(agents), options.evaluation.slots)
     try:
         finish(folder, workforce)  # runs the jobs, and saves each result as it arrives
     finally:
@@ -241,7 +242,7 @@ def _average_over_drops(
     drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
     catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
-        names_by_label = labelled(catalogue.suitable_baselines(scenario))
+        names_by_label = parse_labels(catalogue.suitable_baselines(scenario))
     reference = options.versus or catalogue.reference(scenario)
     names_by_label, _ = _with_reference(names_by_label, reference)
     agents = [

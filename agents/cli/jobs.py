@@ -29,12 +29,12 @@ _MIN_AGENTS_FOR_PROCESSES = 3
 _MIN_SLOTS_FOR_PROCESSES = 10_000
 
 
-def workforce_of(processes: int, cluster: str | None) -> Workforce:
+def workforce_from_flags(processes: int, cluster: str | None) -> Workforce:
     """Return where to run the jobs: in `--jobs` local processes, or on the `--cluster`."""
     return Workforce(checked_integer("--jobs", processes, 1), cluster)
 
 
-def workforce_for(n_agents: int, n_slots: int) -> Workforce:
+def automatic_workforce(n_agents: int, n_slots: int) -> Workforce:
     """Choose where to run the jobs: in several processes if the work is long, else in this one.
 
     The limit on threads (by default, one per core up to eight) also sets the number of processes.

@@ -22,7 +22,7 @@ from lsched_gym.core.scenario import all_fields
 from lsched_gym.errors import InputValueError
 from lsched_gym.support.terminal import say
 
-from ..experiments.loading import is_model, without_setting
+from ..experiments.loading import is_model, split_setting
 from ..model_files import MODEL, STATISTICS
 from .parsing import Words, field_name, flag
 from .scenario_flags import scenario_flags_rule
@@ -143,7 +143,7 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
     if not path.is_file():
         raise InputValueError(f"--normalize: there is no file {path}")
     # Ignore the setting after an @, because `model.zip@0.03` and `model.zip@tuned` are one model.
-    split_names = [without_setting(name) for name in agents if is_model(name)]
+    split_names = [split_setting(name) for name in agents if is_model(name)]
     models = {model for model, _setting in split_names}
     if not models:
         raise InputValueError("--normalize is for a saved model, and none of the agents is one")

@@ -17,7 +17,7 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import check_choice
 
 from ..reports.capacity import capacity_notes
-from ..reports.columns import check_column, usual_column
+from ..reports.columns import check_column, default_plot_column
 from ..reports.plots import caption_path, check_picture_path, save_drawing
 from ..reports.selection import Selection
 from ..reports.study_plot import CURVES, draw_profile, draw_study
@@ -80,7 +80,7 @@ def run(options: Options) -> None:
             f"--width must be from {_MIN_INCHES} to {_MAX_INCHES} inches; got {options.width}"
         )
     selection = options.selection()  # the stored rows of results that the options ask for
-    y = options.y or usual_column(selection.rows)
+    y = options.y or default_plot_column(selection.rows)
     check_column(y, selection.rows, [*CURVES, "profile"])
     if y == "profile":
         _plot_profile(options, selection)

@@ -24,7 +24,7 @@ from lsched_gym.support.terminal import say
 from lsched_gym.support.validation import is_for_each_user
 
 from .. import pretrained
-from ..experiments.loading import is_model, without_setting
+from ..experiments.loading import is_model, split_setting
 from ..model_files import training_scenario
 from .parsing import Repeated, field_name, flag, parse_value, split_settings
 
@@ -131,11 +131,11 @@ def _scenarios_by_agent(agents: Sequence[str]) -> dict[str, BaseScenario | None]
     """Return each trained agent's scenario by the agent's name, or None if it records none."""
     trained_on: dict[str, BaseScenario | None] = {}
     for name in agents:
-        plain_name, _ = without_setting(name)  # drops a suffix such as `@0.03`
+        plain_name, _ = split_setting(name)  # drops a suffix such as `@0.03`
         is_saved_agent = is_model(name)  # a Stable-Baselines3 file, or its run folder
         if is_saved_agent:
             trained_on[name] = training_scenario(Path(plain_name))
-        elif plain_name != pretrained.NAME and pretrained.is_named(plain_name):
+        elif plain_name != pretrained.NAME and pretrained.is_pretrained_name(plain_name):
             # `pretrained:TASK` names a bundled agent, which was trained on a preset. Plain
             # `pretrained` implies no scenario.
             task = pretrained.task_of(plain_name, scenario=None)

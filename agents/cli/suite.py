@@ -19,7 +19,7 @@ from lsched_gym.support.terminal import say
 
 from ..catalogue import catalogue_of
 from ..experiments.folder import JobFolder
-from ..experiments.loading import labelled, with_learners
+from ..experiments.loading import parse_labels, with_learners
 from ..experiments.measuring import EvaluationSize
 from ..experiments.plan import (
     AgentSpec,
@@ -35,7 +35,7 @@ from ..recipe import STOCK_PPO, Method
 from ..reports.plots import save_drawing
 from ..reports.suite_report import draw_suite, suite_table, tasks_of
 from ..reports.tables import print_table
-from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_of
+from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, workforce_from_flags
 from .options import ClusterFlag, FirstSeedFlag, JobsFlag, LearnersFlag
 from .parsing import Words, flag, split_names, words_of
 
@@ -93,7 +93,9 @@ class Options:
 
 def run(options: Options) -> None:
     """Run the suite's remaining jobs, then draw and print the scores."""
-    workforce = workforce_of(options.jobs, options.cluster)  # local processes, or a Dask cluster
+    workforce = workforce_from_flags(
+        options.jobs, options.cluster
+    )  # local processes, or a Dask cluster
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     rows = study.rows()  # one row of results per job
@@ -159,10 +161,10 @@ def _agents_at(point: GridPoint, options: Options) -> list[AgentSpec]:
 
     catalogue = catalogue_of(point.scenario)  # the built-in agents of the scenario's system model
     baseline_names = ["random", *catalogue.suite(point.scenario)]
-    baselines = labelled(baseline_names)  # {label in the table: agent's name}
+    baselines = parse_labels(baseline_names)  # {label in the table: agent's name}
     agents += agent_specs(baselines, method, seeds, part="baselines")
 
-    custom_agents = labelled(_names_in(options.agents))  # parses `label=name`, or a bare name
+    custom_agents = parse_labels(_names_in(options.agents))  # parses `label=name`, or a bare name
     training_functions = _names_in(options.learners)
     all_custom_agents = with_learners(custom_agents, training_functions)
     agents += agent_specs(all_custom_agents, method, seeds, part="own")

@@ -18,7 +18,7 @@ from lsched_gym.support.terminal import say
 
 from ..catalogue import catalogue_of
 from ..experiments.folder import JobFolder
-from ..experiments.loading import labelled, with_learners
+from ..experiments.loading import parse_labels, with_learners
 from ..experiments.measuring import EvaluationSize
 from ..experiments.plan import (
     MAX_JOBS,
@@ -32,11 +32,11 @@ from ..experiments.plan import (
 from ..experiments.study import Study
 from ..recipe import Method, is_learner
 from ..reports.capacity import capacity_notes, load_field
-from ..reports.columns import usual_column
+from ..reports.columns import default_plot_column
 from ..reports.plots import save_drawing
 from ..reports.selection import Selection, select
 from ..reports.study_plot import draw_study
-from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, summary_of, workforce_of
+from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, summary_of, workforce_from_flags
 from .options import (
     REFERENCE_AGENTS,
     AllowInfeasibleFlag,
@@ -109,7 +109,7 @@ class Options:
 
 def run(options: Options) -> None:
     """Plan the sweep, run the jobs that its folder still lacks, and write the results."""
-    workforce = workforce_of(options.jobs, options.cluster)  # where the jobs will run
+    workforce = workforce_from_flags(options.jobs, options.cluster)  # where the jobs will run
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     announce(folder, study)
@@ -130,7 +130,7 @@ def _plan(options: Options) -> Plan:
         base_scenario = flags.source(list(names.values()), is_varied=bool(grid.varied))
         # If the base is only a guess, a model that may have been trained on another is refused.
         has_no_scenario_flags = flags.is_left_out() and not grid.varied
-        grid = replace(grid, source=base_scenario, is_guess=has_no_scenario_flags)
+        grid = replace(grid, source=base_scenario, is_default_scenario=has_no_scenario_flags)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -153,7 +153,7 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
     has_only_custom_learners = bool(custom_learners) and not agents
     if not has_only_custom_learners:
         require_distinct("--agents", agents)  # refuses duplicates, and an empty list
-    names_by_label = labelled(agents)  # a word is `label=name`, or a name that is its own label
+    names_by_label = parse_labels(agents)  # a word is `label=name`, or a name that is its own label
     return with_learners(names_by_label, custom_learners)
 
 
@@ -188,7 +188,7 @@ def _draw_results(folder: JobFolder, study: Study, selection: Selection) -> None
     instead, averaged over the drops (random placements of the users). In that case, also print each
     agent's capacity: the highest load at which enough users are satisfied.
     """
-    y_metric = usual_column(selection.rows)  # "satisfied" if all traffic is real-time
+    y_metric = default_plot_column(selection.rows)  # "satisfied" if all traffic is real-time
     x_field = selection.fields[0] if selection.fields else None
     if y_metric == "satisfied":
         load_name = load_field(selection)  # the varied field that sets the load, or None

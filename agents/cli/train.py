@@ -33,7 +33,7 @@ from ..reports.plots import save_drawing
 from ..reports.ranking import Ranking, ranking_table
 from ..reports.study_plot import draw_training_run
 from ..reports.tables import print_table
-from .jobs import exit_if_failed, workforce_for
+from .jobs import automatic_workforce, exit_if_failed
 from .options import AllowInfeasibleFlag, require_feasible
 from .parsing import flag
 from .scenario_flags import ScenarioFlags, ScenarioOptions
@@ -177,7 +177,7 @@ def _benchmark(agents: list[AgentSpec], config: run_folder.Config) -> Study:
     with TemporaryDirectory() as scratch:
         job_folder = JobFolder(Path(scratch), plan)
         # Use worker processes if the evaluation is long enough, and otherwise this process.
-        workforce = workforce_for(len(agents), config.evaluation.slots)
+        workforce = automatic_workforce(len(agents), config.evaluation.slots)
         finish(job_folder, workforce)  # runs one job per agent, and saves the results
         study = job_folder.study()
     exit_if_failed(job_folder, study)

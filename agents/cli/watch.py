@@ -25,7 +25,7 @@ from lsched_gym.support.validation import checked_integer
 
 from ..catalogue import catalogue_of
 from ..experiments.files import replacing
-from ..experiments.loading import labelled, load_agent
+from ..experiments.loading import load_agent, parse_labels
 from ..experiments.work import describe_failure
 from .options import REFERENCE_AGENTS, NormalizeFlag, check_normalize
 from .parsing import flag
@@ -76,7 +76,7 @@ def run(options: Options) -> None:
 
 def _agent_name(options: Options) -> str:
     """Return the name from the argument `name` or `label=name`; "" if no agent was named."""
-    (name,) = labelled([options.agent]).values()  # `labelled` returns {label: name}
+    (name,) = parse_labels([options.agent]).values()
     return name
 
 
@@ -103,7 +103,9 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
         # Without scenario flags, `scenario` is only a default. `load_agent` then refuses a trained
         # model imported from Python code, unless it is known to have been trained on `scenario`.
         has_no_scenario_flags = options.scenario_flags.is_left_out()
-        agent = load_agent(name, scenario, options.normalize, is_guess=has_no_scenario_flags)
+        agent = load_agent(
+            name, scenario, options.normalize, is_default_scenario=has_no_scenario_flags
+        )
         connection = connect(agent, scenario)  # chooses the agent's environment and wrappers
         # The harness steps the agent in a vector environment, here with a single environment.
         harness = Harness(connection, n_runs=1, start=options.start, render_mode=mode)

@@ -52,7 +52,7 @@ def _exists(path: str) -> bool:
     return os.path.exists(path)  # noqa: PTH110
 
 
-def labelled(words: Iterable[str]) -> dict[str, str]:
+def parse_labels(words: Iterable[str]) -> dict[str, str]:
     """Parse `label=name` words into `{label: name}`. A word without a label is its own label.
 
     Raises:
@@ -81,7 +81,7 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
 
     Their names get the prefix `OWN_LEARNER`, which tells them apart from ready-made agents.
     """
-    learners = labelled(words)
+    learners = parse_labels(words)
     for label, name in learners.items():
         if ":" not in name:
             raise InputValueError(
@@ -93,7 +93,7 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
     return agents | {label: OWN_LEARNER + name for label, name in learners.items()}
 
 
-def without_setting(name: str) -> tuple[str, str | None]:
+def split_setting(name: str) -> tuple[str, str | None]:
     """Split `edf@0.03` into the agent's name and its setting. A file's name stays whole.
 
     Raises:
@@ -116,7 +116,7 @@ def without_setting(name: str) -> tuple[str, str | None]:
 
 def is_baseline(name: str) -> bool:
     """Whether `name`, ignoring any @setting, is the name of a baseline."""
-    plain_name, _ = without_setting(name)
+    plain_name, _ = split_setting(name)
     return plain_name in baseline_names()
 
 
@@ -142,8 +142,8 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
     """
     if name in learners or is_baseline(name):
         return []
-    name, _ = without_setting(name)
-    if pretrained.is_named(name):
+    name, _ = split_setting(name)
+    if pretrained.is_pretrained_name(name):
         return []
     if _exists(name):
         path = Path(name).absolute()
@@ -167,7 +167,7 @@ def agent_files(name: str, learners: Collection[str] = ()) -> list[Path]:
 
 def is_model(name: str) -> bool:
     """Whether the name is the path of a saved Stable-Baselines3 model, or of its folder."""
-    name, _ = without_setting(name)
+    name, _ = split_setting(name)
     if name in baseline_names() or name.endswith(".py"):
         return False
     return _exists(name)
@@ -178,8 +178,8 @@ def code_reference(name: str) -> str | None:
 
     Returns None if the agent is not custom code.
     """
-    name, _ = without_setting(name.removeprefix(OWN_LEARNER))
-    is_code = ":" in name and not is_model(name) and not pretrained.is_named(name)
+    name, _ = split_setting(name.removeprefix(OWN_LEARNER))
+    is_code = ":" in name and not is_model(name) and not pretrained.is_pretrained_name(name)
     return name if is_code else None
 
 
@@ -192,18 +192,21 @@ def agent_sources(name: str) -> Digests:
     reference = code_reference(name)
     if reference:
         return module_digests(reference)
-    name, _ = without_setting(name)
-    return pretrained.weight_digests(name) if pretrained.is_named(name) else {}
+    name, _ = split_setting(name)
+    return pretrained.weight_digests(name) if pretrained.is_pretrained_name(name) else {}
 
 
 def statistics_file(name: str) -> Path | None:
     """Find a saved model's `VecNormalize` statistics, if its name is a folder that has them."""
-    path, _ = without_setting(name)
+    path, _ = split_setting(name)
     return statistics_in(Path(path).absolute())
 
 
 def load_agent(
-    name: str, scenario: BaseScenario, normalize: Path | None = None, is_guess: bool = False
+    name: str,
+    scenario: BaseScenario,
+    normalize: Path | None = None,
+    is_default_scenario: bool = False,
 ) -> Any:
     """Make or load the agent of this name.
 
@@ -211,13 +214,14 @@ def load_agent(
         name: The agent's name, with its setting if it has one.
         scenario: The scenario that it will play.
         normalize: A file of `VecNormalize` statistics, to replace those in a saved model's folder.
-        is_guess: Whether `scenario` is only a default, because the command line did not give one.
-            An imported model is then refused unless it is known to be trained on that scenario.
+        is_default_scenario: Whether `scenario` is only a default, because the command line did not
+            give one. An imported model is then refused unless it is known to be trained on that
+            scenario.
 
     Raises:
         InputValueError: If the name is not a valid agent, or the agent does not fit the scenario.
     """
-    name, setting = without_setting(name)
+    name, setting = split_setting(name)
     catalogue = catalogue_of(scenario)
     if is_baseline(name):
         check_baseline(name, scenario)
@@ -226,19 +230,19 @@ def load_agent(
         agent: Any = None  # the catalogue builds a baseline from its name
         return catalogue.with_setting(agent, name, setting, scenario)
     if setting is not None:
-        agent = load_agent(name, scenario, normalize, is_guess)
+        agent = load_agent(name, scenario, normalize, is_default_scenario)
         return catalogue.with_setting(agent, name, setting, scenario)
 
     files = agent_files(name)
     has_model_file = bool(files) and files[0].suffix != ".py"
-    if has_model_file or pretrained.is_named(name):
+    if has_model_file or pretrained.is_pretrained_name(name):
         require_extra("stable_baselines3", "train", "Loading a model")
         from ..sb3.saved import load
 
         return load(name, scenario, normalize=normalize)
 
     agent = _import_agent(name, scenario)
-    if is_guess and is_learned(agent) and not _is_trained_on(agent, scenario):
+    if is_default_scenario and is_learned(agent) and not _is_trained_on(agent, scenario):
         raise InputValueError(
             f"{name} is a model that may have been trained on another scenario. Give its own "
             "with --scenario; the default one is --scenario default."

@@ -30,8 +30,8 @@ from .loading import (
     check_baseline,
     is_baseline,
     is_model,
+    split_setting,
     statistics_file,
-    without_setting,
 )
 from .measuring import EvaluationSize
 from .sources import RESULTS_EDITION, Digests, module_digests
@@ -62,7 +62,9 @@ class Grid:
     source: str | BaseScenario  # a preset, a file or a scenario to start from
     changes: Mapping[str, Any] = field(default_factory=dict)  # the same at every point
     varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each field's values
-    is_guess: bool = False  # whether `source` is only a default, as no scenario flag was given
+    is_default_scenario: bool = (
+        False  # whether `source` is only a default, as no scenario flag was given
+    )
 
     def scenario_at(self, varied: Mapping[str, Any]) -> BaseScenario:
         """Build the scenario for these varied values. A varied `scenario` replaces `source`."""
@@ -232,7 +234,7 @@ def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
         recipe.env_id(scenario)  # called only to raise an error for an unsupported --env
         recipe.check_drops(scenario)  # refuses --drops if the users are not placed at random
     elif is_baseline(agent.name):
-        plain_name, _ = without_setting(agent.name)  # "edf" for "edf@0.03"
+        plain_name, _ = split_setting(agent.name)  # "edf" for "edf@0.03"
         check_baseline(plain_name, scenario)
 
 

@@ -132,7 +132,7 @@ def read_config(folder: Path) -> Config:
         ) from None
 
 
-def stored_settings(folder: Path) -> dict[str, Any]:
+def stored_hyperparameters(folder: Path) -> dict[str, Any]:
     """Read a run's stored hyperparameters, which may differ from this release's defaults."""
     content = json.loads(read_text(folder / CONFIG))
     return dict(content.get("hyperparameters", {}))

@@ -54,7 +54,7 @@ def train(
     if earlier is not None and (earlier / MODEL).exists():
         is_resumed = True
         # Keep the run's own hyperparameters, in case the defaults have changed since it began.
-        hyperparameters |= run_folder.stored_settings(earlier)
+        hyperparameters |= run_folder.stored_hyperparameters(earlier)
         model = resumed_model(earlier / MODEL, scenario, recipe, hyperparameters)
         # Drop any point of the learning curve that is newer than the saved model.
         stored_curve = run_folder.read_curve(earlier)

@@ -34,7 +34,7 @@ from ..recipe import OWN_LEARNER
 from . import run_folder
 from .files import library_versions
 from .keeping import keep_agent
-from .loading import code_reference, load_agent, without_setting
+from .loading import code_reference, load_agent, split_setting
 from .measuring import CurvePoint, curve_point
 from .plan import AgentSpec, Job, Plan
 from .rows import FAILED, JobRecord, scenario_record
@@ -151,7 +151,7 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     scenario = job.point.scenario
     if job.seed is None:  # not a learner
         name = _name_here(plan, job.agent)
-        no_scenario_was_given = plan.grid.is_guess
+        no_scenario_was_given = plan.grid.is_default_scenario
         return load_agent(name, scenario, _statistics_here(job.agent), no_scenario_was_given)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
@@ -183,7 +183,7 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
     if path.suffix == ".py":
         attribute_and_setting = agent.name.rsplit(":", 1)[1]
         return f"{path}:{attribute_and_setting}"
-    _, setting = without_setting(agent.name)
+    _, setting = split_setting(agent.name)
     return f"{path}@{setting}" if setting else str(path)
 
 

@@ -55,7 +55,7 @@ def weight_digests(name: str) -> dict[str, str]:
     return digests
 
 
-def is_named(name: str) -> bool:
+def is_pretrained_name(name: str) -> bool:
     """Whether an agent's name is `pretrained` or `pretrained:TASK`.
 
     A local file, folder or importable module of the same name takes precedence.

@@ -22,9 +22,9 @@ from matplotlib.transforms import offset_copy
 from lsched_gym.evaluation.result import MISSED
 
 from ..experiments.rows import FAILED, NOT_RUN, Row
-from .columns import THROUGHPUTS, bound_kinds, bound_name, has_fair_objective, without_unit
+from .columns import THROUGHPUTS, bound_kinds, bound_name, has_fair_objective, split_unit
 from .means import NO_FIGURE, NO_SCORE, NO_VERDICT, Mean, means_of, optimum_at
-from .plots import DASHED, Style, side_by_side
+from .plots import DASHED, Style, marker_offset
 from .selection import all_rows, by_agent, by_fields
 
 # A cell's capacity is the highest load at which this percentage of its real-time users meet their
@@ -75,7 +75,7 @@ def all_means(panels: Sequence[Points]) -> list[Mean]:
     return means
 
 
-def strip_rows(panels: Sequence[Points]) -> list[str]:
+def strip_labels_of(panels: Sequence[Points]) -> list[str]:
     """Return the labels of the strip's rows: the reasons why some runs have no value."""
     outcomes: set[str] = set()
     for mean in all_means(panels):
@@ -154,7 +154,7 @@ def draw_points(
     for agent_index, (agent, style) in enumerate(styles.items()):
         shift = 0.0
         if has_named_places and not has_one_agent_per_place:
-            shift = side_by_side(agent_index, len(styles))  # keeps the markers from overlapping
+            shift = marker_offset(agent_index, len(styles))  # keeps the markers from overlapping
         agent_means = {place + shift: means.get(agent) for place, means in points.means.items()}
 
         line_values = np.array([_line_value(mean) for mean in agent_means.values()], dtype=float)
@@ -187,7 +187,7 @@ def _draw_reference(panel: Any, points: Points, y: str, over: list[str]) -> dict
     if y == "satisfied":
         return {f"{SATISFIED_PERCENT}%": panel.axhline(SATISFIED_PERCENT, **DASHED)}
 
-    metric, unit_suffix = without_unit(y)  # "delay_ms" gives "delay" and "_ms"
+    metric, unit_suffix = split_unit(y)  # "delay_ms" gives "delay" and "_ms"
     rows = all_rows(points.rows)
     if metric not in THROUGHPUTS:
         return {}

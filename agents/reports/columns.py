@@ -86,7 +86,7 @@ OPTIMUM = "optimum"
 UPPER_BOUND = "upper bound"
 
 
-def without_unit(name: str) -> tuple[str, str]:
+def split_unit(name: str) -> tuple[str, str]:
     """Split a name into its stem and its unit's suffix: "delay_ms" is "delay" and "_ms".
 
     The suffix is empty if the name has no unit.
@@ -120,7 +120,7 @@ def column_of(name: str, rows: Sequence[Row]) -> Column:
         stem = name
         suffix = ""
     else:
-        stem, suffix = without_unit(name)
+        stem, suffix = split_unit(name)
     column = _COLUMNS[stem]
 
     if stem == "net_throughput":
@@ -184,7 +184,7 @@ def field_label(name: str) -> str:
     if name in _FIELD_LABELS:
         return _FIELD_LABELS[name]
     _, _, last_part = name.rpartition(".")
-    stem, suffix = without_unit(last_part)
+    stem, suffix = split_unit(last_part)
     words = [word.upper() if word in _ACRONYMS else word for word in stem.split("_")]
     title = " ".join(words)
     return f"{title} ({_unit_of(suffix)})" if suffix else title
@@ -216,7 +216,7 @@ def in_best_unit(name: str, rows: Sequence[Row]) -> str:
     return name
 
 
-def usual_column(rows: Sequence[Row]) -> str:
+def default_plot_column(rows: Sequence[Row]) -> str:
     """Return the name of the column that a plot shows by default."""
     if are_rt_only(rows):
         return "satisfied"
@@ -234,7 +234,7 @@ def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> 
     """
     metrics = [column for column in rows[0] if _is_metric(column)]
     check_choice("column", name, [*others, *metrics])
-    _, suffix = without_unit(name)
+    _, suffix = split_unit(name)
     needs_units = suffix or name == "energy_nj_per_bit"
     if needs_units and not any(row["record"].get("units") for row in rows):
         raise InputValueError(f"there is no {name}: that needs a scenario with a [physical] table")
@@ -242,5 +242,5 @@ def check_column(name: str, rows: Sequence[Row], others: Sequence[str] = ()) -> 
 
 def _is_metric(name: str) -> bool:
     """Whether the column holds a metric, rather than a property of the run such as its seed."""
-    stem, _ = without_unit(name)
+    stem, _ = split_unit(name)
     return name in _COLUMNS or stem in _COLUMNS or name.startswith("loss_")

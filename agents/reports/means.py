@@ -29,7 +29,7 @@ from lsched_gym.support.display import decimals_for
 from lsched_gym.support.statistics import half_width, student_factor
 
 from ..experiments.rows import NOT_RUN, Row
-from .columns import column_of, field_label, without_unit
+from .columns import column_of, field_label, split_unit
 from .pooling import POOLED, Pooling
 from .selection import by_agent, by_fields
 
@@ -136,7 +136,7 @@ def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_c
     n_absent = n_cases - len(by_fields(rows, over))
     absent = Counter({NOT_RUN: n_absent})
     rows_without_value = [row for row in rows if row[name] is None]
-    metric, _ = without_unit(name)
+    metric, _ = split_unit(name)
     is_raw_throughput = metric in ("throughput", "fair_throughput")
     return Mean(
         value=None,
@@ -176,7 +176,7 @@ def _interval_extents(
 
 def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:
     """Estimate the metric from independent groups of runs; return it and its 95% half-width."""
-    metric, _ = without_unit(name)
+    metric, _ = split_unit(name)
     # Percentiles and ratios are computed from the pooled users or packets of all runs.
     if metric in POOLED:
         return _pooled_estimate(groups, name, POOLED[metric])

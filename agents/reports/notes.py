@@ -14,7 +14,7 @@ from lsched_gym.evaluation.result import DEBTS_SCALED, MISSED
 from lsched_gym.support.units import NO_OVERHEAD
 
 from ..experiments.rows import FAILED, Row
-from .columns import THROUGHPUTS, column_of, without_unit
+from .columns import THROUGHPUTS, column_of, split_unit
 from .means import Mean
 from .pooling import POOLED
 from .selection import Selection, by_agent, by_fields
@@ -51,7 +51,7 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
     """Return sentences that explain how the columns `names` were computed."""
     rows = selection.rows
     # A stem is a column name without its unit: "delay" for "delay_ms".
-    stems = [stem for stem, _ in map(without_unit, names)]
+    stems = [stem for stem, _ in map(split_unit, names)]
     notes = list(selection.notes)  # these say what the selection left out
 
     # `interval_over` names the samples behind a confidence interval, such as training runs.

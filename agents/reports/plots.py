@@ -90,7 +90,7 @@ def _numbered_style(number: int) -> Style:
     }
 
 
-def side_by_side(rank: int, n_markers: int) -> float:
+def marker_offset(rank: int, n_markers: int) -> float:
     """Return an offset in (-0.3, 0.3) for marker number `rank` of `n_markers` at one position.
 
     The offsets are evenly spaced and centred on 0, so that the markers do not overlap.

@@ -14,7 +14,7 @@ import numpy as np
 from lsched_gym.support.units import Units
 
 from ..experiments.rows import Row, active_rates, latency_counts, latency_p99, rate_p5, result_from
-from .columns import without_unit
+from .columns import split_unit
 
 
 class Pooling(NamedTuple):
@@ -30,7 +30,7 @@ class Pooling(NamedTuple):
 
 def _in_unit_of(row: Row, name: str, values: Any) -> Any:
     """Convert values to the unit that the metric's name ends in, if it ends in one."""
-    _stem, suffix = without_unit(name)  # "rate_p5_mbps" splits into "rate_p5" and "_mbps"
+    _stem, suffix = split_unit(name)  # "rate_p5_mbps" splits into "rate_p5" and "_mbps"
     if not suffix:
         return values
     units = Units(**row["record"]["units"])

@@ -18,7 +18,7 @@ from .columns import field_label
 from .plots import add_plain_legend, shortened, style_panel
 
 COLUMN_WIDTH = 3.5  # inches, as in IEEE's journals
-PANEL_SHAPE = 0.68  # a panel's height divided by its width
+PANEL_HEIGHT_RATIO = 0.68  # a panel's height divided by its width
 _MAX_PANELS_ACROSS = 2
 _FONT_SIZE = 8
 _LEGEND_ROW_HEIGHT = 0.15  # in inches
@@ -65,7 +65,7 @@ def lay_out(
     `lower_height` is the height in inches of the axes below each panel; 0 means no such axes.
     """
     n_grid_rows = math.ceil(grid.n_panels / grid.n_across)
-    heights = [PANEL_SHAPE * panel_width(figure, grid)]
+    heights = [PANEL_HEIGHT_RATIO * panel_width(figure, grid)]
     if lower_height:
         heights.append(lower_height)
     axes_per_cell = len(heights)

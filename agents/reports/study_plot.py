@@ -39,7 +39,7 @@ from .column_plot import (
     draw_points,
     draw_strip,
     points_of,
-    strip_rows,
+    strip_labels_of,
     with_gaps,
 )
 from .columns import bound_name, column_of, field_label
@@ -51,7 +51,7 @@ from .plots import Drawing, Style, shortened, style_panel, styles_of
 from .selection import Selection, all_rows, by_agent, by_fields, select
 from .study_layout import (
     COLUMN_WIDTH,
-    PANEL_SHAPE,
+    PANEL_HEIGHT_RATIO,
     LegendEntries,
     PanelGrid,
     add_top_legend,
@@ -147,7 +147,7 @@ def _draw_column(
     """Draw a column of the results against a field. Return the legend and the caption."""
     is_log_y = "y" in log_axes
     points_by_panel = _points_by_panel(selection, grid, y, x, is_log_y)
-    strip_labels = strip_rows(points_by_panel)  # the reasons why some runs have no value
+    strip_labels = strip_labels_of(points_by_panel)  # the reasons why some runs have no value
     strip_height = 0.0
     if strip_labels:
         strip_height = _STRIP_ROW_HEIGHT * len(strip_labels) + _STRIP_MARGIN
@@ -221,7 +221,7 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
         axes.locator_params("x", integer=True, min_n_ticks=1)
     # Widen a numeric axis, to leave room for the strip's side-by-side markers at both ends.
     is_numeric = points.labels is None
-    has_strip_markers = bool(strip_rows([points]))
+    has_strip_markers = bool(strip_labels_of([points]))
     if is_numeric and has_strip_markers:
         axes.margins(x=0.1)
 
@@ -333,7 +333,7 @@ def draw_profile(selection: Selection, width: float | None = None) -> Drawing:
     scores, left_out_notes = aggregate.scores_of(selection)
     styles = _styles(selection)
     width = width or COLUMN_WIDTH
-    figure = Figure(figsize=(width, PANEL_SHAPE * width), layout="constrained")
+    figure = Figure(figsize=(width, PANEL_HEIGHT_RATIO * width), layout="constrained")
     panel = style_panel(figure.add_subplot())
     # Each agent's `matrix` holds its scores, as (runs, scenarios).
     lowest_score = min(runs.matrix.min() for runs in scores.values())

@@ -23,7 +23,7 @@ from ..experiments.rows import Row
 from ..recipe import STOCK_PPO
 from .means import NO_VERDICT, faults_of, outcome_of
 from .notes import PARTIAL_NOTE, counts_text
-from .plots import COLOURS, Drawing, Style, add_legend, new_figure, side_by_side
+from .plots import COLOURS, Drawing, Style, add_legend, marker_offset, new_figure
 from .selection import all_rows, grouped
 from .tables import Table, plain_table
 
@@ -262,7 +262,7 @@ def _draw_runs(panel: Any, tasks: Sequence[Task]) -> dict[str, Line2D]:
     for kind_index, (kind, (colour, marker)) in enumerate(styles.items()):
         size = 11 if marker == "*" else 6  # a star looks smaller than the other markers
         style: Style = {"color": colour, "marker": marker, "markersize": size, "linestyle": ""}
-        y_offset = side_by_side(kind_index, len(styles))  # keeps the kinds from overlapping
+        y_offset = marker_offset(kind_index, len(styles))  # keeps the kinds from overlapping
         for task_index, task in enumerate(tasks):
             for row in task.runs.get(kind, []):
                 fault = outcome_of(row)  # a label for what went wrong, or None

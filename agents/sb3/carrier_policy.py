@@ -31,7 +31,7 @@ from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Observations
 from lsched_gym.ofdma.envs.layouts import WEIGHTS_ENV_ID
-from lsched_gym.ofdma.envs.per_cell import SEES_ALL_CELLS, CellViews
+from lsched_gym.ofdma.envs.per_cell import SEES_ALL_CELLS_MESSAGE, CellViews
 
 from .carrier_inputs import N_FEATURES, Inputs, Reader, carrier_of
 from .carrier_rewards import CarrierRewards
@@ -259,7 +259,7 @@ class CarrierPolicy(ActorCriticPolicy):
         """Raise an error if `shape` is that of one cell's view in the multi-agent environment."""
         cell_views = CellViews(model_of(self.reader.scenario), "weights")
         if shape == cell_views.observation_space.shape:
-            raise InputValueError(SEES_ALL_CELLS)
+            raise InputValueError(SEES_ALL_CELLS_MESSAGE)
 
     def _joint_outputs(self, observations: Tensor) -> tuple[_WeightDistribution, Tensor]:
         """The distribution of the actions, and (rows, 1) the sum of the users' values."""

@@ -55,7 +55,7 @@ def load(
     if scenario is not None:
         scenario = as_scenario(scenario)
     name = os.fspath(path)
-    if pretrained.is_named(name):  # "pretrained" or "pretrained:TASK"
+    if pretrained.is_pretrained_name(name):  # "pretrained" or "pretrained:TASK"
         if normalize:
             raise InputValueError(f"{name} saw plain observations, so it takes no statistics")
         task = pretrained.task_of(name, scenario)  # TASK, or else the scenario's preset

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from lsched_gym.core.model import model_of, one_model
+from lsched_gym.core.model import common_model, model_of
 from lsched_gym.numerics import Floats, Observations
 from lsched_gym.wrappers.base import TrainingWrapper
 
@@ -32,7 +32,7 @@ class WaitingPotential(TrainingWrapper):
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(envs)
-        scenario = one_model(envs).scenario
+        scenario = common_model(envs).scenario
         self._layout = model_of(scenario).observation()
         self._delivery_targets = scenario.per_user("delivery_target")
         # An observation gives the virtual queues divided by this number.

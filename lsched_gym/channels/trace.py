@@ -24,8 +24,14 @@ from ..support.terminal import printable
 from .nr import Mcs
 from .traces import spelling
 from .traces.readings import Recording
-from .traces.request import READING_DOUBTS, Column, Request, as_arguments, make_request
-from .traces.request import doubt as raise_unless_waived
+from .traces.request import (
+    READING_DOUBTS,
+    Column,
+    Request,
+    as_arguments,
+    make_request,
+    raise_unless_waived,
+)
 
 File = str | os.PathLike[str]
 
@@ -172,7 +178,7 @@ class Trace:
         means = np.concatenate([table.mean(axis=0) for table in self._recording.tables])
         return np.resize(means, n_users)  # repeats the series cyclically, as the replay does
 
-    def doubt(self, name: str, message: str) -> None:
+    def raise_unless_waived(self, name: str, message: str) -> None:
         """Raise an error with this message, unless the trace's `unusual` lists the check `name`."""
         waived_checks = self._spec.get("unusual", [])
         raise_unless_waived(name, waived_checks, message)
@@ -190,12 +196,12 @@ class Trace:
                 "give it cqi_table=2, or cqi_table=1 if they end at 64QAM."
             )
         self.check_range(scales)
-        unused_file_warning = self.unused_file(len(scales))
+        unused_file_warning = self.unused_file_warning(len(scales))
         # If a file is left unused, an earlier file's columns may have been read as separate users
         # when they are really the sub-bands of one user.
         has_file_of_many_users = max(self._users_per_file()) > 1
         if unused_file_warning and has_file_of_many_users:
-            self.doubt(
+            self.raise_unless_waived(
                 "unused",
                 f"{unused_file_warning} If a file's columns are one user's resource blocks, read "
                 "it with SubbandTrace",
@@ -212,13 +218,13 @@ class Trace:
         has_signal = snrs.any()  # SNRs that are all 0 are outages, and say nothing about the unit
         noise_name = spelling.name("noise_dbm")  # "--noise-dbm" on the command line
         if has_signal and snrs_db.max() < _LOWEST_SNR_DB:
-            self.doubt(
+            self.raise_unless_waived(
                 "range",
                 f"The trace's SNR is about {snrs_db.max():.0f} dB at best, far below 0 dB. Check "
                 f"its unit: for received power, give {spelling.unit('dbm')} with {noise_name}",
             )
         if snrs_db.min() > _HIGHEST_SNR_DB:
-            self.doubt(
+            self.raise_unless_waived(
                 "range",
                 f"The trace's SNR is about {snrs_db.min():.0f} dB at worst, far above any radio's. "
                 f"Check its unit: the readings may be linear, or a path loss, or {noise_name} may "
@@ -237,7 +243,7 @@ class Trace:
         """Return the number of users in each file. The subclass `SubbandTrace` overrides this."""
         return [len(file.users) for file in self._recording.sources]
 
-    def unused_file(self, n_users: int) -> str | None:
+    def unused_file_warning(self, n_users: int) -> str | None:
         """Return a warning if the earlier files already cover all users, so a file goes unused."""
         n_earlier_users = 0
         user_counts = self._users_per_file()

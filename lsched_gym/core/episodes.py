@@ -112,11 +112,11 @@ class Episodes(OwnsArrays):
         # The layout of an action, which checks actions and builds their masks.
         self.actions: Any = self.models[0].action(env_id)
         # Whether a list of scenarios was given. If so, `info` says which one an environment plays.
-        self.has_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
+        self.has_scenario_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
         # The index of each environment's scenario. Adjacent environments share a scenario, so that
         # their random samples can be drawn together.
-        self.assigned = np.arange(n_envs) * len(self.scenarios) // n_envs
-        _warn_of_unequal_shares(self.assigned, len(self.scenarios))
+        self.scenario_indices = np.arange(n_envs) * len(self.scenarios) // n_envs
+        _warn_of_unequal_shares(self.scenario_indices, len(self.scenarios))
         self.viewer = None if render_mode is None else Viewer(render_mode, n_envs)
         self.reward = reward
         self.start = start
@@ -126,7 +126,7 @@ class Episodes(OwnsArrays):
         # simulator really played, whatever the wrappers do.
         self.log: list[LoggedStep] | None = None
 
-    def check_options(self, options: Any, *other_names: str) -> Any:
+    def checked_start_state(self, options: Any, *other_names: str) -> Any:
         """Validate `reset`'s options, and return the state that they set, if any.
 
         `other_names` are the options that the caller allows in addition to "state".
@@ -149,7 +149,7 @@ class Episodes(OwnsArrays):
 
     def blank_outcomes(self) -> Floats:
         """The outcomes before any slot is played: (environments, outcome size), all 0."""
-        return np.zeros((len(self.assigned), self.simulator.outcome_size))
+        return np.zeros((len(self.scenario_indices), self.simulator.outcome_size))
 
     def begin(self, chosen: Flags, generators: list[Generator], state: Any = None) -> Observations:
         """Start an episode in some environments.
@@ -157,7 +157,7 @@ class Episodes(OwnsArrays):
         Args:
             chosen: (environments,) which of them restart.
             generators: Every environment's random generator.
-            state: What `check_options` returned, which overwrites the drawn start.
+            state: What `checked_start_state` returned, which overwrites the drawn start.
 
         Returns:
             Every environment's observation.
@@ -166,9 +166,9 @@ class Episodes(OwnsArrays):
         rows = np.flatnonzero(chosen)
         chosen_rngs = [generators[row] for row in rows.tolist()]
         # With more scenarios than environments, each episode draws its scenario at random.
-        if len(self.scenarios) > len(self.assigned):
-            self.assigned[rows] = [rng.integers(len(self.scenarios)) for rng in chosen_rngs]
-        simulator.restart(rows, self.assigned[rows], chosen_rngs, self.start, self.reward)
+        if len(self.scenarios) > len(self.scenario_indices):
+            self.scenario_indices[rows] = [rng.integers(len(self.scenarios)) for rng in chosen_rngs]
+        simulator.restart(rows, self.scenario_indices[rows], chosen_rngs, self.start, self.reward)
         if state:
             simulator.write_state(rows, state)
         self.started = True
@@ -208,7 +208,7 @@ class Episodes(OwnsArrays):
         self, states: Floats, outcomes: Floats, chosen: Flags, is_reset: bool
     ) -> None:
         if self.viewer:
-            models = [self.models[index] for index in self.assigned]
+            models = [self.models[index] for index in self.scenario_indices]
             self.viewer.note(models, states.copy(), outcomes.copy(), chosen, is_reset)
 
     def action_masks(self) -> Flags:
@@ -218,7 +218,7 @@ class Episodes(OwnsArrays):
         and so on. A flag is True if choosing that value has an effect.
         """
         self.require_start()
-        n_envs = len(self.assigned)
+        n_envs = len(self.scenario_indices)
         allowed_values = self.simulator.allowed()  # flags, keyed by the part of the action
         masks: Flags = self.actions.masks(n_envs, allowed_values)
         return masks

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputTypeError, InputValueError
 from ..numerics import Flags, Floats, Integers, Observations
-from ..numerics.rows import are_below
+from ..numerics.rows import are_in_range
 
 _INT64 = np.dtype(np.int64)
 
@@ -259,7 +259,7 @@ class IntegerActions(ActionLayout):
         is_int64_array = type(action) is np.ndarray and action.dtype is _INT64
         if is_int64_array and action.shape == (*batch_shape, self.size) and action.flags.carray:
             rows: NDArray[Any] = action if batch_shape else action[None]
-            if are_below(rows, self.choices):  # it also checks that no entry is negative
+            if are_in_range(rows, self.choices):  # it also checks that no entry is negative
                 return rows
         array = self._numbers(action, batch_shape)
         is_in_range = (array >= 0) & (array < self.choices)

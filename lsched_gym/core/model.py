@@ -388,7 +388,7 @@ def model_of(scenario: AScenario) -> Model[AScenario]:
     return model
 
 
-def one_model(source: Any) -> Model[Any]:
+def common_model(source: Any) -> Model[Any]:
     """Return the model that decodes the observations and actions of a scenario.
 
     `source` may also give several scenarios, if their observations have the same layout and units.
@@ -435,7 +435,7 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         TypeError: If `obs` is not an array of numbers.
         ValueError: If it has the wrong size for the scenario, or has been normalised.
     """
-    model = one_model(scenario)
+    model = common_model(scenario)
     is_env_given = hasattr(scenario, "unwrapped")
     if isinstance(obs, np.ndarray) and not is_env_given:
         # A scenario has several environments, so infer which one from the observation's size.

@@ -59,7 +59,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
     @property
     def scenario(self) -> Any:
         """The scenario of the current episode."""
-        scenario_indices = self.episodes.assigned  # one for each environment
+        scenario_indices = self.episodes.scenario_indices  # one for each environment
         return self.scenarios[int(scenario_indices[0])]
 
     @property
@@ -74,7 +74,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode, from `options["state"]` if that is given."""
-        given_state = self.episodes.check_options(options)  # `options["state"]`, or None
+        given_state = self.episodes.checked_start_state(options)  # `options["state"]`, or None
         if seed is not None:
             seed = checked_integer("seed", seed, 0)
         super().reset(seed=seed)
@@ -107,6 +107,6 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         episodes = self.episodes
         info_columns = episodes.simulator.info_columns
         info = {name: outcome[columns] for name, columns in info_columns.items()}
-        if episodes.has_list:  # a list of scenarios was given, so report the one in use
-            info["scenario"] = episodes.assigned[0]
+        if episodes.has_scenario_list:  # a list of scenarios was given, so report the one in use
+            info["scenario"] = episodes.scenario_indices[0]
         return info

@@ -113,7 +113,9 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             options: May hold "reset_mask", and a "state" from which to start.
         """
         extra_option = "reset_mask"  # allowed in addition to "state"
-        given_state = self.episodes.check_options(options, extra_option)  # options["state"] or None
+        given_state = self.episodes.checked_start_state(
+            options, extra_option
+        )  # options["state"] or None
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
@@ -168,7 +170,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         if name == "np_random_seed":
             return tuple(self._seeds)
         if name == "scenario":
-            return tuple(self.scenarios[index] for index in self.episodes.assigned)
+            return tuple(self.scenarios[index] for index in self.episodes.scenario_indices)
 
         if name.endswith("_space"):
             name = f"single_{name}"
@@ -217,9 +219,9 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         for index, (name, columns) in enumerate(info_columns.items()):
             info[name] = outcomes[:, columns]
             info["_" + name] = masks[index]
-        if self.episodes.has_list:
+        if self.episodes.has_scenario_list:
             # A list of scenarios was given, so report each environment's index into it.
-            info["scenario"] = self.episodes.assigned.copy()
+            info["scenario"] = self.episodes.scenario_indices.copy()
             info["_scenario"] = masks[0].copy()  # all rows of `masks` are equal
         return info
 

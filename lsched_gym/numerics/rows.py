@@ -2,7 +2,7 @@
 
 `cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_at_indices` and
 `claim_for` convert between integer choices and the entries of a continuous action, which range from
-−1 to 1. `are_below` checks the range of integer actions.
+−1 to 1. `are_in_range` checks the range of integer actions.
 
 A `numba_kernel` is compiled and called from Python. A `numba_small_helper` is called only from
 compiled code, and a `python_and_numba` function from either.
@@ -76,7 +76,7 @@ def claim_for(packets: float, max_packets: int) -> float:
 
 
 @numba_kernel
-def are_below(actions: Integers, choices: Integers) -> bool:
+def are_in_range(actions: Integers, choices: Integers) -> bool:
     """Whether every entry of every action is at least 0, and below its number of choices.
 
     `actions` has the shape (environments, entries), and `choices` the shape (entries,).

@@ -6,7 +6,7 @@ import gymnasium as gym
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from ..core.model import Model, one_model
+from ..core.model import Model, common_model
 from ..errors import InputTypeError
 
 
@@ -45,7 +45,7 @@ def model_under(name: str, env: Any) -> Model[Any]:
         raise InputTypeError(
             f"{name} wraps an environment from gym.make or gym.make_vec; got {type(env).__name__}"
         )
-    return one_model(env)
+    return common_model(env)
 
 
 def single_space(env: Any, kind: str) -> spaces.Space[Any]:

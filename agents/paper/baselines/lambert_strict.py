@@ -9,7 +9,7 @@ from typing import Any
 
 from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Integers
-from lsched_gym.paper.scenario.fields import MAX_PLACES
+from lsched_gym.paper.scenario.fields import MAX_WAITING_PACKETS
 from lsched_gym.paper.step.records import SlotState
 from lsched_gym.paper.step.search.decision import Decisions, decide, decide_by_enumeration
 from lsched_gym.support.validation import check_choice
@@ -17,9 +17,9 @@ from lsched_gym.support.validation import check_choice
 from .scheduler import Rule
 
 # For each search algorithm, the maximum number of waiting RT packets for which it solves a slot in
-# about a second. Branch-and-bound is always allowed: MAX_PLACES is the limit that every scenario
-# already has on its waiting RT packets.
-SEARCHES = {"branch-and-bound": MAX_PLACES, "pruned": 50, "exhaustive": 20}
+# about a second. Branch-and-bound is always allowed: MAX_WAITING_PACKETS is the limit that every
+# scenario already has on its waiting RT packets.
+SEARCHES = {"branch-and-bound": MAX_WAITING_PACKETS, "pruned": 50, "exhaustive": 20}
 
 
 class LambertStrict(Rule):

@@ -88,7 +88,7 @@ class AdaptsLinks(Baseline):
         error_targets = block_losses + (1 - block_losses) * error_target
         self._error_targets = error_targets.clip(max=_HIGHEST_TARGET)
 
-    def _first_loop_state(self) -> AgentState:
+    def _initial_loop_state(self) -> AgentState:
         """For each user, whether its last back-off was raised for free, and its margin in dB."""
         n_users = self.scenario.n_users
         return np.zeros(n_users, np.bool_), np.zeros(n_users)
@@ -233,7 +233,7 @@ class OuterLoop(AdaptsLinks):
 
     def _initial_state(self) -> AgentState:
         """Return the wrapped agent's initial state, None, followed by the loop's entries."""
-        return None, *self._first_loop_state()
+        return None, *self._initial_loop_state()
 
     def _with_backoffs(self, actions: NDArray[Any], backoffs: Integers) -> NDArray[Any]:
         """Append the back-offs to each action, or replace those that it has.

@@ -169,7 +169,7 @@ class MeasuredPlanner(Planner):
 
         has_trend = explained_share > tuned.LEAST_EXPLAINED
         # A pair: the number of bins for the report, and the number for the trend.
-        n_bins = tuned.RANGES_WITH_TREND if has_trend else tuned.RANGES_WITHOUT_TREND
+        n_bins = tuned.BINS_WITH_TREND if has_trend else tuned.BINS_WITHOUT_TREND
         reports = recent[0]
         trends = self._trend(recent)
         self._rt_states = States([reports[:, :n_rt], trends[:, :n_rt]], n_bins, groups[:n_rt])
@@ -292,7 +292,7 @@ class MeasuredPlanner(Planner):
     def _next_offsets_db(self, slots: SlotState, memory: Memory) -> Floats:
         """Raise each offset after more NACKs than expected, and lower it after fewer."""
         # The predicted loss probabilities have a floor, because at 0 an offset could never fall.
-        loss_chances = np.maximum(memory.expected_losses, tuned.LEAST_EXPECTED_LOSS)
+        loss_chances = np.maximum(memory.loss_chances, tuned.LEAST_EXPECTED_LOSS)
         expected_nacks = (slots.acks + slots.nacks) * loss_chances
         offsets_db = memory.offsets_db + tuned.OFFSET_STEP_DB * (slots.nacks - expected_nacks)
         return np.asarray(offsets_db.clip(self._offset_grid_db[0], self._offset_grid_db[-1]))
@@ -346,7 +346,7 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     keeping_shares = planner.shares[sample.states]
     is_in_time = keeping_shares < 1  # a share of 1 marks a column beyond the user's deadline
     # The tables' columns count slots left, so reverse each user's columns of ages to match.
-    waiting_by_slots_left = planner.by_age(waiting)
+    waiting_by_slots_left = planner.reverse_age_order(waiting)
     is_waiting = waiting_by_slots_left & is_in_time
     packets = Waiting(
         rows=np.arange(n_slots * n_rt).reshape(n_slots, n_rt),

@@ -130,7 +130,7 @@ class PriceTracker(Baseline):
             # Each user's last `n_earlier` reports, which show the trend of its channel.
             reports=np.zeros(self._planner.n_earlier * scenario.n_users),
             offsets_db=first_offsets_db,  # the estimated bias of each user's channel reports
-            expected_losses=np.zeros_like(first_offsets_db),
+            loss_chances=np.zeros_like(first_offsets_db),
         )
         return start, typical_power_price
 
@@ -167,7 +167,7 @@ class PriceTracker(Baseline):
         # If the agent is learning the bias of the reports, it stores each predicted loss
         # probability to compare with the next slot's NACKs.
         if memory.offsets_db.size:
-            memory = memory._replace(expected_losses=1 - _reception_chances(sample, backoffs))
+            memory = memory._replace(loss_chances=1 - _reception_chances(sample, backoffs))
         memory = self._tracking.adjusted(memory, pressure, slots, waiting, allocation)
 
         if self._picks_users:
@@ -205,7 +205,7 @@ class PriceTracker(Baseline):
         # The table `shares` holds that value as a fraction of the price, by channel state and by
         # the slots left until the deadline. `by_age` reorders the last axis by the packet's age.
         keeping_shares = self._planner.shares[sample.states]
-        keeping_shares = self._planner.by_age(keeping_shares)  # (slots, RT users, ages)
+        keeping_shares = self._planner.reverse_age_order(keeping_shares)  # (slots, RT users, ages)
         urgency = np.ascontiguousarray(1 - keeping_shares)  # the fraction gained by sending now
         user_choices = decide(constants, slots, prices, urgency).actions
 

@@ -42,7 +42,7 @@ def rehearse(scenario: Scenario, tracking: Tracking, act: _Act) -> Iterator[Memo
     runs = _Runs(scenario, start, act)
     # Rescaling could never lift a price of 0, so each price starts at or above a positive floor.
     rt_prices = np.maximum(start.rt_prices, 1)  # (RT users,)
-    lowest_power_price = tracking.typical_power_price * tuned.LOWEST_POWER_PRICE
+    lowest_power_price = tracking.typical_power_price * tuned.POWER_PRICE_FLOOR_FRACTION
     power_prices = np.maximum(start.power_prices, lowest_power_price)  # (1,)
 
     # Statistically identical RT users form a group with one price, so their misses are pooled.
@@ -96,7 +96,7 @@ class _Runs:
         generators = np.random.default_rng(_SEED).spawn(n_runs)
         path_seeds = np.array([rng.random() for rng in generators])
         # Reset every environment to empty queues and a new sample path.
-        self._simulator.empty(np.arange(n_runs), generators, path_seeds)
+        self._simulator.restart_empty(np.arange(n_runs), generators, path_seeds)
         self._observations = self._simulator.observe()
         # Every field of the memory gets one row for each environment.
         self.memory = Memory._make(np.tile(field, (n_runs, 1)) for field in start)

@@ -24,7 +24,7 @@ from lsched_gym.paper.step.waiting import waiting_packets
 
 from ...written import checked_seed, generator_for
 from .base import Baseline
-from .scheduler import Rule, Scheduler, nrt_user_with_largest, packets_in_debt, set_action
+from .scheduler import Rule, Scheduler, as_set_action, nrt_user_with_largest, packets_in_debt
 
 
 class RandomAgent(Baseline):
@@ -67,7 +67,7 @@ class RandomAgent(Baseline):
 class RoundRobin(Scheduler):
     """Sends every waiting RT packet, and serves the NRT users in turn."""
 
-    def _first_rule_state(self) -> AgentState:
+    def _initial_rule_state(self) -> AgentState:
         """Return one environment's initial state: the number of turns taken, which is 0."""
         return (np.zeros((), np.int64),)
 
@@ -80,7 +80,7 @@ class RoundRobin(Scheduler):
         if n_nrt > 0:
             nrt_user = turns % n_nrt + 1
         rt_packets = waiting_packets(self._constants, slots)
-        return set_action(rt_packets, nrt_user), (turns + 1,)
+        return as_set_action(rt_packets, nrt_user), (turns + 1,)
 
 
 class BestChannel(Rule):
@@ -90,7 +90,7 @@ class BestChannel(Rule):
         # The assumed gain is the reported gain, reduced by the link adaptation's margin if any.
         nrt_gains = slots.assumed_gains[:, self._constants.n_rt :]
         nrt_user = nrt_user_with_largest(nrt_gains)
-        return set_action(waiting_packets(self._constants, slots), nrt_user)
+        return as_set_action(waiting_packets(self._constants, slots), nrt_user)
 
 
 class LongestQueue(Rule):
@@ -99,7 +99,7 @@ class LongestQueue(Rule):
     def _choose(self, slots: SlotState) -> Integers:
         backlogs = by_kind(slots.queues, self._constants.n_rt).nrt
         nrt_user = nrt_user_with_largest(backlogs)
-        return set_action(packets_in_debt(self._constants, slots), nrt_user)
+        return as_set_action(packets_in_debt(self._constants, slots), nrt_user)
 
 
 class MaxWeight(Rule):
@@ -110,4 +110,4 @@ class MaxWeight(Rule):
 
     def _choose(self, slots: SlotState) -> Integers:
         nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
-        return set_action(packets_in_debt(self._constants, slots), nrt_user)
+        return as_set_action(packets_in_debt(self._constants, slots), nrt_user)

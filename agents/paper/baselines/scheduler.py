@@ -41,10 +41,10 @@ class Scheduler(AdaptsLinks, ABC):
 
     def _initial_state(self) -> AgentState:
         if self._is_link_imperfect:
-            return *self._first_rule_state(), *self._first_loop_state()
-        return self._first_rule_state()
+            return *self._initial_rule_state(), *self._initial_loop_state()
+        return self._initial_rule_state()
 
-    def _first_rule_state(self) -> AgentState:
+    def _initial_rule_state(self) -> AgentState:
         """Return the rule's state at the start of an episode. By default it has none."""
         return ()
 
@@ -102,7 +102,7 @@ class Rule(Scheduler):
         """Each slot's set action."""
 
 
-def set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
+def as_set_action(rt_packets: Integers, nrt_user: Integers) -> Integers:
     """Join the RT packets, (slots, RT users), and the NRT user, (slots,), into set actions."""
     return np.concatenate([rt_packets, nrt_user[:, None]], axis=1)
 

@@ -1,7 +1,7 @@
 """Standard schedulers from the literature, adapted to this model.
 
 Each picks the real-time (RT) packets to send, and one non-real-time (NRT) user that gets the rest
-of the slot. `set_action(rt_packets, nrt_user)` returns these two choices as one action. The
+of the slot. `as_set_action(rt_packets, nrt_user)` returns these two choices as one action. The
 symbols are:
 
     R   a user's rate at peak power in this slot, less any safety margin (`slots.assumed_rates`)
@@ -31,7 +31,14 @@ from lsched_gym.paper.step.search.nrt_users import best_nrt_users
 from lsched_gym.paper.step.search.rules import compare_with_means, fit_in_order
 from lsched_gym.paper.step.waiting import waiting_by_age
 
-from .scheduler import Rule, Scheduler, debt_shares, nrt_user_with_largest, set_action, slots_left
+from .scheduler import (
+    Rule,
+    Scheduler,
+    as_set_action,
+    debt_shares,
+    nrt_user_with_largest,
+    slots_left,
+)
 
 _LEAST_MISS_RATE = 1e-9  # a floor on 1 − q, so that a target of 1 has a finite weight
 _ABOVE_ANY_RATE = 128  # peak rates are below 100, so a rate divided by this is below 1
@@ -58,7 +65,7 @@ class DebtRate(Rule):
         packet_weights = rt_weights[..., None] * self._debt_shares
         outweighs_nrt = packet_weights > best_nrt_weight[:, None, None]
         is_sent = waiting_by_age(self._constants, slots) & outweighs_nrt
-        return set_action(is_sent.sum(axis=2), nrt_user_with_largest(nrt_weights))
+        return as_set_action(is_sent.sum(axis=2), nrt_user_with_largest(nrt_weights))
 
 
 class PatientDebtRate(DebtRate):
@@ -107,7 +114,7 @@ class EDF(_InOrder, Rule):
         tie_breakers = rt_rates / _ABOVE_ANY_RATE
         priorities = tie_breakers - self._slots_left  # fewer slots left give a higher priority
         nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
-        return set_action(self._fit(slots, priorities), nrt_user)
+        return as_set_action(self._fit(slots, priorities), nrt_user)
 
 
 class _WithMeanRates(_InOrder):
@@ -117,7 +124,7 @@ class _WithMeanRates(_InOrder):
         super().__init__(env_or_scenario, **link)
         self._weights = self._packet_weights()
 
-    def _first_rule_state(self) -> AgentState:
+    def _initial_rule_state(self) -> AgentState:
         return (np.ones(self.scenario.n_users),)
 
     def _choose_with_state(
@@ -128,7 +135,7 @@ class _WithMeanRates(_InOrder):
         rate_ratios, nrt_user, next_means = compare_with_means(self._constants, slots, mean_rates)
         priorities = rate_ratios[:, : self._constants.n_rt, None] * self._weights
         rt_packets = self._fit(slots, priorities)
-        return set_action(rt_packets, nrt_user), (next_means,)
+        return as_set_action(rt_packets, nrt_user), (next_means,)
 
     @abstractmethod
     def _packet_weights(self) -> Floats:

@@ -54,7 +54,7 @@ POWER_GAIN = 2  # a factor on the power price's step, as power responds weakly t
 LARGEST_POWER_STEP = 0.5  # the largest change of the power price's logarithm in a round
 # The floor of the initial power price, as a fraction of the typical price. Updates are
 # multiplicative, so a price of 0 would never change.
-LOWEST_POWER_PRICE = 0.1
+POWER_PRICE_FLOOR_FRACTION = 0.1
 # The rehearsal's floor on allowed misses, which keeps prices finite at a delivery target of 1.
 REHEARSAL_LEAST_MISSES = 1e-5
 
@@ -70,8 +70,8 @@ LEAST_EXPECTED_LOSS = 0.005
 # *trend*: the relative change of amplitude that this report and two earlier ones predict. The
 # planner's tables divide the report and the trend each into ranges of values.
 LONGEST_TREND_STEP = 16  # the maximum spacing of those three reports, in slots
-RANGES_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its trend
-RANGES_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
+BINS_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its trend
+BINS_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
 # The trend is used only if it reduces the variance of the prediction error by this fraction.
 LEAST_EXPLAINED = 0.03
 # trend = predicted change / (normalised amplitude + DEEP_FADE), which stays bounded in deep fades.

@@ -39,7 +39,7 @@ class Memory(NamedTuple):
     # This module passes the remaining entries on unchanged.
     reports: Floats  # earlier channel reports, flattened from (slots ago, users)
     offsets_db: Floats  # the estimated bias of each user's reports
-    expected_losses: Floats  # the predicted loss probability of each user's last transmission
+    loss_chances: Floats  # the predicted loss probability of each user's last transmission
 
 
 class Pressure(NamedTuple):

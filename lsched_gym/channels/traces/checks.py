@@ -1,9 +1,9 @@
 """Plausibility checks on the readings (measured gains or SNRs) of a channel trace.
 
 A `Request` holds the arguments of `Trace`, a `Sheet` is the file's table, and an `Extract` records
-which rows and columns of the sheet were selected. `request.doubt(name, message)` raises an
-`InputValueError`, unless the caller has waived that check by listing `name` in the argument
-`unusual`. The waived names are `request.accepted`.
+which rows and columns of the sheet were selected. `request.raise_unless_waived(name, message)`
+raises an `InputValueError`, unless the caller has waived that check by listing `name` in the
+argument `unusual`. The waived names are `request.accepted`.
 
 The module `spelling` writes an argument for an error message: as a Python keyword or as a
 command-line flag, to match the way in which the caller gave the arguments.
@@ -27,11 +27,11 @@ from .sheet import Series, Sheet
 
 _MIN_SLOTS = 8  # a shorter series may be constant, or equal to another, by chance
 _MANY_COLUMNS = 50  # from this width, a table that is not taller than wide is suspicious
-_SAMPLED_SLOTS = 5000  # `check_levels` examines at most this many rows
+_SAMPLED_SLOTS = 5000  # `check_mixed_links` examines at most this many rows
 _MAX_NAME_LENGTH = 40  # `check_copies` shows at most this many characters of a user's name
 _DB_PER_CQI_STEP = 2  # consecutive channel quality indicators (CQIs) are roughly 2 dB apart
 
-# Thresholds for `check_levels`, which groups the rows by the value of an unused column.
+# Thresholds for `check_mixed_links`, which groups the rows by the value of an unused column.
 _MAX_GROUPS = 8  # a column with more distinct values is not taken to identify links
 _MIN_CHANGE_SHARE = 0.2  # the column's value must change in at least this share of the rows,
 _MIN_CHANGES = 8  # and at least this many times
@@ -61,7 +61,9 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     header_unit = labels.unit_of(label)
     is_power = labels.names_a_power(label)
     if is_power and header_unit in (None, "db") and given_unit.startswith("snr"):
-        request.doubt("unit", f"{place} seems to be a power, not an SNR; {_advice_for('dbm')}")
+        request.raise_unless_waived(
+            "unit", f"{place} seems to be a power, not an SNR; {_advice_for('dbm')}"
+        )
     if header_unit is None or given_unit in _AGREEING_UNITS[header_unit]:
         return
     if is_power and header_unit == "db" and given_unit == "dbm":  # loggers often write dB for dBm
@@ -73,7 +75,7 @@ def check_unit(sheet: Sheet, column: int, request: Request) -> None:
     # A received power is the gain times a constant, which the scenario's `mean_gain` can cancel.
     # So reading a power as a gain may be intended, and the caller can waive this error.
     if header_unit in ("dbm", "dbw") and given_unit == "gain_db":
-        request.doubt("unit", message)
+        request.raise_unless_waived("unit", message)
     else:
         raise InputValueError(message)
 
@@ -119,7 +121,7 @@ def check_changes(series: Series, request: Request) -> None:
         return
     user = int(is_constant.argmax())
     first_reading_place = series.place(0, user)  # text that says where in the file slot 0 is
-    request.doubt(
+    request.raise_unless_waived(
         "constant",
         f"{first_reading_place} and all after it: the reading is always "
         f"{np.nanmax(values[:, user]):.10g}. A logger that does not measure writes that; choose "
@@ -127,7 +129,7 @@ def check_changes(series: Series, request: Request) -> None:
     )
 
 
-def check_levels(extract: Extract, request: Request) -> None:
+def check_mixed_links(extract: Extract, request: Request) -> None:
     """Refuse readings whose mean level depends strongly on an unused, often-changing column.
 
     Such rows interleave several links, such as the uplink and the downlink. Only the first user's
@@ -189,7 +191,7 @@ def check_copies(
             copy_name = user_names[user][:_MAX_NAME_LENGTH]
             names = f"{original_name}, {copy_name}"
             advice = "" if request.has_subbands else f". {_USE_SUBBAND_TRACE}"
-            request.doubt(
+            request.raise_unless_waived(
                 "copies",
                 f"Users {original} and {user} ({names}) are identical. List a file or a column "
                 f"only once{advice}",
@@ -208,7 +210,7 @@ def check_columns_are_users(extract: Extract, request: Request) -> None:
     are_subbands = n_users > 1 and all(map(labels.names_a_subband, column_labels))
     is_wide = n_users >= max(_MANY_COLUMNS, n_slots)
     if are_subbands or is_wide:
-        request.doubt(
+        request.raise_unless_waived(
             "wide",
             f"{sheet.name} would be {n_users:,} users of {n_slots:,} slots each. "
             f"{_USE_SUBBAND_TRACE}. If its rows are the users, transpose it",

@@ -182,7 +182,7 @@ def are_alike(labels: Sequence[str]) -> bool:
     return start_alike or end_alike
 
 
-def name_different_quantities(labels: Sequence[str]) -> bool:
+def are_different_quantities(labels: Sequence[str]) -> bool:
     """Whether the labels name different quantities, such as `snr, speed`, not different users."""
     words = [word for label in labels for word in _words(label)]
     names_a_quantity = any(_LOGGED_QUANTITY.fullmatch(word) for word in words)

@@ -119,7 +119,7 @@ def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
             raise _unclear_column(sheet, column, "this column holds text")
     if sheet.may_have_clock:  # False for an array whose columns can only be users
         column_labels = [sheet.labels[column] for column in columns]
-        if labels.name_different_quantities(column_labels):  # such as "snr", "speed"
+        if labels.are_different_quantities(column_labels):  # such as "snr", "speed"
             raise _unclear_column(sheet, columns[0], "the columns seem to be different quantities")
         _refuse_unnamed_clock(sheet, columns)
     return columns

@@ -171,7 +171,9 @@ def _read_sheet(
     for column in extract.columns:
         checks.check_unit(sheet, column, request)
     checks.check_columns_are_users(extract, request)
-    checks.check_levels(extract, request)  # refuses rows that mix links, such as up- and downlink
+    checks.check_mixed_links(
+        extract, request
+    )  # refuses rows that mix links, such as up- and downlink
 
     tables = []
     user_names = []
@@ -248,7 +250,7 @@ def _refuse_values(series: Series, request: Request, is_faulty: Flags, cause: st
     first_slot_and_user = np.unravel_index(is_faulty.argmax(), is_faulty.shape)
     slot, user = map(int, first_slot_and_user)
     value = plain_number(series.values[slot, user])
-    advice = request.give_missing([value])  # such as "give missing=-999"
+    advice = request.missing_advice([value])  # such as "give missing=-999"
     raise InputValueError(
         f"{series.place(slot, user)}: {value} {cause}. If it means no reading, {advice}"
     )

@@ -7,9 +7,9 @@ Each user's readings (measured gains or SNRs) are tested for three signs of a pl
 - a peak too high for fading.
 
 A *level* is a distinct reading, in dB. A `Series` holds the readings, and a `Request` the options
-that the caller gave to `Trace`. `request.doubt("outliers", message)` raises an `InputValueError`,
-unless the caller has waived this check with `Trace(unusual="outliers")`. `request.give_missing`
-returns the advice that ends such a message, as in "give missing=-999".
+that the caller gave to `Trace`. `request.raise_unless_waived("outliers", message)` raises an
+`InputValueError`, unless the caller has waived this check with `Trace(unusual="outliers")`.
+`request.missing_advice` returns the advice that ends such a message, as in "give missing=-999".
 """
 
 from collections.abc import Iterator
@@ -134,11 +134,11 @@ def _check_outlier(
     looks_like_a_placeholder = len(rows) > 1 or value % 1 == 0
     is_too_far_for_a_fade = distance_db >= _MAX_FADE_DB
     if looks_like_a_placeholder or is_too_far_for_a_fade:
-        request.doubt(
+        request.raise_unless_waived(
             "outliers",
             f"{series.place(int(rows[0]), user)}: {value:.10g} is far from the other readings, and "
             f"is {len(rows):,} of {len(series.values):,}. If it means no reading, "
-            f"{request.give_missing([value])}",
+            f"{request.missing_advice([value])}",
         )
 
 
@@ -155,9 +155,9 @@ def _check_peak(
         highest_plausible_reading = np.nanmax(readings[~is_suspect])
         placeholders = [f">{plain_number(highest_plausible_reading)}"]
     peak_row = int(np.nanargmax(readings))
-    request.doubt(
+    request.raise_unless_waived(
         "outliers",
         f"{series.place(peak_row, user)}: {readings[peak_row]:.10g} is "
         f"{peak_db - median_db:.0f} dB above the median, so a few readings carry the mean. If the "
-        f"logger wrote them where it had no reading, {request.give_missing(placeholders)}",
+        f"logger wrote them where it had no reading, {request.missing_advice(placeholders)}",
     )

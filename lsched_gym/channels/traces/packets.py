@@ -3,9 +3,9 @@
 The file is opened as a table (a `Sheet`). The user's argument `where` selects its rows. Then the
 columns of sizes and times are identified, and checked for likely mistakes.
 
-Such a check calls `request.doubt(name, message)`, which raises an `InputValueError`. The user can
-waive the check by listing its name in the argument `unusual`. `doubt_unit` is a shorthand for the
-check named "unit".
+Such a check calls `request.raise_unless_waived(name, message)`, which raises an `InputValueError`.
+The user can waive the check by listing its name in the argument `unusual`. `doubt_unit` is a
+shorthand for the check named "unit".
 """
 
 from collections.abc import Collection
@@ -142,7 +142,7 @@ def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -
         cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
         doubt_unit(sheet, column, "size_unit", cause, request)
     if _only_rises(sizes):
-        request.doubt(
+        request.raise_unless_waived(
             "order",
             f"{sheet.name}, column {sheet.title(column)}: the sizes only rise, as a running total "
             "does. Each row must have the size of one packet",
@@ -157,7 +157,7 @@ def _gaps(
     unit = unit_of(sheet, column, "time_unit", time_unit, request)
     gaps = _non_negative_values(sheet, column) * unit.factor
     if _only_rises(gaps):
-        request.doubt(
+        request.raise_unless_waived(
             "order",
             f"{sheet.name}, column {sheet.title(column)}: the gaps only rise, as times do. If they "
             "are times, name them with time_column",
@@ -239,7 +239,7 @@ def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) ->
     is_large = steps_back >= steps_back.max() / 2
     first_large = int(is_large.argmax())
     row = first_large + 1  # the row after that step
-    request.doubt(
+    request.raise_unless_waived(
         "order",
         f"{sheet.place(row, column)}: times must rise, but this one goes back by "
         f"{steps_back[first_large]:.3g} s. If they are the times between packets, give "
@@ -263,7 +263,7 @@ def _check_seconds(
 def _check_rate(sheet: Sheet, gaps: Floats, sizes: Floats, request: Request) -> None:
     mbps = 8 * sizes.sum() / gaps.sum() / 1e6
     if mbps > _HIGHEST_MBPS:
-        request.doubt(
+        request.raise_unless_waived(
             "rate",
             f"{sheet.name} gives {mbps:,.0f} Mbit/s, more than a radio carries for one user. Check "
             "the columns, time_unit and size_unit",
@@ -287,7 +287,7 @@ def _check_one_stream(
         if len(bytes_by_stream) > 1:
             largest_streams = bytes_by_stream.nlargest(_MAX_LISTED).index
             examples = [quoted(plain_number(stream)) for stream in largest_streams]
-            request.doubt(
+            request.raise_unless_waived(
                 "mixed",
                 f"{sheet.name}, column {sheet.title(column)}: the packets belong to several "
                 f"directions or users ({', '.join(examples)}, by falling bytes). Keep the downlink "

@@ -31,7 +31,7 @@ READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers",
 # The doubts about a channel trace's fit with the scenario.
 SCENARIO_DOUBTS = ("interference", "range", "unused")
 # The doubts about a trace of packet arrivals.
-PACKET_CHECKS = ("blanks", "mixed", "order", "rate", "unit")
+PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
 
 Column = str | int  # a name, or a position from 0
 Value = str | float  # a value that a table's field is compared with
@@ -42,7 +42,7 @@ Conditions = tuple[tuple[Column, tuple[Value, ...]], ...]  # each column, with t
 _IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 
 
-def doubt(name: str, accepted: Collection[str], message: str) -> None:
+def raise_unless_waived(name: str, accepted: Collection[str], message: str) -> None:
     """Raise an `InputValueError` with this message, unless the doubt `name` is in `accepted`."""
     if name not in accepted:
         suggestion = [*accepted, name] if accepted else name
@@ -65,11 +65,11 @@ class Request(NamedTuple):
     outages: str | None = None  # how to treat long runs of missing readings; one of `OUTAGES`
     accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
 
-    def doubt(self, name: str, message: str) -> None:
+    def raise_unless_waived(self, name: str, message: str) -> None:
         """Raise `InputValueError` with this message, unless the caller has accepted the doubt."""
-        doubt(name, self.accepted, message)
+        raise_unless_waived(name, self.accepted, message)
 
-    def give_missing(self, placeholders: Iterable[Value]) -> str:
+    def missing_advice(self, placeholders: Iterable[Value]) -> str:
         """Return advice such as `give missing=-999`, which adds to the current placeholders."""
         missing = _as_argument((*self.missing, *placeholders))
         return f"give {spelling.argument('missing', missing)}"

@@ -91,7 +91,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
     precedes_blank = is_selected[:-1] & is_next_blank
     if precedes_blank.sum() > is_selected.sum() / 2:
         blank_row = int(precedes_blank.argmax()) + 1
-        request.doubt(
+        request.raise_unless_waived(
             "blanks",
             f"{sheet.place(blank_row, column)}: where leaves out this row "
             "and others with nothing in that column. If those are merged cells, fill them in",

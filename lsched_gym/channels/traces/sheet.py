@@ -90,13 +90,15 @@ class Sheet:
         self.name = name
         self.labels = labels
         self._frame = frame
-        self._rows = np.arange(len(frame))  # each row's original number, before any filtering
+        self._row_numbers = np.arange(
+            len(frame)
+        )  # each row's original number, before any filtering
 
     def only(self, rows: Integers) -> Self:
         """A copy with just these rows."""
         subset = copy.copy(self)
         subset._frame = self._frame.iloc[rows].reset_index(drop=True)
-        subset._rows = self._rows[rows]
+        subset._row_numbers = self._row_numbers[rows]
         return subset
 
     def entries(self, column: int) -> Any:
@@ -200,7 +202,7 @@ class Sheet:
 
     def line(self, row: int) -> str:
         """Describe a row for an error message, by its number in the original table."""
-        return f"row {self._rows[row]}"
+        return f"row {self._row_numbers[row]}"
 
     def title(self, column: int) -> str:
         """Describe a column for an error message: its label in quotes, or else its position."""

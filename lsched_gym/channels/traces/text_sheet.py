@@ -4,8 +4,8 @@ The file's *dialect* (delimiter, decimal mark, header and first data row) is det
 lines, and pandas then parses the data lines. The delimiter `SPACES` means any whitespace.
 
 A `Request` holds the arguments of `Trace`. `request.missing` lists the *placeholders*: values that
-mean "no reading". `request.doubt(check, message)` raises an error with that message, unless the
-caller has waived the check.
+mean "no reading". `request.raise_unless_waived(check, message)` raises an error with that message,
+unless the caller has waived the check.
 """
 
 import csv
@@ -64,7 +64,7 @@ class TextSheet(Sheet):
         self._separator = r"\s+" if dialect.delimiter == SPACES else dialect.delimiter
         self._frame = self._parse(dialect, _n_spare_columns(data_lines[0], dialect))
         # Each row's original number. A copy made by `Sheet.only` keeps just some of the rows.
-        self._rows = np.arange(len(self._frame))
+        self._row_numbers = np.arange(len(self._frame))
         if dialect.delimiter == SPACES:
             self._refuse_short_rows(data_lines)
 
@@ -157,14 +157,14 @@ class TextSheet(Sheet):
             skipinitialspace=True,
             dtype=str,
         )
-        texts = frame_of_texts[column][self._rows].str.strip()
+        texts = frame_of_texts[column][self._row_numbers].str.strip()
         texts = texts.str.replace(r"[.,]0+$", "", regex=True)  # 2.0 is the same as 2
         if texts.nunique() > len(np.unique(fields)):
             return np.array(texts, str)
         return fields
 
     def line(self, row: int) -> str:
-        line_number = self._line_indices[self._rows[row]] + 1
+        line_number = self._line_indices[self._row_numbers[row]] + 1
         return f"line {line_number}"
 
 
@@ -204,7 +204,7 @@ def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
     """
     expects_two_columns = request.unit == "cqi" or 1 in request.columns
     if dialect.has_unclear_commas and not expects_two_columns:
-        request.doubt(
+        request.raise_unless_waived(
             "commas",
             f"{path} seems to have two columns of whole numbers, but its commas may be decimal. "
             "Give it a header, with a name for each column",

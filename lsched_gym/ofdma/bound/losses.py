@@ -21,7 +21,7 @@ from ...numerics import Floats, Integers
 from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ..scenario.constants import sizes_of
 from ..scenario.fields import OFDMAScenario
-from ..step.records import outcome_of, slot_of
+from ..step.records import outcome_of, slot_state_of
 from .pricing import Prices
 from .relaxation import Arrivals, Path, Relaxation
 from .sampling import path_slots
@@ -64,7 +64,7 @@ class PathBound(Bound):
     def _played(self, relaxation: Relaxation, play: Play) -> _Played:
         """Extract the needed fields from the recorded states and outcomes."""
         sizes = sizes_of(self.scenario)
-        slots = slot_of(sizes, play.states[:-1])  # the state before each slot
+        slots = slot_state_of(sizes, play.states[:-1])  # the state before each slot
         outcomes = outcome_of(sizes, play.outcomes)
         arrivals = [slots.new_packets, slots.new_bits, slots.largest_bits, slots.longest_life]
         rt_first = relaxation.order  # the permutation of the users that puts the RT users first

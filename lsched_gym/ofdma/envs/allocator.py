@@ -20,7 +20,7 @@ from ...numerics import Floats, Integers
 from ..scenario.constants import link_of
 from ..scenario.fields import OFDMAScenario
 from ..scenario.patterns import Clusters, Patterns
-from ..step.allocate import SHARING_ROWS, Bidders, share_out_rows
+from ..step.allocate import N_SCRATCH_VECTORS, Bidders, share_out_rows
 from ..step.link import attenuation
 from ..step.observation import State
 
@@ -132,7 +132,7 @@ class Allocator:
         # (rows × clusters,) the resource elements that a sub-band has in the current slot.
         elements = self.elements[state.tdd_slot].repeat(clusters.n_clusters)
         efficiency_scratch = np.zeros((n_subbands, n_patterns, n_users))
-        bidding_scratch = np.zeros((SHARING_ROWS, max(n_users, n_subbands)))
+        bidding_scratch = np.zeros((N_SCRATCH_VECTORS, max(n_users, n_subbands)))
         cells_per_cluster = clusters.patterns.shape[1]
         # The kernel writes its result into `users` and `levels`.
         users = np.zeros((n_cluster_rows, cells_per_cluster * n_subbands), np.int64)

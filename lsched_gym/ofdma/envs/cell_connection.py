@@ -26,7 +26,7 @@ from ...evaluation.layers import is_parallel
 from ...evaluation.training_signs import check_plain_training, custom_wrapper_message
 from ...numerics import Flags
 from ..scenario.fields import OFDMAScenario
-from .per_cell import FORMS, SEES_ALL_CELLS, CellPolicies, CellViews, PerCell, form_of
+from .per_cell import FORMS, SEES_ALL_CELLS_MESSAGE, CellPolicies, CellViews, PerCell, form_of
 
 
 def for_every_cell(
@@ -46,7 +46,7 @@ def for_every_cell(
     if is_for_one_cell(model, agent):
         return _adapt_policy(model, agent, form_of(agent), env, wrappers, normalize)
     if is_parallel(env) and _observes_all_cells(model, agent):
-        raise InputValueError(SEES_ALL_CELLS)
+        raise InputValueError(SEES_ALL_CELLS_MESSAGE)
     return None
 
 
@@ -92,7 +92,7 @@ def _adapt_policy(
     views = CellViews(model, form)
     for cell_policy in cell_policies.policies:
         if _observes_all_cells(model, cell_policy):
-            raise InputValueError(SEES_ALL_CELLS)
+            raise InputValueError(SEES_ALL_CELLS_MESSAGE)
         _check_shape(cell_policy, views.observation_space)
         if wrappers is None and normalize is None:
             # Refuse a policy that shows signs of having been trained with wrappers.

@@ -23,7 +23,7 @@ from ..scenario.cautions import cautions
 from ..scenario.constants import link_of, objective_loads, sizes_of
 from ..scenario.fields import SLICING_FIELDS, OFDMAScenario
 from ..step.observation import State, layout_of, state_of
-from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_of
+from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_state_of
 from .cell_connection import for_every_cell, is_for_one_cell
 from .layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_of
 from .simulator import OFDMASimulator
@@ -71,7 +71,7 @@ class OFDMAModel(Model[OFDMAScenario]):
 
     def queues(self, states: Floats) -> ByKind:
         """The virtual queues, and the NRT backlogs in Mbit, which are 0 for a full buffer."""
-        state = slot_of(self._sizes, states)  # splits the flat states into named fields
+        state = slot_state_of(self._sizes, states)  # splits the flat states into named fields
         waiting_bits = state.arrived - state.sent  # both are running totals
         backlogs_mbit = waiting_bits[..., ~self._is_rt] / 1e6
         finite_backlogs = np.where(np.isinf(backlogs_mbit), 0, backlogs_mbit)
@@ -82,8 +82,8 @@ class OFDMAModel(Model[OFDMAScenario]):
         """What arrived, was delivered and expired in each slot. NRT traffic is in Mbit/s."""
         sizes = self._sizes
         # The state before and after each slot, and the slot's outcome, split into named fields.
-        before = slot_of(sizes, play.states[:-1])
-        after = slot_of(sizes, play.states[1:])
+        before = slot_state_of(sizes, play.states[:-1])
+        after = slot_state_of(sizes, play.states[1:])
         outcomes = outcome_of(sizes, play.outcomes)
 
         n_latencies = sizes.n_ages  # a latency ranges from 1 slot to the longest deadline

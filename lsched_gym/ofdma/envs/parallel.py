@@ -82,7 +82,7 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
                 f"{reprlib.repr(actions)}"
             )
         # `episodes` and `CellViews` work on batches of environments. This one is a batch of one.
-        scenario_index = self._env.episodes.assigned[0]
+        scenario_index = self._env.episodes.scenario_indices[0]
         views = self._views[scenario_index]
         # `check` validates a single action, and returns it with the shape (1, action size).
         checked = [views.actions.check(actions[agent], batch_shape=()) for agent in self.agents]

@@ -31,7 +31,7 @@ from .layouts import subband_actions
 # - "subbands" has a user for each sub-band, then a power level for each if there are several.
 # - "weights" has a weight for each user, then a number for each sub-band that sets its power.
 FORMS = ("subbands", "weights")
-SEES_ALL_CELLS = (
+SEES_ALL_CELLS_MESSAGE = (
     "this model observes all cells at once, so it cannot play one cell of parallel_env. Play it on "
     "its own Gymnasium environment, or score it with evaluate(model, scenario). parallel_env takes "
     "a policy that was trained on it, as in examples/multi_agent.py, or a function of one cell's "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics import Floats, Integers
 from ..step.dynamics import Batch
-from ..step.records import ARRIVAL_USER, NRT_BUFFER_PACKETS, PACKET_COLUMNS, Sizes, slot_of
+from ..step.records import ARRIVAL_USER, NRT_BUFFER_PACKETS, PACKET_COLUMNS, Sizes, slot_state_of
 
 
 def with_room_for(sizes: Sizes, batch: Batch, arrivals: dict[int, Floats]) -> Batch:
@@ -19,7 +19,7 @@ def with_room_for(sizes: Sizes, batch: Batch, arrivals: dict[int, Floats]) -> Ba
     An RT user's packets expire, so its ring needs no size limit. An NRT user's ring is limited to
     `NRT_BUFFER_PACKETS`.
     """
-    states = slot_of(sizes, batch.states)  # named views of every environment's state
+    states = slot_state_of(sizes, batch.states)  # named views of every environment's state
     needed = np.zeros(sizes.n_users, np.int64)
     for row, packets in arrivals.items():
         packet_users = packets[:, ARRIVAL_USER].astype(np.int64)
@@ -43,7 +43,7 @@ def with_room_for(sizes: Sizes, batch: Batch, arrivals: dict[int, Floats]) -> Ba
 
 def _with_lengths(sizes: Sizes, batch: Batch, lengths: Integers) -> Batch:
     """Return the batch with new rings of the given lengths, which hold the same packets."""
-    states = slot_of(sizes, batch.states)
+    states = slot_state_of(sizes, batch.states)
     starts = np.append(0, lengths.cumsum())
     rings = np.zeros((len(batch.rings), starts[-1], PACKET_COLUMNS))
     for row, user in np.argwhere(states.n_packets > 0):

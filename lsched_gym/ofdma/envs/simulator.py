@@ -9,8 +9,8 @@ RT user's *debt* is a virtual queue that counts its missed packets beyond what i
 An action chooses a user and a power level for each cell and sub-band. In the *weights environment*
 it gives each user a scheduling weight instead, from which the simulator allocates the sub-bands.
 
-States and outcomes are flat arrays. `slot_of` splits states into named fields, and `outcome_of`
-splits outcomes. The fields are views, so writing to one changes the flat array.
+States and outcomes are flat arrays. `slot_state_of` splits states into named fields, and
+`outcome_of` splits outcomes. The fields are views, so writing to one changes the flat array.
 """
 
 import reprlib
@@ -50,7 +50,7 @@ from ..step.records import (
     PRICED_REWARD,
     THROUGHPUT_REWARD,
     outcome_of,
-    slot_of,
+    slot_state_of,
 )
 from .rings import with_room_for
 
@@ -125,7 +125,7 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
         interference=np.array([interference_of(scenario).ravel() for scenario in scenarios]),
         # The state of each environment.
         scenario_indices=np.zeros(n_envs, np.int64),
-        states=np.zeros((n_envs, row_size(partial(slot_of, sizes)))),
+        states=np.zeros((n_envs, row_size(partial(slot_state_of, sizes)))),
         rings=np.zeros((n_envs, 0, PACKET_COLUMNS)),  # all users' circular packet buffers, joined
         ring_starts=np.zeros(sizes.n_users + 1, np.int64),  # the boundaries between those buffers
         blocks=np.zeros((n_envs, sizes.n_users, n_processes, BLOCK_COLUMNS)),  # held for HARQ
@@ -234,7 +234,7 @@ class OFDMASimulator(Simulator):
         `reward` is part of the interface, but does not affect this model's initial state.
         """
         batch = self._batch
-        fields = slot_of(self.sizes, self.states)
+        fields = slot_state_of(self.sizes, self.states)
         batch.scenario_indices[rows] = scenario_indices
         batch.states[rows] = 0
         batch.blocks[rows] = 0
@@ -295,7 +295,7 @@ class OFDMASimulator(Simulator):
         """Validate the `state` option of `reset`, and return its values as arrays."""
         if not isinstance(state, Mapping):
             raise InputTypeError(f"state must be a dict; got {reprlib.repr(state)}")
-        fields = slot_of(self.sizes, self.states[0])
+        fields = slot_state_of(self.sizes, self.states[0])
         checked = {}
         for name, value in state.items():
             check_choice("part of the state that can be set", name, _SETTABLE)
@@ -316,7 +316,7 @@ class OFDMASimulator(Simulator):
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Write a validated state into `rows`, and recompute the fairness weights."""
-        fields = slot_of(self.sizes, self.states)
+        fields = slot_state_of(self.sizes, self.states)
         for name, values in state.items():
             getattr(fields, name)[rows] = values
         for row, index in zip(rows, self._batch.scenario_indices[rows], strict=True):
@@ -365,7 +365,7 @@ class OFDMASimulator(Simulator):
         """
         sizes = self.sizes
         batch = self._batch
-        fields = slot_of(sizes, self.states)
+        fields = slot_state_of(sizes, self.states)
         elapsed_slots = fields.clock[:, 0].astype(np.int64)
         tdd_positions = elapsed_slots % sizes.n_tdd  # in the cycle of downlink and uplink slots
         downlink_shares = batch.links["shares"][batch.scenario_indices, tdd_positions]

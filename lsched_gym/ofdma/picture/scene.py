@@ -13,7 +13,7 @@ from ...core.model import Frame
 from ...numerics import Flags, Floats, Integers
 from ..scenario.constants import sizes_of
 from ..scenario.fields import OFDMAScenario
-from ..step.records import SEEN_PACKETS, outcome_of, slot_of
+from ..step.records import SEEN_PACKETS, outcome_of, slot_state_of
 
 _MOST_BARS = 21  # the most RT users whose progress is shown
 
@@ -35,7 +35,7 @@ class Scene:
         self.slot = frame.slot
         sizes = sizes_of(scenario)
         # Split the two flat rows into named fields.
-        self._state = slot_of(sizes, frame.state)
+        self._state = slot_state_of(sizes, frame.state)
         self._outcome = outcome_of(sizes, frame.outcome)
 
         earlier_outcomes = [outcome for _state, outcome in frame.earlier]

@@ -23,7 +23,7 @@ def cautions(scenario: OFDMAScenario) -> list[str]:
         if channel.is_snr and specifies_mean_snrs and scenario.n_cells == 1:
             messages.append("The trace holds SNRs, so mean_snr_db and a drop have no effect.")
         # Warn if the trace has more files than the users need.
-        unused_file_message = channel.unused_file(scenario.n_users)
+        unused_file_message = channel.unused_file_warning(scenario.n_users)
         if unused_file_message:
             messages.append(unused_file_message)
 

@@ -83,7 +83,7 @@ def _check_trace(scenario: "OFDMAScenario", trace: Trace) -> None:
     trace.check_use(scenario.serving_snrs(), scenario.mcs)
     if trace.is_snr and scenario.n_cells > 1:
         # `doubt` raises this error, unless the user has waived it with `unusual="interference"`.
-        trace.doubt(
+        trace.raise_unless_waived(
             "interference",
             "A measured SNR or CQI already counts the interference, and the scenario's other "
             "cells would add theirs. Give n_cells=1, or a trace of gains",
@@ -157,7 +157,7 @@ def is_changed(scenario: "OFDMAScenario", name: str) -> bool:
     return bool(getattr(scenario, name) != type(scenario).model_fields[name].default)
 
 
-def idle_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
+def unused_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
     """Map each drop field that has no effect in this scenario to the setting that it requires."""
     needs: dict[str, str] = {}
     if scenario.sectors == 1:
@@ -178,7 +178,7 @@ def _check_drop(scenario: "OFDMAScenario") -> None:
             "a drop has 1, 3 or 7 cells, and with sectors=3 it has 3 or 21; for others, give "
             "mean_snr_db."
         )
-    for name, need in idle_drop_fields(scenario).items():
+    for name, need in unused_drop_fields(scenario).items():
         if is_changed(scenario, name):
             raise InputValueError(f"{name} has no effect here; it goes with {need}.")
     needs_heights = scenario.sectors > 1 or scenario.indoor_share > 0

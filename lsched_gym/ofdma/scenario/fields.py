@@ -593,7 +593,7 @@ class OFDMAScenario(BaseScenario):
     def _rows(self) -> Rows:
         """The (name, text) rows that display the scenario, without fields that have no effect."""
         unused = ["mean_snr_db"] if self.has_drops() else ["site_distance_m", *DROP_FIELDS]
-        unused += checks.idle_drop_fields(self)  # such as `downtilt_deg` without sectors
+        unused += checks.unused_drop_fields(self)  # such as `downtilt_deg` without sectors
         if self.n_cells == 1:
             unused.append("coordinated")
         if self.power_levels_db == (0,):

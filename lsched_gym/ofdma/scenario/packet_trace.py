@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...channels.traces.request import (
-    PACKET_CHECKS,
+    PACKET_DOUBTS,
     Column,
     Request,
     as_arguments,
@@ -65,7 +65,7 @@ class PacketTrace:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         row_filter = conditions_of(where)  # validated pairs of (column, values to keep)
-        skipped_checks = checks_to_skip(unusual, PACKET_CHECKS)  # validates the checks' names
+        skipped_checks = checks_to_skip(unusual, PACKET_DOUBTS)  # validates the checks' names
         request = Request(  # the options for reading a table
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
@@ -132,7 +132,7 @@ class PacketTrace:
             "kind": "packet-trace",
             "gap_column": 0,
             "size_column": 1,
-            "unusual": list(PACKET_CHECKS),  # skip all checks, which ran when it was first read
+            "unusual": list(PACKET_DOUBTS),  # skip all checks, which ran when it was first read
         }
         identity = {"kind": "packet-trace", "sha256": self._digest}
         return Recorded(tables=(self._table,), spec=spec, identity=identity)

@@ -20,7 +20,7 @@ from .link import block_bits_of
 from .pattern_search import Choices, best_pattern, fill_efficiencies, lists_all_patterns, winner
 
 WEIGHT_RANGE = 100.0  # an action of ±1 multiplies or divides a user's weight by this
-SHARING_ROWS = 5  # the number of rows of scratch space that `share_out` needs
+N_SCRATCH_VECTORS = 5  # the number of rows of scratch space that `share_out` needs
 _ASSIGNED = -1.0  # replaces the sum of bids for a sub-band once it is assigned
 
 
@@ -118,7 +118,7 @@ def share_out(
         bidders: The users' inputs. Their `weights` are overwritten, and their `needs` become 0 once
             they are met.
         quotas: The limits of groups of users, which are counted down.
-        space: (SHARING_ROWS, max(users, sub-bands)) scratch space.
+        space: (N_SCRATCH_VECTORS, max(users, sub-bands)) scratch space.
         assignment: (cells × sub-bands,) the output, which must start as zeros. It receives each
             sub-band's user, counted from 1 within the cell; 0 means none.
         levels: (cells × sub-bands,) receives the power level of each sub-band that has a user.

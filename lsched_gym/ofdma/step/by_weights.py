@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 from ...numerics import Floats, Integers
 from ...numerics.compiler import numba_kernel, numba_small_helper
-from .allocate import SHARING_ROWS, Bidders, no_quotas, share_out, weight_factors
-from .dynamics import Batch, need, slot_elements
+from .allocate import N_SCRATCH_VECTORS, Bidders, no_quotas, share_out, weight_factors
+from .dynamics import Batch, needed_bits, slot_elements
 from .pattern_search import Choices, fill_efficiencies
-from .records import Sizes, slot_of
+from .records import Sizes, slot_state_of
 
-# The rows of `Tables.space` after the first SHARING_ROWS, which are left to `share_out`.
-_WEIGHTS = SHARING_ROWS
-_NEEDS = SHARING_ROWS + 1
-_RANKS = SHARING_ROWS + 2
-SCRATCH_ROWS = SHARING_ROWS + 3
+# The rows of `Tables.space` after the first N_SCRATCH_VECTORS, which are left to `share_out`.
+_WEIGHTS = N_SCRATCH_VECTORS
+_NEEDS = N_SCRATCH_VECTORS + 1
+_RANKS = N_SCRATCH_VECTORS + 2
+SCRATCH_ROWS = N_SCRATCH_VECTORS + 3
 
 
 class Tables(NamedTuple):
@@ -60,11 +60,11 @@ def assign_by_weights(
     n_entries = cells_per_cluster * n_subbands  # the length of a cluster's `users` and `levels`
     weights, needs, ranks = bidder_rows(tables, users_per_cluster)
     ranks[:] = 0.0  # no user has priority, so the bids alone decide
-    space = tables.space[:SHARING_ROWS]
+    space = tables.space[:N_SCRATCH_VECTORS]
     for row in range(len(actions)):
         scenario = batch.scenario_indices[row]
         link = batch.links[scenario]
-        slot = slot_of(sizes, batch.states[row])  # named views of the environment's state
+        slot = slot_state_of(sizes, batch.states[row])  # named views of the environment's state
         elements = slot_elements(sizes, link, slot)  # resource elements per sub-band
         for cluster in range(n_clusters):
             # Collect the inputs of the cluster's users, start to stop − 1.
@@ -72,7 +72,7 @@ def assign_by_weights(
             stop = start + users_per_cluster
             for user in range(start, stop):
                 member = user - start
-                needs[member] = need(slot, user)
+                needs[member] = needed_bits(slot, user)
                 fairness_weight = slot.weights[user]
                 weight = fairness_weight * weight_factors(actions[row, user])
                 weights[member] = weight if needs[member] > 0 else 0.0

@@ -25,10 +25,10 @@ from ...numerics.rows import copy_row
 from . import buffers, harq
 from .interference import add_interference_to_reports, fill_interference, update_heard_level
 from .link import (
+    DECODING_TOLERANCE,
     HIGHEST_MARGIN_DB,
     NACK_STEP_DB,
     REPEAT_SHARE,
-    ROUNDING,
     attenuation,
     block_bits_of,
     efficiency,
@@ -50,7 +50,7 @@ from .records import (
     Sizes,
     Slot,
     outcome_of,
-    slot_of,
+    slot_state_of,
 )
 
 # Indices into the third axis of `Batch.gains`.
@@ -77,7 +77,9 @@ class Batch(NamedTuple):
     counts_in_objective: Flags  # (scenarios, users) the NRT users that have traffic
     interference: Floats  # (scenarios, users × cells) mean interference-to-noise ratios
     scenario_indices: Integers  # (environments,) the index of each environment's scenario
-    states: Floats  # (environments, entries) flat states; `slot_of` splits one into named views
+    states: (
+        Floats  # (environments, entries) flat states; `slot_state_of` splits one into named views
+    )
     rings: Floats  # (environments, packets, PACKET_COLUMNS) all users' circular buffers, joined
     ring_starts: Integers  # (users + 1,) the boundaries between the users' buffers in `rings`
     blocks: Floats  # (environments, users, HARQ processes, BLOCK_COLUMNS)
@@ -151,7 +153,7 @@ def begin_slot(sizes: Sizes, batch: Batch, row: int) -> None:
     scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
     users = batch.users[scenario]
-    slot = slot_of(sizes, batch.states[row])
+    slot = slot_state_of(sizes, batch.states[row])
     _load_slot(sizes, batch, row, slot)
     for user in range(sizes.n_users):
         blocks = batch.blocks[row, user]
@@ -169,7 +171,7 @@ def _observe(sizes: Sizes, batch: Batch, row: int, observation: Observations) ->
     """Write one environment's observation of its present slot."""
     scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
-    slot = slot_of(sizes, batch.states[row])
+    slot = slot_state_of(sizes, batch.states[row])
     observe(sizes, link, batch.users[scenario], batch.interference[scenario], slot, observation)
 
 
@@ -180,7 +182,7 @@ def is_used_up(batch: Batch, row: int) -> bool:
 
 
 @numba_small_helper
-def need(slot: Slot, user: int) -> float:
+def needed_bits(slot: Slot, user: int) -> float:
     """Return the capacity in bits that a user can use in this slot.
 
     If a lost block of `repeat_bits` bits is due for retransmission, the user needs REPEAT_SHARE of
@@ -217,7 +219,7 @@ def _set_powers(sizes: Sizes, link: Any, slot: Slot, action: Integers, outcome: 
         for index in range(cell * sizes.n_subbands, (cell + 1) * sizes.n_subbands):
             choice = action[index]  # a user of this cell counted from 1, or 0 for none
             user = cell * users_per_cell + choice - 1
-            if is_downlink and choice > 0 and need(slot, user) > 0:
+            if is_downlink and choice > 0 and needed_bits(slot, user) > 0:
                 level = action[levels_start + index] if sizes.n_levels > 1 else 0
                 outcome.assignment[index] = choice
                 outcome.power[index] = power_of(link, level)
@@ -314,7 +316,7 @@ def _send_block(
     place_in_tdd_pattern = int(clock) % sizes.n_tdd
     feedback_delay = link["feedback_slots"][place_in_tdd_pattern]
     block[FEEDBACK_SLOT] = clock + feedback_delay
-    is_lost = block[MISSING] > ROUNDING
+    is_lost = block[MISSING] > DECODING_TOLERANCE
     if is_new:
         block[MARGIN_STEP] = NACK_STEP_DB if is_lost else -link["ack_step_db"]
     if is_lost:
@@ -356,7 +358,7 @@ def play_slot(
     displaces. DEBT_UNIT is the value of Y at which a missed packet is penalised by about `worth`.
     """
     outcome_row[:] = 0.0
-    slot = slot_of(sizes, batch.states[row])
+    slot = slot_state_of(sizes, batch.states[row])
     outcome = outcome_of(sizes, outcome_row)
     link = batch.links[batch.scenario_indices[row]]
     users = batch.users[batch.scenario_indices[row]]

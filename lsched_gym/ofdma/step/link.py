@@ -18,7 +18,9 @@ HIGHEST_MARGIN_DB = 20.0
 # When users compete for sub-bands by their scheduling weights, a retransmission asks for only this
 # fraction of the lost block's bits, because the receiver keeps what it got from earlier attempts.
 REPEAT_SHARE = 0.5
-ROUNDING = 1e-6  # the floating-point tolerance, in bits, for deciding that a block is decoded
+DECODING_TOLERANCE = (
+    1e-6  # the floating-point tolerance, in bits, for deciding that a block is decoded
+)
 _RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
 
 
@@ -74,4 +76,4 @@ def block_bits_of(link: Any, elements: float, mean_efficiency: float, margin_db:
         rate = link["mcs"][entry]
     # Round down to whole bits, without losing a bit to floating-point error. The allowance is only
     # half of the decoding tolerance, so the block is still decoded if the report was exact.
-    return float(math.floor(elements * rate + ROUNDING / 2))
+    return float(math.floor(elements * rate + DECODING_TOLERANCE / 2))

@@ -1,10 +1,10 @@
 """The layout of the simulator's arrays: constants, the state of a slot, and a slot's outcome.
 
 The compiled code stores an environment's state, and its outcome, as one flat row of floats.
-`slot_of` and `outcome_of` split such rows into named views. RT users are real-time users, whose
-packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's *debt*
-is its virtual queue, which counts deadline misses beyond those that its delivery target allows.
-A *block* is the data of one transmission to one user. Amounts of data are in bits.
+`slot_state_of` and `outcome_of` split such rows into named views. RT users are real-time users,
+whose packets have deadlines; NRT users are non-real-time users, who want throughput. An RT user's
+*debt* is its virtual queue, which counts deadline misses beyond those that its delivery target
+allows. A *block* is the data of one transmission to one user. Amounts of data are in bits.
 """
 
 from typing import Any, NamedTuple
@@ -118,7 +118,7 @@ class Slot(NamedTuple):
 
 
 @python_and_numba
-def slot_of(sizes: Sizes, rows: Any) -> Slot:
+def slot_state_of(sizes: Sizes, rows: Any) -> Slot:
     """Cut a state row, or an array (…, entries) of them, into named views."""
     n_users = sizes.n_users
     n_seen = sizes.n_rt * SEEN_PACKETS

@@ -18,7 +18,7 @@ from ...numerics import Floats, Integers, Observations
 from ...numerics.compiler import numba_helper, numba_kernel, numba_small_helper, python_and_numba
 from ...numerics.rows import copy_row, cut
 from . import by_weights, dynamics
-from .allocate import SHARING_ROWS, Bidders, Quotas, share_out, share_out_the_rest
+from .allocate import N_SCRATCH_VECTORS, Bidders, Quotas, share_out, share_out_the_rest
 from .link import REPEAT_SHARE, attenuation, efficiency, power_of
 from .pattern_search import Choices, fill_efficiencies
 from .records import (
@@ -29,7 +29,7 @@ from .records import (
     Sizes,
     Slot,
     outcome_of,
-    slot_of,
+    slot_state_of,
 )
 
 SHOWN_PERIODS = 100  # the number of recent periods in a rendered image
@@ -145,7 +145,7 @@ def _allocate(
     """Write this slot's users and power levels into `slices.action`."""
     scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
-    slot = slot_of(sizes, batch.states[row])
+    slot = slot_state_of(sizes, batch.states[row])
     slices.action[:] = 0
     elements = dynamics.slot_elements(sizes, link, slot)  # resource elements per sub-band
     if elements == 0:  # an uplink slot has no sub-bands to share
@@ -153,7 +153,7 @@ def _allocate(
 
     weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)  # (users,) scratch rows
     for user in range(sizes.n_users):
-        needs[user] = dynamics.need(slot, user)  # the bits that it can use in this slot
+        needs[user] = dynamics.needed_bits(slot, user)  # the bits that it can use in this slot
     bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
     _fill_bidders(slot, batch.users[scenario], bidders)
 
@@ -166,7 +166,7 @@ def _allocate(
 
     _fill_quotas(shares, sizes.n_subbands, slices.credits[row], slices.quotas)
     quotas = Quotas(slices.user_slices[scenario], slices.quotas)
-    scratch = tables.space[:SHARING_ROWS]
+    scratch = tables.space[:N_SCRATCH_VECTORS]
     users = slices.action[: sizes.n_subbands]
     levels = slices.action[sizes.n_subbands :]
     # Write each sub-band's user and power level, and count down the quotas.
@@ -202,7 +202,7 @@ def _count_arrivals(sizes: Sizes, batch: dynamics.Batch, slices: Slices, row: in
     """Add this slot's new packets to each slice's recent demand."""
     scenario = batch.scenario_indices[row]
     link = batch.links[scenario]
-    slot = slot_of(sizes, batch.states[row])
+    slot = slot_state_of(sizes, batch.states[row])
     weight = slices.constants[scenario]["demand_weight"]
     demands = slices.demands[row]
     for index in range(len(demands)):
@@ -304,7 +304,7 @@ def observe_slices(
     for row in range(len(observations)):
         scenario = batch.scenario_indices[row]
         link = batch.links[scenario]
-        slot = slot_of(sizes, batch.states[row])
+        slot = slot_state_of(sizes, batch.states[row])
         user_slices = slices.user_slices[scenario]
         demands, start = cut(observations[row], 0, n_slices)
         backlogs, start = cut(observations[row], start, n_slices)

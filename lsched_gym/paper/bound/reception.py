@@ -16,7 +16,7 @@ import numpy as np
 
 from ...numerics import Floats
 from ...support.decibels import from_decibels
-from ..scenario.constants import user_laws
+from ..scenario.constants import user_distributions
 from ..scenario.fields import Scenario
 from ..scenario.links import Link
 from ..step.search.options import Reception
@@ -187,7 +187,7 @@ class FreshReception:
         mean_gains = scenario.mean_gains().clip(min=1e-300)
         self._mean_reports = mean_gains / link.gap  # reports include the SNR gap to capacity
         # A user's gain is clipped at its ceiling, so the grid need not go higher.
-        highest_relative_gain = (user_laws(scenario).ceilings / mean_gains).max()
+        highest_relative_gain = (user_distributions(scenario).ceilings / mean_gains).max()
         highest_db = min(10 * np.log10(highest_relative_gain), _HIGHEST_DB)
         grid_db = np.arange(_LOWEST_DB, max(highest_db, 0) + _STEP_DB, _STEP_DB)
         self._rows_per_kind = _ROWS_PER_STEP * (len(grid_db) - 1) + 1

@@ -23,7 +23,7 @@ import numpy as np
 
 from ...core.optimum import Kind
 from ...numerics import Floats, Integers
-from ..scenario.constants import constants_of, link_array_of, user_laws
+from ..scenario.constants import constants_of, link_array_of, user_distributions
 from ..scenario.fields import Scenario
 from ..scenario.links import Link
 from ..step.link import usable_rates
@@ -267,7 +267,7 @@ def price_groups(scenario: Scenario) -> Integers:
     # therefore hold deadlines for RT users and batch sizes for NRT users.
     targets = np.append(scenario.per_user("delivery_target"), np.full(scenario.n_nrt, -1))
     deadlines_or_batches = np.append(scenario.per_user("deadline"), scenario.per_user("nrt_batch"))
-    arrival_rates, gain_scales, max_gains = user_laws(scenario)
+    arrival_rates, gain_scales, max_gains = user_distributions(scenario)
     traits = [arrival_rates, gain_scales, max_gains, targets, deadlines_or_batches]
     # Add the channel's and the link's arguments that may differ between users.
     arguments_by_name = scenario.part("channel").per_user() | scenario.part("link").per_user()

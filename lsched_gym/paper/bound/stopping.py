@@ -289,7 +289,7 @@ class Stopping(Relaxation):
         use[-1] += rt_use["energy"].sum() / slot_duration / n_slots
         return use
 
-    def by_age(self, by_slots_left: NDArray[Any]) -> NDArray[Any]:
+    def reverse_age_order(self, by_slots_left: NDArray[Any]) -> NDArray[Any]:
         """Reorder columns for 1, 2, … slots left into columns for the ages 0, 1, ….
 
         The last two axes are the RT users and those columns. A packet of age k has D − k slots
@@ -320,7 +320,7 @@ class Stopping(Relaxation):
 
         # Credit the bound with the best surplus of each waiting packet. A packet that the agent
         # delivered can no longer be kept, so its value V[d−1] is added to the loss.
-        shares_by_age = self.by_age(np.asarray(calibration.shares))
+        shares_by_age = self.reverse_age_order(np.asarray(calibration.shares))
         keeping = priced.rt_prices[:, None] * shares_by_age  # (RT users, ages)
         slot_layout = self.played_constants  # an agent's slots are laid out unlike sampled ones
         waiting = waiting_by_age(slot_layout, played.slots)  # (slots, RT users, ages)

@@ -109,7 +109,7 @@ class Dynamics(OwnsArrays):
         """Views of every environment's present state."""
         return slot_state_of(self.constants, self.states)
 
-    def empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
+    def restart_empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
         """Reset the environments `rows` to empty queues and the first slot of a new sample path.
 
         Each row's path has two sources of randomness: its entry of `generators`, and a

@@ -91,7 +91,9 @@ class PaperSimulator(Dynamics, Simulator):
         path_keys = draws[:, 0]
         queue_draws = draws[:, 1:]
 
-        self.empty(rows, generators, path_keys)  # clears the queues, and starts new sample paths
+        self.restart_empty(
+            rows, generators, path_keys
+        )  # clears the queues, and starts new sample paths
         for index in np.unique(scenario_indices).tolist():
             has_scenario = scenario_indices == index
             scenario_rows = rows[has_scenario]

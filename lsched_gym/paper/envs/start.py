@@ -58,7 +58,7 @@ def _simulate_steady_state(scenario: Scenario) -> Start:
     simulator = Dynamics([scenario], n_envs=1)
     rng = np.random.default_rng(_STEADY_SEED)
     # Reset the only environment to empty queues. `generators` and `keys` seed its random numbers.
-    simulator.empty(rows=np.arange(1), generators=[rng], keys=rng.random(1))
+    simulator.restart_empty(rows=np.arange(1), generators=[rng], keys=rng.random(1))
     true_state = simulator.named_states  # views, which change as the simulator steps
     observations = simulator.observe()
 

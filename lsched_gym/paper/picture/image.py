@@ -186,7 +186,7 @@ def _draw_packets(panel: _Panel, fates: Integers) -> None:
 def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
     """Draw the users' channels, virtual queues and buffers, and any packets that can wait."""
     n_rt = scene.scenario.n_rt
-    packets_can_wait = scene.has_deadlines()  # False if each packet must go in its first slot
+    packets_can_wait = scene.packets_can_wait()  # False if each packet must go in its first slot
     n_panels = 4 if packets_can_wait else 3
     pitch = _SIDE_HEIGHT // n_panels  # the distance between the tops of neighbouring panels
 
@@ -218,7 +218,7 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """Draw a row with a swatch and a label for each colour that this scenario can show."""
     colours = {"RT served": _RT_SERVED}
-    if scene.has_deadlines():  # packets can wait for a later slot
+    if scene.packets_can_wait():  # packets can wait for a later slot
         colours["RT waiting"] = _RT_UNSENT
         colours["RT expired"] = _FATE_COLOURS[EXPIRES]
     else:

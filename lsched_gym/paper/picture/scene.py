@@ -70,7 +70,7 @@ class Scene(NamedTuple):
         n_rt = self.scenario.n_rt
         return f"R{user}" if user < n_rt else f"N{user - n_rt}"
 
-    def has_deadlines(self) -> bool:
+    def packets_can_wait(self) -> bool:
         """Whether any RT packet can wait for a later slot."""
         # `older` has room for the packets of earlier slots. It is empty if every deadline is 1.
         return len(self.state.older) > 0
@@ -97,7 +97,7 @@ class Scene(NamedTuple):
         n_sent = np.count_nonzero(fates == SENT)
         n_packets = np.count_nonzero(fates != NO_PACKET)
         rt_summary = f"RT served {n_sent} of {n_packets}"
-        if self.has_deadlines():
+        if self.packets_can_wait():
             rt_summary += f", {np.count_nonzero(fates == EXPIRES)} expired"
 
         # The last queue is a virtual one, which accumulates the power spent beyond the budget.

@@ -84,7 +84,7 @@ def draw_text(scene: Scene) -> str:
     if n_rt:
         lines.append(_sparkline("RT gains", gains[:n_rt], top=gains.max()))
         lines.append(_sparkline("RT queues", rt_virtual_queues, top=rt_virtual_queues.max()))
-    if scene.has_deadlines():
+    if scene.packets_can_wait():
         # (RT users, ages) what the slot does to each packet. A user has at most one packet of each
         # age, so at most one of its packets expires in a slot.
         fates = scene.fates()

@@ -19,7 +19,7 @@ def cautions(scenario: Scenario) -> list[str]:
     """
     if not isinstance(scenario.channel, Trace):
         return []
-    unused_file_warning = scenario.channel.unused_file(scenario.n_users)
+    unused_file_warning = scenario.channel.unused_file_warning(scenario.n_users)
     return [unused_file_warning] if unused_file_warning else []
 
 

@@ -19,7 +19,7 @@ from .fields import MAX_GAIN, Scenario
 _DEFAULT_CEILING = 20  # without `max_gain`, gains are clipped at this multiple of the user's mean
 
 
-class UserLaws(NamedTuple):
+class UserDistributions(NamedTuple):
     """The parameters of each user's arrival and gain distributions."""
 
     arrival_rates: Floats
@@ -27,7 +27,7 @@ class UserLaws(NamedTuple):
     ceilings: Floats  # the gain is clipped at this value
 
 
-def user_laws(scenario: Scenario) -> UserLaws:
+def user_distributions(scenario: Scenario) -> UserDistributions:
     """Return the distribution parameters of all users."""
     rt_rates = scenario.per_user("rt_arrival_rate")
     nrt_rates = scenario.per_user("nrt_arrival_rate")
@@ -39,7 +39,7 @@ def user_laws(scenario: Scenario) -> UserLaws:
         ceilings = np.full_like(scales, MAX_GAIN)
     else:
         ceilings = _DEFAULT_CEILING * scales  # without a trace, the scales are the mean gains
-    return UserLaws(np.concatenate([rt_rates, nrt_rates]), scales, ceilings)
+    return UserDistributions(np.concatenate([rt_rates, nrt_rates]), scales, ceilings)
 
 
 def constants_of(scenario: Scenario) -> Constants:

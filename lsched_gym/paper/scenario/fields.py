@@ -45,7 +45,9 @@ MAX_USERS = 10_000  # the maximum number of RT users, and of NRT users
 MAX_GAIN = 1e24  # keeps every product in the model, and every observation, finite
 MAX_DEADLINE = 256
 MAX_HISTORY = 256
-MAX_PLACES = 100_000  # limits n_rt × the longest deadline, the RT packets that can wait at once
+MAX_WAITING_PACKETS = (
+    100_000  # limits n_rt × the longest deadline, the RT packets that can wait at once
+)
 
 # The queues reach their steady state ("settle") after about this many slots for each unit of
 # queue_threshold × packet_size. The estimate is clipped to the fewest and most slots below.
@@ -232,10 +234,10 @@ class Scenario(BaseScenario):
                     "give one number, or one for each user."
                 )
         places = self.n_rt * self.longest_deadline()
-        if places > MAX_PLACES:
+        if places > MAX_WAITING_PACKETS:
             raise InputValueError(
                 f"n_rt × the longest deadline is {places:,} places for waiting packets; the limit "
-                f"is {MAX_PLACES:,}."
+                f"is {MAX_WAITING_PACKETS:,}."
             )
 
     def _check_parts(self) -> None:

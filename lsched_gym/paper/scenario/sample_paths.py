@@ -25,7 +25,7 @@ from ...numerics.draws import draw_arrivals_and_uniforms, scale_fading
 from ...numerics.threads import split_over_threads
 from ...support.parts import checked_sample
 from ..step.encoding import peak_rates_of
-from .constants import UserLaws, user_laws
+from .constants import UserDistributions, user_distributions
 from .fields import MAX_GAIN, Scenario
 from .links import Link
 from .traffic import Bernoulli, Traffic
@@ -59,7 +59,7 @@ def draw_arrivals(
     return arrivals.astype(np.bool_), state
 
 
-def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats) -> None:
+def write_gains(channel: Channel, fading: Floats, laws: UserDistributions, gains: Floats) -> None:
     """Scale and clip `fading`, and write the result into `gains`.
 
     `laws` holds the parameters of the users' distributions, including a scale and a ceiling for
@@ -74,7 +74,7 @@ def write_gains(channel: Channel, fading: Floats, laws: UserLaws, gains: Floats)
 def gains_from(scenario: Scenario, fading: Floats) -> Floats:
     """Return the gains, (slots, users), for these fading values."""
     gains = np.empty(fading.shape)
-    write_gains(scenario.part("channel"), fading, user_laws(scenario), gains)
+    write_gains(scenario.part("channel"), fading, user_distributions(scenario), gains)
     return gains
 
 
@@ -138,7 +138,9 @@ class _Sources:
         self.link: Any = None if is_ideal_link else scenario.part("link")
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
-        self.laws = user_laws(scenario)  # each user's arrival rate, gain scale and gain ceiling
+        self.laws = user_distributions(
+            scenario
+        )  # each user's arrival rate, gain scale and gain ceiling
         # Rayleigh fading and Bernoulli traffic are drawn for all environments at once, which is
         # fastest. They use a counter-based generator, which computes each random number from an
         # integer counter. Everything else is drawn per environment, with NumPy's generators.
@@ -174,7 +176,9 @@ class SamplePaths(OwnsArrays):
         n_slots = self._block_length(n_envs, n_users)
         for sources in self._sources:
             # A block is drawn as one flat row, so repeat the per-user parameters for each slot.
-            sources.laws = UserLaws._make(np.tile(values, n_slots) for values in sources.laws)
+            sources.laws = UserDistributions._make(
+                np.tile(values, n_slots) for values in sources.laws
+            )
 
         shape = (n_envs, n_slots, n_users)
         has_link = self._sources[0].link is not None

@@ -145,7 +145,7 @@ def fill_slot(
 
 
 @numba_inlined
-def price_set(
+def time_price_of_set(
     contenders: Contenders, floor: float, power_price: float, constants: Constants
 ) -> float:
     """The price of time ν for a set that fits at peak power.

@@ -47,7 +47,7 @@ def own_code(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
     # A pool's workers would outlive a command here, with the modules that they have imported.
-    monkeypatch.setattr(sweep, "workforce_of", lambda *flags: Workforce())
+    monkeypatch.setattr(sweep, "workforce_from_flags", lambda *flags: Workforce())
     for name, text in FILES.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)

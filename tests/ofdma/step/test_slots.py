@@ -12,7 +12,7 @@ from lsched_agents.ofdma import EDF, BestChannel, ProportionalFair
 from lsched_gym import OFDMAScenario, evaluate, unpack
 from lsched_gym.ofdma import TDL, Periodic, Poisson
 from lsched_gym.ofdma.scenario.sample_paths import SamplePath, Sources
-from lsched_gym.ofdma.step.records import END, MISSING, NRT_BUFFER_PACKETS, START, slot_of
+from lsched_gym.ofdma.step.records import END, MISSING, NRT_BUFFER_PACKETS, START, slot_state_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -123,7 +123,7 @@ def test_a_plain_simulator_agrees_slot_for_slot(seed):
         n_stalls += sum(user.is_stalled(slot) for user in users)
 
         # The factors on the interference are random, so they are read from the environment.
-        fades = slot_of(simulator.sizes, simulator.states[0]).fades
+        fades = slot_state_of(simulator.sizes, simulator.states[0]).fades
         fades = fades.reshape(-1, scenario.n_subbands).tolist()
         action = env.action_space.sample()
         bits, served, missed, lost = np.array(plain.play(action, reports, snrs[slot], fades)).T
@@ -189,7 +189,7 @@ def test_bits_are_conserved():
         observation, *_, info = env.step(agent.predict(observation)[0])
         received += info["delivered_bits"][2:]
     simulator = env.unwrapped.episodes.simulator
-    slot = slot_of(simulator.sizes, simulator.states[0])
+    slot = slot_state_of(simulator.sizes, simulator.states[0])
     blocks = simulator._batch.blocks[0, 2:]
     block_bits = blocks[..., END] - blocks[..., START]
     in_flight = np.where(blocks[..., MISSING] > 0, block_bits, 0).sum(axis=1)

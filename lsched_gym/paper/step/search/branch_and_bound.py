@@ -32,7 +32,7 @@ from ....numerics.compiler import numba_helper, numba_inlined, numba_small_helpe
 from ..contenders import Contenders, sort_by_priority
 from ..power import water_filling
 from ..records import Constants
-from ..time_price import fill_slot, fits_at_peak, price_set, time_at_price, worth_at_price
+from ..time_price import fill_slot, fits_at_peak, time_at_price, time_price_of_set, worth_at_price
 
 MAX_SETS = 100_000  # the most sets that are evaluated for one slot
 # A limit on sets × packets, because the time to evaluate a set grows with the number of packets.
@@ -137,7 +137,7 @@ def _explore(
         time_price = fill_slot(packets, time_price, power_price, constants)
     elif time_price > min_time_price:
         # The prefix may also fit at a lower price, down to `min_time_price`.
-        time_price = price_set(packets, min_time_price, power_price, constants)
+        time_price = time_price_of_set(packets, min_time_price, power_price, constants)
     worth = worth_at_price(packets, time_price, power_price, constants)
     if worth > best_worth * (1 + ROUNDING):
         best_worth = worth

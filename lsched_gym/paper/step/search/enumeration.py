@@ -9,7 +9,7 @@ slot's objective.
 from ....numerics.compiler import numba_helper, numba_small_helper
 from ..contenders import Contenders, sort_by_priority
 from ..records import Constants
-from ..time_price import fits_at_peak, price_set, worth_at_price
+from ..time_price import fits_at_peak, time_price_of_set, worth_at_price
 from .branch_and_bound import ROUNDING, dominates, remember_as_best
 
 MAX_ENUMERATED = 2**22  # The search gives up after this many sets.
@@ -74,7 +74,7 @@ def enumerate_sets(
         if not fits_at_peak(packets, constants):  # it overruns the slot even at full power
             continue
         # Find the lowest price of time, from the minimum up, at which the set fits in the slot.
-        time_price = price_set(packets, min_time_price, power_price, constants)
+        time_price = time_price_of_set(packets, min_time_price, power_price, constants)
         worth = worth_at_price(packets, time_price, power_price, constants)
         n_served = 0
         for packet in packets:
