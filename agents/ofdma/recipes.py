@@ -55,7 +55,7 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
             "the shared policy gives weights, so --env subbands needs --policy mlp"
         )
     if method.reward == "lyapunov":
-        raise InputValueError("--reward lyapunov is for the paper's model; a carrier's is priced")
+        raise InputValueError("--reward lyapunov is for the paper's model; use --reward priced")
     if method.env == "slicing":
         return {"gamma": 0.8, "reward": "fixed-price", "steps": 400_000}, []
     if method.reward == "fixed-price":
