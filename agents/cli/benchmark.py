@@ -29,6 +29,7 @@ from lsched_gym.support.validation import checked_integer
 from ..catalogue import baseline_names, catalogue_of
 from ..experiments.files import json_text, refuse_used_folder, write_csv, write_json, write_text
 from ..experiments.folder import JobFolder
+from ..experiments.loading import parse_labels
 from ..experiments.measuring import EvaluationSize
 from ..experiments.plan import (
     AgentSpec,

@@ -86,7 +86,6 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
 
     # A spreadsheet stores the value of merged cells only in their first row. If most selected rows
     # are followed by a blank, the filter has probably dropped rows that belong with them.
-    # `request.doubt` raises an error unless the caller waived this check with `unusual="blanks"`.
     is_next_blank = ~is_given(entries[1:])
     precedes_blank = is_selected[:-1] & is_next_blank
     if precedes_blank.sum() > is_selected.sum() / 2:
