@@ -39,7 +39,8 @@ class _Debts:
     """
 
     def __init__(self, env: Any) -> None:
-        system_model = model_under("SingleCost", env)  # error messages quote this wrapper's name
+        # The model describes the simulated system. "SingleCost" is quoted in error messages.
+        system_model = model_under("SingleCost", env)
         self._layout = system_model.observation()  # the named segments of the observation vector
         space = single_space(env, "observation")
         is_split_into_parts = isinstance(space, spaces.Dict)  # as `DictObservation` does
@@ -51,8 +52,8 @@ class _Debts:
             )
         debt_segments = [segment for segment in self._layout if segment.kind == "debt"]
         self._columns = np.hstack([segment.columns for segment in debt_segments])
-        # All debts are observed in the same unit. Multiplying by it restores their true size.
-        self._unit = np.float64(debt_segments[0].unit)
+        # The observation holds each debt divided by a scale, which is the same for all debts.
+        self._scale = np.float64(debt_segments[0].unit)
 
         problem = system_model.scenario.problem()  # the objective and the constraints
         n_rt = len(problem.delivery_targets)
@@ -63,7 +64,7 @@ class _Debts:
     def read(self, observations: Any) -> None:
         """Store the debts of one observation or a batch, as an array (environments, debts)."""
         rows, _batch_shape = self._layout.as_batch(observations)
-        self._debts = rows[:, self._columns] * self._unit
+        self._debts = rows[:, self._columns] * self._scale
 
     def growth(self, costs: Floats) -> Floats:
         """Return ΣΔY + ΔX/Pavg per environment, for the step after the last call of `read`."""
@@ -84,15 +85,17 @@ class VectorSingleCost(VectorWrapper):
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(**options)
         self._debts.read(observations)
-        self._add_cost(info)  # the cost is 0 for an environment that was just reset
+        self._add_cost(info)  # after a reset `info["costs"]` is all zeros, so "cost" is 0 too
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._add_cost(info)
-        if "final_info" in info:  # the last step's info, for environments that were just reset
+        # With same-step autoreset, Gymnasium moves the info of an episode's last step to
+        # "final_info", so that step's cost belongs there.
+        if "final_info" in info:
             self._add_cost(info["final_info"])
-        self._debts.read(observations)
+        self._debts.read(observations)  # the next step's growth is measured from these debts
         return observations, rewards, terminated, truncated, info
 
     def _add_cost(self, info: dict[str, Any]) -> None:

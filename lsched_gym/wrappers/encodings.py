@@ -21,9 +21,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from ..core.layout import ActionLayout, IntegerActions
+from ..core.layout import ActionLayout, IntegerActions, Segment
 from ..errors import InputValueError
-from ..numerics import Flags, Integers
+from ..numerics import Flags, Floats, Integers
 from ..numerics.rows import claim_for, index_at, values_at_indices
 
 _MAX_DISCRETE = 2**16  # the largest `Discrete` space that is offered
@@ -42,8 +42,8 @@ class NumberEncoding:
         self._n_actions = math.prod(self._bases.tolist())
         if self._n_actions > _MAX_DISCRETE:
             raise _too_many_actions(layout, self._n_actions)
-        # The place value of a digit is the product of the bases of all less significant digits.
-        self._place_values = self._bases.cumprod() // self._bases
+        # For example, the bases (2, 3, 4) have the place values (1, 2, 6).
+        self._place_values = np.cumprod([1, *self._bases[:-1]])
         self.space: spaces.Space[Any] = spaces.Discrete(self._n_actions)
 
     def decode(self, action: Any, batch_shape: tuple[int, ...]) -> Integers:
@@ -127,11 +127,12 @@ class ScoreEncoding:
             if segment.kind == "user":
                 n_users = highest[0]  # users count from 1
                 score_shape = (*segment.shape, n_users)
-            score_segments.append(segment._replace(shape=score_shape, highest=1))
+            score_segment = Segment(segment.name, segment.owner, kind="real", shape=score_shape)
+            score_segments.append(score_segment)
 
         n_scores = sum(segment.size for segment in score_segments)
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
-        if any(segment.kind == "index" for segment in score_segments):
+        if any(segment.kind == "index" for segment, _ in self._segments):
             description += ", then its back-off or power level"
         self._score_layout = ActionLayout(description, *score_segments)
         self.space = self._score_layout.space()
@@ -165,9 +166,7 @@ class ScoreEncoding:
         for segment, highest in self._segments:
             entries = actions[:, segment.place]
             if segment.kind == "count":
-                # Many scores round up to the same count. `claim_for` picks one of them.
-                scores_of_counts = np.vectorize(claim_for, otypes=[float])
-                scores.append(scores_of_counts(entries, highest))
+                scores.append(_counts_to_scores(entries, max_counts=highest))
             elif segment.kind == "user":
                 users = np.arange(1, highest[0] + 1)
                 is_chosen = entries[..., None] == users
@@ -176,3 +175,9 @@ class ScoreEncoding:
                 n_values = highest[0] + 1
                 scores.append(values_at_indices(entries, n_values))
         return np.hstack(scores).astype(np.float32)
+
+
+def _counts_to_scores(counts: Integers, max_counts: Integers) -> Floats:
+    """Return, for each packet count, a score that decodes to that count."""
+    scores: Floats = np.vectorize(claim_for, otypes=[float])(counts, max_counts)
+    return scores

@@ -25,13 +25,14 @@ from .traffic_kinds import draw_packets
 
 MAX_PACKETS_PER_SLOT = 1000  # the limit on the mean packets per slot of all users together
 
-# These set the length of a stretch. The length affects the random stream, so it must never change,
-# nor depend on the number of environments. A stretch holds slots × users × sub-bands gains.
-_USUAL_GAINS = 2**15  # the number of gains that a stretch normally aims for
-_MOST_GAINS = 2**19  # how many gains it may hold in order to reach _EFFICIENT_SLOTS
-_EFFICIENT_SLOTS = 64  # fading is drawn twice as fast in stretches of this length as in ones of ten
+# A stretch holds slots × users × sub-bands channel gains. The limits below set its length.
+# The random draws depend on that length, so never change these limits, and never make the length
+# depend on the number of environments.
 _FEWEST_SLOTS = 8
 _MOST_SLOTS = 256
+_EFFICIENT_SLOTS = 64  # fading costs half as much time per slot with 64 slots as with 10
+_GAINS_BUDGET = 2**15  # the number of gains that a stretch normally aims for
+_LARGE_GAINS_BUDGET = 2**19  # used if the normal budget gives fewer than _EFFICIENT_SLOTS slots
 
 _HIGHEST_SNR = 1e30  # a cap that keeps SNRs finite in float32
 _ROUNDING = 1e-9  # in slots; a packet that arrives on a boundary belongs to the later slot
@@ -75,14 +76,18 @@ class Sources:
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        # Only `in_subbands` needs the rest: it merges gains by the rates that they give. It assumes
-        # the interference of "full load", when every cell transmits at its highest power.
-        sinr_per_snr = Patterns(scenario).at_full_load(interference_of(scenario))
+        # "Full load" means that every cell transmits at its highest power.
+        power_patterns = Patterns(scenario)  # the combinations of the cells' transmit powers
+        interference = interference_of(scenario)  # (users, cells), relative to the noise
+        sinr_per_snr = power_patterns.at_full_load(interference)
         self._scales = self.snrs * sinr_per_snr  # (users,) the factor from fading to SINR
         self._highest = scenario.highest_efficiency()  # the most bits per resource element
 
     def in_subbands(self, fading: Floats) -> Floats:
-        """Return one gain per sub-band, merging gains that were drawn at a finer resolution."""
+        """Reduce fading gains from (slots, users, frequencies) to (slots, users, sub-bands).
+
+        A sub-band gets the one gain that gives the mean rate of its frequencies, at full load.
+        """
         n_subbands = self.scenario.n_subbands
         if fading.shape[2] == n_subbands:
             return fading
@@ -108,13 +113,14 @@ class SamplePath:
         # fading and traffic, even with the same episode seed.
         key = int(rng.integers(2**62)) + sources.scenario.drop
         self._sources = sources
-        # The fading, each user's traffic and the interference have separate generators, so that
-        # changing one does not change the others' draws. The numbers after `key` tell them apart.
+        # The fading, the interference and each user's traffic have separate generators, so that
+        # changing one does not change the others' draws. Each is seeded with a different list:
+        # [key, 0] for fading, [key, 0, 1] for interference, and [key, 1], [key, 2], … for traffic.
         self._fading_rng = np.random.default_rng([key, 0])
+        self._interference_rng = np.random.default_rng([key, 0, 1])
         self._traffic_rngs = {
             user: np.random.default_rng([key, 1 + user]) for user in sources.traffic
         }
-        self._interference_rng = np.random.default_rng([key, 0, 1])
         self._fading_state: Any = None
         self._report_state: Any = None
         self._traffic_states: dict[int, Any] = dict.fromkeys(sources.traffic)
@@ -151,17 +157,18 @@ class SamplePath:
             fades = self._interference_rng.standard_exponential(snrs.shape, np.float32)
         return Stretch(reports, snrs, fades, self._packets(n_slots))
 
-    def draw_into(self, gains: NDArray[np.float32]) -> Floats:
-        """Draw the next stretch into `gains`, and return its packets.
+    def draw_into(self, out: NDArray[np.float32]) -> Floats:
+        """Draw the next stretch, write its channel arrays into `out`, and return its packets.
 
-        `gains` is (slots, 2 or 3, users × sub-bands): the reports, the true SNRs and any fades.
+        `out` is (slots, arrays, users × sub-bands). Array 0 is the reports, and array 1 the true
+        SNRs. Array 2 is the interference's fading, and exists only if the interference fades.
         """
-        n_slots = len(gains)
+        n_slots = len(out)
         stretch = self.draw(n_slots)
-        gains[:, 0] = stretch.reports.reshape(n_slots, -1)
-        gains[:, 1] = stretch.snrs.reshape(n_slots, -1)
+        out[:, 0] = stretch.reports.reshape(n_slots, -1)
+        out[:, 1] = stretch.snrs.reshape(n_slots, -1)
         if stretch.fades is not None:
-            gains[:, 2] = stretch.fades.reshape(n_slots, -1)
+            out[:, 2] = stretch.fades.reshape(n_slots, -1)
         return stretch.packets
 
     def _packets(self, n_slots: int) -> Floats:
@@ -208,7 +215,7 @@ def whole_bits(sizes: Floats) -> Floats:
 def stretch_slots(scenario: OFDMAScenario) -> int:
     """Return the number of slots in one stretch."""
     gains_per_slot = scenario.n_users * scenario.n_subbands
-    n_slots = _USUAL_GAINS // gains_per_slot
+    n_slots = _GAINS_BUDGET // gains_per_slot
     if n_slots < _EFFICIENT_SLOTS:  # in a large network, allow more gains for the sake of speed
-        n_slots = min(_EFFICIENT_SLOTS, _MOST_GAINS // gains_per_slot)
+        n_slots = min(_EFFICIENT_SLOTS, _LARGE_GAINS_BUDGET // gains_per_slot)
     return min(max(n_slots, _FEWEST_SLOTS), _MOST_SLOTS)
