@@ -42,6 +42,10 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
 
     A list of scenarios is spread evenly over the environments, and each environment keeps its
     scenario. If there are more scenarios than environments, each episode picks a random scenario.
+
+    `reward` names the reward that `step` returns: "priced" is the throughput minus a penalty for
+    falling behind the scenario's constraints. `start` sets the queue lengths with which an episode
+    starts: "random", "steady" (their usual levels) or "empty".
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -112,10 +116,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        extra_option = "reset_mask"  # allowed in addition to "state"
-        given_state = self.episodes.checked_start_state(
-            options, extra_option
-        )  # options["state"] or None
+        # Refuse any option but "state" and "reset_mask", and get the validated "state" or None.
+        given_state = self.episodes.checked_start_state(options, "reset_mask")
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
@@ -137,7 +139,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         if any_has_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
-        # Every environment is stepped, but the results of ended episodes are replaced below.
+        # `play` steps every environment. `ending` tells it whose results will be discarded: those
+        # of the ended episodes, which restart below.
         batch_shape = (self.num_envs,)
         observations, outcomes = episodes.play(actions, batch_shape, ending=has_ended)
         # In place, because `-=` would call the slow inherited `__setattr__` on every step.

@@ -28,8 +28,9 @@ from .allocator import Allocator
 from .layouts import subband_actions
 
 # The forms of a cell's action:
-# - "subbands" has a user for each sub-band, then a power level for each if there are several.
-# - "weights" has a weight for each user, then a number for each sub-band that sets its power.
+# - "subbands": the user to serve on each sub-band. If the scenario has more than one power level,
+#   the level of each sub-band follows.
+# - "weights": a weight for each user, then one number per sub-band, which sets its power.
 FORMS = ("subbands", "weights")
 SEES_ALL_CELLS_MESSAGE = (
     "this model observes all cells at once, so it cannot play one cell of parallel_env. Play it on "
@@ -96,7 +97,7 @@ class CellViews:
         `rows` holds the whole scenario's observations, which the "weights" form needs.
         """
         if isinstance(self.actions, IntegerActions):  # the "subbands" form
-            # All cells' users come first, and then their levels.
+            # Each cell gives [users, levels]. Regroup as [all cells' users, all cells' levels].
             parts = self.actions.split(np.asarray(actions))
             return np.hstack([part.reshape(len(rows), -1) for part in parts.values()])
         observed = self._model.unpack(rows, (len(rows),))  # the observations as named arrays
@@ -233,7 +234,8 @@ class PerCell(Remembering):
         views = self._views.observations(rows)
 
         def act(last_state: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
-            # This is not checked in `__init__`, as `evaluate` may supply the statistics later.
+            # Check the statistics when the episodes start. `__init__` is too early, because
+            # `evaluate` may supply them after the agent is built.
             if is_first.all():
                 self._cells.check_statistics()
             return self._cells.act(views, last_state, is_first, deterministic)

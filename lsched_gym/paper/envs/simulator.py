@@ -41,9 +41,10 @@ class PaperSimulator(Dynamics, Simulator):
     def __init__(self, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> None:
         super().__init__(scenarios, n_envs, sets_power=env_id == POWER_ENV_ID)
         self.outcome_size = outcome_size(self.constants)
-        # Split the row [0, 1, 2, …] like an outcome, so that each field holds its own column
-        # indices.
-        columns: Any = outcomes_of(self.constants, np.arange(self.outcome_size))
+        # `outcomes_of` cuts a flat array into an outcome's named fields. Here it cuts the column
+        # numbers, so `columns.power`, for example, lists the columns that hold the powers.
+        column_numbers = np.arange(self.outcome_size)
+        columns: Any = outcomes_of(self.constants, column_numbers)
         columns_of_totals = columns.totals.tolist()
         self.reward_columns = {
             "lyapunov": columns_of_totals[records.LYAPUNOV_REWARD],
@@ -91,9 +92,10 @@ class PaperSimulator(Dynamics, Simulator):
         path_keys = draws[:, 0]
         queue_draws = draws[:, 1:]
 
-        self.restart_empty(
-            rows, generators, path_keys
-        )  # clears the queues, and starts new sample paths
+        # Clear the queues, and start new sample paths.
+        self.restart_empty(rows, generators, path_keys)
+
+        # Fill in the initial queues and mean rates, one scenario at a time.
         for index in np.unique(scenario_indices).tolist():
             has_scenario = scenario_indices == index
             scenario_rows = rows[has_scenario]
@@ -102,8 +104,7 @@ class PaperSimulator(Dynamics, Simulator):
             )
             named_states.queues[scenario_rows] = queues
             named_states.nrt_mean_rates[scenario_rows] = mean_rates
-        # With no entries to write, this only updates the fairness weights from the new mean rates.
-        self.write_state(rows, state={})
+            self._update_fair_weights(self.scenarios[index], scenario_rows)
 
     def check_state(self, state: Any) -> Any:
         """Validate the `state` option of `reset`, and return it in the form `write_state` takes."""
@@ -116,18 +117,24 @@ class PaperSimulator(Dynamics, Simulator):
         named_states = self.named_states
         scenario_indices = self.paths.scenario_indices[rows]
         for index in np.unique(scenario_indices).tolist():
-            scenario = self.scenarios[index]
             scenario_rows = rows[scenario_indices == index]
             state_option.write_state(state, self.all_constants[index], named_states, scenario_rows)
-            if scenario.fairness:
-                mean_rates = named_states.nrt_mean_rates[scenario_rows]
-                weights = fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
-                named_states.nrt_weights[scenario_rows] = weights
+            self._update_fair_weights(self.scenarios[index], scenario_rows)
+
+    def _update_fair_weights(self, scenario: Scenario, rows: Integers) -> None:
+        """Set the NRT users' weights from their mean rates, if the scenario uses α-fairness."""
+        if scenario.fairness:
+            mean_rates = self.named_states.nrt_mean_rates[rows]
+            weights = fair_weights(scenario.fairness, scenario.nrt_loads(), mean_rates)
+            self.named_states.nrt_weights[rows] = weights
 
     def allowed(self) -> dict[str, Flags]:
-        """The masks of the integer action's parts, in the shape (environments, entries, choices).
+        """Return the action masks for two parts of a discrete action.
 
-        An RT user may send at most its waiting packets. An NRT user may be chosen if it has data.
+        - "packets" is how many packets each RT user sends, which is at most the number waiting.
+          Its mask is (environments, RT users, packet counts from 0).
+        - "nrt_user" is the one NRT user to serve, which must have data, or 0 for none.
+          Its mask is (environments, 1, 1 + NRT users).
         """
         named_states = self.named_states
         # At most one packet arrives per slot, and none waits for longer than its deadline.
