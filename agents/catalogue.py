@@ -39,10 +39,15 @@ class Catalogue:
         return None
 
     def with_setting(self, agent: Any, name: str, setting: str, scenario: Any) -> Any:
-        """Return the agent that `name@setting` on the command line asks for, such as `edf@0.03`.
+        """Build the variant of an agent that the command line writes as `name@setting`.
 
-        If `name` is a baseline, `agent` is None and this method builds the baseline. Otherwise
-        `agent` is the user's own agent, which was loaded from `name`.
+        For example, `edf@0.03` is the baseline `edf` with a target BLER of 0.03.
+
+        Args:
+            agent: The user's own agent, already loaded; or None to build the baseline `name`.
+            name: The text before the @.
+            setting: The text after the @. Each model defines its own settings.
+            scenario: The scenario in which the agent will run.
         """
         raise InputValueError(f"the agents of the model {scenario.model!r} take no @{setting}")
 

@@ -126,11 +126,13 @@ def _plan(options: Options) -> Plan:
     )
     names = _agent_names(options, grid)
     if "scenario" not in grid.varied:
-        # Without --scenario, any trained agents supply the base: the scenario of their training.
+        # The base is the first of these that exists: the value of --scenario, the scenario on which
+        # the saved agents among `names` were trained, and the default preset.
         base_scenario = flags.source(list(names.values()), is_varied=bool(grid.varied))
-        # If the base is only a guess, a model that may have been trained on another is refused.
-        has_no_scenario_flags = flags.is_left_out() and not grid.varied
-        grid = replace(grid, source=base_scenario, is_default_scenario=has_no_scenario_flags)
+        # The base counts as a default if the user set and varied nothing about the scenario. A job
+        # then refuses an imported policy, unless the policy is known to be trained on the base.
+        is_default = flags.is_left_out() and not grid.varied
+        grid = replace(grid, source=base_scenario, is_default_scenario=is_default)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -150,8 +152,8 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
-    has_only_custom_learners = bool(custom_learners) and not agents
-    if not has_only_custom_learners:
+    needs_agents = not custom_learners  # a sweep must have something to run
+    if agents or needs_agents:
         require_distinct("--agents", agents)  # refuses duplicates, and an empty list
     names_by_label = parse_labels(agents)  # a word is `label=name`, or a name that is its own label
     return with_learners(names_by_label, custom_learners)
@@ -195,7 +197,8 @@ def _draw_results(folder: JobFolder, study: Study, selection: Selection) -> None
         x_field = load_name or x_field
         first_scenario = folder.plan.jobs[0].point.scenario
         drop_field = first_scenario.drop_field  # the name of the field that numbers the drops
-        # Infeasible scenarios are left out, which could leave the loads with different drops.
+        # Averages are comparable only if every load has the same drops. `selection` omits
+        # infeasible scenarios, so average only if all are feasible.
         all_are_feasible = not selection.infeasible
         if load_name and drop_field in selection.fields and all_are_feasible:
             selection = select(study, over=[drop_field])  # averages over the drops
