@@ -1,9 +1,11 @@
 """`Optimum`, the result of the function `optimum`: the best throughput that a scenario allows.
 
 The objective is the throughput of the non-real-time (NRT) users, or an α-fair version of it. The
-constraints are a delivery target for each real-time (RT) user and, in some models, a power budget.
-The prices are the Lagrange multipliers of this problem. The letters y, w, x and v are the symbols
-used in the documentation.
+constraints are listed below. Each has a Lagrange multiplier, called its *price*:
+
+- Each real-time (RT) user meets its delivery target (price y).
+- Each NRT user's throughput is at most the rate at which the scheduler serves it (price w).
+- In some models, the mean power stays within a budget (price x).
 """
 
 from dataclasses import dataclass, field
@@ -38,8 +40,8 @@ class Prices:
     rt: tuple[float, ...]
     """y: the price of delivering one packet to each RT user."""
     nrt: tuple[float, ...]
-    """w: the price of carrying one packet for each NRT user. For a user with more traffic than can
-    be carried, it equals that user's weight in the objective, `Optimum.nrt_weights`."""
+    """w: what serving one more packet of each NRT user is worth. If a user always has packets
+    waiting, its w equals its weight in the objective, `Optimum.nrt_weights`."""
     power: float | None = None
     """x: the price of one unit of mean power. None if the model has no power budget."""
 
@@ -67,7 +69,8 @@ class Optimum(Tabular):
     nrt_throughputs: tuple[float, ...] = ()
     """Each NRT user's packets per slot."""
     nrt_weights: tuple[float, ...] = ()
-    """v: what one more packet of each NRT user adds to the objective; 1 without fairness."""
+    """The weights v: what one more packet of each NRT user adds to the objective. Without fairness
+    they are all 1."""
     fairness: float = 0.0
     """The α of the scenario's α-fair objective: 0 is total throughput, 1 proportional fairness."""
     units: Units | None = field(default=None, compare=False)
@@ -109,9 +112,9 @@ class Optimum(Tabular):
         """Format the throughput as text, with its confidence interval and unit."""
         assert self.throughput is not None
         number_format = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
-        with_interval = with_margin(self.throughput, self.throughput_ci95, number_format)
-        # This appends the unit, and `rate` converted to Mbit/s if the units allow that.
-        return rate_text(figure=with_interval, units=self.units, rate=self.throughput)
+        text = with_margin(self.throughput, self.throughput_ci95, number_format)  # "1.25 ± 0.02"
+        # Append the unit. The throughput is also passed as a number, for conversion to Mbit/s.
+        return rate_text(text, self.units, rate=self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:

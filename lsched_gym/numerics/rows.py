@@ -20,12 +20,16 @@ from .compiler import numba_kernel, numba_small_helper, python_and_numba
 
 @python_and_numba
 def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
-    """A view of `size` entries from `start` on the last axis, and the start of the next part.
+    """A view of `size` entries from `start` on the last axis, and the index where it ends.
 
-    Callers pass an index along, and not the remainder of the row, because slicing the remainder
-    again and again would double the time to compile a step.
+    Each call continues where the previous one ended:
+
+        arrivals, start = cut(rows, 0, n_users)
+        reports, start = cut(rows, start, n_users)
     """
-    return rows[..., start : start + size], start + size
+    end = start + size
+    # Returning the rest of the row instead of `end` would double the simulator's compile time.
+    return rows[..., start:end], end
 
 
 @numba_small_helper
@@ -36,14 +40,20 @@ def copy_row(source: Floats, target: Floats) -> None:
 
 
 def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
-    """The length of a row: the total length of the parts that `split_row` cuts it into."""
+    """The length of a row: the total length of the parts that `split_row` cuts it into.
+
+    `split_row` returns a named tuple of views. One of its fields may be the whole row, and a field
+    may be an alias of another. Such fields are not counted.
+    """
     # Split a row that is longer than any real one. A broadcast array takes no memory.
     endless_row = np.broadcast_to(0.0, 2**40)
-    # `split_row` may also return the whole row, or one part twice. Neither adds to the length.
-    # Arrays cannot be hashed, so repeated parts are recognised by their `id`.
-    parts = [part for part in split_row(endless_row) if part is not endless_row]
-    distinct_parts = {id(part): part for part in parts}.values()
-    return sum(len(part) for part in distinct_parts)
+    length = 0
+    seen_ids = {id(endless_row)}
+    for part in split_row(endless_row):
+        if id(part) not in seen_ids:
+            seen_ids.add(id(part))
+            length += len(part)
+    return length
 
 
 @python_and_numba
@@ -81,18 +91,21 @@ def are_in_range(actions: Integers, choices: Integers) -> bool:
 
     `actions` has the shape (environments, entries), and `choices` the shape (entries,).
     """
-    # An entry is out of range if it or its `room_above` is negative. A bitwise OR is negative if
-    # any of its operands is, so one sign test at the end replaces a branch per entry.
-    signs = 0
+    # An entry is in range if its margins to the lowest and the highest choice are both at least 0.
+    # For speed, all margins are combined by bitwise OR and tested once. A negative margin sets the
+    # sign bit, which then stays set.
+    combined_margins = 0
     for action in actions:
         for place in range(len(choices)):
-            room_above = choices[place] - 1 - action[place]
-            signs |= action[place] | room_above
-    return signs >= 0
+            highest_choice = choices[place] - 1
+            lower_margin = action[place]  # the lowest choice is 0
+            upper_margin = highest_choice - action[place]
+            combined_margins |= lower_margin | upper_margin
+    return combined_margins >= 0
 
 
-def as_slice(columns: Integers) -> slice:
-    """The slice that selects these columns, which must follow one another."""
-    if len(columns) == 0:
+def as_slice(indices: Integers) -> slice:
+    """The slice that selects these indices, which must be consecutive."""
+    if len(indices) == 0:
         return slice(0, 0)
-    return slice(int(columns[0]), int(columns[-1]) + 1)
+    return slice(int(indices[0]), int(indices[-1]) + 1)

@@ -117,11 +117,15 @@ def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
             raise _unclear_column(sheet, column, "this column seems to sum up the others")
         if sheet.is_text(column):
             raise _unclear_column(sheet, column, "this column holds text")
-    if sheet.may_have_clock:  # False for an array whose columns can only be users
-        column_labels = [sheet.labels[column] for column in columns]
-        if labels.are_different_quantities(column_labels):  # such as "snr", "speed"
-            raise _unclear_column(sheet, columns[0], "the columns seem to be different quantities")
-        _refuse_unnamed_clock(sheet, columns)
+
+    is_plain_array = not sheet.may_have_clock  # unlabelled, and known to hold only readings
+    if is_plain_array:
+        return columns
+
+    column_labels = [sheet.labels[column] for column in columns]
+    if labels.are_different_quantities(column_labels):  # such as "snr", "speed"
+        raise _unclear_column(sheet, columns[0], "the columns seem to be different quantities")
+    _refuse_unnamed_clock(sheet, columns)
     return columns
 
 
@@ -162,9 +166,10 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
 
         values = values_by_column[column]
         rises_unlike_others = column in rising_columns and not all_rise
-        # In a short table, put a rise down to chance, unless it is in the first column.
-        may_be_chance = len(values) <= _MIN_RISES and column != 0
-        if rises_unlike_others and not may_be_chance:
+        n_steps = len(values) - 1
+        is_too_long_for_chance = n_steps >= _MIN_RISES
+        is_first_column = column == 0  # the usual place of a clock, so even a short rise counts
+        if rises_unlike_others and (is_too_long_for_chance or is_first_column):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
 
         counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))

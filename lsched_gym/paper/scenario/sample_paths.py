@@ -1,7 +1,8 @@
 """Draw the random inputs of a batch of environments: packet arrivals and channel gains.
 
 An environment's sequence of inputs is its *sample path*. It depends only on the environment's seed,
-never on the actions, so it is drawn ahead of time in *blocks* of many slots.
+never on the actions, so it is drawn ahead of time in *blocks* of many slots. The blocks of
+several environments are drawn together, in *chunks* that fit in the CPU cache.
 
 A draw uses three parts of a scenario:
 
@@ -15,6 +16,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...channels import Channel, Rayleigh
 from ...channels.laws import draw_fading
@@ -22,6 +24,7 @@ from ...core.model import OwnsArrays
 from ...errors import InputTypeError, InputValueError, users_code
 from ...numerics import Flags, Floats, Integers
 from ...numerics.draws import draw_arrivals_and_uniforms, scale_fading
+from ...numerics.rows import as_slice
 from ...numerics.threads import split_over_threads
 from ...support.parts import checked_sample
 from ..step.encoding import peak_rates_of
@@ -36,6 +39,10 @@ _ENTRIES_PER_SAMPLE_CALL = 2560
 # About how many values to draw at once, so that they fit in the CPU cache. Results do not depend
 # on this number.
 _ENTRIES_IN_CACHE = 2**14
+# Cost estimates for `split_over_threads`, which uses more threads the higher the total cost is.
+# Rayleigh gains are so cheap that threads would slow down a batch of a few hundred environments.
+_WORK_PER_CHUNK = _ENTRIES_IN_CACHE // 4
+_WORK_PER_RAYLEIGH_CHUNK = _ENTRIES_IN_CACHE // 16
 # Identifies the link's random stream. A pattern's stream is identified by the index of its first
 # user, which is always smaller.
 _LINK_STREAM = 2**20
@@ -138,9 +145,8 @@ class _Sources:
         self.link: Any = None if is_ideal_link else scenario.part("link")
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
-        self.laws = user_distributions(
-            scenario
-        )  # each user's arrival rate, gain scale and gain ceiling
+        # The parameters of each user's probability laws: arrival rate, gain scale and gain ceiling.
+        self.laws = user_distributions(scenario)
         # Rayleigh fading and Bernoulli traffic are drawn for all environments at once, which is
         # fastest. They use a counter-based generator, which computes each random number from an
         # integer counter. Everything else is drawn per environment, with NumPy's generators.
@@ -159,6 +165,19 @@ class _Sources:
         """Whether the counter-based generator draws everything, for all environments at once."""
         return self.is_rayleigh and not self.patterns and self.link is None
 
+    def repeat_laws(self, n_slots: int) -> None:
+        """Repeat the arrays of `laws`, from (users,) to (slots × users,), to match a flat block."""
+        self.laws = UserDistributions(
+            arrival_rates=np.tile(self.laws.arrival_rates, n_slots),
+            scales=np.tile(self.laws.scales, n_slots),
+            ceilings=np.tile(self.laws.ceilings, n_slots),
+        )
+
+
+def _flat_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
+    """View an array (environments, slots, users) as (environments, slots × users)."""
+    return blocks.reshape(len(blocks), -1)
+
 
 class SamplePaths(OwnsArrays):
     """A block of pre-drawn slots for each environment.
@@ -175,10 +194,7 @@ class SamplePaths(OwnsArrays):
         n_users = scenarios[0].n_users
         n_slots = self._block_length(n_envs, n_users)
         for sources in self._sources:
-            # A block is drawn as one flat row, so repeat the per-user parameters for each slot.
-            sources.laws = UserDistributions._make(
-                np.tile(values, n_slots) for values in sources.laws
-            )
+            sources.repeat_laws(n_slots)
 
         shape = (n_envs, n_slots, n_users)
         has_link = self._sources[0].link is not None
@@ -193,26 +209,21 @@ class SamplePaths(OwnsArrays):
         self._streams: list[dict[int | str, _Stream]] = [{} for _ in range(n_envs)]
 
     def _work_per_chunk(self, scenarios: Sequence[Scenario]) -> int:
-        """Estimate the work of drawing one chunk, a group of environments that are drawn together.
-
-        The estimate is a fraction of a chunk's number of values, about `_ENTRIES_IN_CACHE`. The
-        larger it is, the more threads `split_over_threads` uses; 0 disables threading.
-        """
+        """Return the estimated cost of drawing one chunk, or 0 to disable threading."""
         if any(scenario.custom_parts() for scenario in scenarios):
             return 0  # a custom channel, pattern or link need not be thread-safe
-        # Rayleigh gains are so cheap that threads would slow down a batch of a few hundred
-        # environments, so they count as less work.
         if all(sources.is_rayleigh and sources.link is None for sources in self._sources):
-            return _ENTRIES_IN_CACHE // 16
-        return _ENTRIES_IN_CACHE // 4
+            return _WORK_PER_RAYLEIGH_CHUNK
+        return _WORK_PER_CHUNK
 
     def _block_length(self, n_envs: int, n_users: int) -> int:
         """Return the number of slots in a block."""
         if all(sources.is_all_counter_based for sources in self._sources):
-            # Scenarios are drawn one by one, so only n_envs / n_scenarios environments have to fit
-            # in the cache at a time.
+            # Scenarios are drawn one after another, so each has the whole cache to itself.
             n_scenarios = len(self._sources)
-            slots_in_cache = _ENTRIES_IN_CACHE * n_scenarios // (n_envs * n_users)
+            total_capacity = n_scenarios * _ENTRIES_IN_CACHE
+            entries_per_slot = n_envs * n_users
+            slots_in_cache = total_capacity // entries_per_slot
             n_slots = max(slots_in_cache, 16)
         else:
             n_slots = max(_ENTRIES_PER_SAMPLE_CALL // n_users, 8)
@@ -274,32 +285,21 @@ class SamplePaths(OwnsArrays):
         breaks = np.flatnonzero(has_gap | changes_scenario) + 1
         chunks = []
         for consecutive_rows in np.split(rows, breaks):
-            for start in consecutive_rows[::max_rows].tolist():
-                last_row = int(consecutive_rows[-1])
-                end = min(start + max_rows, last_row + 1)
-                chunks.append(slice(start, end))
+            for start in range(0, len(consecutive_rows), max_rows):
+                chunk_rows = consecutive_rows[start : start + max_rows]
+                chunks.append(as_slice(chunk_rows))
         return chunks
 
     def _draw_chunk(self, rows: slice) -> None:
         """Draw new blocks for consecutive environments that share a scenario."""
         sources = self._sources[self.scenario_indices[rows.start]]
-        _, n_slots, n_users = self.reports.shape
-        # These are views, with each environment's block as one flat row. The gains are stored in
-        # `reports`, where a link later replaces them with its own reports.
-        arrivals = self.arrivals[rows].reshape(-1, n_slots * n_users)
-        gains = self.reports[rows].reshape(arrivals.shape)
-
-        # Fill `arrivals` with Bernoulli draws, and `uniforms` with numbers in (0, 1).
-        uniforms = gains  # borrows the memory until the gains are written
-        draw_arrivals_and_uniforms(
-            self._counters[rows], sources.laws.arrival_rates, arrivals, uniforms
-        )
-        self._counters[rows] += n_slots * n_users
+        uniforms = self._draw_counter_based(sources, rows)
         if sources.is_rayleigh:
             fading = Rayleigh.from_uniform(uniforms)
         else:
-            fading = self._draw_fading(sources.channel, rows).reshape(gains.shape)
-        write_gains(sources.channel, fading, sources.laws, gains)
+            fading = _flat_blocks(self._draw_fading(sources.channel, rows))
+        # The reports are the true gains, unless a link replaces them below.
+        write_gains(sources.channel, fading, sources.laws, gains=_flat_blocks(self.reports[rows]))
 
         if not sources.is_all_counter_based:
             for row in range(rows.start, rows.stop):
@@ -307,6 +307,21 @@ class SamplePaths(OwnsArrays):
                 if sources.link is not None:
                     self._draw_link(sources, row)
         peak_rates_of(self.reports[rows], sources.max_power, out=self.peak_rates[rows])
+
+    def _draw_counter_based(self, sources: _Sources, rows: slice) -> Floats:
+        """Fill `self.arrivals[rows]` with Bernoulli draws, and return uniform numbers in (0, 1).
+
+        The result has the shape (environments, slots × users). To avoid allocating an array, it
+        overwrites the old blocks in `self.reports`.
+        """
+        arrivals = _flat_blocks(self.arrivals[rows])
+        uniforms = _flat_blocks(self.reports[rows])
+        draw_arrivals_and_uniforms(
+            self._counters[rows], sources.laws.arrival_rates, arrivals, uniforms
+        )
+        entries_per_block = uniforms.shape[1]
+        self._counters[rows] += entries_per_block
+        return uniforms
 
     def _draw_fading(self, channel: Channel, rows: slice) -> Floats:
         """The channel's next values, by environment, slot and user."""
