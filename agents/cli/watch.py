@@ -1,7 +1,10 @@
 """`lsched watch` animates an agent's decisions, with one frame per time slot.
 
-The frames are printed in the terminal or recorded as a GIF. Lambert-Strict, which the help
-mentions, is the default baseline scheduler.
+The frames are printed in the terminal or recorded as a GIF.
+
+A network-slicing agent divides the band among groups of users, called *slices*. It acts once per
+*period* of several slots, so it gets one frame per period. Lambert-Strict, which the help mentions,
+is the default baseline scheduler.
 """
 
 import time
@@ -76,8 +79,9 @@ def run(options: Options) -> None:
 
 def _agent_name(options: Options) -> str:
     """Return the name from the argument `name` or `label=name`; "" if no agent was named."""
-    (name,) = parse_labels([options.agent]).values()
-    return name
+    name_by_label = parse_labels([options.agent])
+    names = list(name_by_label.values())
+    return names[0]
 
 
 def _play(options: Options) -> None:
@@ -92,7 +96,7 @@ def _play(options: Options) -> None:
 
 
 def _frames(options: Options, mode: str) -> Iterator[Any]:
-    """Run the agent, and yield one frame per slot in the given Gymnasium render mode."""
+    """Run the agent, and yield one frame per step in the given Gymnasium render mode."""
     name = _agent_name(options)
     # Without `--scenario`, a trained agent starts from the scenario that it was trained on.
     scenario = options.scenario_flags.resolve(agents=[name])
@@ -100,8 +104,8 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
         catalogue = catalogue_of(scenario)  # the built-in agents for this kind of scenario
         name = str(catalogue.reference(scenario))  # the default baseline
     try:
-        # Without scenario flags, `scenario` is only a default. `load_agent` then refuses a trained
-        # model imported from Python code, unless it is known to have been trained on `scenario`.
+        # This lets `load_agent` refuse to run a model on a default scenario that may not be the
+        # one it was trained on.
         has_no_scenario_flags = options.scenario_flags.is_left_out()
         agent = load_agent(
             name, scenario, options.normalize, is_default_scenario=has_no_scenario_flags
