@@ -55,6 +55,8 @@ class _Debts:
         # The observation holds each debt divided by a scale, which is the same for all debts.
         self._scale = np.float64(debt_segments[0].unit)
 
+        # Each debt's weight in the scalar cost. A packet debt Y counts in packets, and a power debt
+        # X counts in multiples of its budget Pavg.
         problem = system_model.scenario.problem()  # the objective and the constraints
         n_rt = len(problem.delivery_targets)
         rt_weights = np.ones(n_rt)

@@ -1,7 +1,8 @@
 """Converting between the environment's native actions and a single integer or real-valued scores.
 
 A native action is a vector of integers, called *entries*. Its *layout* divides the vector into
-named slices, called *segments*, and `segment.place` is the slice. There are three kinds of segment:
+named slices, called *segments*, and `segment.place` is the slice. A segment of integers has one of
+three kinds:
 
     "count"  each entry is a number of packets to send
     "user"   each entry is the user to serve, counted from 1, or 0 for nobody
@@ -117,19 +118,12 @@ class ScoreEncoding:
         # Pairs (segment, highest), where highest[i] is the largest value of the segment's entry i.
         # In a "user" or "index" segment all entries have the same range, so highest[0] serves all.
         self._segments = []
-        score_segments = []
         for segment in layout:
-            if not segment.size:
-                continue
-            highest = layout.highest[segment.place].astype(np.int64)
-            self._segments.append((segment, highest))
-            score_shape = segment.shape
-            if segment.kind == "user":
-                n_users = highest[0]  # users count from 1
-                score_shape = (*segment.shape, n_users)
-            score_segment = Segment(segment.name, segment.owner, kind="real", shape=score_shape)
-            score_segments.append(score_segment)
+            if segment.size:
+                highest = layout.highest[segment.place].astype(np.int64)
+                self._segments.append((segment, highest))
 
+        score_segments = [_score_segment(segment, highest) for segment, highest in self._segments]
         n_scores = sum(segment.size for segment in score_segments)
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
         if any(segment.kind == "index" for segment, _ in self._segments):
@@ -177,7 +171,19 @@ class ScoreEncoding:
         return np.hstack(scores).astype(np.float32)
 
 
+def _score_segment(native: Segment, highest: Integers) -> Segment:
+    """Return the segment of real-valued scores that encodes a segment of the native action."""
+    shape = native.shape
+    if native.kind == "user":
+        n_users = highest[0]  # users count from 1
+        shape = (*native.shape, n_users)
+    return Segment(native.name, native.owner, kind="real", shape=shape)
+
+
 def _counts_to_scores(counts: Integers, max_counts: Integers) -> Floats:
-    """Return, for each packet count, a score that decodes to that count."""
+    """Return, for each packet count, a score that decodes to that count.
+
+    The score is −1 for no packets, 1 for the maximum, and (count − 0.5) / maximum in between.
+    """
     scores: Floats = np.vectorize(claim_for, otypes=[float])(counts, max_counts)
     return scores

@@ -24,16 +24,6 @@ from .traffic import FullBuffer
 from .traffic_kinds import draw_packets
 
 MAX_PACKETS_PER_SLOT = 1000  # the limit on the mean packets per slot of all users together
-
-# A stretch holds slots × users × sub-bands channel gains. The limits below set its length.
-# The random draws depend on that length, so never change these limits, and never make the length
-# depend on the number of environments.
-_FEWEST_SLOTS = 8
-_MOST_SLOTS = 256
-_EFFICIENT_SLOTS = 64  # fading costs half as much time per slot with 64 slots as with 10
-_GAINS_BUDGET = 2**15  # the number of gains that a stretch normally aims for
-_LARGE_GAINS_BUDGET = 2**19  # used if the normal budget gives fewer than _EFFICIENT_SLOTS slots
-
 _HIGHEST_SNR = 1e30  # a cap that keeps SNRs finite in float32
 _ROUNDING = 1e-9  # in slots; a packet that arrives on a boundary belongs to the later slot
 
@@ -76,9 +66,9 @@ class Sources:
             for user, source in enumerate(scenario.traffic())
             if not isinstance(source, FullBuffer)
         }
-        # "Full load" means that every cell transmits at its highest power.
         power_patterns = Patterns(scenario)  # the combinations of the cells' transmit powers
         interference = interference_of(scenario)  # (users, cells), relative to the noise
+        # Each user's SINR divided by its SNR, at "full load": every cell uses its highest power.
         sinr_per_snr = power_patterns.at_full_load(interference)
         self._scales = self.snrs * sinr_per_snr  # (users,) the factor from fading to SINR
         self._highest = scenario.highest_efficiency()  # the most bits per resource element
@@ -134,7 +124,8 @@ class SamplePath:
         """
         self._fading_state = self._sources.fading.state_at(positions)
         for user, trace in self._sources.packet_traces().items():
-            self._traffic_states[user] = next(positions) * trace.seconds()
+            start_seconds = next(positions) * trace.seconds()
+            self._traffic_states[user] = start_seconds  # a trace's state is its playback position
 
     def draw(self, n_slots: int) -> Stretch:
         """The next slots of the episode."""
@@ -181,7 +172,7 @@ class SamplePath:
         # The empty first entries let `np.concatenate` work when no user has packets.
         times_by_user = [np.empty(0)]
         sizes_by_user = [np.empty(0)]
-        counts = []
+        packet_counts = []
         for user, source in self._sources.traffic.items():
             rng = self._traffic_rngs[user]
             state = self._traffic_states[user]
@@ -189,13 +180,14 @@ class SamplePath:
             self._traffic_states[user] = next_state
             times_by_user.append(times)
             sizes_by_user.append(sizes)
-            counts.append(len(times))
+            packet_counts.append(len(times))
         arrival_times = np.concatenate(times_by_user) / slot_seconds  # in slots
+        users = list(self._sources.traffic.keys())
 
         # ARRIVAL_SLOT is the slot in which a packet is first seen, and ARRIVAL_AGE its age by then.
         new_packets = np.empty((len(arrival_times), ARRIVAL_COLUMNS))
         new_packets[:, ARRIVAL_SLOT] = np.floor(arrival_times + _ROUNDING) + 1
-        new_packets[:, ARRIVAL_USER] = np.repeat(list(self._sources.traffic), counts)
+        new_packets[:, ARRIVAL_USER] = np.repeat(users, packet_counts)
         new_packets[:, ARRIVAL_BITS] = whole_bits(np.concatenate(sizes_by_user))
         new_packets[:, ARRIVAL_AGE] = new_packets[:, ARRIVAL_SLOT] - arrival_times
         oldest_first = arrival_times.argsort(kind="stable")
@@ -210,6 +202,16 @@ class SamplePath:
 def whole_bits(sizes: Floats) -> Floats:
     """Convert packet sizes in bytes to whole numbers of bits, at least 1."""
     return np.asarray(np.rint(8 * sizes).clip(min=1))
+
+
+# A stretch holds slots × users × sub-bands channel gains. The limits below set its length.
+# The random draws depend on that length, so never change these limits, and never make the length
+# depend on the number of environments.
+_FEWEST_SLOTS = 8
+_MOST_SLOTS = 256
+_EFFICIENT_SLOTS = 64  # fading costs half as much time per slot with 64 slots as with 10
+_GAINS_BUDGET = 2**15  # the number of gains that a stretch normally aims for
+_LARGE_GAINS_BUDGET = 2**19  # used if the normal budget gives fewer than _EFFICIENT_SLOTS slots
 
 
 def stretch_slots(scenario: OFDMAScenario) -> int:
