@@ -1,7 +1,7 @@
 """Lay out the figure of a study (a parameter sweep): its grid of panels, fonts and legend.
 
 Sizes suit the columns of a journal. A "panel" is a matplotlib `Axes`, and a `Row` is the result of
-one run of one agent. Each panel may have smaller axes below it: either a second plot, or a strip
+one run of one agent. Each panel may have smaller axes below it: either a second panel, or a strip
 that marks the runs without a value.
 """
 
@@ -49,7 +49,7 @@ class Plot(NamedTuple):
 
     results: list[Row]
     panel: Any
-    lower: Any  # the strip or the second panel beneath it; None if there is neither
+    lower: Any  # the smaller axes below `panel`, or None
 
 
 def panel_width(figure: Figure, grid: PanelGrid) -> float:
