@@ -116,14 +116,15 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        # Refuse any option but "state" and "reset_mask", and get the validated "state" or None.
-        given_state = self.episodes.checked_start_state(options, "reset_mask")
+        other_allowed_options = ["reset_mask"]  # besides "state"; any further one is refused
+        given_state = self.episodes.checked_start_state(options, *other_allowed_options)
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
             needs_generator = row_seed is not None or self._generators[row] is None
             if restarts[row] and needs_generator:
                 self._generators[row], self._seeds[row] = seeding.np_random(row_seed)
+        # The batch also has an `np_random` of its own, which `VectorEnv` seeds from a single int.
         if isinstance(seed, int):
             super().reset(seed=seed)
         observations = self._begin(restarts, given_state)
@@ -133,21 +134,21 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
         """Play one slot in every environment, and restart episodes as `autoreset_mode` says."""
         episodes = self.episodes
-        has_ended = self._steps_left == 0  # the previous step truncated these episodes
+        needs_restart = self._steps_left == 0  # the previous step truncated these episodes
         # `_steps_left` is also 0 before the first reset, when no episode has started.
-        any_has_ended = episodes.started and np.count_nonzero(has_ended) > 0
-        if any_has_ended and self.autoreset_mode is AutoresetMode.DISABLED:
+        any_needs_restart = episodes.started and np.count_nonzero(needs_restart) > 0
+        if any_needs_restart and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
-        # `play` steps every environment. `ending` tells it whose results will be discarded: those
-        # of the ended episodes, which restart below.
+        # `play` steps the whole batch, even the environments that restart below. `ending` marks
+        # those, so that it can skip needless work for them, such as rendering.
         batch_shape = (self.num_envs,)
-        observations, outcomes = episodes.play(actions, batch_shape, ending=has_ended)
+        observations, outcomes = episodes.play(actions, batch_shape, ending=needs_restart)
         # In place, because `-=` would call the slow inherited `__setattr__` on every step.
         np.subtract(self._steps_left, 1, out=self._steps_left)
-        if any_has_ended:
-            observations = self._begin(has_ended)
-            outcomes[has_ended] = 0  # a step that resets has no reward and a blank `info`
+        if any_needs_restart:
+            observations = self._begin(needs_restart)
+            outcomes[needs_restart] = 0  # a step that resets has no reward and a blank `info`
 
         rewards = outcomes[:, episodes.reward_column].copy()
         terminated = np.zeros(self.num_envs, np.bool_)

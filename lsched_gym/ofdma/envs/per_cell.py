@@ -6,6 +6,7 @@ environment of a batch. *Statistics* (`normalize`) are the observation normalisa
 policy was trained.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,8 @@ class CellViews:
         if action == "subbands":
             self.actions = subband_actions(sizes_of(scenario), n_subbands, "sub-band")
         else:
+            # A segment is a named block of entries. Its `owner` says whom they describe: "all" has
+            # an entry for every user, and "shared" belongs to the cell rather than to any user.
             self.actions = ActionLayout(
                 f"{n_users + n_subbands} numbers from -1 to 1: one for each user, then "
                 f"each sub-band",
@@ -233,18 +236,24 @@ class PerCell(Remembering):
         rows, batch_shape = self._layout.as_batch(observation)
         views = self._views.observations(rows)
 
-        def act(last_state: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
-            # Check the statistics when the episodes start. `__init__` is too early, because
-            # `evaluate` may supply them after the agent is built.
-            if is_first.all():
-                self._cells.check_statistics()
-            return self._cells.act(views, last_state, is_first, deterministic)
+        # The inherited `_advance` finds the recurrent state and the rows that start an episode,
+        # and passes those two to `run_policies`.
+        run_policies = partial(self._run_policies, views, deterministic)
+        actions, state = self._advance(run_policies, len(rows), state, episode_start)
 
-        # `_advance` works out the recurrent state and the episode starts, and then calls `act`.
-        actions, state = self._advance(act, len(rows), state, episode_start)
         checked = [self._views.actions.check(action, (len(rows),)) for action in actions]
         assignments = self._views.assignments(rows, np.stack(checked, axis=1))
         return assignments.reshape(*batch_shape, -1), state
+
+    def _run_policies(
+        self, views: Observations, deterministic: bool, state: AgentState, is_first: Flags
+    ) -> tuple[list[Any], AgentState]:
+        """Return each cell's actions and next recurrent state."""
+        # Check the statistics when the episodes start. `__init__` is too early, because `evaluate`
+        # may supply them after the agent is built.
+        if is_first.all():
+            self._cells.check_statistics()
+        return self._cells.act(views, state, is_first, deterministic)
 
     def _initial_state(self) -> AgentState:
         """The recurrent state before the first step: None for each cell."""

@@ -51,11 +51,13 @@ class PaperSimulator(Dynamics, Simulator):
             "priced": columns_of_totals[records.PRICED_REWARD],
             "throughput": columns_of_totals[records.THROUGHPUT_REWARD],
         }
+        # `received` counts the packets that reach each user, and the RT users come first.
+        columns_of_rt_received = columns.received[: self.constants.n_rt]
         self.info_columns = {
             "delivered": columns_of_totals[records.DELIVERED],
             "admitted": columns_of_totals[records.ADMITTED],
             "slot_power": columns_of_totals[records.SLOT_POWER],
-            "rt_served": as_slice(columns.received[: self.constants.n_rt]),
+            "rt_served": as_slice(columns_of_rt_received),
             "nrt_delivered": as_slice(columns.nrt_delivered),
             "power": as_slice(columns.power),
             "airtime": as_slice(columns.airtime),
@@ -143,8 +145,8 @@ class PaperSimulator(Dynamics, Simulator):
         n_waiting = waiting_packets(self.constants, named_states)  # (environments, RT users)
         has_packets = packet_counts <= n_waiting[..., None]
 
-        nrt_backlogs = by_kind(named_states.queues, self.constants.n_rt).nrt
-        has_data = nrt_backlogs > 0
+        queues = by_kind(named_states.queues, self.constants.n_rt)  # split into RT, NRT and power
+        has_data = queues.nrt > 0  # an NRT user's queue is its backlog
         # Prepend the choice 0 (no NRT user), which is always allowed.
         nrt_choices = np.insert(has_data, 0, True, axis=1)
         return {"packets": has_packets, "nrt_user": nrt_choices[:, None]}
