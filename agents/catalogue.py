@@ -105,7 +105,11 @@ class Catalogue:
         return envs
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
-        """Draw a Matplotlib figure of the users and, with a bound, their Lagrange multipliers."""
+        """Return a Matplotlib figure of the scenario's users.
+
+        If the bound `best` is given, the figure also shows each user's price: the Lagrange
+        multiplier of that user's constraint in the optimisation problem that gives the bound.
+        """
         raise InputValueError(f"the model {scenario.model!r} has no picture")
 
 

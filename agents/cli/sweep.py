@@ -129,10 +129,10 @@ def _plan(options: Options) -> Plan:
         # The base is the first of these that exists: the value of --scenario, the scenario on which
         # the saved agents among `names` were trained, and the default preset.
         base_scenario = flags.source(list(names.values()), is_varied=bool(grid.varied))
-        # The base counts as a default if the user set and varied nothing about the scenario. A job
-        # then refuses an imported policy, unless the policy is known to be trained on the base.
-        is_default = flags.is_left_out() and not grid.varied
-        grid = replace(grid, source=base_scenario, is_default_scenario=is_default)
+        # A user who brings a trained policy in Python code may forget to name its scenario. So if
+        # no flag describes the scenario, such a policy runs only if it was trained on the base.
+        has_no_scenario_flags = flags.is_left_out() and not grid.varied
+        grid = replace(grid, source=base_scenario, is_default_scenario=has_no_scenario_flags)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -152,8 +152,8 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
-    needs_agents = not custom_learners  # a sweep must have something to run
-    if agents or needs_agents:
+    has_only_custom_learners = bool(custom_learners) and not agents
+    if not has_only_custom_learners:
         require_distinct("--agents", agents)  # refuses duplicates, and an empty list
     names_by_label = parse_labels(agents)  # a word is `label=name`, or a name that is its own label
     return with_learners(names_by_label, custom_learners)
