@@ -4,7 +4,7 @@ The objective is the throughput of the non-real-time (NRT) users, or an α-fair 
 constraints are listed below. Each has a Lagrange multiplier, called its *price*:
 
 - Each real-time (RT) user meets its delivery target (price y).
-- Each NRT user's throughput is at most the rate at which the scheduler serves it (price w).
+- Each NRT user's queue is stable: packets enter it no faster than they are served (price w).
 - In some models, the mean power stays within a budget (price x).
 """
 

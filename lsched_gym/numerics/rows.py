@@ -28,7 +28,8 @@ def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
         reports, start = cut(rows, start, n_users)
     """
     end = start + size
-    # Returning the rest of the row instead of `end` would double the simulator's compile time.
+    # Return the index `end`: a second view, `rows[..., end:]`, would double the time that numba
+    # takes to compile the simulator.
     return rows[..., start:end], end
 
 

@@ -118,8 +118,7 @@ def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
         if sheet.is_text(column):
             raise _unclear_column(sheet, column, "this column holds text")
 
-    is_plain_array = not sheet.may_have_clock  # unlabelled, and known to hold only readings
-    if is_plain_array:
+    if not sheet.may_have_clock:  # an unlabelled array of readings has no clock or labels to check
         return columns
 
     column_labels = [sheet.labels[column] for column in columns]

@@ -140,8 +140,7 @@ class _Sources:
 
     def __init__(self, scenario: Scenario) -> None:
         self.channel = scenario.part("channel")
-        link_tables = scenario.link_tables()  # its rates and back-offs; None for an ideal link
-        is_ideal_link = link_tables is None
+        is_ideal_link = scenario.link_tables() is None  # only an imperfect link has tables
         self.link: Any = None if is_ideal_link else scenario.part("link")
         self.max_power = scenario.max_power
         self.mean_gains = scenario.mean_gains()
@@ -219,11 +218,10 @@ class SamplePaths(OwnsArrays):
     def _block_length(self, n_envs: int, n_users: int) -> int:
         """Return the number of slots in a block."""
         if all(sources.is_all_counter_based for sources in self._sources):
-            # Scenarios are drawn one after another, so each has the whole cache to itself.
+            # Only the environments of one scenario, about n_envs / n_scenarios of them, are drawn
+            # together. Take as many slots as let their blocks fit in the cache.
             n_scenarios = len(self._sources)
-            total_capacity = n_scenarios * _ENTRIES_IN_CACHE
-            entries_per_slot = n_envs * n_users
-            slots_in_cache = total_capacity // entries_per_slot
+            slots_in_cache = (_ENTRIES_IN_CACHE * n_scenarios) // (n_envs * n_users)
             n_slots = max(slots_in_cache, 16)
         else:
             n_slots = max(_ENTRIES_PER_SAMPLE_CALL // n_users, 8)
@@ -235,20 +233,21 @@ class SamplePaths(OwnsArrays):
         `generators` and `keys` have one entry for each of the `rows`. A key is a number in [0, 1),
         drawn from the row's generator, that seeds the row's other random streams.
         """
-        self._counters[rows] = keys * 2.0**62  # a random start that leaves room below 2**63
-        for row, rng in zip(rows.tolist(), generators, strict=True):
+        # Turn the keys into integer seeds, small enough that counting up from them cannot overflow.
+        seeds = (keys * 2.0**62).astype(np.int64)
+        for row, rng, seed in zip(rows.tolist(), generators, seeds.tolist(), strict=True):
             sources = self._sources[self.scenario_indices[row]]
-            stream_seed = int(self._counters[row])
             # Patterns and links have generators of their own, so the gains do not depend on them.
             streams: dict[int | str, _Stream] = {"channel": _Stream(rng)}
             for first_user in sources.patterns:
-                streams[first_user] = _Stream(np.random.default_rng([stream_seed, first_user]))
+                streams[first_user] = _Stream(np.random.default_rng([seed, first_user]))
             if sources.link is not None:
-                streams["link"] = _Stream(np.random.default_rng([stream_seed, _LINK_STREAM]))
+                streams["link"] = _Stream(np.random.default_rng([seed, _LINK_STREAM]))
             self._streams[row] = streams
         n_users = self.reports.shape[2]
-        # Skip one slot's random numbers, so that a seed gives the same path as in older versions.
-        self._counters[rows] += n_users
+        # Each counter starts at its seed plus one slot's random numbers. Skipping that slot keeps
+        # the paths the same as in older versions.
+        self._counters[rows] = seeds + n_users
         self._draw(rows)
 
     def refill(self, ending: Flags | bool = False) -> None:
@@ -293,7 +292,12 @@ class SamplePaths(OwnsArrays):
     def _draw_chunk(self, rows: slice) -> None:
         """Draw new blocks for consecutive environments that share a scenario."""
         sources = self._sources[self.scenario_indices[rows.start]]
-        uniforms = self._draw_counter_based(sources, rows)
+        # The counter-based generator always runs. One random number gives both a Bernoulli arrival
+        # and a uniform number in (0, 1), which only a Rayleigh channel uses.
+        arrivals = _flat_blocks(self.arrivals[rows])
+        uniforms = _flat_blocks(self.reports[rows])  # the old reports serve as scratch space
+        self._draw_counter_based(sources, rows, arrivals, uniforms)
+
         if sources.is_rayleigh:
             fading = Rayleigh.from_uniform(uniforms)
         else:
@@ -308,20 +312,15 @@ class SamplePaths(OwnsArrays):
                     self._draw_link(sources, row)
         peak_rates_of(self.reports[rows], sources.max_power, out=self.peak_rates[rows])
 
-    def _draw_counter_based(self, sources: _Sources, rows: slice) -> Floats:
-        """Fill `self.arrivals[rows]` with Bernoulli draws, and return uniform numbers in (0, 1).
-
-        The result has the shape (environments, slots × users). To avoid allocating an array, it
-        overwrites the old blocks in `self.reports`.
-        """
-        arrivals = _flat_blocks(self.arrivals[rows])
-        uniforms = _flat_blocks(self.reports[rows])
+    def _draw_counter_based(
+        self, sources: _Sources, rows: slice, arrivals: Flags, uniforms: Floats
+    ) -> None:
+        """Fill `arrivals` and `uniforms`, both of shape (environments, slots × users)."""
         draw_arrivals_and_uniforms(
             self._counters[rows], sources.laws.arrival_rates, arrivals, uniforms
         )
         entries_per_block = uniforms.shape[1]
         self._counters[rows] += entries_per_block
-        return uniforms
 
     def _draw_fading(self, channel: Channel, rows: slice) -> Floats:
         """The channel's next values, by environment, slot and user."""
