@@ -98,14 +98,14 @@ def _play(options: Options) -> None:
 def _frames(options: Options, mode: str) -> Iterator[Any]:
     """Run the agent, and yield one frame per step in the given Gymnasium render mode."""
     name = _agent_name(options)
-    # Without `--scenario`, a trained agent starts from the scenario that it was trained on.
+    # Without `--scenario`, a saved model gets the scenario that was saved with it.
     scenario = options.scenario_flags.resolve(agents=[name])
     if not name:
         catalogue = catalogue_of(scenario)  # the built-in agents for this kind of scenario
         name = str(catalogue.reference(scenario))  # the default baseline
     try:
-        # This lets `load_agent` refuse to run a model on a default scenario that may not be the
-        # one it was trained on.
+        # A trained model imported from Python code may not record its scenario. `load_agent`
+        # refuses such a model if the command line gives no scenario either.
         has_no_scenario_flags = options.scenario_flags.is_left_out()
         agent = load_agent(
             name, scenario, options.normalize, is_default_scenario=has_no_scenario_flags
