@@ -111,9 +111,11 @@ class Optimum(Tabular):
     def figure(self) -> str:
         """Format the throughput as text, with its confidence interval and unit."""
         assert self.throughput is not None
-        number_format = ".2f" if throughput_unit(self.units) == MBPS else ".4f"
+        is_in_mbps = throughput_unit(self.units) == MBPS  # otherwise it is in packets per slot
+        number_format = ".2f" if is_in_mbps else ".4f"
         text = with_margin(self.throughput, self.throughput_ci95, number_format)  # "1.25 ± 0.02"
-        # Append the unit. The throughput is also passed as a number, for conversion to Mbit/s.
+        # Append the unit. If that is packets per slot and `units` is known, the equivalent bit rate
+        # follows in parentheses, computed from `rate`.
         return rate_text(text, self.units, rate=self.throughput)
 
     def _rows(self) -> Rows:

@@ -43,18 +43,15 @@ def copy_row(source: Floats, target: Floats) -> None:
 def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
     """The length of a row: the total length of the parts that `split_row` cuts it into.
 
-    `split_row` returns a named tuple of views. One of its fields may be the whole row, and a field
-    may be an alias of another. Such fields are not counted.
+    `split_row` returns a named tuple of views. One of its fields may be the whole row, which is not
+    counted as a part.
     """
     # Split a row that is longer than any real one. A broadcast array takes no memory.
     endless_row = np.broadcast_to(0.0, 2**40)
-    length = 0
-    seen_ids = {id(endless_row)}
-    for part in split_row(endless_row):
-        if id(part) not in seen_ids:
-            seen_ids.add(id(part))
-            length += len(part)
-    return length
+    parts = [field for field in split_row(endless_row) if field is not endless_row]
+    # Two fields may hold the same view object. Keying by `id` counts that view only once.
+    length_by_id = {id(part): len(part) for part in parts}
+    return sum(length_by_id.values())
 
 
 @python_and_numba

@@ -5,7 +5,8 @@ row is one reading, and other columns identify its user. Either may have a *cloc
 times or row indices, which must not be mistaken for a user.
 
 A `Sheet` is the table. Its columns are referred to by index, and their headings are called
-*labels*. The module `labels` guesses from the words of a label what the column holds.
+*labels*. The module `labels` guesses from the words of a label what the column holds. A `Series`
+holds an array of readings, (slots, users), for users whose slots line up.
 
 A `Request` holds the arguments of `Trace`. `request.accepted` names the checks that the caller has
 waived.
@@ -37,7 +38,7 @@ class Extract(NamedTuple):
     sheet: Sheet  # only the rows that the argument `where` selects
     columns: list[int]  # the columns that hold the readings
     left_out: list[int]  # the columns that were not used
-    series: list[Series]  # the readings; users that are synchronised share one `Series`
+    series: list[Series]  # the readings: one `Series` for all users, or else one per user
     user_columns: list[int]  # the columns that identify each row's user; empty in the wide layout
     first_user_rows: Integers  # the rows of `sheet` that hold the first user's readings
 
@@ -62,16 +63,18 @@ def select(sheet: Sheet, request: Request) -> Extract:
         if not allows_mixed_rows:
             refuse_mixed_rows(sheet, user_by_row, user_columns, used_columns)
         series = series_by_user(sheet, reading_column, user_by_row, user_names)
+        first_user_rows = np.flatnonzero(user_by_row == 0)
     else:  # the wide layout
         all_readings = _series_of_columns(sheet, reading_columns)
         series = [all_readings]
-        # All users share every row, so user 0 can stand for them all.
-        user_by_row = np.zeros(len(all_readings.values), np.int64)
+        n_rows = len(all_readings.values)
+        first_user_rows = np.arange(n_rows)  # all users share every row
         if not allows_mixed_rows:
+            # Check the whole table at once, as if all of its rows belonged to user 0.
+            user_by_row = np.zeros(n_rows, np.int64)
             refuse_mixed_rows(sheet, user_by_row, user_columns, used_columns)
 
     left_out = [column for column in range(len(sheet.labels)) if column not in used_columns]
-    first_user_rows = np.flatnonzero(user_by_row == 0)
     return Extract(sheet, reading_columns, left_out, series, user_columns, first_user_rows)
 
 

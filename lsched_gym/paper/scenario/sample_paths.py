@@ -173,6 +173,23 @@ class _Sources:
         )
 
 
+def _new_streams(
+    sources: _Sources, channel_rng: np.random.Generator, seed: int
+) -> dict[int | str, _Stream]:
+    """Return one environment's streams, keyed by "channel", "link" or a pattern's first user.
+
+    Patterns and links have generators of their own, so the gains do not depend on them.
+    """
+    streams: dict[int | str, _Stream] = {"channel": _Stream(channel_rng)}
+    for first_user in sources.patterns:
+        pattern_rng = np.random.default_rng([seed, first_user])
+        streams[first_user] = _Stream(pattern_rng)
+    if sources.link is not None:
+        link_rng = np.random.default_rng([seed, _LINK_STREAM])
+        streams["link"] = _Stream(link_rng)
+    return streams
+
+
 def _flat_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
     """View an array (environments, slots, users) as (environments, slots × users)."""
     return blocks.reshape(len(blocks), -1)
@@ -230,20 +247,17 @@ class SamplePaths(OwnsArrays):
     def restart(self, rows: Integers, generators: list[np.random.Generator], keys: Floats) -> None:
         """Start new sample paths for these environments.
 
-        `generators` and `keys` have one entry for each of the `rows`. A key is a number in [0, 1),
-        drawn from the row's generator, that seeds the row's other random streams.
+        Args:
+            rows: The environments to restart.
+            generators: For each row, the generator for its fading, unless that is Rayleigh.
+            keys: For each row, a random number in [0, 1). It seeds the arrivals, the link and
+                Rayleigh fading.
         """
         # Turn the keys into integer seeds, small enough that counting up from them cannot overflow.
         seeds = (keys * 2.0**62).astype(np.int64)
         for row, rng, seed in zip(rows.tolist(), generators, seeds.tolist(), strict=True):
             sources = self._sources[self.scenario_indices[row]]
-            # Patterns and links have generators of their own, so the gains do not depend on them.
-            streams: dict[int | str, _Stream] = {"channel": _Stream(rng)}
-            for first_user in sources.patterns:
-                streams[first_user] = _Stream(np.random.default_rng([seed, first_user]))
-            if sources.link is not None:
-                streams["link"] = _Stream(np.random.default_rng([seed, _LINK_STREAM]))
-            self._streams[row] = streams
+            self._streams[row] = _new_streams(sources, rng, seed)
         n_users = self.reports.shape[2]
         # Each counter starts at its seed plus one slot's random numbers. Skipping that slot keeps
         # the paths the same as in older versions.
