@@ -104,12 +104,10 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
         catalogue = catalogue_of(scenario)  # the built-in agents for this kind of scenario
         name = str(catalogue.reference(scenario))  # the default baseline
     try:
-        # A trained model imported from Python code may not record its scenario. `load_agent`
-        # refuses such a model if the command line gives no scenario either.
-        has_no_scenario_flags = options.scenario_flags.is_left_out()
-        agent = load_agent(
-            name, scenario, options.normalize, is_default_scenario=has_no_scenario_flags
-        )
+        # If the command line has no scenario flags, `scenario` is only a default. `load_agent` then
+        # refuses a model imported from Python code, unless it is known to be trained on `scenario`.
+        is_default_scenario = options.scenario_flags.is_left_out()
+        agent = load_agent(name, scenario, options.normalize, is_default_scenario)
         connection = connect(agent, scenario)  # chooses the agent's environment and wrappers
         # The harness steps the agent in a vector environment, here with a single environment.
         harness = Harness(connection, n_runs=1, start=options.start, render_mode=mode)
