@@ -30,6 +30,7 @@ from .specs import JsonSpecMixin, refuse_change
 _MAX_ENVS = 10**6
 _MAX_EPISODE_STEPS = 2**62  # fits in the int64 counters of remaining steps
 _MODES = {mode.value: mode for mode in AutoresetMode}
+_EXTRA_RESET_OPTIONS = ("reset_mask",)  # the keys allowed in `reset`'s options besides "state"
 
 
 class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
@@ -116,8 +117,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        other_allowed_options = ["reset_mask"]  # besides "state"; any further one is refused
-        given_state = self.episodes.checked_start_state(options, *other_allowed_options)
+        # Refuse unknown options, and get the validated `options["state"]`, or None without one.
+        given_state = self.episodes.checked_start_state(options, *_EXTRA_RESET_OPTIONS)
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
@@ -144,7 +145,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         # those, so that it can skip needless work for them, such as rendering.
         batch_shape = (self.num_envs,)
         observations, outcomes = episodes.play(actions, batch_shape, ending=needs_restart)
-        # In place, because `-=` would call the slow inherited `__setattr__` on every step.
+        # Faster than `-= 1`, which would reassign the attribute through a mixin's `__setattr__`.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_needs_restart:
             observations = self._begin(needs_restart)

@@ -236,9 +236,9 @@ class PerCell(Remembering):
         rows, batch_shape = self._layout.as_batch(observation)
         views = self._views.observations(rows)
 
-        # The inherited `_advance` finds the recurrent state and the rows that start an episode,
-        # and passes those two to `run_policies`.
-        run_policies = partial(self._run_policies, views, deterministic)
+        # The inherited `_advance` keeps the recurrent state between slots. It calls
+        # `run_policies(state, is_first)` once, and returns the result.
+        run_policies = partial(self._run_policies, views=views, deterministic=deterministic)
         actions, state = self._advance(run_policies, len(rows), state, episode_start)
 
         checked = [self._views.actions.check(action, (len(rows),)) for action in actions]
@@ -246,7 +246,7 @@ class PerCell(Remembering):
         return assignments.reshape(*batch_shape, -1), state
 
     def _run_policies(
-        self, views: Observations, deterministic: bool, state: AgentState, is_first: Flags
+        self, state: AgentState, is_first: Flags, *, views: Observations, deterministic: bool
     ) -> tuple[list[Any], AgentState]:
         """Return each cell's actions and next recurrent state."""
         # Check the statistics when the episodes start. `__init__` is too early, because `evaluate`

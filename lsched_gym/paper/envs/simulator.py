@@ -2,8 +2,11 @@
 
 `Dynamics` steps a batch of environments. `PaperSimulator` adds the rest of what an environment
 needs: the initial queues of an episode, the `state` option of `reset`, the positions of the rewards
-and `info` entries in a step's outcome, and the action masks. Real-time (RT) users have packets that
-expire, and non-real-time (NRT) users have buffers.
+and `info` entries in a step's outcome, and the action masks.
+
+Real-time (RT) users have packets that expire, and non-real-time (NRT) users have buffers. There are
+three groups of *queues*: the packets owed to each RT user, the backlog of each NRT user, and the
+power spent beyond the budget.
 
 An *outcome* is the flat array of numbers that one step yields for one environment.
 `self.named_states` gives named views of each environment's current state, and `self.paths` holds
@@ -145,8 +148,9 @@ class PaperSimulator(Dynamics, Simulator):
         n_waiting = waiting_packets(self.constants, named_states)  # (environments, RT users)
         has_packets = packet_counts <= n_waiting[..., None]
 
-        queues = by_kind(named_states.queues, self.constants.n_rt)  # split into RT, NRT and power
-        has_data = queues.nrt > 0  # an NRT user's queue is its backlog
+        queue_groups = by_kind(named_states.queues, self.constants.n_rt)
+        backlogs = queue_groups.nrt  # (environments, NRT users)
+        has_data = backlogs > 0
         # Prepend the choice 0 (no NRT user), which is always allowed.
         nrt_choices = np.insert(has_data, 0, True, axis=1)
         return {"packets": has_packets, "nrt_user": nrt_choices[:, None]}
