@@ -73,18 +73,20 @@ class Catalogue:
     def recipe(self, method: Any, scenario: Any) -> tuple[dict[str, Any], list[str]]:
         """Choose training settings that suit the scenario.
 
-        `method` is a `recipe.Method`: the user's training options. Those that are None are to be
-        chosen automatically.
+        Args:
+            method: The user's training options (a `Method` from `recipe.py`). An option that is
+                None is to be chosen automatically.
+            scenario: The scenario on which to train.
 
-        Returns the chosen values by option name, and the reasons for them, which `lsched train`
-        prints.
+        Returns:
+            The chosen values by option name, and the reasons for them, which `lsched train` prints.
         """
         raise InputValueError(f"there is no learner for the model {scenario.model!r}")
 
     def hyperparameters(self, recipe: Any, scenario: Any) -> dict[str, Any]:
         """Return `n_envs`, `episode_steps` and the keyword arguments of the RL algorithm.
 
-        `recipe` is a `recipe.Recipe`, which holds all settings of one training run.
+        `recipe` holds all settings of one training run (a `Recipe` from `recipe.py`).
         """
         raise NotImplementedError
 
@@ -101,7 +103,7 @@ class Catalogue:
         return {}
 
     def training_envs(self, envs: Any, recipe: Any) -> Any:
-        """Wrap a vector environment for training with this `recipe.Recipe`."""
+        """Wrap a vector environment for training with the settings in `recipe`."""
         return envs
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:

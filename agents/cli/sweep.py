@@ -129,10 +129,10 @@ def _plan(options: Options) -> Plan:
         # The base is the first of these that exists: the value of --scenario, the scenario on which
         # the saved agents among `names` were trained, and the default preset.
         base_scenario = flags.source(list(names.values()), is_varied=bool(grid.varied))
-        # A user who brings a trained policy in Python code may forget to name its scenario. So if
-        # no flag describes the scenario, such a policy runs only if it was trained on the base.
-        has_no_scenario_flags = flags.is_left_out() and not grid.varied
-        grid = replace(grid, source=base_scenario, is_default_scenario=has_no_scenario_flags)
+        # Record whether the command line says nothing about the scenario. If so, a job refuses a
+        # trained policy from the user's Python code, unless it is known to be trained on the base.
+        is_default_scenario = flags.is_left_out() and not grid.varied
+        grid = replace(grid, source=base_scenario, is_default_scenario=is_default_scenario)
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -152,10 +152,11 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
-    has_only_custom_learners = bool(custom_learners) and not agents
-    if not has_only_custom_learners:
+    if custom_learners and not agents:  # --learners may be given without --agents
+        names_by_label: dict[str, str] = {}
+    else:
         require_distinct("--agents", agents)  # refuses duplicates, and an empty list
-    names_by_label = parse_labels(agents)  # a word is `label=name`, or a name that is its own label
+        names_by_label = parse_labels(agents)  # reads `label=name`; the default label is the name
     return with_learners(names_by_label, custom_learners)
 
 
