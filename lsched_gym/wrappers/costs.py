@@ -52,8 +52,8 @@ class _Debts:
             )
         debt_segments = [segment for segment in self._layout if segment.kind == "debt"]
         self._columns = np.hstack([segment.columns for segment in debt_segments])
-        # The observation holds each debt divided by a scale, which is the same for all debts.
-        self._scale = np.float64(debt_segments[0].unit)
+        debt_unit = debt_segments[0].unit  # all debts are observed in multiples of this one unit
+        self._scale = np.float64(debt_unit)  # float64, to compute the debts in double precision
 
         # Each debt's weight in the scalar cost. A packet debt Y counts in packets, and a power debt
         # X counts in multiples of its budget Pavg.

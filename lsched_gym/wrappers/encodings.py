@@ -93,7 +93,10 @@ class NumberEncoding:
 
 
 def _too_many_actions(layout: IntegerActions, n_actions: int) -> InputValueError:
-    """The error that gives the number of actions, and its factors, such as `2^30 × 3`."""
+    """The error that gives the number of actions, and its factors, such as `2^30 × 3`.
+
+    In the message, "RT" means real-time, and the "plain actions" are the native ones.
+    """
     factors = []
     for segment in layout:
         bases = layout.choices[segment.place].tolist()
@@ -125,6 +128,7 @@ class ScoreEncoding:
 
         score_segments = [_score_segment(segment, highest) for segment, highest in self._segments]
         n_scores = sum(segment.size for segment in score_segments)
+        # The error message for an invalid action quotes this description of a valid one.
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
         if any(segment.kind == "index" for segment, _ in self._segments):
             description += ", then its back-off or power level"
@@ -185,5 +189,7 @@ def _counts_to_scores(counts: Integers, max_counts: Integers) -> Floats:
 
     The score is −1 for no packets, 1 for the maximum, and (count − 0.5) / maximum in between.
     """
-    scores: Floats = np.vectorize(claim_for, otypes=[float])(counts, max_counts)
+    # The simulator calls such a score a "claim". `claim_for` converts one count at a time.
+    convert_each = np.vectorize(claim_for, otypes=[float])
+    scores: Floats = convert_each(counts, max_counts)
     return scores

@@ -29,12 +29,15 @@ _ROUNDING = 1e-9  # in slots; a packet that arrives on a boundary belongs to the
 
 
 @numba_kernel
-def _write_snrs(fading: Floats, means: Floats, snrs: NDArray[np.float32]) -> None:
-    """Write fading × each user's mean SNR into `snrs`. Both are (slots, users, sub-bands)."""
+def _write_snrs(fading: Floats, snr_per_gain: Floats, snrs: NDArray[np.float32]) -> None:
+    """Convert fading gains to SNRs, and write them into `snrs`.
+
+    `fading` and `snrs` are (slots, users, sub-bands), and `snr_per_gain` is (users,).
+    """
     for slot in range(len(fading)):
-        for user, mean in enumerate(means):
+        for user, factor in enumerate(snr_per_gain):
             for subband in range(fading.shape[2]):
-                snrs[slot, user, subband] = min(fading[slot, user, subband] * mean, _HIGHEST_SNR)
+                snrs[slot, user, subband] = min(fading[slot, user, subband] * factor, _HIGHEST_SNR)
 
 
 class Stretch(NamedTuple):
@@ -60,7 +63,7 @@ class Sources:
             )
         self.scenario = scenario
         self.fading = SubbandFading(scenario.part("channel"), scenario.carrier(), scenario.n_users)
-        self.snrs = scenario.serving_snrs()  # (users,) the factor from fading to SNR
+        self.snrs = scenario.serving_snrs()  # (users,) each user's SNR at a fading gain of 1
         self.traffic = {
             user: source
             for user, source in enumerate(scenario.traffic())
@@ -70,13 +73,14 @@ class Sources:
         interference = interference_of(scenario)  # (users, cells), relative to the noise
         # Each user's SINR divided by its SNR, at "full load": every cell uses its highest power.
         sinr_per_snr = power_patterns.at_full_load(interference)
-        self._scales = self.snrs * sinr_per_snr  # (users,) the factor from fading to SINR
+        self._scales = self.snrs * sinr_per_snr  # (users,) each user's SINR at a fading gain of 1
         self._highest = scenario.highest_efficiency()  # the most bits per resource element
 
     def in_subbands(self, fading: Floats) -> Floats:
         """Reduce fading gains from (slots, users, frequencies) to (slots, users, sub-bands).
 
-        A sub-band gets the one gain that gives the mean rate of its frequencies, at full load.
+        The rates at full load are averaged over a sub-band's frequencies, and the average is
+        converted back to a gain.
         """
         n_subbands = self.scenario.n_subbands
         if fading.shape[2] == n_subbands:
@@ -104,8 +108,8 @@ class SamplePath:
         key = int(rng.integers(2**62)) + sources.scenario.drop
         self._sources = sources
         # The fading, the interference and each user's traffic have separate generators, so that
-        # changing one does not change the others' draws. Each is seeded with a different list:
-        # [key, 0] for fading, [key, 0, 1] for interference, and [key, 1], [key, 2], … for traffic.
+        # changing one does not change the others' draws. In each seed, the number after `key` is 0
+        # for the channel and 1 + user for traffic. A third number sets the interference apart.
         self._fading_rng = np.random.default_rng([key, 0])
         self._interference_rng = np.random.default_rng([key, 0, 1])
         self._traffic_rngs = {
@@ -120,7 +124,8 @@ class SamplePath:
     def start_traces_at(self, positions: Iterator[float]) -> None:
         """Set where each recorded trace starts. Call this before the first draw.
 
-        `positions` yields the starting points, as fractions of a recording's length.
+        `positions` yields the starting points, as fractions of a recording's length. The channel's
+        traces, if any, consume the first values. Each packet trace then takes the next one.
         """
         self._fading_state = self._sources.fading.state_at(positions)
         for user, trace in self._sources.packet_traces().items():
@@ -134,8 +139,9 @@ class SamplePath:
             self._fading_rng, n_slots, self._fading_state
         )
         fading = sources.in_subbands(fading)
+        snr_per_gain = sources.snrs  # (users,) the same in every slot
         snrs = np.empty(fading.shape, np.float32)
-        _write_snrs(np.ascontiguousarray(fading), sources.snrs, snrs)
+        _write_snrs(np.ascontiguousarray(fading), snr_per_gain, snrs)
         reports = snrs
         delay = sources.scenario.report_delay
         period = sources.scenario.report_period
@@ -204,20 +210,24 @@ def whole_bits(sizes: Floats) -> Floats:
     return np.asarray(np.rint(8 * sizes).clip(min=1))
 
 
-# A stretch holds slots × users × sub-bands channel gains. The limits below set its length.
-# The random draws depend on that length, so never change these limits, and never make the length
-# depend on the number of environments.
+# The limits on a stretch's length. The random draws depend on that length, so never change these
+# limits, and never make the length depend on the number of environments.
 _FEWEST_SLOTS = 8
-_MOST_SLOTS = 256
 _EFFICIENT_SLOTS = 64  # fading costs half as much time per slot with 64 slots as with 10
-_GAINS_BUDGET = 2**15  # the number of gains that a stretch normally aims for
-_LARGE_GAINS_BUDGET = 2**19  # used if the normal budget gives fewer than _EFFICIENT_SLOTS slots
+_MOST_SLOTS = 256
+# Budgets for the number of channel gains in a stretch, which is slots × users × sub-bands.
+_SMALL_NETWORK_BUDGET = 2**15
+_LARGE_NETWORK_BUDGET = 2**19
 
 
 def stretch_slots(scenario: OFDMAScenario) -> int:
-    """Return the number of slots in one stretch."""
+    """Return the number of slots in one stretch: as many as fit in the budget, within limits.
+
+    A small network gets 64 to 256 slots, and a large one gets 8 to 64.
+    """
     gains_per_slot = scenario.n_users * scenario.n_subbands
-    n_slots = _GAINS_BUDGET // gains_per_slot
-    if n_slots < _EFFICIENT_SLOTS:  # in a large network, allow more gains for the sake of speed
-        n_slots = min(_EFFICIENT_SLOTS, _LARGE_GAINS_BUDGET // gains_per_slot)
-    return min(max(n_slots, _FEWEST_SLOTS), _MOST_SLOTS)
+    is_small_network = gains_per_slot * _EFFICIENT_SLOTS <= _SMALL_NETWORK_BUDGET
+    if is_small_network:
+        return min(_SMALL_NETWORK_BUDGET // gains_per_slot, _MOST_SLOTS)
+    n_slots = _LARGE_NETWORK_BUDGET // gains_per_slot
+    return int(np.clip(n_slots, _FEWEST_SLOTS, _EFFICIENT_SLOTS))
