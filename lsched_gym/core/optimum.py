@@ -109,13 +109,15 @@ class Optimum(Tabular):
         return f"{verdict} It has no NRT user, so there is no throughput to bound."
 
     def figure(self) -> str:
-        """Format the throughput as text, with its confidence interval and unit."""
+        """Format the throughput as text, with its confidence interval and unit.
+
+        If the radio's `units` are known, a throughput in packets is followed by its bit rate.
+        """
         assert self.throughput is not None
         is_in_mbps = throughput_unit(self.units) == MBPS  # otherwise it is in packets per slot
         number_format = ".2f" if is_in_mbps else ".4f"
         text = with_margin(self.throughput, self.throughput_ci95, number_format)  # "1.25 ± 0.02"
-        # Append the unit. If that is packets per slot and `units` is known, the equivalent bit rate
-        # follows in parentheses, computed from `rate`.
+        # Append the unit to `text`. The unrounded number is passed too, to compute the bit rate.
         return rate_text(text, self.units, rate=self.throughput)
 
     def _rows(self) -> Rows:

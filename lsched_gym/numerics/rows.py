@@ -28,8 +28,8 @@ def cut(rows: Any, start: int, size: int) -> tuple[Any, int]:
         reports, start = cut(rows, start, n_users)
     """
     end = start + size
-    # Return the index `end`: a second view, `rows[..., end:]`, would double the time that numba
-    # takes to compile the simulator.
+    # Returning the rest of the row in place of `end` would be simpler for callers, but numba would
+    # take twice as long to compile the simulator.
     return rows[..., start:end], end
 
 

@@ -121,7 +121,7 @@ def _guess_reading_columns(sheet: Sheet, taken_columns: list[int]) -> list[int]:
         if sheet.is_text(column):
             raise _unclear_column(sheet, column, "this column holds text")
 
-    if not sheet.may_have_clock:  # an unlabelled array of readings has no clock or labels to check
+    if not sheet.may_have_clock:  # the source is a plain array, known to hold only readings
         return columns
 
     column_labels = [sheet.labels[column] for column in columns]

@@ -39,10 +39,11 @@ _ENTRIES_PER_SAMPLE_CALL = 2560
 # About how many values to draw at once, so that they fit in the CPU cache. Results do not depend
 # on this number.
 _ENTRIES_IN_CACHE = 2**14
-# Cost estimates for `split_over_threads`, which uses more threads the higher the total cost is.
-# Rayleigh gains are so cheap that threads would slow down a batch of a few hundred environments.
-_WORK_PER_CHUNK = _ENTRIES_IN_CACHE // 4
-_WORK_PER_RAYLEIGH_CHUNK = _ENTRIES_IN_CACHE // 16
+# The estimated work of drawing one chunk. `split_over_threads` uses at most one thread for every
+# 10,000 units of work.
+_WORK_PER_CHUNK = 4096
+# Rayleigh gains are cheaper, so it takes more chunks to make another thread worthwhile.
+_WORK_PER_RAYLEIGH_CHUNK = 1024
 # Identifies the link's random stream. A pattern's stream is identified by the index of its first
 # user, which is always smaller.
 _LINK_STREAM = 2**20
@@ -235,11 +236,12 @@ class SamplePaths(OwnsArrays):
     def _block_length(self, n_envs: int, n_users: int) -> int:
         """Return the number of slots in a block."""
         if all(sources.is_all_counter_based for sources in self._sources):
-            # Only the environments of one scenario, about n_envs / n_scenarios of them, are drawn
-            # together. Take as many slots as let their blocks fit in the cache.
+            # Take as many slots as fit in the cache. The scenarios are drawn one after another, so
+            # each of them can fill the whole cache.
             n_scenarios = len(self._sources)
-            slots_in_cache = (_ENTRIES_IN_CACHE * n_scenarios) // (n_envs * n_users)
-            n_slots = max(slots_in_cache, 16)
+            total_entries = n_scenarios * _ENTRIES_IN_CACHE
+            entries_per_slot = n_envs * n_users
+            n_slots = max(total_entries // entries_per_slot, 16)
         else:
             n_slots = max(_ENTRIES_PER_SAMPLE_CALL // n_users, 8)
         return min(n_slots, _LONGEST_BLOCK)
@@ -306,8 +308,8 @@ class SamplePaths(OwnsArrays):
     def _draw_chunk(self, rows: slice) -> None:
         """Draw new blocks for consecutive environments that share a scenario."""
         sources = self._sources[self.scenario_indices[rows.start]]
-        # The counter-based generator always runs. One random number gives both a Bernoulli arrival
-        # and a uniform number in (0, 1), which only a Rayleigh channel uses.
+        # First draw what the usual scenario needs: Bernoulli arrivals, and uniform numbers for
+        # Rayleigh fading. Other channels ignore the uniforms; other patterns replace the arrivals.
         arrivals = _flat_blocks(self.arrivals[rows])
         uniforms = _flat_blocks(self.reports[rows])  # the old reports serve as scratch space
         self._draw_counter_based(sources, rows, arrivals, uniforms)
