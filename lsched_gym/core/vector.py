@@ -141,8 +141,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         if any_needs_restart and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
-        # `play` steps the whole batch, even the environments that restart below. `ending` marks
-        # those, so that it can skip needless work for them, such as rendering.
+        # Every environment plays the slot, but the results are discarded where a restart follows.
+        # `ending` tells `play` not to render those environments or draw their future slots.
         batch_shape = (self.num_envs,)
         observations, outcomes = episodes.play(actions, batch_shape, ending=needs_restart)
         # Faster than `-= 1`, which would reassign the attribute through a mixin's `__setattr__`.

@@ -6,7 +6,6 @@ environment of a batch. *Statistics* (`normalize`) are the observation normalisa
 policy was trained.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -236,24 +235,20 @@ class PerCell(Remembering):
         rows, batch_shape = self._layout.as_batch(observation)
         views = self._views.observations(rows)
 
-        # The inherited `_advance` keeps the recurrent state between slots. It calls
-        # `run_policies(state, is_first)` once, and returns the result.
-        run_policies = partial(self._run_policies, views=views, deterministic=deterministic)
+        def run_policies(cell_states: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
+            """Return each cell's actions and next recurrent state."""
+            # Check the statistics when the episodes start. `__init__` is too early, because
+            # `evaluate` may supply them after the agent is built.
+            if is_first.all():
+                self._cells.check_statistics()
+            return self._cells.act(views, cell_states, is_first, deterministic)
+
+        # The inherited `_advance` runs the policies, and keeps their recurrent state between slots.
         actions, state = self._advance(run_policies, len(rows), state, episode_start)
 
         checked = [self._views.actions.check(action, (len(rows),)) for action in actions]
         assignments = self._views.assignments(rows, np.stack(checked, axis=1))
         return assignments.reshape(*batch_shape, -1), state
-
-    def _run_policies(
-        self, state: AgentState, is_first: Flags, *, views: Observations, deterministic: bool
-    ) -> tuple[list[Any], AgentState]:
-        """Return each cell's actions and next recurrent state."""
-        # Check the statistics when the episodes start. `__init__` is too early, because `evaluate`
-        # may supply them after the agent is built.
-        if is_first.all():
-            self._cells.check_statistics()
-        return self._cells.act(views, state, is_first, deterministic)
 
     def _initial_state(self) -> AgentState:
         """The recurrent state before the first step: None for each cell."""

@@ -113,9 +113,12 @@ class PaperSimulator(Dynamics, Simulator):
 
     def check_state(self, state: Any) -> Any:
         """Validate the `state` option of `reset`, and return it in the form `write_state` takes."""
-        # The episode may draw any of the scenarios, so the state must suit them all.
-        checked_states = [state_option.check_state(state, scenario) for scenario in self.scenarios]
-        return checked_states[-1]  # The scenarios have the same sizes, so all results are equal.
+        first_scenario, *other_scenarios = self.scenarios
+        checked_state = state_option.check_state(state, first_scenario)
+        # An episode may draw any of the scenarios, so the state must be valid in the others too.
+        for scenario in other_scenarios:
+            state_option.check_state(state, scenario)
+        return checked_state
 
     def write_state(self, rows: Integers, state: Any) -> None:
         """Write a state from `check_state` into these rows, and update their fairness weights."""
