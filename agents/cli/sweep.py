@@ -126,13 +126,7 @@ def _plan(options: Options) -> Plan:
     )
     names = _agent_names(options, grid)
     if "scenario" not in grid.varied:
-        # The base is the first of these that exists: the value of --scenario, the scenario on which
-        # the saved agents among `names` were trained, and the default preset.
-        base_scenario = flags.source(list(names.values()), is_varied=bool(grid.varied))
-        # Record whether the command line says nothing about the scenario. If so, a job refuses a
-        # trained policy from the user's Python code, unless it is known to be trained on the base.
-        is_default_scenario = flags.is_left_out() and not grid.varied
-        grid = replace(grid, source=base_scenario, is_default_scenario=is_default_scenario)
+        grid = _with_base_scenario(grid, flags, list(names.values()))
     if not any(is_learner(name) for name in names.values()):
         _warn_of_training_flags(options)
     seeds = training_seeds(options.seeds, options.first_seed)
@@ -140,10 +134,26 @@ def _plan(options: Options) -> Plan:
     return make_plan(grid, agents, options.evaluation, options.allow_infeasible)
 
 
+def _with_base_scenario(grid: Grid, flags: ScenarioFlags, agent_names: list[str]) -> Grid:
+    """Return the grid with its final base scenario.
+
+    The base is the value of --scenario. Without that flag, it is the scenario on which the saved
+    agents were trained, or else the default preset.
+
+    A trained agent should not be scored on the wrong scenario by accident. So if its training
+    scenario is unknown, the user must describe a scenario, with the scenario flags or with --vary.
+    """
+    has_vary_flag = bool(grid.varied)
+    base_scenario = flags.source(agent_names, is_varied=has_vary_flag)
+    no_scenario_was_given = flags.is_left_out() and not has_vary_flag
+    return replace(grid, source=base_scenario, is_default_scenario=no_scenario_was_given)
+
+
 def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
     """Return the agents' names, keyed by the labels that tables show for them.
 
-    If no agent is named, use the reference baseline of the first scenario's system model.
+    The agents are those of --agents, and the user's own training functions from --learners. With
+    neither flag, the only agent is the reference baseline of the first scenario's system model.
     """
     # Each flag may be repeated, and may hold several names separated by commas or spaces.
     agents = split_names(words_of(options.agents))
@@ -152,11 +162,11 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
-    if custom_learners and not agents:  # --learners may be given without --agents
-        names_by_label: dict[str, str] = {}
-    else:
-        require_distinct("--agents", agents)  # refuses duplicates, and an empty list
-        names_by_label = parse_labels(agents)  # reads `label=name`; the default label is the name
+    if custom_learners and not agents:  # only --learners was given
+        return with_learners({}, custom_learners)
+
+    require_distinct("--agents", agents)
+    names_by_label = parse_labels(agents)  # reads `label=name`; the default label is the name
     return with_learners(names_by_label, custom_learners)
 
 
