@@ -47,7 +47,7 @@ class PathLoss(NamedTuple):
     per_carrier: float = 0.0  # dB per decade of carrier frequency
     mast_m: float = USER_HEIGHT_M  # base station height; by default, level with the users
     shadowing_db: float = 0.0  # the standard deviation of the shadowing in this model
-    per_height: float = 0.0  # dB less loss for each metre that a user's floor is above the street
+    per_height: float = 0.0  # the loss falls by this many dB per metre above street level
 
     def decibels(
         self, ground_m: Floats, carrier_ghz: float, heights_m: Floats | float = USER_HEIGHT_M

@@ -23,13 +23,13 @@ class _BySegment:
     """Splits the flat observation into its named segments, such as `rt_debt`."""
 
     def __init__(self, env: Any) -> None:
-        # This gets the description of the simulated system, and names the wrapper in any error.
-        model = model_under("DictObservation", env)
+        wrapper_name = "DictObservation"  # for error messages
+        model = model_under(wrapper_name, env)  # describes the system that `env` simulates
         layout = model.observation()  # the segments of the flat observation
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
             raise InputValueError(
-                f"DictObservation needs the plain observation; got {flat_space}. Put it inside the "
+                f"{wrapper_name} needs the plain observation; got {flat_space}. Put it inside the "
                 "wrappers that change observations."
             )
         # `segment.place` is the segment's slice of the flat observation.
@@ -51,12 +51,13 @@ class _ByUser:
     """
 
     def __init__(self, env: Any) -> None:
-        model = model_under("UserTokens", env)
+        wrapper_name = "UserTokens"
+        model = model_under(wrapper_name, env)
         layout = model.observation()
         flat_space = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
             raise InputValueError(
-                f"UserTokens needs the plain observation; got {flat_space}. Put it inside the "
+                f"{wrapper_name} needs the plain observation; got {flat_space}. Put it inside the "
                 "wrappers that change observations."
             )
         upper_bounds = layout.highest.astype(np.float32)  # of each entry of the flat observation
@@ -126,8 +127,9 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
     vector_wrapper = VectorDictObservation
 
     def __init__(self, env: Any) -> None:
-        # The splitter comes from the vector wrapper, so a subclass sets only `vector_wrapper`.
-        self._splitter: _BySegment | _ByUser = self.vector_wrapper.splitter_class(env)
+        # Split observations in the same way as the vector version of this wrapper does.
+        splitter_class = self.vector_wrapper.splitter_class
+        self._splitter: _BySegment | _ByUser = splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.observation_space = self._splitter.space

@@ -131,13 +131,15 @@ def _check_outlier(
 ) -> None:
     """Refuse an outlier that repeats, is a whole number, or is too far off to be a deep fade."""
     rows = np.flatnonzero(series.values[:, user] == value)
-    looks_like_a_placeholder = len(rows) > 1 or value % 1 == 0
+    n_occurrences = len(rows)
+    n_readings = len(series.values)
+    looks_like_a_placeholder = n_occurrences > 1 or value % 1 == 0
     is_too_far_for_a_fade = distance_db >= _MAX_FADE_DB
     if looks_like_a_placeholder or is_too_far_for_a_fade:
         request.raise_unless_waived(
             "outliers",
             f"{series.place(int(rows[0]), user)}: {value:.10g} is far from the other readings, and "
-            f"is {len(rows):,} of {len(series.values):,}. If it means no reading, "
+            f"is {n_occurrences:,} of {n_readings:,}. If it means no reading, "
             f"{request.missing_advice([value])}",
         )
 

@@ -19,6 +19,9 @@ No link delivers more bits than its sub-bands' mutual information, so no policy 
 
 A packet that even the whole band cannot carry in time has no p, and costs y. The bound holds for
 any prices, and `Path` searches for the p that make it lowest.
+
+At p = y / bits, a packet's *price limit*, sending it costs as much as missing it. If the search
+takes p above that limit, the packet bids only the limit, and is *given up* unless that bid wins.
 """
 
 from typing import Any, NamedTuple
@@ -40,8 +43,7 @@ _MARGIN_DEADLINES = 2
 # A price update treats a packet's surplus of won bits as at most this many times the packet's size.
 # That limits how far the price falls in one step.
 _MOST_EXCESS = 4
-# At the price limit p = y / bits, sending a packet costs as much as missing it. Auctions clip p to
-# that limit, but the search lets p rise to this multiple of it, and counts the packet as given up.
+# The search lets p rise to at most this multiple of the packet's price limit.
 _MOST_OVERSHOOT = 2
 # The relative allowance for rounding errors in a sum of single-precision capacities.
 _ROUNDING = 1e-5
@@ -145,8 +147,9 @@ class Path:
         slots = np.arange(n_slots)[:, None]
         ends = slots + self._lives  # (slots, RT users) the first slot after the deadline
         room = self.room(slots, ends.clip(max=n_slots), np.arange(self._n_rt))
-        # A lower bound on the size of the smallest packet of each slot and user.
-        smallest = (arrivals.bits - (arrivals.packets - 1) * arrivals.largest).clip(min=1)
+        # A lower bound on the smallest packet's size: suppose all others have the largest size.
+        most_bits_of_others = (arrivals.packets - 1) * arrivals.largest
+        smallest = (arrivals.bits - most_bits_of_others).clip(min=1)
         # A packet that outlives the path need not be sent in it, so it gets no price.
         is_due = (arrivals.bits > 0) & (ends <= n_slots)
         # A hopeless packet would be late even if it had the whole band.
@@ -159,10 +162,10 @@ class Path:
         self._users = np.nonzero(self._is_priced)[1]
         self._bits = arrivals.bits[self._is_priced]
         self._largest = arrivals.largest[self._is_priced]
-        # Prices are clipped to the limit y / bits when they are used. If a slot's packets do not
-        # fit together, their price starts at infinity, as a short search would not reach the limit.
-        fit_together = room[self._is_priced] >= self._bits
-        self._unclipped_prices = np.where(fit_together, first_prices[self._users], np.inf)
+        # Packets whose total size exceeds the room never win enough bits, so their price belongs at
+        # its limit. To save steps, start it at infinity, which `auction` clips to the limit.
+        has_enough_room = room[self._is_priced] >= self._bits
+        self._unclipped_prices = np.where(has_enough_room, first_prices[self._users], np.inf)
 
     def _accumulate_room(self, best_patterns: Integers) -> Floats:
         """Return (slots + 1, RT users), where row t is each user's room in slots 0 to t − 1."""
@@ -225,10 +228,12 @@ class Path:
         lacking_bits = self._bits - won_bits  # negative if the packets won more than they need
         limits = self._price_limits(miss_prices)
 
+        # At its price limit, a packet gives up the bits that it did not win. The count serves as a
+        # subgradient for y, so it is not rounded, and extra bits that were won count negatively.
+        is_at_limit = self._unclipped_prices >= limits
+        given_up_bits = np.where(is_at_limit, lacking_bits, 0)
         given_up = self._n_hopeless.copy()
-        is_too_costly = self._unclipped_prices >= limits
-        lacking_packets = lacking_bits / self._largest  # may be a fraction, or negative
-        given_up[self._is_priced] = lacking_packets * is_too_costly
+        given_up[self._is_priced] = given_up_bits / self._largest
 
         lacking_shares = (lacking_bits / self._bits).clip(min=-_MOST_EXCESS)
         factors = np.exp(step * lacking_shares)

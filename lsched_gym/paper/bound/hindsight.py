@@ -8,7 +8,10 @@ being sent than by being kept, or 0 if keeping is better.
 The sampled slots come in *runs* of consecutive slots, and a packet knows the gains of its run.
 B[d](t) is the value (*worth*) of such a packet with d slots left in slot t:
 
-    B[0] = 0,   B[d](t) = B[d−1](t+1) + the best surplus of sending in slot t over B[d−1](t+1)
+    B[0](t) = 0
+    B[d](t) = B[d−1](t+1) + surplus
+
+The first term is the worth of keeping the packet. The surplus is that of the best option in slot t.
 
 With D the deadline, the mean of B[D] replaces the value of a new packet in the bound of `Stopping`.
 The result is valid for any channel, but loose (docs/5-background/bounds.md, "Channels with
@@ -83,10 +86,11 @@ class Hindsight(Stopping):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run_slots = run_length(scenario)
-        # With deadlines of one slot there is nothing to foresee. Unless the link is custom or has
-        # late reports (`is_loose`), the bound then assumes no knowledge that an agent lacks.
-        if self._deadlines.max() == 1 and not self.is_loose:
-            self.kind = "bound"  # an ordinary upper bound, not a "loose" one
+        # The kind is "loose" only if the bound uses knowledge that an agent lacks.
+        uses_future_gains = self._deadlines.max() > 1
+        uses_extra_link_knowledge = self.is_loose  # true if the link is custom or reports late
+        if not (uses_future_gains or uses_extra_link_knowledge):
+            self.kind = "bound"
         # `Stopping` fits the airtime price by rounds of fixed-point iteration. With several options
         # the rounds are expensive and barely change this bound, so allow fewer of them.
         if self.n_options > 1:
@@ -105,10 +109,11 @@ class Hindsight(Stopping):
 
         It follows the packets forward in time, from their arrival to their deadline.
         """
+        # Start the totals at 0, in a structured array that has a field for each quantity.
+        use = np.zeros_like(priced.demand.use)
         # `reception.chances` is a table of reception probabilities with a column for each option.
         # `reception.rows` gives each slot's and user's row in that table.
         reception = priced.sample.reception
-        use = np.zeros_like(priced.demand.use)
         # Count only the arrivals that expire within their run. The weights are 0 in the other
         # slots, and have a mean of 1 so that each user's arrival rate is preserved.
         slot_weights = self.arrival_weights(priced.sample, foresight.expires_within_run)

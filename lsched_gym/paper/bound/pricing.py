@@ -11,7 +11,9 @@ so it is an upper bound on the throughput for any multipliers, or *prices*. One 
 
 A `Relaxation` draws the sample of slots, and computes the supplies and demands on it as a
 `Balance`. Supply minus demand is a subgradient ("slope") of g. Some relaxations also put a price on
-airtime, instead of enforcing the slot's length, and `balance.excess` is that price's term of g.
+airtime, instead of enforcing the slot's length, and `balance.excess` is that price's term. So
+
+    g = Σ v·load + prices · (supply − demand) + excess
 
 - v is an NRT user's weight in the objective, and r its rate. Without fairness, v is 1.
 - A *group* is a set of statistically identical users, which share one price.
@@ -20,7 +22,6 @@ airtime, instead of enforcing the slot's length, and `balance.excess` is that pr
   of reception.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -165,14 +166,16 @@ class Pricing:
         weights = np.ones(len(loads))
         upper_limits = np.full(len(self._groups), np.inf)
         upper_limits[self._is_nrt] = np.where(loads > 0, weights, 0)  # g is a bound for w ≤ v
+
+        # With all prices at 0, g is the total load. That point is a kink of g, where the search
+        # would get stuck, so a quadratic penalty keeps Σw from falling below 1.
+        # The penalty hides no lower minimum: if some prices bring g below the total load, scaling
+        # them up lowers g further, until one w reaches its limit of 1. There the penalty is 0.
         penalty_weight = 10 * self._capacity
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             balance.demand[:n_rt] *= target_share
             bound, slope = throughput_bound(prices, balance, weights)
-            # g has a kink where all prices are 0, and the search would get stuck there. A quadratic
-            # penalty on Σw < 1 keeps the search away. The kink needs no search, as g there is just
-            # the total load. Any other minimum has some w = 1, so the penalty does not move it.
             shortfall = max(1 - prices[self._is_nrt].sum(), 0)
             penalty = penalty_weight * shortfall * shortfall
             penalty_slope = np.where(self._is_nrt, -2 * (penalty_weight * shortfall), 0)
@@ -204,13 +207,14 @@ class Pricing:
         upper_limits[self._is_nrt] = np.where(fair.loads > 0, np.inf, 0)
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
+            """Return ln(F / scale) + (prices · slack + excess) / scale, and its subgradient."""
             rates = fair.rates_at(prices[self._is_nrt], scale)  # these maximise scale·ln F − Σ w·r
             balance.demand[:n_rt] *= target_share
             balance.demand[self._is_nrt] = rates
             slack = balance.supply - balance.demand
-            surplus = (prices @ slack + balance.excess) / scale
+            constraint_term = (prices @ slack + balance.excess) / scale
             log_throughput = math.log(fair.throughput(rates) / scale)
-            return float(log_throughput + surplus), slack / scale
+            return float(log_throughput + constraint_term), slack / scale
 
         # At the optimum, price × rate is about equal for all NRT users that share the slots. So the
         # typical size of w is inversely proportional to the user's rate.
@@ -268,9 +272,11 @@ class Pricing:
     ) -> tuple[Floats, float]:
         """Return the prices that minimise `objective`, and its value there.
 
-        The search has one variable for each group: the group's price, in multiples of `units`. Each
-        variable stays between 0 and its entry in `upper_limits`. The search stops early once the
-        objective is below `stop_below`.
+        The search has one variable for each group: the group's price, in multiples of `units`. It
+        stops early once the objective is below `stop_below`.
+
+        Each price stays between 0 and its entry in `upper_limits`. The limits need no conversion
+        to units, as each one is 0, infinite, or belongs to a price whose unit is 1.
         """
         if units is None:
             units = self._price_units
@@ -279,13 +285,12 @@ class Pricing:
         group_units = self._by_group(units * self._step_factors)
         start_in_units = np.minimum(upper_limits, 1)  # one unit, unless the limit is lower
         start = self._by_group(start_in_units / self._step_factors)
-        call_numbers = itertools.count(1)
+        limits = self._limits._replace(enough=stop_below)
 
         def prices_at(point: Floats) -> Floats:
             return (point * group_units)[self._groups]
 
         def group_objective(point: Floats) -> tuple[float, Floats]:
-            show(next(call_numbers))  # `show` is the progress bar, which is opened below
             prices = prices_at(point)
             # Fit the bound's other free parameters, such as its price of airtime, to these prices.
             self._relaxation.fit(prices, self._sample)
@@ -293,10 +298,17 @@ class Pricing:
             value, slope = objective(prices, balance)
             return value, np.bincount(self._groups, slope) * group_units
 
-        limits = self._limits._replace(enough=stop_below)
-        with progress_bar("Finding the optimum", limits.calls) as show:
+        with progress_bar("Finding the optimum", limits.calls) as show_progress:
+            n_calls = 0
+
+            def objective_with_progress(point: Floats) -> tuple[float, Floats]:
+                nonlocal n_calls
+                n_calls += 1
+                show_progress(n_calls)
+                return group_objective(point)
+
             point, lowest_value = minimise(
-                group_objective, start, self._by_group(upper_limits), limits
+                objective_with_progress, start, self._by_group(upper_limits), limits
             )
         prices = prices_at(point)
         self._relaxation.fit(prices, self._sample, is_final=True)
