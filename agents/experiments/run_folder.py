@@ -78,12 +78,14 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
             file_names[content_key] = name
         return recorded.spec | {"source": file_names[content_key]}
 
-    # This calls `store_copy` for each trace, and puts the returned spec in the scenario's fields.
-    scenario_fields = scenario.with_recordings(store_copy)
-    entries = {"scenario": scenario_fields}
+    # The scenario's fields as a dict, in which `store_copy` has replaced the spec of each trace.
+    fields_with_copies = scenario.with_recordings(store_copy)
+    entries = {"scenario": fields_with_copies}
     has_channel_trace = TRACE in file_names.values()
     if has_channel_trace:
-        entries["trace_origin"] = _origin(scenario.plain_fields()["channel"])
+        original_fields = scenario.plain_fields()  # the same dict, with the original specs
+        channel_spec = original_fields["channel"]
+        entries["trace_origin"] = _origin(channel_spec)
     return entries
 
 

@@ -5,9 +5,9 @@ user that gets the remaining time. Each choice gets its own part of the reward. 
 priced by virtual queues, or "debts": `rt_debt` counts how far an RT user is behind its delivery
 target, and `power_debt` the power spent over the budget.
 
-Discounting shrinks later costs, so sending later would look cheaper than sending now. To offset
-this, an RT user gets a refund (an "advance") of most of a packet's usual cost when the packet
-leaves its buffer. Waiting then delays the refund as well as the cost.
+Discounting shrinks later costs, so the policy would learn to put off sending. To offset this, an RT
+user earns a bonus, called an *advance*, whenever a packet leaves its buffer. The bonus is nearly
+the mean cost of a packet. Waiting delays both the cost and the bonus, so it gains almost nothing.
 See docs/5-background/learner.md.
 """
 
@@ -141,9 +141,11 @@ class CellRewards:
         """
         total_rt_airtime = rt_airtime.sum(axis=1, keepdims=True)
         is_full = total_rt_airtime > _FULL_SLOT_FRACTION * self._scenario.slot_duration
-        measured_slots = np.where(is_full, 0.0, 1.0)
+        # The running mean is the sum of the rates divided by the number of slots that are not full.
+        # A slot without NRT airtime has a rate of 0, so it adds nothing to the sum either.
+        slot_counts = np.where(is_full, 0.0, 1.0)
         usual_price = self._usual_time_price.update(
-            scenario_indices, costs=nrt_earning_rate, amounts=measured_slots
+            scenario_indices, costs=nrt_earning_rate, amounts=slot_counts
         )
         return np.where(is_full, usual_price, nrt_earning_rate)
 

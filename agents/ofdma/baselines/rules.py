@@ -314,9 +314,10 @@ class ExponentialRule(PriorityRule):
         rng = np.random.default_rng(0)
         episodes = [SamplePath(sources, rng) for _ in range(_SAMPLED_EPISODES)]
         snrs = np.concatenate([episode.draw(_SAMPLED_SLOTS).reports for episode in episodes])
-        # `snrs` is (slots, users, sub-bands), and counts no interference. While all cells send, a
-        # user's SINR is its SNR times its attenuation.
-        attenuations = self._patterns.at_full_load(self._interference)[:, None]  # (users, 1)
+        # `snrs` is (slots, users, sub-bands), and counts no interference. `at_full_load` gives each
+        # user's ratio of SINR to SNR while all cells send at their highest power.
+        sinr_per_snr = self._patterns.at_full_load(self._interference)
         highest_efficiency = self._link["highest"]
-        means = efficiency(snrs, attenuations, highest_efficiency).mean(axis=(0, 2))
+        efficiencies = efficiency(snrs, sinr_per_snr[:, None], highest_efficiency)
+        means = efficiencies.mean(axis=(0, 2))
         return np.asarray(means[self._is_rt].clip(min=1e-3))
