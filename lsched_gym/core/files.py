@@ -150,8 +150,8 @@ def _scenario_fields(
     if is_from_command or has_only_scenario_table:
         fields = _table(fields["scenario"], "scenario")
     if is_from_command:
-        # Later, a scenario without the field `unusual` is assumed to be in an old format. If this
-        # file is in the current format but someone deleted that field, put it back.
+        # Old formats are recognised by their lack of the field `unusual`. `written_fields` restores
+        # that field if it was deleted from a current file, so that the file is not taken for old.
         fields = written_fields(fields, version)
     for name, value in fields.items():
         fields[name] = _field_value(value, name, folder, is_part=name in part_fields)

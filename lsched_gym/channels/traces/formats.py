@@ -35,8 +35,9 @@ from .sheet import (
 from .text_sheet import TextSheet
 from .variables import sheets_of_mat, sheets_of_npz
 
-# A file's sheets, and the request with which to read them. That is the original request, except for
-# a .mat or .npz file, where the names in `columns` that selected variables have been removed.
+# A file's sheets, and the request with which to read them. The request changes in only one case.
+# In a .mat or .npz file, `request.columns` may name a whole matrix rather than a column. It is then
+# cleared, so that the name is not looked for again among the matrix's columns.
 Opened = tuple[list[Sheet], Request]
 
 # File signatures: the bytes with which each format starts.
@@ -54,8 +55,10 @@ _CHUNK_BYTES = 2**24  # bytes decompressed at a time
 _SNIFFED_BYTES = 4000  # bytes examined to recognise an unsupported format
 _SNIFFED_ROWS = 100  # rows examined to decide whether a worksheet holds numbers
 
-# Unsupported formats: a regular expression for the start of the file -> the name in the error.
+# A line that heads a table drawn in text, such as "---Cell---|---DL---", after any other lines.
+_CONSOLE_TABLE = rb"(?ms).*^[-|]*-{3,}\w[\w ]*-{3,}\|"
 _OMNET_VECTORS = "OMNeT++'s vector export"
+# Unsupported formats: a regular expression for the start of the file -> the name in the error.
 _UNSUPPORTED_FORMATS = {
     rb"run,type,module,name|[^\n]*\bvectime\b[^\n]*\bvecvalue\b": _OMNET_VECTORS,
     rb"version \d+\r?\nrun ": "an OMNeT++ result file",
@@ -64,7 +67,7 @@ _UNSUPPORTED_FORMATS = {
     rb"\x89HDF|MATLAB 7\.3": "HDF5 (from MATLAB, save with -v7)",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "a kind of archive",
     rb"\xd4\xc3\xb2\xa1|\x0a\x0d\x0d\x0a\x00": "a packet capture",
-    rb"(?ms).*^[-|]*-{3,}\w[\w ]*-{3,}\|": "a console log (use the program's CSV file of metrics)",
+    _CONSOLE_TABLE: "a console log (use the program's CSV file of metrics)",
     rb"SQLite format": "an SQLite database",
 }
 

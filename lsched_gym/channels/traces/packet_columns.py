@@ -35,23 +35,33 @@ _SPELLINGS = {
 _LETTER_OR_DIGIT = r"[^\W_]"
 _WORD_START = f"(?<!{_LETTER_OR_DIGIT})"
 _WORD_END = f"(?!{_LETTER_OR_DIGIT})"
-# Words that scale a unit or make it a rate.
+# Words which show that a column is not in one of the units above, but in a multiple or a rate.
 _SCALE_WORDS = (
-    r"[kmg]i?|[kmg]i?b|(m|mega)(bit|byte)s?"  # "k", "Mi", "MB", "megabits"
+    r"[kmg]i?"  # "k", "Mi"
+    r"|[kmg]i?b|(m|mega)(bit|byte)s?"  # "MB", "megabits"
     r"|kilo|mega|milli|micro|nano|thousands?|per"
     r"|x?10+|1e-?\d+"  # "x1000", "1e-3"
 )
 _PER_SECOND = r"/\s*s(ec)?\b"  # "/s", "/sec"
 _SCALE = re.compile(f"{_WORD_START}({_SCALE_WORDS}){_WORD_END}|{_PER_SECOND}", re.I)
-# Prefixes that are written apart from their unit. `_LOOSE_PREFIX` also matches the separator.
-_SIZE_PREFIX = "(?:k|kilo)(?=[ _-]+b[iy]t)"  # as in "k bytes"
-_TIME_PREFIX = "(?:m|milli|micro|nano)(?=[ _-]+sec)"  # as in "milli_seconds"
-_LOOSE_PREFIX = re.compile(f"{_WORD_START}(?P<prefix>{_SIZE_PREFIX}|{_TIME_PREFIX})[ _-]+", re.I)
+# A prefix that is written apart from its unit, together with the separator between them.
+_LOOSE_PREFIX = re.compile(
+    _WORD_START
+    + r"""
+    (?P<prefix>
+        (k|kilo) (?=[ _-]+b[iy]t)              # before "bit" or "byte", as in "k bytes"
+        | (m|milli|micro|nano) (?=[ _-]+sec)   # before "sec", as in "milli_seconds"
+    )
+    [ _-]+                                     # the separator
+    """,
+    re.I | re.VERBOSE,
+)
 _CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _UNSUPPORTED_SIZE_UNITS = re.compile(r"[kmg]i?b|[mg]bits?|[mg]bytes?")
+_SIZE_UNIT_WORDS = "|".join(_SPELLINGS[unit] for unit in BYTES)
 # For each column keyword: the words in a label that indicate that kind of column.
 _COLUMN_WORDS = {
-    "size_column": f"size|len|length|{'|'.join(_SPELLINGS[unit] for unit in BYTES)}",
+    "size_column": f"size|len|length|{_SIZE_UNIT_WORDS}",
     "gap_column": "gap|inter|interarrival|interval|delta|iat|next",
     "time_column": "time|timestamp|datetime|arrival|t",
 }

@@ -120,7 +120,8 @@ class BaseScenario(Tabular, Settings):
         try:
             scenario_type = cls.type_of_model(stored_fields.pop("model", None))
             if is_written_by_a_command:
-                # Upgrade an older format, and exempt its values from the check of units (`doubts`).
+                # Upgrade the file if it is old. Old versions accepted implausible physical values,
+                # so the upgrade finds any such values with `doubts` and marks them as intended.
                 stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
             else:
                 stored_fields = scenario_type.check_hand_written(stored_fields)
@@ -209,7 +210,7 @@ class BaseScenario(Tabular, Settings):
         check_choice("field with arguments", field, cls.parts)
         default = cls.model_fields[field].default
         part = fields.get(field) or default
-        if _is_partial(part):
+        if _is_partial(part):  # a table without a `kind` changes arguments of the default part
             return cls.parts[field].arguments_of(default) | dict(part)
         return cls.parts[field].arguments_of(part)
 
@@ -259,7 +260,8 @@ class BaseScenario(Tabular, Settings):
         if family is None:
             return spec
         if _is_partial(spec):
-            spec = cls._arguments_of(field, {field: spec})
+            # Take the missing `kind`, and the other arguments, from the field's default part.
+            spec = cls._arguments_of(field, fields={field: spec})
         part = family.from_spec(spec)
         is_custom_class = isinstance(part, Imported)  # named as module:Class or file.py:Class
         if isinstance(spec, str) and not is_custom_class:
