@@ -58,7 +58,8 @@ NormalizeFlag = Annotated[
         "FILE",
     ),
 ]
-# The default agents, as the help texts name them. A carrier is a scenario of the OFDMA model.
+# The help's text for the default agent. That is lambert-strict in the paper's model, and
+# exponential-rule in the OFDMA model ("a carrier"), or demand-shares if the carrier has slices.
 REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule, or with slices demand-shares"
 
 _NUMBER = re.compile(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?")  # a comma may follow it
@@ -142,7 +143,8 @@ def check_normalize(path: Path | None, agents: Sequence[str]) -> None:
         return
     if not path.is_file():
         raise InputValueError(f"--normalize: there is no file {path}")
-    # Ignore the setting after an @, because `model.zip@0.03` and `model.zip@tuned` are one model.
+    # An agent's name may end in "@" and a setting, such as a target error rate. `model.zip@0.03`
+    # and `model.zip@0.1` count as one model.
     split_names = [split_setting(name) for name in agents if is_model(name)]
     models = {model for model, _setting in split_names}
     if not models:

@@ -271,12 +271,12 @@ def queues(ranking: Ranking) -> Figure:
     lines = []
     for agent in agents:
         queue_file = agent.row["record"]["folder"] / QUEUES
-        # The file holds the slot numbers and the histories of Y, Q and X, even if X has no panel.
-        slots, *histories = np.load(queue_file)
+        slots, rt_queue, nrt_backlog, power_queue = np.load(queue_file)
+        histories = {"Y": rt_queue, "Q": nrt_backlog, "X": power_queue}
         style = {"color": agent.colour, "linewidth": 1.2}
         agent_lines: list[Any] = []
-        for symbol, history in zip(titles, histories, strict=False):
-            agent_lines += panels[symbol].plot(slots, history, **style)
+        for symbol in titles:
+            agent_lines += panels[symbol].plot(slots, histories[symbol], **style)
         lines.append(agent_lines[-1])  # one line stands for the agent in the legend
 
     burn_in = max(agent.row["burn_in"] for agent in agents)

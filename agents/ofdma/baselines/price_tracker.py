@@ -138,8 +138,10 @@ class PriceTracker(Scheduler):
         scenario = self.scenario
         self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
         self._loads = objective_loads(scenario)  # offered Mbit/s of NRT users; 0 for RT users
-        # Roughly the bits that NRT users lose when each RT user is sent one packet.
-        self._worths = (scenario.packet_worths() * scenario.bits_for_mbps)[self._is_rt]
+        # An RT packet's "worth" is roughly the NRT data that it displaces. The scenario gives it in
+        # Mbit/s, for one packet per slot.
+        worths_in_bits = scenario.packet_worths() * scenario.bits_for_mbps
+        self._worths = worths_in_bits[self._is_rt]
         # A cluster is a group of cells that are scheduled jointly. A pattern gives each of these
         # cells a power level, or silence.
         self._clusters = self._patterns.listed_clusters
@@ -151,6 +153,7 @@ class PriceTracker(Scheduler):
         has_stale_reports = scenario.report_delay > 0 or scenario.report_period > 1
         has_table = scenario.mcs is not None
         self._has_harq = has_stale_reports or has_table or not scenario.foresees_interference
+        # The slots until a block's ACK or NACK arrives, by its position in the TDD pattern.
         self._feedback_slots = scenario.feedback_slots()
 
         # `_downlink_time[p, n]` is the downlink time, in slots, within the n slots that start at
@@ -176,6 +179,7 @@ class PriceTracker(Scheduler):
 
     def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
         """Return the users' weights for this slot, and the updated `memory` of running means."""
+        # The environment's mean rates cover about 1,000 slots. They are smoothed further here.
         means = _with_updated_rates(_Means(*memory), state.mean_rates)
         fair = fair_weights(self.scenario.fairness, self._loads, means.rates)
         usual = np.exp(means.log_weights).clip(min=_LEAST_USUAL_WEIGHT)
@@ -195,8 +199,9 @@ class PriceTracker(Scheduler):
         scenario = self.scenario
         highest_debts = state.rt_debt.reshape(len(weights), scenario.n_cells, -1).max(axis=2)
         # A cell's stage is 0 below _FALLBACK_DEBT, 1 from there, 2 from twice that, and so on.
-        debt_ratios = highest_debts / (_FALLBACK_DEBT / 2)
-        cell_stages = np.floor(np.log2(np.maximum(debt_ratios, 1)))
+        stage_0_debt = _FALLBACK_DEBT / 2  # one doubling short of stage 1
+        doublings = np.log2(np.maximum(highest_debts / stage_0_debt, 1))
+        cell_stages = np.floor(doublings)
         user_stages = cell_stages[:, scenario.cells()]
         turns = user_stages % (1 + len(self._fallbacks))
         ranks = np.zeros(weights.shape)
@@ -233,7 +238,9 @@ class PriceTracker(Scheduler):
         cluster_demands = Demands._make(field.reshape(shape_by_cluster) for field in demands)
         # The most urgent user bids last, so that it can outbid all the others.
         bidding_order = np.argsort(-slots_left.reshape(shape_by_cluster), axis=1)
-        subband_elements = self._elements[state.tdd_slot].repeat(n_clusters)  # resource elements
+        # A sub-band's resource elements depend on the TDD slot, which a row's clusters all share.
+        elements_by_row = self._elements[state.tdd_slot]
+        elements_by_cluster = elements_by_row.repeat(n_clusters)
 
         scratch_efficiencies = np.zeros((n_subbands, n_patterns, n_users))
         scratch_bids = np.zeros(patterns.shape)
@@ -242,7 +249,7 @@ class PriceTracker(Scheduler):
             self._link,
             patterns,
             self._attenuations,
-            subband_elements,
+            elements_by_cluster,
             state.reports.reshape(shape_by_cluster),
             cluster_demands,
             _ELASTICITY,
@@ -260,7 +267,8 @@ class PriceTracker(Scheduler):
         if self._has_harq:
             repeats = 1 + _RETRANSMISSIONS_PER_MISS * behind
         # The slots before a deadline that are reserved for those retransmissions.
-        reserve = (self._feedback_slots[state.tdd_slot, None] * repeats).clip(min=1)
+        ack_delays = self._feedback_slots[state.tdd_slot, None]
+        reserve = (ack_delays * repeats).clip(min=1)
         reserve = np.rint(np.minimum(reserve, _MOST_RESERVE * self._deadlines)).astype(np.int64)
         slots_left = state.rt_slots_left.astype(np.int64)  # (rows, RT users, oldest packets)
         slots_before_reserve = (slots_left - reserve[..., None]).clip(min=1)
@@ -311,11 +319,14 @@ class PriceTracker(Scheduler):
         is_repeat = state.repeat_bits > 0
         repeat_bits = self._repeat_bits(state, haste)
         miss_prices = self._miss_prices(state, behind, usual)
-        bits_to_buy = np.maximum(state.rt_unsent[..., 0] + repeat_bits[:, is_rt], subband_bits)
-        # Per bit, an RT user pays at most what a miss would cost.
-        highest_weights = self._with_rt_columns(_REPEAT_WEIGHT * fair, miss_prices / bits_to_buy)
-        # An RT user gives up if even that weight wins fewer bits than this.
-        worthwhile_bits = self._with_rt_columns(zeros, paces.first_packet / haste)
+        # To avoid a miss, an RT user must send its oldest packet and any retransmission. It pays at
+        # most the price of a miss for those bits, and cannot buy less than a whole sub-band.
+        bits_to_avoid_miss = state.rt_unsent[..., 0] + repeat_bits[:, is_rt]
+        bits_to_buy = np.maximum(bits_to_avoid_miss, subband_bits)
+        highest_weights = _REPEAT_WEIGHT * fair  # this is kept only for the NRT users
+        highest_weights[:, is_rt] = miss_prices / bits_to_buy
+        # An RT user gives up if even its highest weight wins fewer bits than this.
+        worthwhile_bits = self._with_rt_columns(zeros, rt_values=paces.first_packet / haste)
         return Demands(
             # For a retransmission, 1 only marks that there is a demand. `least_bits` sets its size.
             bits=np.where(is_repeat, 1, self._with_rt_columns(zeros, usual_bits)),

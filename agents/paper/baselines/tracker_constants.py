@@ -35,8 +35,9 @@ FAIR_WINDOW = 1000  # the averaging window of NRT rates, in slots, on a memoryle
 ALLOWANCE = 0.03  # that tolerance, as a fraction of the allowed misses
 SURCHARGE = 0.2  # the relative increase of the price, per packet of arrears
 SURCHARGE_SLOTS = 1000  # the surcharge lasts this many slots, then fades over as many again
-# Persistent arrears mean that the price itself is too low. So each slot's price update adds this
-# fraction of the arrears to the packets newly owed. Unlike the surcharge, that rise does not fade.
+# Persistent arrears mean that the price itself is too low. So while the surcharge lasts, the price
+# rises in each slot by its step × (packets newly owed + ARREARS_SHARE × arrears). That rise stays
+# after the surcharge has faded. On a slowly fading channel, the share is scaled down.
 ARREARS_SHARE = 0.02
 
 # If the link can lose transmissions or the channel has memory, a simulation called the *rehearsal*
@@ -67,8 +68,8 @@ MOST_OFFSETS = 128  # the maximum number of tabulated offsets
 LEAST_EXPECTED_LOSS = 0.005
 
 # On a channel with memory, the planner predicts a user's gain from its current report and its
-# *trend*: the relative change of amplitude that this report and two earlier ones predict. The
-# planner's tables divide the report and the trend each into ranges of values.
+# *trend*: the expected relative change of the amplitude. The trend is extrapolated from the current
+# report and two earlier ones. The planner's tables divide report and trend into ranges of values.
 LONGEST_TREND_STEP = 16  # the maximum spacing of those three reports, in slots
 BINS_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its trend
 BINS_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
