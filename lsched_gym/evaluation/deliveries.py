@@ -38,10 +38,9 @@ class Deliveries(NamedTuple):
     @staticmethod
     def of(rollout: Rollout) -> "Deliveries":
         """Count the packets of the measured slots."""
-        missed_per_slot = rollout.mean.rt_expired  # (runs, n_rt)
-        packets_per_slot = rollout.rt_packets  # (runs, n_rt)
-        missed = missed_per_slot * rollout.slots
-        packets = packets_per_slot * rollout.slots
+        # A rollout holds means per slot, each of shape (runs, n_rt).
+        missed = rollout.mean.rt_expired * rollout.slots
+        packets = rollout.rt_packets * rollout.slots
         packet_shares = packets.sum(axis=0) / max(packets.sum(), 1)
         return Deliveries(
             missed=_with_total(missed),
@@ -150,7 +149,7 @@ def delivery_margins(rollout: Rollout) -> Floats:
     """
     from scipy.special import betaincinv
 
-    # `count` turns each run's means per slot into totals over all runs and slots.
+    # Both arguments are (runs, n_rt) means per slot. `count` gives each user's total of packets.
     served = rollout.count(rollout.rt_served)
     missed = rollout.count(rollout.mean.rt_expired)
     # The ends of the Clopper-Pearson interval are the 2.5% and 97.5% quantiles of beta

@@ -44,8 +44,9 @@ def was_normalised(model: Any) -> bool | None:
     negative entries and the second has none, the observations were normalised.
 
     Returns:
-        True or False if the model shows the answer. None if the model had a `VecNormalize`, but
-        there is no way to tell whether it normalised the observations or only the rewards.
+        True if the observations were normalised. False if they were not, or if nothing shows that
+        the model had a `VecNormalize`. None if it had one, but there is no way to tell whether
+        that normalised the observations or only the rewards.
     """
     raw_observation = getattr(model, "_last_original_obs", None)
     if raw_observation is None:
@@ -54,18 +55,19 @@ def was_normalised(model: Any) -> bool | None:
     # Negative entries prove normalisation only if the raw observation has none.
     if observation is not None and not _has_a_negative_entry(raw_observation):
         return _has_a_negative_entry(observation)
-    # An off-policy model stores a raw observation even without a VecNormalize.
     is_off_policy = hasattr(model, "replay_buffer")
-    return False if is_off_policy else None
+    if is_off_policy:
+        # Such a model always stores `_last_original_obs`, so that is no sign of a VecNormalize.
+        return False
+    return None
 
 
 def _last_training_observation(model: Any) -> Any:
     """Return the last observation that a model's policy saw in training, or None if unknown.
 
-    It is unknown after `set_env`, which clears `_last_obs`. It is also unknown if the model has not
-    been trained, or has neither a rollout buffer nor a replay buffer: `_last_obs` then holds only
-    the observation from the first reset.
+    It is unknown before any training, and after `set_env`, which clears `_last_obs`.
     """
+    # An algorithm without a buffer, such as ARS, leaves `_last_obs` as it was at the first reset.
     updates_last_obs = hasattr(model, "rollout_buffer") or hasattr(model, "replay_buffer")
     if updates_last_obs and model.num_timesteps > 0:
         return model._last_obs

@@ -14,6 +14,7 @@ Terms used throughout:
     SPACES        the delimiter that stands for any run of whitespace
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -112,43 +113,42 @@ def _find_first_row(
 
     `rows` maps each line's position to its fields. The search looks for the first row with numbers
     in all of the body's numeric columns. Rows directly above it with numbers in only some of those
-    columns are "flawed": data with a typo. The data then starts at the first flawed row, so that
-    the typo is reported instead of being skipped as a title.
+    columns are taken for data with a typo. The data then starts at the first of them, so that the
+    typo is reported instead of being skipped as a title.
     """
     width = _most_common(map(len, body))  # the number of fields in a typical data row
     filled_width = _most_common(map(_filled_width, body))  # the same, less trailing empty fields
     numeric_columns = _numeric_columns(body, width)
     top_position = min(rows.keys())
-    first_flawed_row = None
-    has_seen_full_row = False
+    typo_positions: list[int] = []  # the rows with a typo directly above the current row
 
     for position, row in rows.items():
-        # Where the data begins, if this row turns out to be data.
-        data_start = position if first_flawed_row is None else first_flawed_row
         # In a one-column table, a malformed number below the first line is data too.
         if width == 1 and position > top_position and _is_broken_number(row):
-            return data_start
+            return min([*typo_positions, position])
 
         expected_numbers = [row[column] for column in numeric_columns if column < len(row)]
         is_title = len(row) <= filled_width / 2  # far fewer fields than a data row has
         is_blank = all(field == "" for field in expected_numbers)
         if has_known_label(row, wanted_names) or is_title:
-            first_flawed_row = None  # the rows above a header or title are not data
+            typo_positions.clear()  # the rows above a header or title are not data
         elif not is_blank and all(map(is_number_or_missing, expected_numbers)):
-            rows_below = [rows[later] for later in rows if later > position]
-            # Only the first full-width row can be a header of numbers, such as `0,1,2`.
-            is_numeric_header = not has_seen_full_row and _is_header_of_numbers(row, rows_below)
-            if not is_numeric_header:
-                return data_start
-        elif len(row) == width and any(map(is_number, expected_numbers)):  # a flawed row
-            if first_flawed_row is None:
-                first_flawed_row = position
+            if not _is_numeric_header_at(position, rows, width):
+                return min([*typo_positions, position])
+        elif len(row) == width and any(map(is_number, expected_numbers)):
+            typo_positions.append(position)
         else:
-            first_flawed_row = None  # any other line also ends a run of flawed rows
-
-        if _filled_width(row) == width:
-            has_seen_full_row = True
+            typo_positions.clear()  # this row is not data, so neither are the rows above it
     return None
+
+
+def _is_numeric_header_at(position: int, rows: dict[int, Row], width: int) -> bool:
+    """Whether the row of numbers at `position` is a header, such as `0,1,2`, rather than data."""
+    rows_above = [rows[earlier] for earlier in rows if earlier < position]
+    if any(_filled_width(row) == width for row in rows_above):
+        return False  # a row above fills every column, so the table has already begun
+    rows_below = [rows[later] for later in rows if later > position]
+    return _looks_like_column_numbers(rows[position], rows_below)
 
 
 def _numeric_columns(body: list[Row], width: int) -> list[int]:
@@ -178,8 +178,8 @@ def _counts_up(row: Row) -> bool:
     return all(int(right) == int(left) + 1 for left, right in pairwise(row))
 
 
-def _is_header_of_numbers(row: Row, rows_below: list[Row]) -> bool:
-    """Return whether a row is a header of column numbers, such as `0,1,2` or `101,102`."""
+def _looks_like_column_numbers(row: Row, rows_below: list[Row]) -> bool:
+    """Return whether a row seems to number the columns below it, as `0,1,2` or `101,102` may."""
     # pandas writes the header `,0,1,2` above rows whose first field is the index 0, 1, 2, ...
     may_head_an_index = row[0] == "" and len(row) > 1 and all(map(str.isdecimal, row[1:]))
     if may_head_an_index:
@@ -215,16 +215,17 @@ def _find_header(
     The header is the line nearest to the data that has a label for each column. Lines that name a
     clock or a wanted column take priority over all other lines.
     """
-    width = _most_common(map(len, body))
-    filled_width = _most_common(map(_filled_width, body))
+    width = _most_common(map(len, body))  # the number of fields in a typical data row
+    min_labels = _most_common(map(_filled_width, body))  # trailing empty fields need no label
     candidates = []
     for position, line in enumerate(lines_above):
         # A header may have more labels than the rows have fields, since rows can omit their last
         # fields. That is not allowed for comments, or when the delimiter is whitespace.
         may_be_wider = delimiter != SPACES and delimiter in line and not is_comment(line)
+        max_labels = math.inf if may_be_wider else width
         for row in _ways_to_read_labels(line, delimiter, wanted_names):
             n_labels = _filled_width(row)
-            if n_labels >= filled_width and (may_be_wider or n_labels <= width):
+            if min_labels <= n_labels <= max_labels:
                 has_priority = has_known_label(row, wanted_names)
                 candidates.append((has_priority, position, row[:n_labels]))
                 break
@@ -256,6 +257,10 @@ def _ways_to_read_labels(line: str, delimiter: str, wanted_names: Sequence[str])
 
 
 def _is_sentence(words: Row) -> bool:
-    """Whether a comment is prose like "# gains over time". A header would name its clock first."""
-    has_late_clock = any(map(names_a_clock, words[1:]))
-    return has_late_clock and not names_a_clock(words[0])
+    """Whether a comment's words are prose rather than labels.
+
+    The sign is where a word such as "time" stands: first in the header "# time snr", but later in
+    the sentence "# gains over time".
+    """
+    names_a_clock_later = any(map(names_a_clock, words[1:]))
+    return names_a_clock_later and not names_a_clock(words[0])

@@ -64,7 +64,7 @@ def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    # (rows,) the column read as IDs: floats, or lower-case text.
+    # The column's entries, (rows,), in a form for exact comparison: floats, or lower-case text.
     entries = sheet.identities(column)
     is_numeric_column = entries.dtype.kind != "U"
     is_selected = np.zeros(len(entries), np.bool_)

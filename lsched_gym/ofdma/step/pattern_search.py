@@ -27,8 +27,8 @@ class Choices(NamedTuple):
 
     patterns: Integers  # (patterns, cells) levels; in a full list, pattern 0 is all silent
     table: Floats  # (sub-bands, patterns, users) efficiencies, from `fill_efficiencies`
-    reports: Floats  # (users × sub-bands,) reported SNRs
-    interference: Floats  # (users × cells,) mean interference-to-noise ratios; 0 from own cell
+    reports: Floats  # reported SNRs: (users, sub-bands), flattened
+    interference: Floats  # mean interference / noise, 0 from own cell: (users, cells), flattened
 
 
 @numba_helper
@@ -41,7 +41,7 @@ def fill_efficiencies(
         link: The scenario's link constants, a record of dtype `records.LINK`.
         attenuations: (patterns, users) factors that turn a report into an effective SINR. A user
             has 0 in the patterns in which its cell is silent.
-        reports: (users × sub-bands,) reported linear SNRs.
+        reports: (users, sub-bands) reported linear SNRs, flattened to one axis.
         weights: (users,). Only their signs matter: a user without a positive weight cannot bid, and
             gets efficiencies of 0.
         table: (sub-bands, patterns, users) the output. Pattern 0, in which all cells are silent, is

@@ -1,6 +1,7 @@
-"""The probability that a transmitted block is received, given a report that is not delayed.
+"""The probability that a transmitted block is received, given a report of the current channel.
 
-The upper bound on a scheduler's throughput uses these probabilities.
+The upper bound on a scheduler's throughput uses these probabilities. If a link's reports arrive
+late, the bound gives the scheduler current ("fresh") reports instead, and a free choice of rate.
 
 The scheduler sees a *report* of each user's gain, and sends at the rate of an *assumed gain*: the
 report times a back-off factor. The block is received if the hidden *decodable gain* is at least the
@@ -83,13 +84,13 @@ def chance_of(correlation: float, waterfall_db: float, reports: Floats, factors:
     """P(decodable gain ≥ report·factor), by report and factor."""
     from scipy.special import ndtr
 
-    if correlation == 1:
-        margins_db = -10 * np.log10(factors)
+    if correlation == 1:  # the true gain equals the report
+        margins_db = -10 * np.log10(factors)  # how far the true gain is above the assumed gain
         if waterfall_db:
-            return np.asarray(ndtr(margins_db / waterfall_db), float)
+            return np.asarray(ndtr(margins_db / waterfall_db), float)  # Φ, the normal CDF
         return np.asarray(margins_db >= 0, float)
     assumed_gains = reports * factors
-    if not waterfall_db:
+    if not waterfall_db:  # the decodable gain equals the true gain
         return 1 - _true_gain_below(correlation, reports, assumed_gains)
     return _chance_with_both_errors(correlation, waterfall_db, reports, assumed_gains)
 
@@ -110,14 +111,18 @@ def _chance_with_both_errors(
     is_precise = report_spread_db < waterfall_db  # the report error is the narrower one
     chances = np.empty(assumed_gains.shape)
 
-    # For the precise reports, integrate over the true gain. The axes are (reports, options, nodes).
-    true_gains = _true_gain_at(correlation, reports[is_precise], _NODES)[:, None]
-    margins_db = 10 * np.log10(true_gains / assumed_gains[is_precise, :, None])
+    # Add axes, so that the arrays below broadcast to (reports, options, nodes).
+    assumed_gains = assumed_gains[:, :, None]
+    reports = reports[:, :, None]
+
+    # For the precise reports, integrate over the true gain.
+    true_gains = _true_gain_at(correlation, reports[is_precise], _NODES)
+    margins_db = 10 * np.log10(true_gains / assumed_gains[is_precise])
     chances[is_precise] = ndtr(margins_db / waterfall_db) @ _NODE_WEIGHTS
 
     # Elsewhere, integrate over the waterfall error.
-    needed_gains = assumed_gains[~is_precise, :, None] * from_decibels(waterfall_db * _NODES)
-    loss_chances = _true_gain_below(correlation, reports[~is_precise, None], needed_gains)
+    needed_gains = assumed_gains[~is_precise] * from_decibels(waterfall_db * _NODES)
+    loss_chances = _true_gain_below(correlation, reports[~is_precise], needed_gains)
     chances[~is_precise] = 1 - loss_chances @ _NODE_WEIGHTS
     return chances.clip(0, 1)
 
@@ -159,12 +164,13 @@ def _options(link: Link, correlation: float, reports: Floats) -> tuple[Floats, F
     if not link.is_late:
         factors = from_decibels(np.negative(link.backoffs_db)) * np.ones_like(reports)
         return factors, chance_of(correlation, link.waterfall_db, reports, factors)
-    # Each option represents all assumed gains between its own and the next lower option's. To
-    # remain an upper bound, it has its own rate but the next option's higher probability. The
-    # last option reaches down to a gain of 0, so its probability is 1.
+    # Option i stands for all factors from factors[i] down to factors[i + 1]. To remain an upper
+    # bound, it gets the best of both ends: the rate of the first and the probability of the second.
     factors = _covering_factors(link, correlation, reports)
-    chances = chance_of(correlation, link.waterfall_db, reports, factors[:, 1:])
-    return factors, np.column_stack([chances, np.ones_like(reports)])
+    lower_ends = factors[:, 1:]
+    chances = chance_of(correlation, link.waterfall_db, reports, lower_ends)
+    certainty = np.ones_like(reports)  # the last option's lower end is 0, which always succeeds
+    return factors, np.column_stack([chances, certainty])
 
 
 def _refined(table: Floats) -> Floats:
@@ -200,8 +206,9 @@ class FreshReception:
         self._factors, self._chances = _tables(link, kinds, from_decibels(grid_db)[:, None])
         self.n_options = self._factors.shape[1]
 
-        # With late reports, the options must cover every true gain. A noisy report may be 0 when
-        # the gain is not. No factor scales 0 up, so callers raise reports to `lowest_reports`.
+        # On a link with late reports, the options must offer every rate (see `_options`). A noisy
+        # report can be 0 although the gain is positive, and then report × factor is 0 for all
+        # options. So callers clip the reports from below, at `lowest_reports`.
         needs_floor = link.is_late & (correlations < 1)
         floors = self._mean_reports * from_decibels(_LOWEST_DB)
         self.lowest_reports = np.where(needs_floor, floors, 0)
