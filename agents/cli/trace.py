@@ -152,12 +152,12 @@ def _read_trace(options: Options) -> Trace:
                 outages=options.outages,
                 unusual=_split_at_commas(words_of(options.unusual)),
             )
-        # Refuse SNRs that are far outside a radio's range. `scales` turns each user's readings into
-        # SNRs, so it is 1 here. For a trace of gains it depends on the scenario, which is unknown.
+        # Refuse SNRs that are far outside a radio's range. A trace of gains cannot be checked here,
+        # because its SNRs depend on the scenario.
         if trace.is_snr:
             # Each table of readings has the shape (slots, users).
             n_users = sum(table.shape[1] for table in trace.recording.tables)
-            trace.check_range(scales=np.ones(n_users))
+            trace.check_range(scales=np.ones(n_users))  # the readings are SNRs already
     except ValueError as error:
         raise InputValueError(str(error)) from error
     for warning in trace_warnings:

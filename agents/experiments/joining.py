@@ -147,26 +147,27 @@ def _check_scenarios(first: Study, second: Study) -> None:
     """Check that the scenarios of two studies are compatible.
 
     A point that both studies have must be the same scenario in both. Different points may differ
-    only in the varied fields.
+    only in the varied fields, unless they start from different *bases*. A base is the preset or
+    scenario file whose fields the sweep changes, and a sweep may vary the base too.
     """
     first_by_point = _record_of_each_point(first)
-    first_by_preset = {_varied_preset(record): record for record in first.records}
+    first_by_base = {_base_of(record): record for record in first.records}
     for point, record in _record_of_each_point(second).items():
         scenario = record["scenario"]
-        preset = _varied_preset(record)
+        base = _base_of(record)
         if point in first_by_point:
             conflicts = _differing_keys(first_by_point[point]["scenario"], scenario)
-        elif preset in first_by_preset:
-            differences = _differing_keys(first_by_preset[preset]["scenario"], scenario)
+        elif base in first_by_base:
+            differences = _differing_keys(first_by_base[base]["scenario"], scenario)
             conflicts = _fixed_fields(differences, record)
-        else:  # scenarios from different presets may differ in any field
+        else:  # scenarios from different bases may differ in any field
             continue
         if conflicts:
             raise _ClashError(f"their scenarios differ in {conflicts[0]}")
 
 
-def _varied_preset(record: JobRecord) -> Any:
-    """Return the job's preset or scenario file, or None if the sweep does not vary that."""
+def _base_of(record: JobRecord) -> Any:
+    """Return the job's preset or scenario file. If that is not varied, all jobs share None."""
     return record["varied"].get("scenario")
 
 

@@ -10,7 +10,6 @@ import math
 import os
 import string
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,15 +45,16 @@ def users_of(trace: Trace, avg_power: float) -> list[User]:
     # The noise power is 1, so a gain times the transmit power is an SNR.
     snr_factor = 1 if trace.is_snr else avg_power
     has_several_files = len(recording.sources) > 1
-    # Each table is slots × users. Taken in turn, their columns match the users of the loops below.
-    columns = chain.from_iterable(table.T for table in recording.tables)
-    users = []
+    labels = []
+    missing_counts: list[int] = []
     for source in recording.sources:
         prefix = f"{Path(source.name).name}: " if has_several_files else ""
-        for name, n_missing in zip(source.users, source.n_missing, strict=True):
-            snrs = next(columns) * snr_factor
-            users.append(User(prefix + name, snrs, n_missing))
-    return users
+        labels += [prefix + name for name in source.users]
+        missing_counts += source.n_missing
+
+    # Each table is slots × users, and the tables are in the order of the sources.
+    snrs = [column * snr_factor for table in recording.tables for column in table.T]
+    return list(map(User, labels, snrs, missing_counts))
 
 
 def _decibels(snrs: Any) -> Any:

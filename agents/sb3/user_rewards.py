@@ -13,9 +13,11 @@ from torch import Tensor
 from lsched_gym.numerics import Floats, Integers
 
 # Discounting shrinks later costs, so a policy would learn to put off sending. To offset this, a
-# real-time user earns a bonus, called an "advance", when data leave its buffer. Waiting then delays
-# the bonus as well as the cost. The bonus is this fraction of the mean cost of sending that much
-# data, which `UsualCost` tracks.
+# real-time user gets a refund (an "advance") when data leave its buffer:
+#
+#     advance = ADVANCE_SHARE × usual cost per unit × units that left
+#
+# Waiting then shrinks the refund along with the cost, so little is gained by it.
 ADVANCE_SHARE = 0.9
 LEAST_DIVISOR = 1e-9  # denominators are clipped to at least this, to avoid dividing by 0
 _MEMORY_SLOTS = 500  # the time constant of the exponentially decaying sums in `UsualCost`
