@@ -44,9 +44,10 @@ class Caller:
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
         self._normalize = normalize
-        # A policy such as `lambda obs: baseline.predict(obs)[0]` discards the baseline's state.
-        # Under `call_with_store`, the baseline keeps that state in a store (a dict) instead.
-        # A function has a store for each run's index. An agent with `predict` has only store 0.
+        # A policy such as `lambda obs: baseline.predict(obs)[0]` discards the baseline's state, so
+        # this package's baselines also save it in a *store*, a dict. They find the store through a
+        # context variable, which `call_with_store` sets for the duration of one call.
+        # A function gets one store per run. An agent with `predict` uses store 0 for all runs.
         self._stores: defaultdict[int, Store] = defaultdict(dict)
 
     def check_statistics(self) -> None:

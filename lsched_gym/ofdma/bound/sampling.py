@@ -54,12 +54,13 @@ class Round(NamedTuple):
     def positions(self, path_number: int) -> Iterator[float]:
         """Yield one number per trace: where the path starts in it, as a fraction of its length.
 
-        The starts of a round's paths form a Latin hypercube sample.
+        Each trace is cut into `n_paths` equal parts, and every path starts in a different part (a
+        Latin hypercube sample).
         """
-        rng = self._rng_of_stream(0)
+        rng = self._rng_of_stream(0)  # the same for all paths, so all draw the same permutations
         while True:
-            stratum = rng.permutation(self.n_paths)[path_number]
-            yield (stratum + rng.random()) / self.n_paths
+            part_of_path = rng.permutation(self.n_paths)
+            yield (part_of_path[path_number] + rng.random()) / self.n_paths
 
     def _rng_of_stream(self, stream: int) -> Generator:
         return np.random.default_rng([_SEED, self.purpose, self.number, stream])
@@ -73,11 +74,11 @@ def _entries_per_slot(scenario: OFDMAScenario) -> int:
 def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
     """Return the number of slots in a path, including both margins.
 
-    Paths are shorter if the channel gains of `n_runs` parallel simulations must be in memory at
-    once. The inner slots span a whole number of periods of the TDD pattern.
+    The inner slots span a whole number of periods of the TDD pattern. If the paths are recorded
+    from `n_runs` parallel simulations of an agent, all their channel gains must fit in memory too.
     """
     entries_per_slot = _entries_per_slot(scenario)
-    # A run's gains lack the axis of the power patterns, so this is about runs × users × sub-bands.
+    # Gains do not depend on the power pattern, so a run has about 1 / n_patterns as many of them.
     gains_per_slot = n_runs * entries_per_slot // scenario.n_patterns
     affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
     wanted_slots = min(_INNER_SLOTS, affordable_slots)
@@ -145,8 +146,10 @@ class Sampler:
         capacities = np.empty(
             (self.n_slots, n_sending_patterns, n_users, self.scenario.n_subbands), np.float32
         )
-        # One (slots, users) table for each field of `Arrivals`, stacked to be sliced together.
-        arrival_tables = np.zeros((len(Arrivals._fields), self.n_slots, n_users))
+        # `Arrivals` describes the arriving packets in several (slots, users) tables, such as their
+        # number and their bits. Stacking the tables lets one index slice them all.
+        n_tables = len(Arrivals._fields)
+        arrival_tables = np.zeros((n_tables, self.n_slots, n_users))
         # The path is drawn in stretches of consecutive slots.
         slots_per_stretch = stretch_slots(self.scenario)
         for first in range(0, self.n_slots, slots_per_stretch):

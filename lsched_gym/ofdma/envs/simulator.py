@@ -83,9 +83,10 @@ def _steady_rates(scenario: OFDMAScenario) -> Floats:
     """
     is_rt = scenario.is_rt()
     highest_efficiency = scenario.highest_efficiency()
-    # The factors from SNR to effective SINR, while all cells send at their highest power.
-    sinr_factors = Patterns(scenario).at_full_load(interference_of(scenario))
-    efficiencies = efficiency(scenario.serving_snrs(), sinr_factors, highest_efficiency)
+    # Each user's spectral efficiency at full load, when every cell sends at its highest power.
+    power_patterns = Patterns(scenario)  # the cells' possible combinations of power levels
+    sinr_over_snr = power_patterns.at_full_load(interference_of(scenario))
+    efficiencies = efficiency(scenario.serving_snrs(), sinr_over_snr, highest_efficiency)
     # Each user's rate with the whole band: the cell's peak rate, scaled to the user's efficiency.
     whole_band_mbps = efficiencies * scenario.peak_mbps() / highest_efficiency
     _, offered_mbps = scenario.traffic_rates()
@@ -108,7 +109,7 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
     # A user is sent at most one block per slot, so it never needs more HARQ processes than the
     # feedback delay has slots.
     n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
-    # The interference has fading values only if there are several cells that do not coordinate.
+    # `n_fades` counts the interference's fading factors. One cell or coordinated cells have none.
     has_fading_interference = sizes.n_fades > 0
     if has_fading_interference:
         n_gain_kinds = 3  # the reported SNRs, the true SNRs and the fading of the interference
@@ -190,7 +191,8 @@ class OFDMASimulator(Simulator):
         self._thread_work = 0 if has_custom_parts else _WORK_PER_ENV
 
         batch = _empty_batch(scenarios, n_envs)
-        # The batch's arrays as a plain list, from which `_bind` rebuilds the batch after a copy.
+        # Unpickling makes writable copies of the arrays in a list, but not of those in a named
+        # tuple. So this list is what is pickled, and `_bind` makes `self._batch` from it.
         self._arrays: list[Any] = list(batch)
         self._observations_shape = n_envs, layout_of(sizes, batch.links[0]).size
         # Scratch space for the compiled functions, which allocate no arrays.
@@ -239,10 +241,11 @@ class OFDMASimulator(Simulator):
         batch.states[rows] = 0
         batch.blocks[rows] = 0
         # Users have no measurements yet, so they start by expecting every cell to send.
-        by_cell = batch.interference[scenario_indices].reshape(len(rows), self.sizes.n_users, -1)
-        from_all_cells = by_cell.sum(axis=2)  # (rows, users)
+        flat_inrs = batch.interference[scenario_indices]  # mean interference-to-noise ratios
+        inrs = flat_inrs.reshape(len(rows), self.sizes.n_users, self.sizes.n_cells)
+        total_inrs = inrs.sum(axis=2)  # (rows, users)
         highest_powers = batch.links["powers"][scenario_indices].max(axis=1, keepdims=True)
-        expected_interference = highest_powers * from_all_cells  # (rows, users)
+        expected_interference = highest_powers * total_inrs  # (rows, users)
         batch.heard[rows] = expected_interference[:, None]  # the same in every past slot
         is_full_buffer = np.isinf(self._loads[scenario_indices])
         fields.arrived[rows] = np.where(is_full_buffer, np.inf, 0)  # in bits
@@ -368,8 +371,9 @@ class OFDMASimulator(Simulator):
         fields = slot_state_of(sizes, self.states)
         elapsed_slots = fields.clock[:, 0].astype(np.int64)
         tdd_positions = elapsed_slots % sizes.n_tdd  # in the cycle of downlink and uplink slots
-        downlink_shares = batch.links["shares"][batch.scenario_indices, tdd_positions]
-        is_downlink = downlink_shares > 0
+        # (scenarios, TDD positions) the fraction of each slot that is for the downlink.
+        downlink_shares = batch.links["shares"]
+        is_downlink = downlink_shares[batch.scenario_indices, tdd_positions] > 0
         has_retransmission = fields.repeat_bits > 0
         has_data = has_retransmission | (fields.arrived > fields.sent)
         can_receive = has_data & is_downlink[:, None] & (fields.is_stalled == 0)

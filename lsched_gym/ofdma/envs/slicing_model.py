@@ -5,6 +5,7 @@ step. RT users are real-time users, whose packets have deadlines.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...core.layout import ObservationLayout, Segment
@@ -46,14 +47,23 @@ class SlicingModel(OFDMAModel):
         super().__init__(scenario)
         by_slice = (len(scenario.slice_names()),)
         by_rt_user = (self._sizes.n_rt,)
-        # Each field of `SliceState` is a Segment(name, owner, kind, shape, maximum) of the flat
-        # observation. The owner is the RT users, or the whole cell ("shared"). `is_past` marks a
-        # segment that describes earlier slots, which are unknown at a reset.
+        # The flat observation has a segment for each field of `SliceState`. Three of them hold a
+        # share of the band for each slice, and belong to no single user ("shared").
+        band_shares = partial(
+            Segment, owner="shared", kind="amount", shape=by_slice, highest=MOST_OBSERVED_SHARE
+        )
         self._layout = ObservationLayout(
-            Segment("demands", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
-            Segment("backlogs", "shared", "amount", by_slice, MOST_OBSERVED_SHARE),
-            Segment("used", "shared", "amount", by_slice, MOST_OBSERVED_SHARE, is_past=True),
-            Segment("rt_debt", "rt", "debt", by_rt_user, LARGE, unit=OBSERVED_DEBT_UNIT),
+            band_shares("demands"),
+            band_shares("backlogs"),
+            band_shares("used", is_past=True),  # about earlier slots, so unknown at a reset
+            Segment(
+                "rt_debt",
+                owner="rt",
+                kind="debt",
+                shape=by_rt_user,
+                highest=LARGE,  # in effect, no upper limit
+                unit=OBSERVED_DEBT_UNIT,  # the observation is the debt divided by this
+            ),
         )
 
     @classmethod

@@ -62,7 +62,10 @@ def estimate(relaxation: Relaxation, statistic: Callable[[int, int], float]) -> 
 def _values_by_seed(
     relaxation: Relaxation, value_for_seed: Callable[[int], float], n_seeds: int
 ) -> Iterator[float]:
-    """Yield the values for the seeds 1 to `n_seeds`, computing several at once where possible."""
+    """Yield the values for the seeds 1 to `n_seeds`.
+
+    Those of an exact optimum are computed in parallel, and those of other bounds one at a time.
+    """
     # Custom channels, links and traffic patterns (`custom_parts`) need not be thread-safe.
     is_thread_safe = not relaxation.scenario.custom_parts()
     batch_size = thread_limit() if relaxation.kind == "exact" and is_thread_safe else 1

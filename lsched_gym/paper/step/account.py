@@ -30,7 +30,7 @@ from .records import (
 )
 from .waiting import age_packets
 
-_LEAST_DEBT_SCALE = 100.0  # the floor of W below; it keeps the prices Y/W steady if Bmax is small
+_LEAST_DEBT_SCALE = 100.0  # the floor of `debt_scale`
 
 
 @python_and_numba
@@ -38,6 +38,7 @@ def debt_scale(queue_threshold: float, packet_size: float) -> float:
     """The scale W = max(Bmax·L, 100) that turns the debts into prices.
 
     The "priced" reward of `account` charges about Y/W for each unit that is added to a debt Y.
+    The floor of 100 keeps that price steady if Bmax is small.
     """
     return max(queue_threshold * packet_size, _LEAST_DEBT_SCALE)
 
