@@ -64,8 +64,8 @@ def run(options: Options) -> None:
             raise InputValueError("--aggregate is of the score, so it takes no --y")
         table, csv_rows = aggregate_table(selection)
     else:
-        y_words = words_of(options.y)  # from every --y, as the flag may be repeated
-        chosen_columns = split_names(y_words)  # splits them at commas
+        # For example, `--y a,b --y c` gives the words ["a,b", "c"], and the columns a, b and c.
+        chosen_columns = split_names(words_of(options.y))
         columns = chosen_columns or usual_columns(selection.rows)
         for name in columns:
             check_column(name, selection.rows)

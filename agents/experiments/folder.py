@@ -95,6 +95,7 @@ class JobFolder:
             self._manifest = merged_manifest(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
+            # `error` names the difference, and may end with advice, to which the "Or" is added.
             raise InputValueError(
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
@@ -152,7 +153,8 @@ class JobFolder:
         Raises:
             DifferentSweepError: If the plan has a changed agent under its old label.
         """
-        # An agent's key is (part, label). The part is its role in `lsched suite`, or else None.
+        # An agent's key is (part, label). `lsched suite` has the parts "baselines" and "own" (the
+        # user's agents). In other commands the part is None.
         planned_agents = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
         done_jobs = [job for job in stored.jobs if job.folder in done_records]
         outdated = set()

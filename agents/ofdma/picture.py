@@ -128,12 +128,11 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     """Plot each user's price per bit against its mean SNR. Return the (users, 2) coordinates."""
     is_rt = scenario.is_rt()
     packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
-    bit_prices = np.empty(scenario.n_users)
-    # A price is the throughput that something is worth. RT prices are in Mbit/s for a packet, and
-    # NRT prices in bits per slot for a bit. Convert the RT prices to the NRT prices' unit.
-    rt_bit_prices_mbps = prices.rt / packet_bits
     bits_per_slot_at_1_mbps = scenario.bits_for_mbps
-    bit_prices[is_rt] = rt_bit_prices_mbps * bits_per_slot_at_1_mbps
+    # The plot shows how many bits of the objective (NRT throughput) one bit of a user is worth.
+    # `prices.nrt` is already in that unit. `prices.rt` is for a whole packet, and is in Mbit/s.
+    bit_prices = np.empty(scenario.n_users)
+    bit_prices[is_rt] = prices.rt / packet_bits * bits_per_slot_at_1_mbps
     bit_prices[~is_rt] = prices.nrt
 
     snrs_db = 10 * np.log10(_mean_snrs(scenario))

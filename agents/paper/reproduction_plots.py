@@ -107,7 +107,7 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
     _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", offset=(4, -12))
     _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", offset=(-6, 9))
-    # Mark the points at which an agent missed its constraints (x), or the verdict is open (+).
+    # Mark a point with x if the agent missed its constraints, or + if the evaluation is unsure.
     statuses = dict.fromkeys(row["status"] for row in scored)  # unique values, in order
     for status in statuses:
         if status != "ok":

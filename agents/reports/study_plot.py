@@ -86,6 +86,7 @@ _CURVE_NOTES = {
     "sinr_cdf": "The distribution of the users' mean SINRs: the received signal over the noise and "
     "interference, on the sub-bands that each was sent. The users of all measured runs are pooled, "
     "without any that was sent nothing.",
+    # A "probe" is a quick evaluation, too short to decide whether the constraints are met.
     LEARNING_CURVE: "Learning curves. Each is the mean of the training runs that have one, with a "
     "95% interval over them. Its points are short probes, and no verdicts; a score below 0 is "
     "drawn at 0. Level lines are the full evaluations of agents that do not learn. The violation "
@@ -201,7 +202,8 @@ def _set_up_x_axis(axes: Any, points: Points, x: str | None, is_log: bool) -> No
 
     `points.labels` holds the names of the categories, and is None if the axis is numeric.
     """
-    places = list(points.rows.keys())  # the positions along the axis at which there are results
+    rows_by_place = points.rows  # a place is a position along the axis
+    places = list(rows_by_place)
     axes.set_xlabel(field_label(x) if x else "")
     if is_log:
         if points.labels is not None or min(places) <= 0:
@@ -240,6 +242,7 @@ def _draw_curves(
     figure.align_ylabels()
 
     runs_by_agent = by_agent(all_rows(grid.results_by_panel))
+    # Count each agent's problematic runs by their fault, such as "failed" or "missed its targets".
     faults = {agent: faults_of(runs) for agent, runs in runs_by_agent.items()}
     ordered_lines = {agent: lines[agent] for agent in runs_by_agent if agent in lines}
     legend = _legend_with_footnotes(ordered_lines, faults) | bound_entries

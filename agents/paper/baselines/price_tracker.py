@@ -71,8 +71,8 @@ class PriceTracker(Baseline):
         super().__init__(env_or_scenario)
         scenario = self.scenario
         is_environment = hasattr(env_or_scenario, "unwrapped")
-        # In `LambertSched-v0` the agent only picks the users, and the environment sets the power.
-        picks_users = is_environment and not self._sets_power
+        actions_include_power = self._sets_power  # False in `LambertSched-v0`
+        picks_users = is_environment and not actions_include_power
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
 
@@ -93,8 +93,10 @@ class PriceTracker(Baseline):
         uses_earlier_reports = self._planner.n_earlier > 0
         needs_rehearsal = uses_earlier_reports or self._is_link_imperfect
         if self.scenario.n_rt and needs_rehearsal:
-            for better_start in rehearse(self.scenario, self._tracking, self._act):
-                self._start_at(better_start, typical_power_price)
+            # The simulation pauses at each improved start, and resumes with the refitted agent.
+            improved_starts = rehearse(self.scenario, self._tracking, self._act)
+            for improved_start in improved_starts:
+                self._start_at(improved_start, typical_power_price)
         return self._planner, self._tracking
 
     def _start_from_optimum(self) -> tuple[Memory, float]:
@@ -106,14 +108,16 @@ class PriceTracker(Baseline):
         targets = scenario.per_user("delivery_target")
         rt_throughput = float(targets @ scenario.per_user("rt_arrival_rate"))
         packets_per_slot = best.throughput + rt_throughput  # `best.throughput` is NRT packets only
-        # In packets per unit of power. TYPICAL_POWER_WORTH is about 1 / (the rate in nats).
+        # The power price is the packets gained from one more unit of power. Rates grow only with
+        # the logarithm of the power, so it is a fraction of the average packets per unit of power.
         typical_power_price = tuned.TYPICAL_POWER_WORTH * packets_per_slot / scenario.avg_power
 
         rt_prices, nrt_prices, (power_price,) = best.price_arrays()
         if not nrt_prices.any():
             # In light traffic the optimum's prices are 0, which would rank no users.
             rt_prices = rt_prices + tuned.TYPICAL_RT_PRICE
-            nrt_prices = np.minimum(best.nrt_weights, 1.0)  # 1 is the weight without fairness
+            # Price an NRT packet at its fairness weight, but at most at 1, its unweighted value.
+            nrt_prices = np.minimum(best.nrt_weights, 1.0)
             power_price = typical_power_price
 
         first_offsets_db = self._planner.first_offsets_db
@@ -125,7 +129,7 @@ class PriceTracker(Baseline):
             arrears=np.zeros(scenario.n_rt),  # packets by which a user is behind its target
             slots_played=np.zeros(1),
             nrt_rates=np.array(best.nrt_throughputs if scenario.fairness else ()),
-            # The packets that a user falls further behind if its last transmission was lost.
+            # The packets to add to a user's arrears if its last transmission turns out to be lost.
             at_stake=np.zeros(scenario.n_rt if self._is_link_imperfect else 0),
             # Each user's last `n_earlier` reports, which show the trend of its channel.
             reports=np.zeros(self._planner.n_earlier * scenario.n_users),
@@ -203,10 +207,10 @@ class PriceTracker(Baseline):
 
         # Sending a packet now earns its price, but gives up the value of keeping it for later.
         # The table `shares` holds that value as a fraction of the price, by channel state and by
-        # the slots left until the deadline. `by_age` reorders the last axis by the packet's age.
-        keeping_shares = self._planner.shares[sample.states]
-        keeping_shares = self._planner.reverse_age_order(keeping_shares)  # (slots, RT users, ages)
-        urgency = np.ascontiguousarray(1 - keeping_shares)  # the fraction gained by sending now
+        # the slots left until the deadline.
+        shares_by_slots_left = self._planner.shares[sample.states]
+        shares_by_age = self._planner.reverse_age_order(shares_by_slots_left)  # like `waiting`
+        urgency = np.ascontiguousarray(1 - shares_by_age)  # the fraction gained by sending now
         user_choices = decide(constants, slots, prices, urgency).actions
 
         allocation = allocation_of(constants, self._link, slots, prices, user_choices)
