@@ -30,6 +30,7 @@ METADATA = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}
 _MAX_ENTRIES = 10**8
 # With at least this many environments per scenario, an uneven split is not worth a warning.
 _ENOUGH_ENVS_PER_SCENARIO = 4
+_NOT_STARTED = "Call reset() first: no episode has started."
 
 
 def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
@@ -51,7 +52,11 @@ def _check_sizes(models: Sequence[Model[Any]], n_envs: int) -> None:
 
 
 def _warn_of_unequal_shares(assigned: Integers, n_scenarios: int) -> None:
-    """Warn if some scenarios get noticeably more environments than others."""
+    """Warn if some scenarios get noticeably more environments than others.
+
+    `assigned` has the index of each environment's scenario. Scenarios keep their environments in
+    all later episodes, so the imbalance never averages out.
+    """
     n_envs = len(assigned)
     is_uneven = n_envs > n_scenarios and n_envs % n_scenarios != 0
     if is_uneven and n_envs < _ENOUGH_ENVS_PER_SCENARIO * n_scenarios:
@@ -126,6 +131,10 @@ class Episodes(OwnsArrays):
         # simulator really played, whatever the wrappers do.
         self.log: list[LoggedStep] | None = None
 
+    @property
+    def n_envs(self) -> int:
+        return len(self.scenario_indices)
+
     def checked_start_state(self, options: Any, *other_names: str) -> Any:
         """Validate `reset`'s options, and return the state that they set, if any.
 
@@ -145,11 +154,11 @@ class Episodes(OwnsArrays):
 
     def require_start(self) -> None:
         if not self.started:
-            raise ResetNeeded("Call reset() first: no episode has started.")
+            raise ResetNeeded(_NOT_STARTED)
 
     def blank_outcomes(self) -> Floats:
         """The outcomes before any slot is played: (environments, outcome size), all 0."""
-        return np.zeros((len(self.scenario_indices), self.simulator.outcome_size))
+        return np.zeros((self.n_envs, self.simulator.outcome_size))
 
     def begin(self, chosen: Flags, generators: list[Generator], state: Any = None) -> Observations:
         """Start an episode in some environments.
@@ -166,7 +175,7 @@ class Episodes(OwnsArrays):
         rows = np.flatnonzero(chosen)
         chosen_rngs = [generators[row] for row in rows.tolist()]
         # With more scenarios than environments, each episode draws its scenario at random.
-        if len(self.scenarios) > len(self.scenario_indices):
+        if len(self.scenarios) > self.n_envs:
             self.scenario_indices[rows] = [rng.integers(len(self.scenarios)) for rng in chosen_rngs]
         simulator.restart(rows, self.scenario_indices[rows], chosen_rngs, self.start, self.reward)
         if state:
@@ -189,8 +198,8 @@ class Episodes(OwnsArrays):
         Returns:
             The observations and the outcomes, each with a row for every environment.
         """
-        if not self.started:  # tested here first, so that a normal step saves a method call
-            self.require_start()
+        if not self.started:
+            raise ResetNeeded(_NOT_STARTED)
         actions = self.actions.check(action, batch_shape)
         if self.viewer is None and self.log is None:
             return self.simulator.step(actions, ending)
@@ -218,9 +227,8 @@ class Episodes(OwnsArrays):
         and so on. A flag is True if choosing that value has an effect.
         """
         self.require_start()
-        n_envs = len(self.scenario_indices)
         allowed_values = self.simulator.allowed()  # flags, keyed by the part of the action
-        masks: Flags = self.actions.masks(n_envs, allowed_values)
+        masks: Flags = self.actions.masks(self.n_envs, allowed_values)
         return masks
 
     def render(self) -> tuple[Any, ...] | None:

@@ -74,9 +74,7 @@ class Remembering:
         store = _active_store.get()
         if store is None:
             store = self._own_store
-        # The state is always taken out of the store, but is saved again only if the caller omitted
-        # it. For a caller that passes its state back, `state=None` therefore means a fresh start.
-        saved = store.pop(self, None)
+        saved = store.pop(self, None)  # the state that the previous call saved, if any
         is_state_omitted = state is None
         if is_state_omitted and saved and saved.n_rows == n_rows:
             state = saved.state
@@ -96,6 +94,8 @@ class Remembering:
                 )
 
         actions, next_state = act(state, is_starting)
+        # Save nothing for a caller that keeps the state itself. If that caller later passes
+        # `state=None`, it wants a fresh start.
         if is_state_omitted and next_state:
             store[self] = _SavedState(n_rows, next_state)
         return actions, next_state

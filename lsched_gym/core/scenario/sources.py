@@ -30,10 +30,13 @@ def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
 
 
 def scenario_of(
-    kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
+    required_type: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> AScenario:
-    """Return the one scenario that `source` gives, which must be of the class `kind`."""
-    first, *others = scenarios_of(kind, source, fields)
+    """Return the one scenario that `source` gives, which must be of the class `required_type`.
+
+    This is `scenarios_of`, except that it refuses any list, and an environment with several.
+    """
+    first, *others = scenarios_of(required_type, source, fields)
     if isinstance(source, list | tuple):
         raise InputTypeError("scenario must be a single one here, not a list; give each in turn")
     if others:
@@ -45,22 +48,22 @@ def scenario_of(
 
 
 def scenarios_of(
-    kind: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
+    required_type: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
 ) -> list[AScenario]:
     """Return every scenario that `source` gives, with the changes in `fields` applied.
 
     `source` is a scenario, a preset's name, a file, a dict of fields, None for the default, a list
-    of those, or an environment. Each scenario must be of the class `kind`.
+    of those, or an environment. Each scenario must be of the class `required_type`.
     """
     changes = fields or {}
     if isinstance(source, str | os.PathLike):
-        return [kind.load(source, **changes)]
+        return [required_type.load(source, **changes)]
     if source is None or isinstance(source, Mapping):
-        return [_from_dict(kind, dict(source or {}), changes)]
+        return [_from_dict(required_type, dict(source or {}), changes)]
     if isinstance(source, list | tuple):
         if not source:
             raise InputValueError("the list of scenarios is empty")
-        return [scenario_of(kind, item, changes) for item in source]
+        return [scenario_of(required_type, item, changes) for item in source]
 
     is_env = hasattr(source, "unwrapped")
     scenarios = _scenarios_in(source.unwrapped) if is_env else (source,)
@@ -69,24 +72,24 @@ def scenarios_of(
             "scenario must be a Scenario, a preset's name, a file or a LambertSched environment; "
             f"got {reprlib.repr(source)}"
         )
-    # Called only as a check: it raises ValueError if `kind` belongs to another model.
-    kind.type_of_model(scenarios[0].model)
+    # Called only as a check: it raises ValueError if `required_type` belongs to another model.
+    required_type.type_of_model(scenarios[0].model)
     if not changes:
         return list(scenarios)
     return [scenario.replace(**changes) for scenario in scenarios]
 
 
 def _from_dict(
-    kind: type[AScenario], base_fields: dict[str, Any], changes: Mapping[str, Any]
+    required_type: type[AScenario], base_fields: dict[str, Any], changes: Mapping[str, Any]
 ) -> AScenario:
     """Build a scenario from `base_fields` and `changes`. An entry "model" picks the class."""
-    scenario_type = kind.type_of_model(base_fields.pop("model", None))
+    scenario_type = required_type.type_of_model(base_fields.pop("model", None))
     if migrations.is_from_spec(base_fields):
-        # A saved Gymnasium `EnvSpec` may be in an older format, which allowed implausible values.
-        # The upgrade marks any such values as intended, so that the scenario still loads.
-        find_implausible_values = scenario_type.doubts
-        base_fields = migrations.scenario(base_fields, find_implausible_values)
-    return scenario_type.changed(base_fields, changes)
+        # The fields come from a saved Gymnasium `EnvSpec`, so upgrade them to the current format.
+        # Older formats allowed implausible values, which `doubts` finds. The upgrade marks those as
+        # intended, so that the scenario still loads.
+        base_fields = migrations.scenario(base_fields, doubts_of=scenario_type.doubts)
+    return scenario_type.changed(base_fields, changes)  # applies the changes, then constructs it
 
 
 def _scenarios_in(env: Any) -> Any:
@@ -95,8 +98,8 @@ def _scenarios_in(env: Any) -> Any:
     An environment of another package gives (None,), which fails the caller's type check.
     """
     if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # such as SB3's `VecEnv`
-        scenarios_by_env = env.get_attr("scenarios")
-        return scenarios_by_env[0]
+        # `get_attr` answers once per environment. The first is taken to stand for the whole batch.
+        return env.get_attr("scenarios")[0]
     if hasattr(env, "scenarios"):
         return env.scenarios
     return (getattr(env, "scenario", None),)

@@ -5,11 +5,12 @@ the highest bidders, and a user stops bidding once it has enough sub-bands for i
 
 Cells interfere, so a user's efficiency depends on the sub-band's *pattern*: the power level, or
 silence, of each cell. Under each pattern, the user's SINR is its reported SNR times a factor called
-the *attenuation*.
+the *attenuation*. It accounts for the power, the interference and the SNR gap to Shannon capacity.
 
 Cells that choose a pattern together form a *cluster*: all cells if they coordinate, or else each
-cell alone. Arrays have one *row* for each environment of a batch. Clusters are independent, so the
-compiled kernel takes each as a row of its own, in arrays (rows × clusters, users of a cluster).
+cell alone. Clusters are allocated independently of one another.
+
+In array shapes, *rows* is the number of environments in a batch.
 """
 
 from typing import NamedTuple
@@ -39,7 +40,7 @@ class Allocator:
         self._scenario = scenario
         self.link = link_of(scenario)
         self.patterns = Patterns(scenario)
-        # (slots of the TDD cycle,) the downlink resource elements per sub-band.
+        # The number of downlink resource elements in a sub-band, for each slot of the TDD cycle.
         self.elements = scenario.subband_elements * scenario.downlink_shares()
 
     def interference(self, state: State) -> Floats:
@@ -88,11 +89,12 @@ class Allocator:
         # Without coordination, the reports already include the interference. With it, the product
         # sums over the interfering cells, and is (rows, users, sub-bands).
         interference = self.interference(state) @ powers if scenario.coordinated else 0.0
-        sinrs = state.reports * attenuation(own_powers, interference, self.patterns.gap)
+        snr_gap = self.patterns.gap
+        sinrs = state.reports * attenuation(own_powers, interference, snr_gap)
 
         # The SINRs take the place of the reports, so no further attenuation applies.
         n_cluster_rows = len(weights) * scenario.n_cells
-        n_patterns = 2  # silence, whose attenuations are never read, and sending
+        n_patterns = 2  # a cell is either silent or sending
         users_per_cell = scenario.n_rt + scenario.n_nrt
         attenuations = np.ones((n_cluster_rows, n_patterns, users_per_cell))
         state_with_sinrs = state._replace(reports=sinrs)
@@ -111,7 +113,7 @@ class Allocator:
         weights: Floats,
         ranks: Floats | float,
     ) -> Allocation:
-        """Run the compiled allocation for each cluster of each row."""
+        """Run the compiled allocation, whose batch axis runs over every cluster of every row."""
         n_rows = len(weights)
         n_cluster_rows, n_patterns, n_users = attenuations.shape
         n_subbands = self._scenario.n_subbands
@@ -134,16 +136,20 @@ class Allocator:
         efficiency_scratch = np.zeros((n_subbands, n_patterns, n_users))
         bidding_scratch = np.zeros((N_SCRATCH_VECTORS, max(n_users, n_subbands)))
         cells_per_cluster = clusters.patterns.shape[1]
+        # If the patterns are too many to list, the kernel searches for the best one. Only that
+        # search reads `interference`, and it overwrites `patterns` with each one that it tries.
+        patterns = clusters.patterns.copy()
+        interference = by_cluster(state.interference)  # empty if there is only one cell
         # The kernel writes its result into `users` and `levels`.
         users = np.zeros((n_cluster_rows, cells_per_cluster * n_subbands), np.int64)
         levels = np.zeros(users.shape, np.int64)
         share_out_rows(
             self.link,
-            clusters.patterns.copy(),  # the kernel may write into it
+            patterns,
             np.ascontiguousarray(attenuations),
             elements,
             by_cluster(state.reports),
-            by_cluster(state.interference),
+            interference,
             bidders,
             efficiency_scratch,
             bidding_scratch,

@@ -74,7 +74,9 @@ def segments_with_columns(constants: Constants) -> list[tuple[Segment, Integers]
     history_columns = columns_of.history.reshape(n_users, n_past_slots)
     rt = slice(constants.n_rt)
     nrt = slice(constants.n_rt, None)
-    debt_unit = constants.queue_threshold * constants.packet_size  # the typical size of a debt
+    # This product weighs throughput against queue growth in the drift-plus-penalty objective (it is
+    # usually called V), and so sets the typical size of every debt.
+    debt_unit = constants.queue_threshold * constants.packet_size
 
     add("rt_arrivals", "rt", "flag", columns_of.arrivals[rt])
     add("rt_debt", "rt", "debt", queue_columns.rt, unit=debt_unit)
@@ -156,27 +158,32 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
     )
     if backoffs.size:
         description += f", then each user's back-off as an index from 0 to {backoffs.highest}"
+    # If an action has the size of the other environment's, the error message names that one.
+    hint = f"{POWER_ENV_ID}, where PriceTracker acts"  # PriceTracker is a baseline scheduler
+    hints_by_wrong_size = {power_action_size(constants): hint}
     return IntegerActions(
         description,
         Segment("packets", "rt", "count", (constants.n_rt,), highest=tuple(deadlines)),
         Segment("nrt_user", "shared", "user", (1,), highest=constants.n_nrt),
         backoffs,
-        # If a wrong action has this size, the error message suggests this other environment.
-        lookalikes={power_action_size(constants): f"{POWER_ENV_ID}, where PriceTracker acts"},
+        lookalikes=hints_by_wrong_size,
     )
 
 
 @lru_cache(maxsize=64)
 def encoding_of(constants: Constants) -> Records:
-    """The table that the compiled encoder reads: one `ENCODING` record per non-empty segment."""
+    """The table that the compiled encoder reads: one `ENCODING` record per non-empty segment.
+
+    A record says where to copy the segment from and to, how long it is, and how to scale it.
+    """
     layout = observation_of(constants)  # its segments have their `start` in the observation
     state_columns = [columns for _, columns in segments_with_columns(constants)]
     records = []
     for segment, columns in zip(layout, state_columns, strict=True):
         if segment.size:
             state_start = columns.min()  # A segment's columns are consecutive in the state too.
-            unit = segment.unit
-            records.append((state_start, segment.start, segment.size, unit, 1 / unit))
+            scale = 1 / segment.unit
+            records.append((state_start, segment.start, segment.size, segment.unit, scale))
     return np.array(records, ENCODING)
 
 

@@ -29,8 +29,10 @@ _HIGHEST_LEVEL = 2.0**48
 # shifting its bits right by 49 leaves the exponent and the top three mantissa bits. These form the
 # piece's number, which gives eight pieces per factor of two.
 _SHIFT = 49
-_FIRST_PIECE = int(np.float64(_LOWEST_LEVEL).view(np.int64)) >> _SHIFT
-_END_PIECE = int(np.float64(_HIGHEST_LEVEL).view(np.int64)) >> _SHIFT  # one past the last
+_LOWEST_BITS = int(np.float64(_LOWEST_LEVEL).view(np.int64))  # the float's 64 bits, as an integer
+_HIGHEST_BITS = int(np.float64(_HIGHEST_LEVEL).view(np.int64))
+_FIRST_PIECE = _LOWEST_BITS >> _SHIFT
+_END_PIECE = _HIGHEST_BITS >> _SHIFT  # one past the last
 _OFFSET_MASK = (1 << _SHIFT) - 1  # selects the 49 low bits: a level's offset within its piece
 _OFFSET_SCALE = 2 / (1 << _SHIFT)  # maps an offset to the range from 0 to 2
 _N_COEFFICIENTS = 8  # of each polynomial
@@ -88,13 +90,14 @@ def _beyond_table(level: float) -> tuple[float, float]:
         return rate, math.expm1(rate)
 
     # W = W0(z) is the fixed point of W = ln z − ln W. Here z = (level − 1)/e.
-    finite_level = min(level, 1e300)
+    finite_level = min(level, 1e300)  # an infinite level would make the iteration give NaN
     log_z = math.log(finite_level - 1) - 1
     lambert_w = log_z
     for _ in range(_ITERATIONS):
         lambert_w = log_z - math.log(lambert_w)
-    # R = 1 + W, and e^R = (level − 1)/W by the defining equation.
-    return 1 + lambert_w, (level - 1) / lambert_w - 1
+    rate = 1 + lambert_w
+    exp_rate = (level - 1) / lambert_w  # from (R − 1)·e^R + 1 = level, with R − 1 = W
+    return rate, exp_rate - 1
 
 
 @numba_formula
