@@ -82,7 +82,9 @@ def numbered_folder(stem: Path) -> Path:
         try:
             folder.mkdir(parents=True)
         except FileExistsError:
-            if not os.path.lexists(folder):  # the error is about a parent, so no number would help
+            # `mkdir` also raises this if a parent is, say, a broken link. No number would fix that.
+            is_name_taken = os.path.lexists(folder)
+            if not is_name_taken:
                 raise
             number += 1
             folder = stem.with_name(f"{stem.name}-{number}")

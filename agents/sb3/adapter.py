@@ -115,8 +115,9 @@ class VecEnvAdapter(VecEnv):
     def reset(self) -> Any:
         """Start all episodes, with the seeds of `seed` and the options of `set_options`."""
         if any(self._options):  # `set_options` stores one dict per environment here
-            # Gymnasium takes one dict of options, so reset the environments one at a time.
-            self.envs.reset()  # a masked reset needs episodes under way
+            # Gymnasium takes one dict of options, so reset the environments one at a time. That is
+            # allowed only once all have started, so first reset them together and drop the result.
+            self.envs.reset()
             for index, options in enumerate(self._options):
                 reset_mask = np.arange(self.num_envs) == index
                 observations = self._reset_masked(reset_mask, self._seeds, **options)
@@ -148,7 +149,8 @@ class VecEnvAdapter(VecEnv):
 
         for index in np.flatnonzero(dones).tolist():
             if self._restarts_itself:
-                # The info is already that of the next episode, with the last step's inside it.
+                # The info is already that of the next episode, with the last step's inside it. Keep
+                # both, since vector wrappers add entries such as "episode" only to the outer one.
                 reset_info = infos[index]
                 last_observation = reset_info.pop("final_obs")
                 last_info = reset_info.pop("final_info", {})
@@ -281,13 +283,13 @@ class VecEnvAdapter(VecEnv):
     ) -> list[bool]:
         """Whether each environment has that wrapper, or the batch has its vector version."""
         batch: Any = self.envs.unwrapped
-        indices = list(self._get_indices(indices))
+        chosen = list(self._get_indices(indices))  # the base class expands None or a single index
         if self._is_native and wrapper_class is gym.wrappers.TimeLimit and batch.truncates:
-            return [True] * len(indices)  # a native batch has its time limit built in
+            return [True] * len(chosen)  # a native batch has its time limit built in
 
         versions = (wrapper_class, _vector_version(wrapper_class))
         answers = []
-        for index in indices:
+        for index in chosen:
             env_layers = self._vector_layers() + self._single_layers(index)
             answers.append(any(isinstance(layer, versions) for layer in env_layers))
         return answers

@@ -78,8 +78,9 @@ def _best_response(
         wanted_bits = demands.bits[row, user] * cheapness**elasticity
         must_buy = bought_bits < demands.least_bits[row, user]
         wants_more = bought_bits + subband_bits / 2 < wanted_bits  # wants over half this sub-band
+        accepts_cost = must_buy or wants_more
+        is_buying &= accepts_cost  # a user that has declined one sub-band declines all later ones
         has_room = bought_bits < demands.most_bits[row, user]
-        is_buying &= must_buy or wants_more  # once the user stops buying, it never starts again
         if is_buying and has_room:
             weight = cost * _OUTBID
             bought_bits += subband_bits
@@ -90,7 +91,7 @@ def _best_response(
 
 @numba_kernel
 def set_weights(
-    links: Any,
+    link_array: Any,
     patterns: Integers,
     attenuations: Floats,
     resource_elements: Floats,
@@ -106,7 +107,7 @@ def set_weights(
     """Let the users that have demands outbid one another in turn, and write their weights.
 
     Args:
-        links: (1,) the record of the link's constants.
+        link_array: (1,) a structured array, whose only record holds the radio link's constants.
         patterns: (patterns, cells) each cell's power level in each pattern.
         attenuations: (clusters, patterns, users) the share of an SNR left by interference and the
             SNR gap.
@@ -125,15 +126,18 @@ def set_weights(
     n_cells = bids.shape[1]
     users_per_cell = n_users // n_cells
     costs = scratch_rows[0, :n_subbands]
-    efficiencies = scratch_rows[1]
-    may_bid = scratch_rows[2]  # flags stored as floats: any positive value means yes
+    efficiencies = scratch_rows[1]  # by sub-band; any further entries are unused
+    interest = scratch_rows[2]  # by user; only its sign matters
     for row in range(len(weights)):
+        # Compute efficiencies only for users of positive `interest`: those that have a weight, a
+        # demand or both.
         for user in range(n_users):
-            # A user may bid if it has a weight or a demand, which makes this sum positive.
-            # `fill_efficiencies` skips the other users.
-            may_bid[user] = weights[row, user] + demands.bits[row, user]
+            interest[user] = weights[row, user] + demands.bits[row, user]
         cluster = row % n_clusters  # the clusters of one observation are consecutive rows
-        fill_efficiencies(links[0], attenuations[cluster], reports[row], may_bid, efficiency_table)
+        fill_efficiencies(
+            link_array[0], attenuations[cluster], reports[row], interest, efficiency_table
+        )
+
         for _ in range(_ROUNDS):
             for user in order[row]:
                 if demands.bits[row, user] > 0:

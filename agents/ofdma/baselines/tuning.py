@@ -110,7 +110,8 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     `safety` standard errors above that failure threshold.
     """
     targets = rollout.problem.delivery_targets
-    widest_tolerances = MOST_WIDENING * delivery_tolerances(rollout.problem)  # for noisy runs
+    # An evaluation tolerates a small shortfall, and up to MOST_WIDENING times that if it is noisy.
+    widest_tolerances = MOST_WIDENING * delivery_tolerances(rollout.problem)
     failure_thresholds = targets - widest_tolerances
     # The half-width of each delivery ratio's 95% interval. The last entry, which pools all users,
     # is dropped.
@@ -212,22 +213,26 @@ def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     - "reuse": all cells share a tuned number of sub-bands, and neighbours split the rest.
     - "wmmse": the weighted minimum mean square error (WMMSE) algorithm sets the powers.
     """
-    # Any number of shared sub-bands makes each cell schedule on its own. With None, the cells
-    # decide together if the scenario is `coordinated`, and are otherwise alone already.
-    n_shared = None
+    n_shared = None  # the cells act as the scenario says
     if scenario.n_cells > 1 and scenario.coordinated and setting == "alone":
-        n_shared = scenario.n_subbands
+        n_shared = scenario.n_subbands  # setting `shared_subbands` also turns coordination off
     elif scenario.n_cells > 1 and setting == "reuse":
         search = partial(_best_reuse, rule, scenario)
         n_shared = cached_on_disk("shared_subbands", scenario, search, agent_class=rule)
     agent: Scheduler = rule(scenario, shared_subbands=n_shared, wmmse=setting == "wmmse")
+    _note_constants(agent)
+    return agent
+
+
+def _note_constants(agent: Scheduler) -> None:
+    """Add a sentence with the values of the agent's tunable constants to its `tuning_note`."""
     # Reading `rt_priority` runs its tuning, if the rule has that constant.
     constants = {name: getattr(agent, name, None) for name in ("rt_priority", "shared_subbands")}
     assignments = [f"{name}={value:g}" for name, value in constants.items() if value is not None]
     if assignments:
-        earlier_note = agent.tuning_note or ""
-        agent.tuning_note = f"{earlier_note} It ran with {' and '.join(assignments)}.".lstrip()
-    return agent
+        listed = " and ".join(assignments)
+        sentence = f"It ran with {listed}."
+        agent.tuning_note = f"{agent.tuning_note} {sentence}" if agent.tuning_note else sentence
 
 
 def _best_reuse(rule: Any, scenario: OFDMAScenario) -> int:
