@@ -142,7 +142,8 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
         # Every environment plays the slot, but the results are discarded where a restart follows.
-        # `ending` tells `play` not to render those environments or draw their future slots.
+        # Those environments are passed as `ending`, so that `play` does not render them or
+        # generate more random arrivals and channels for their old episodes.
         batch_shape = (self.num_envs,)
         observations, outcomes = episodes.play(actions, batch_shape, ending=needs_restart)
         # Faster than `-= 1`, which would reassign the attribute through a mixin's `__setattr__`.

@@ -237,8 +237,8 @@ class PerCell(Remembering):
 
         def run_policies(cell_states: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
             """Return each cell's actions and next recurrent state."""
-            # Check the statistics when the episodes start. `__init__` is too early, because
-            # `evaluate` may supply them after the agent is built.
+            # Missing statistics are refused here and not in `__init__`, because a user may build
+            # this agent without them and give them to `evaluate`, which builds a new `PerCell`.
             if is_first.all():
                 self._cells.check_statistics()
             return self._cells.act(views, cell_states, is_first, deterministic)
