@@ -139,12 +139,11 @@ def _with_base_scenario(grid: Grid, flags: ScenarioFlags, agent_names: list[str]
 
     The base is the value of --scenario. Without that flag, it is the scenario on which the saved
     agents were trained, or else the default preset.
-
-    A trained agent should not be scored on the wrong scenario by accident. So if its training
-    scenario is unknown, the user must describe a scenario, with the scenario flags or with --vary.
     """
     has_vary_flag = bool(grid.varied)
     base_scenario = flags.source(agent_names, is_varied=has_vary_flag)
+    # `is_default_scenario` records that the user left the choice of scenario to the program. A job
+    # then refuses a trained agent that may have been trained on a different scenario.
     no_scenario_was_given = flags.is_left_out() and not has_vary_flag
     return replace(grid, source=base_scenario, is_default_scenario=no_scenario_was_given)
 
@@ -162,10 +161,10 @@ def _agent_names(options: Options, grid: Grid) -> dict[str, str]:
         sources = grid.varied.get("scenario", [grid.source])
         first_scenario = as_scenario(str(sources[0]))
         agents = [str(catalogue_of(first_scenario).reference(first_scenario))]
-    if custom_learners and not agents:  # only --learners was given
-        return with_learners({}, custom_learners)
 
-    require_distinct("--agents", agents)
+    has_only_custom_learners = bool(custom_learners) and not agents
+    if not has_only_custom_learners:
+        require_distinct("--agents", agents)  # refuses an empty list, as well as a repeated name
     names_by_label = parse_labels(agents)  # reads `label=name`; the default label is the name
     return with_learners(names_by_label, custom_learners)
 
