@@ -49,7 +49,8 @@ def row_size(split_row: Callable[[Any], Sequence[Any]]) -> int:
     # Split a row that is longer than any real one. A broadcast array takes no memory.
     endless_row = np.broadcast_to(0.0, 2**40)
     parts = [field for field in split_row(endless_row) if field is not endless_row]
-    # Two fields may hold the same view object. Keying by `id` counts that view only once.
+    # A field may be an alias of another. For example, on an ideal link a state's `assumed_gains`
+    # is the same view as its `reports`. Keying by `id` counts such a view only once.
     length_by_id = {id(part): len(part) for part in parts}
     return sum(length_by_id.values())
 

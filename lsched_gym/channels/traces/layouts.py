@@ -91,7 +91,11 @@ def _series_of_columns(sheet: Sheet, columns: list[int]) -> Series:
 
 
 def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputValueError:
-    """Return the error for a column that may not hold readings. `cause` gives the reason."""
+    """Return the error for a column that may not hold readings. `cause` gives the reason.
+
+    The message asks for the column of readings, and in the long layout (one reading per row) also
+    for the column of users.
+    """
     return InputValueError(
         f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. Name the readings "
         f"with {spelling.argument('column')}, and the user with "
@@ -155,9 +159,8 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
     """Refuse a column that would be read as a user, but looks more like a clock than the rest."""
     column_labels = [sheet.labels[column] for column in columns]
     values_by_column = {column: sheet.numbers(column) for column in columns}
-    rising_columns = {column for column in columns if _rises_like_a_clock(values_by_column[column])}
-    all_rise = len(rising_columns) == len(columns)
     all_mention_clocks = all(map(labels.mentions_a_clock, column_labels))
+    all_rise = all(map(_rises_like_a_clock, values_by_column.values()))
 
     for column, label in zip(columns, column_labels, strict=True):
         if labels.mentions_a_clock(label) and not all_mention_clocks:
@@ -167,17 +170,27 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
             continue
 
         values = values_by_column[column]
-        rises_unlike_others = column in rising_columns and not all_rise
-        n_steps = len(values) - 1
-        is_too_long_for_chance = n_steps >= _MIN_RISES
-        is_first_column = column == 0  # the usual place of a clock, so even a short rise counts
-        if rises_unlike_others and (is_too_long_for_chance or is_first_column):
+        is_first_column = column == 0
+        if not all_rise and _is_likely_clock(values, is_first_column):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
 
         counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
         # If all labels are alike ("ue1", "ue2"), even a column of 0, 1, 2... is taken for a user.
         if counts_rows and not labels.are_alike(column_labels):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
+
+
+def _is_likely_clock(values: Floats, is_first_column: bool) -> bool:
+    """Return whether a column rises like a clock, and probably not by chance.
+
+    In a very short table, readings too can rise evenly. There only the first column is suspected,
+    as that is the usual place of a clock.
+    """
+    n_steps = len(values) - 1
+    is_short_table = n_steps < _MIN_RISES
+    if is_short_table and not is_first_column:
+        return False
+    return _rises_like_a_clock(values)
 
 
 def _rises_like_a_clock(values: Floats) -> bool:

@@ -236,10 +236,10 @@ class SamplePaths(OwnsArrays):
     def _block_length(self, n_envs: int, n_users: int) -> int:
         """Return the number of slots in a block."""
         if all(sources.is_all_counter_based for sources in self._sources):
-            # Take as many slots as fit in the cache. The scenarios are drawn one after another, so
-            # each of them can fill the whole cache.
-            n_scenarios = len(self._sources)
-            total_entries = n_scenarios * _ENTRIES_IN_CACHE
+            # Environments are drawn together only if they share a scenario. So aim for one chunk
+            # per scenario, and take as many slots as those chunks can hold.
+            n_chunks = len(self._sources)
+            total_entries = n_chunks * _ENTRIES_IN_CACHE
             entries_per_slot = n_envs * n_users
             n_slots = max(total_entries // entries_per_slot, 16)
         else:
@@ -308,18 +308,18 @@ class SamplePaths(OwnsArrays):
     def _draw_chunk(self, rows: slice) -> None:
         """Draw new blocks for consecutive environments that share a scenario."""
         sources = self._sources[self.scenario_indices[rows.start]]
-        # First draw what the usual scenario needs: Bernoulli arrivals, and uniform numbers for
-        # Rayleigh fading. Other channels ignore the uniforms; other patterns replace the arrivals.
         arrivals = _flat_blocks(self.arrivals[rows])
-        uniforms = _flat_blocks(self.reports[rows])  # the old reports serve as scratch space
-        self._draw_counter_based(sources, rows, arrivals, uniforms)
+        reports = _flat_blocks(self.reports[rows])
 
+        # Start with Bernoulli arrivals for all users; other patterns replace them below. The same
+        # call draws uniform numbers for Rayleigh fading, and stores them in `reports` for now.
+        self._draw_counter_based(sources, rows, arrivals, uniforms=reports)
         if sources.is_rayleigh:
-            fading = Rayleigh.from_uniform(uniforms)
+            fading = Rayleigh.from_uniform(reports)  # a new array
         else:
             fading = _flat_blocks(self._draw_fading(sources.channel, rows))
-        # The reports are the true gains, unless a link replaces them below.
-        write_gains(sources.channel, fading, sources.laws, gains=_flat_blocks(self.reports[rows]))
+        # Now overwrite `reports` with the true gains. A link, if there is one, alters them below.
+        write_gains(sources.channel, fading, sources.laws, gains=reports)
 
         if not sources.is_all_counter_based:
             for row in range(rows.start, rows.stop):
