@@ -24,14 +24,8 @@ from ..support.terminal import printable
 from .nr import Mcs
 from .traces import spelling
 from .traces.readings import Recording
-from .traces.request import (
-    READING_DOUBTS,
-    Column,
-    Request,
-    as_arguments,
-    make_request,
-    raise_unless_waived,
-)
+from .traces.request import READING_DOUBTS, Column, Request, as_arguments, make_request
+from .traces.request import raise_unless_waived as raise_unless_listed
 
 File = str | os.PathLike[str]
 
@@ -162,12 +156,13 @@ class Trace:
         return np.array([int(next(positions) * length) for length in self._table_lengths()])
 
     def from_uniform(self, levels: Floats) -> Floats:
-        """Return the fading of the recorded slots that `levels`, uniform random numbers, pick.
+        """Turn uniform random numbers into fading, by picking a row of each table for each slot.
 
-        Both arrays are slots × users. Column i of `levels` picks the row of table i.
+        `levels` and the result are slots × users, as for any channel. But the users of a table all
+        share one random number, so only the first columns of `levels` are read, one per table.
         """
         n_users = levels.shape[1]
-        # Each table serves at least one user, so no more than the first `n_users` tables are used.
+        # Each table has at least one series, so no more than the first `n_users` tables are used.
         lengths = self._table_lengths()[:n_users]
         positions = levels[:, : len(lengths)]  # (slots, tables) fractions of each table's length
         rows = (positions * lengths).astype(np.int64)
@@ -181,7 +176,7 @@ class Trace:
     def raise_unless_waived(self, name: str, message: str) -> None:
         """Raise an error with this message, unless the trace's `unusual` lists the check `name`."""
         waived_checks = self._spec.get("unusual", [])
-        raise_unless_waived(name, waived_checks, message)
+        raise_unless_listed(name, waived_checks, message)
 
     def check_use(self, scales: Floats, mcs: Mcs) -> None:
         """Refuse a scenario that does not suit the trace.

@@ -17,25 +17,30 @@ _MANTISSA_WIDTH = 52
 _MANTISSA_MASK = 2**_MANTISSA_WIDTH - 1
 _EXPONENT_BIAS = 1023
 
-_BITS_OF_ONE = int(np.float64(1.0).view(np.int64))
+# Some floats' bits, read as integers. Adding 1 to such an integer steps to the next float.
 _BITS_OF_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_BITS_OF_ROOT_OF_TWO = int(np.float64(math.sqrt(2)).view(np.int64))
+_BITS_OF_TWO = int(np.float64(2.0).view(np.int64))
 _BITS_OF_2_TO_THE_52 = int(np.float64(2.0**52).view(np.int64))
+_STEPS_FROM_ROOT_OF_TWO_TO_TWO = _BITS_OF_TWO - _BITS_OF_ROOT_OF_TWO
 _LOG_OF_TWO = math.log(2)
 
 
 @numba_formula
 def _split(value: float) -> tuple[float, float]:
     """The exponent k and the mantissa m of value = 2^k·m, with m from √½ to √2."""
-    # As stored, value = 2^e·f with f from 1 to 2. If f < √2, then k = e and m = f; otherwise
-    # k = e + 1 and m = f/2. Reading the floats as integers, adding bits(1) − bits(√½) does this
-    # without a branch: the mantissa overflows into the exponent exactly when f ≥ √2.
-    bits = int(np.float64(value).view(np.int64)) + (_BITS_OF_ONE - _BITS_OF_ROOT_OF_HALF)
+    # As stored, value = 2^e·f with f from 1 to 2. There are two cases:
+    #     f < √2:  k = e      and  m = f
+    #     f ≥ √2:  k = e + 1  and  m = f/2
+    # To avoid a branch, read the float as an integer and add the distance from √2 to 2. That
+    # carries 1 into the exponent's bits exactly when f ≥ √2, so they then hold k in both cases.
+    bits = int(np.float64(value).view(np.int64)) + _STEPS_FROM_ROOT_OF_TWO_TO_TWO
     biased_exponent = bits >> _MANTISSA_WIDTH
     # Convert the exponent to a float: writing a whole number n into the mantissa of 2^52 gives
     # 2^52 + n. Unlike float(n), that has vector instructions on every processor.
     exponent_plus_offset = np.int64(biased_exponent | _BITS_OF_2_TO_THE_52).view(np.float64)
     exponent = exponent_plus_offset - (2.0**52 + _EXPONENT_BIAS)
-    # Adding bits(√½) back to the mantissa bits alone gives a float from √½ to √2.
+    # After the addition above, the mantissa's bits count the steps from √½ up to m.
     mantissa = np.int64((bits & _MANTISSA_MASK) + _BITS_OF_ROOT_OF_HALF).view(np.float64)
     return exponent, mantissa
 

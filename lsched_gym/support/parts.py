@@ -82,6 +82,12 @@ class Recorded(NamedTuple):
     identity: dict[str, Any]  # equal for parts with equal content, whatever their file paths
 
 
+def _file_holding(code: bytes, path: Path) -> Path:
+    """Return `path` if that file holds `code`, or else a new temporary file that does."""
+    content_by_path = {path: code}
+    return local_copy(content_by_path)
+
+
 class Imported:
     """An instance of a custom class, together with the spec from which it was created.
 
@@ -97,24 +103,23 @@ class Imported:
 
     def __init__(self, kind: str, arguments: dict[str, Any], code: bytes | None = None) -> None:
         source, class_name = kind.rsplit(":", 1)
-        name_to_import = kind
         if source.endswith(".py"):
             if code is None:
                 path = existing_file(source)
                 code = path.read_bytes()
             else:  # unpickling: the file may not exist on this machine
                 path = Path(source)
-            kind = f"{path}:{class_name}"  # now with the absolute path
-            # Import from `path` if that file holds `code`, or else from a temporary copy of `code`.
-            local_path = local_copy({path: code})
-            name_to_import = f"{local_path}:{class_name}"
-        self.kind = kind
+            self.kind = f"{path}:{class_name}"  # with the absolute path
+            name_to_import = f"{_file_holding(code, path)}:{class_name}"
+        else:
+            self.kind = kind
+            name_to_import = kind
         self.arguments = copy.deepcopy(arguments)
         self.code = code
 
         custom_class = import_attribute(name_to_import)
         if not (inspect.isclass(custom_class) and hasattr(custom_class, "sample")):
-            raise InputValueError(f"{kind} must be a class with a sample method")
+            raise InputValueError(f"{self.kind} must be a class with a sample method")
         with users_code():  # marks any exception as coming from the custom class
             self.part = custom_class(**arguments)
 
@@ -211,13 +216,16 @@ class Family(NamedTuple):
         raise InputValueError(f"{self.field} {part!r} has no plain form; name it as module:Class")
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
-        """A part's spec as a new dict, in which the caller can change some arguments."""
+        """A part's spec as a new dict, in which the caller can change some arguments.
+
+        A family with a `usual_kind` starts with a kind that takes no arguments, such as the link
+        "ideal". That kind gives an empty dict. Once the caller adds an argument, `from_spec` finds
+        no "kind" in the dict, and so builds the usual kind, which does take arguments.
+        """
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         arguments = {"kind": spec} if isinstance(spec, str) else dict(spec)
-        # In a family with a `usual_kind`, the first kind takes no arguments, as the link "ideal"
-        # does. Setting an argument must then switch to the usual kind, so leave out "kind".
-        kind_without_arguments = next(iter(self.kinds), None)
-        if self.usual_kind and arguments.get("kind") == kind_without_arguments:
+        first_kind = next(iter(self.kinds), None)
+        if self.usual_kind and arguments.get("kind") == first_kind:
             return {}
         return arguments
 

@@ -102,14 +102,13 @@ class SubbandTrace(Trace):
     def check_bands(self, n_subbands: int, n_prbs: int) -> None:
         """Raise `InputValueError` unless the trace's columns fit the scenario's sub-bands.
 
-        The trace needs one column per sub-band, one per physical resource block (PRB), or a whole
-        number of columns per sub-band.
+        The arguments are the scenario's numbers of sub-bands and physical resource blocks (PRBs).
+        The trace needs one column per sub-band, one per PRB, or a whole number per sub-band.
         """
-        n_columns = self.n_subbands
+        n_slots, n_columns = self.recording.tables[0].shape  # all users have equally many columns
         if n_columns in (n_subbands, n_prbs):
             return
         mismatch = f"the channel has {n_columns} sub-bands, but n_subbands is {n_subbands}"
-        n_slots = len(self.recording.tables[0])
         if n_slots in (n_subbands, n_prbs) and n_slots > 1:
             raise InputValueError(
                 f"{mismatch}. With {n_slots} slots, the table seems to be transposed: a row "
@@ -162,8 +161,8 @@ class SubbandTrace(Trace):
                 "a SubbandTrace is for an OFDMAScenario; a Scenario takes a Trace"
             )
         if state is None:
-            start_position = rng.random()
-            first_rows = self.state_at(repeat(start_position))
+            random_positions = iter([rng.random()])  # `state_at` takes an iterator, and reads one
+            first_rows = self.state_at(random_positions)
         else:
             first_rows = state
         rows = first_rows + np.arange(n_slots)[:, None]  # (slots, recorded users)

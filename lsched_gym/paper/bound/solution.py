@@ -76,12 +76,13 @@ class DualBound(Bound):
     def score_margin(self, score: float) -> float:
         """Return how much the optimum's sampling error widens the 95% interval of a score.
 
-        The score is 1 − losses / optimum, so the optimum's relative error is usually multiplied by
-        1 − score. With a `Stopping` bound, the calibration carries the same error into the losses
-        of every run, and the multiplier is the score itself.
+        The score is 1 − losses / optimum. Let e be the optimum's error. Usually the losses do not
+        depend on e, so the score is off by (1 − score)·e / optimum. A `Stopping` bound calibrates
+        its losses on the samples that gave the optimum, so they are off by e too. The score is
+        then off by score·e / optimum.
         """
         if isinstance(self.relaxation, Stopping):
-            # The base class multiplies by 1 minus its argument.
+            # The base class computes the usual formula. Passing 1 − score turns it into the other.
             return super().score_margin(1 - score)
         return super().score_margin(score)
 
@@ -141,7 +142,8 @@ def _relaxation_for(scenario: Scenario) -> Relaxation:
     has_custom_link = "link" in scenario.custom_parts()
     if scenario.longest_deadline() == 1:
         has_ideal_link = scenario.link_tables() is None
-        # The bound treats a custom link as lossless, by telling the scheduler what can be decoded.
+        # On a custom link, the bound assumes that the scheduler knows the highest rate that each
+        # user can decode. Such a scheduler never loses a block.
         loses_no_blocks = has_ideal_link or has_custom_link
         if loses_no_blocks and not has_seeded_phases(scenario):
             return SlotBySlot(scenario)
@@ -181,7 +183,11 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 
 
 def _mean_calibration(balances: list[Balance]) -> Calibration:
-    """Average the calibration's two arrays, `shares` and `remainders`, over the samples."""
+    """Average the samples' calibrations, field by field.
+
+    `shares` is the value of keeping a packet for later, as a share of its user's price y.
+    `remainders` is a new packet's measured value minus the value that the relaxation fitted.
+    """
     if not balances:
         return Calibration()
     shares = [balance.calibration.shares for balance in balances]
@@ -208,14 +214,15 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
     targets_seem_feasible = minimum is not None
     if not targets_seem_feasible and _has_targets(scenario):
         # Find the prices at which the RT users' demand is largest relative to the supply.
-        hardest_prices, balance = pricing.for_targets()
-        share = _share_of_all_targets(relaxation, hardest_prices)
+        hardest_prices, search_balance = pricing.for_targets()
+        share = _share_of_all_targets(relaxation, hardest_prices)  # measured on new samples
         if _is_surely_below_one(share):
             return _infeasible(scenario, share.mean, hardest_prices, pricing.weakest_user()), []
         # The scenario is barely feasible. Any prices give a valid bound, and the prices for
-        # slightly lower targets give a tight one.
+        # slightly lower targets give a tight one. So search again, with targets that can be met
+        # on the search's own sample.
         if has_nrt_traffic:
-            attainable = min(attainable_share(hardest_prices, balance), 1)
+            attainable = min(attainable_share(hardest_prices, search_balance), 1)
             minimum = pricing.for_throughput(_SHARE_OF_ATTAINABLE * attainable)
 
     # A single RT user's channel may be too poor for its target, even without competition.

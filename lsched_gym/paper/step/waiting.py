@@ -42,16 +42,16 @@ def age_packets(
     if len(flags) == 0:
         return
 
-    # A packet of age `deadline` − 1 leaves in any case: it is received first, or else it expires.
-    # Each flag is 0 or 1, so it is also the number of packets of its age.
+    # From old to young, move each flag up by one age. That overwrites the oldest flag, whose packet
+    # was either received or has expired. Packets are sent oldest first, so count down from
+    # `received` at each packet: those met while the count is above 0 are dropped, the rest stay.
     oldest = len(flags) - 1
-    to_remove = received - flags[oldest]  # received packets that are still to be removed
-    # From old to young, drop each packet that was received, and move the others up by one age.
+    countdown = received - flags[oldest]  # a flag is 1 for a packet, and otherwise 0
     for index in range(oldest, 0, -1):
-        younger_flag = flags[index - 1]
-        flags[index] = 0.0 if to_remove > 0 else younger_flag
-        to_remove -= younger_flag
-    flags[0] = 0.0 if to_remove > 0 else slot.arrivals[user]  # age 0 becomes age 1
+        moving_flag = flags[index - 1]
+        flags[index] = 0.0 if countdown > 0 else moving_flag
+        countdown -= moving_flag
+    flags[0] = 0.0 if countdown > 0 else slot.arrivals[user]  # age 0 becomes age 1
 
 
 def waiting_by_age(constants: Constants, slots: SlotState) -> Flags:
