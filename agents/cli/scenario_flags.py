@@ -135,9 +135,10 @@ def _scenarios_by_agent(agents: Sequence[str]) -> dict[str, BaseScenario | None]
         is_saved_agent = is_model(name)  # a Stable-Baselines3 file, or its run folder
         if is_saved_agent:
             trained_on[name] = training_scenario(Path(plain_name))
-        elif plain_name != pretrained.NAME and pretrained.is_pretrained_name(plain_name):
-            # `pretrained:TASK` names a bundled agent, which was trained on a preset. Plain
-            # `pretrained` implies no scenario.
+        elif plain_name == pretrained.NAME:
+            continue  # `pretrained` without a task implies no scenario
+        elif pretrained.is_pretrained_name(plain_name):
+            # `pretrained:TASK` names a bundled agent, which was trained on a preset.
             task = pretrained.task_of(plain_name, scenario=None)
             trained_on[name] = as_scenario(pretrained.entries()[task].preset)
     return trained_on
@@ -164,13 +165,13 @@ def scenario_flags_rule(type_info: StructTypeInfo) -> StructConstructorSpec | No
     return StructConstructorSpec(instantiate=_from_groups, fields=tuple(specs))
 
 
+# tyro calls this function with the parsed flags, to build a `ScenarioFlags`. Its docstring is the
+# text that `--help` prints above the flags, and so does not describe the function.
 def _from_groups(scenario: str | None, set: Sequence[str], **groups: Any) -> ScenarioFlags:
     """Choose a scenario. The flags of the next groups change single fields of it.
 
     A flag with X[,X...] takes one value for all of its users, or one for each.
     """
-    # tyro calls this function with the parsed flags to build a `ScenarioFlags`. It also prints the
-    # docstring above in `--help`, which is why that text addresses the command's user.
     field_texts: dict[str, str | None] = {}
     for group in groups.values():
         field_texts |= asdict(group)

@@ -1,4 +1,4 @@
-"""The policy of the OFDMA model (a "carrier"), which applies one small network to every user.
+"""The policy for scheduling an OFDMA carrier, which applies one small network to every user.
 
 Each sub-band goes to the user with the highest weight × spectral efficiency, and a user's action
 scales its weight. The policy acts only for the users that "have a choice" in the slot: real-time
@@ -118,7 +118,8 @@ class CarrierPolicy(ActorCriticPolicy):
     Its size does not depend on the numbers of users, cells or sub-bands.
 
     Args:
-        carrier: The scenario's fields on which the meaning of an observation depends.
+        carrier: A description of the carrier: the values, by name, of those `OFDMAScenario` fields
+            that are needed to interpret an observation.
         width: The size of the hidden layers.
 
     Raises:
@@ -181,11 +182,13 @@ class CarrierPolicy(ActorCriticPolicy):
     # What `PerUserPPO` calls
 
     def read(self, observations: Observations) -> tuple[Inputs, tuple[Tensor, ...], Tensor]:
-        """Prepare a batch of observations.
+        """Compute what training needs from a batch of observations.
 
         Returns:
-            The inputs of the users' rewards, the arguments of `user_outputs`, and (rows, users)
-            whether each user has a choice.
+            inputs: The reader's NumPy arrays, from which each user's reward is computed.
+            tensors: The three arguments of `user_outputs`.
+            has_choice: (rows, users) whether each user has a choice. It is also in `tensors`, but
+                `PerUserPPO` passes those on without looking inside.
         """
         # The features of a retransmitting NRT user depend on the weights of the RT users that it
         # competes with. The reader calls `_rt_actions` to find those.
@@ -194,7 +197,8 @@ class CarrierPolicy(ActorCriticPolicy):
         features = torch.from_numpy(inputs.features).to(device)
         centres = torch.from_numpy(inputs.centres).to(device)
         has_choice = torch.from_numpy(inputs.has_choice).to(device)
-        return inputs, (features, centres, has_choice), has_choice
+        tensors = features, centres, has_choice
+        return inputs, tensors, has_choice
 
     @torch.no_grad()
     def _rt_actions(self, features: Any, centres: Any) -> Any:

@@ -38,8 +38,9 @@ def _user_columns(segments: Iterable[Segment], constants: Constants) -> tuple[In
             rt_columns.append(segment.columns[: constants.n_rt])
             nrt_columns.append(segment.columns[constants.n_rt :])
         elif segment.owner == "shared":
-            rt_columns.append(np.full(constants.n_rt, segment.columns))
-            nrt_columns.append(np.full(constants.n_nrt, segment.columns))
+            shared_column = segment.columns.item()
+            rt_columns.append(np.full(constants.n_rt, shared_column))
+            nrt_columns.append(np.full(constants.n_nrt, shared_column))
     return np.column_stack(rt_columns), np.column_stack(nrt_columns)
 
 

@@ -111,7 +111,7 @@ class ShareRule(WrittenAgent):
 
 
 class FixedShares(ShareRule):
-    """Gives every slice the same share of the band in each period.
+    """Gives each slice a share of the band that stays constant over time.
 
     Args:
         env_or_scenario: `LambertSchedSlicing-v0`, an `OFDMAScenario`, a preset's name or a file.

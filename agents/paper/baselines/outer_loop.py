@@ -6,9 +6,11 @@ offers a fixed list of back-offs. The loop keeps a continuous *margin* for each 
 adapts from ACKs and NACKs until the block error rate (BLER) meets a target, and uses the back-off
 nearest to that margin. See docs/4-reference/baselines.md, "Link adaptation".
 
-If the link has a table of discrete rates (an MCS table), a larger back-off may reach the same rate
-by using more power, and lose fewer blocks. The loop takes such a *free* increase if the power is
-negligible, or if the power budget's virtual queue (its accumulated overspending) is empty.
+If the link has a table of discrete rates (an MCS table), the transmitter rounds its rate down to an
+entry, and uses only the power that this entry needs. A larger back-off may then keep the same
+entry, which is sent with more power and is lost less often. Such an increase is *free* if that
+power is negligible, or if the power budget's virtual queue (its accumulated overspending) is empty.
+The loop takes every free increase.
 """
 
 import reprlib
@@ -216,7 +218,8 @@ class OuterLoop(AdaptsLinks):
 
         def act(state: AgentState, is_first: Flags) -> tuple[NDArray[Any], AgentState]:
             slots = self._decode(observations)  # back into gains, queues, ACKs and NACKs
-            (agent_state,), backoffs, loop_state = self._adapt(slots, state)
+            inner_state, backoffs, loop_state = self._adapt(slots, state)
+            (agent_state,) = inner_state  # the wrapped agent's state is its only entry
             answer, agent_state = self._caller.act(
                 observations,
                 state=agent_state,
