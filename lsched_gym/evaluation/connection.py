@@ -70,7 +70,9 @@ class _Source(NamedTuple):
     """Where an agent is to be measured."""
 
     scenario: BaseScenario
-    env: Any  # the environment that was given; for a bare scenario, the agent's own or None
+    # The environment to take wrappers and statistics from. If none was given, this falls back to
+    # the agent's training environment, and then to None.
+    env: Any
     is_bare: bool  # whether only a scenario was given, and no environment
     has_other_env: bool  # whether an environment was given that is not the agent's own
     maker: MakeEnv | None  # the function that made `env`, if that is what was given
@@ -135,17 +137,21 @@ def connect(
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        if not given.has_other_env or is_parallel(inner_env):
-            # This environment has the other interface, so only its scenario is used.
+        # The adapter needs a Gymnasium environment of the whole scenario. Unless one was given in
+        # place of the agent's training environment, continue with the scenario alone.
+        has_suitable_env = given.has_other_env and not is_parallel(inner_env)
+        if not has_suitable_env:
             given = given._replace(env=None, is_bare=True)
     _check_policy(agent, scenario)
 
     # Sort the wrappers between the agent and the simulator into forms and foreign layers.
-    stack = Stack()
     if not given.is_bare:
         stack = take_apart(given.env, given.maker, without_normaliser=drops_env_normaliser)
     elif given.env is not None and wrappers is None:
+        # Only a scenario was given, so borrow the wrappers of the agent's training environment.
         stack = _borrowed_stack(given.env, scenario, without_normaliser=drops_env_normaliser)
+    else:
+        stack = Stack()
 
     action_space, observation_space = _spaces_that_identify_env(agent, given, stack)
     env_id = _checked_env_id(model, env_id, action_space, observation_space)
@@ -165,7 +171,8 @@ def connect(
     else:
         make_env = _maker(env_id, scenario, forms_for(agent, action_layout, stack.forms))
         if normalize is None:
-            # Refuse a learned model that seems to have been trained behind other wrappers.
+            # The agent will get raw observations, and the user has not asked for that with
+            # `normalize=False`. Refuse a learned model that seems to expect other wrappers.
             check_plain_training(agent, action_layout.space())
     has_borrowed_wrappers = given.is_bare and bool(stack.foreign)
     return Connection(model, agent, env_id, make_env, caller, deterministic, has_borrowed_wrappers)
@@ -175,10 +182,11 @@ def _spaces_that_identify_env(agent: Any, given: _Source, stack: Stack) -> tuple
     """Return the action and observation spaces from which the environment's id is inferred."""
     action_space = getattr(agent, "action_space", None)
     observation_space = getattr(agent, "observation_space", None)
-    if given.is_bare and not stack.foreign:
+    uses_an_env = not given.is_bare or bool(stack.foreign)  # a given one, or a borrowed one
+    if not uses_an_env:
         return action_space, observation_space
-    # There is an environment to ask. A foreign layer may have changed the agent's action space.
     unwrapped_env = given.env.unwrapped
+    # Behind a foreign layer, the agent's action space may differ from the environment's.
     if action_space is None or stack.foreign:
         action_space = single_space(unwrapped_env, "action")
     return action_space, single_space(unwrapped_env, "observation")
@@ -212,8 +220,11 @@ def source_of_agent(agent: Any) -> Any:
     env = _held_env(agent)
     if env is not None:
         return env
-    agent_or_policy = agent if hasattr(agent, "scenario") else getattr(agent, "policy", None)
-    scenario = getattr(agent_or_policy, "scenario", None)
+    if hasattr(agent, "scenario"):
+        scenario = agent.scenario
+    else:
+        policy = getattr(agent, "policy", None)
+        scenario = getattr(policy, "scenario", None)
     if isinstance(scenario, BaseScenario):
         return scenario
     if not is_learned(agent):
@@ -296,7 +307,9 @@ def _borrowed_stack(held_env: Any, scenario: BaseScenario, without_normaliser: b
     stack = take_apart(held_env, maker=None, without_normaliser=without_normaliser)
     if not stack.foreign:
         return Stack()
-    if set(scenarios_of(BaseScenario, held_env)) != {scenario}:
+    # A vector environment may hold several scenarios.
+    training_scenarios = scenarios_of(required_type=BaseScenario, source=held_env)
+    if set(training_scenarios) != {scenario}:
         raise InputValueError(custom_wrapper_message(stack.foreign[0]))
     return stack
 

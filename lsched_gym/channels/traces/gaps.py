@@ -39,7 +39,7 @@ def is_placeholder(values: Floats, request: Request) -> Flags:
     for text in texts:
         threshold = _THRESHOLD.fullmatch(text)
         if threshold is None:
-            continue
+            continue  # a word such as "n/a", which became NaN when the file was parsed
         if threshold["sign"] == ">":
             is_missing |= values > float(threshold["number"])
         else:

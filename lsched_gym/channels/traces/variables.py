@@ -33,10 +33,10 @@ def sheets_of_npz(name: str, data: bytes, request: Request) -> tuple[list[Sheet]
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputValueError(f"{name} is not an array of numbers: {error}") from None
 
-    # A saved experiment stores a trace's tables under these names. They hold only readings, so none
-    # of their columns is to be taken for a *clock* (a column of times or indices).
+    # An experiment saves a copy of its trace as the arrays "table_0", "table_1", and so on.
     table_names = [f"table_{number}" for number in range(len(arrays))]
     if list(arrays) == table_names:
+        # Such a copy has no "clock", that is, no column of times or indices.
         sheets = [sheet_of_array(name, table, may_have_clock=False) for table in arrays.values()]
         return sheets, request
     return _sheets_of_variables(name, arrays, request)

@@ -11,6 +11,12 @@ Any prices give a valid upper bound, and the fit only makes it tighter. Each ite
 *auction*, which gives every sub-band to the highest bids (price × capacity), and then moves each
 price towards the balance of supply and demand.
 
+At the prices y and w, a policy earns, per slot,
+
+    Σ w·(NRT bits carried) + Σ y·(RT misses allowed − RT packets missed).
+
+A path's *surplus* is, on average, an upper bound on those earnings for any policy.
+
 An NRT user's *load* is the traffic that it offers. A path is one draw of the channel and the
 arrivals, and a `Round` is a batch of paths. Only a path's `inner` slots are measured; the slots at
 its two ends are left out.
@@ -44,7 +50,11 @@ _TINY = 1e-300
 
 
 class Prices(NamedTuple):
-    """The fitted prices, in bits of the objective, and the NRT rates that go with them."""
+    """The fitted prices, and the NRT rates that go with them.
+
+    The objective is a throughput, so prices are in bits: y = 100 means that a missed packet costs
+    as much as 100 bits of fair throughput.
+    """
 
     misses: Floats  # y, each RT user's price of a missed packet
     usual: Floats  # each RT user's typical p, which is the first guess of p on a new path
@@ -99,8 +109,10 @@ class Pricing:
         self.due = problem.delivery_targets * problem.rt_rates
         mbps_to_bits_per_slot = scenario.bits_for_mbps
         self.loads = problem.nrt_loads * mbps_to_bits_per_slot
-        # A rough cost of each RT user's packet in NRT bits, from which y is first guessed.
-        self._packet_costs = scenario.packet_worths()[is_rt] * mbps_to_bits_per_slot
+        # Roughly the NRT throughput that each RT user displaces by sending one packet per slot. In
+        # bits per slot, that is the cost of one packet, from which y is first guessed.
+        displaced_mbps = scenario.packet_worths()[is_rt]
+        self._packet_costs = displaced_mbps * mbps_to_bits_per_slot
         packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
         self._first_packet_prices = self._packet_costs / packet_bits  # the first guess of p
         _, offered_mbps = scenario.traffic_rates()
@@ -180,7 +192,7 @@ class Pricing:
         return self._rescaled(paths, miss_prices, nrt_prices)
 
     def _rescaled(self, paths: list[Path], miss_prices: Floats, nrt_prices: Floats) -> Prices:
-        """Find the NRT rates at the fitted prices, and scale the prices to the objective's bits."""
+        """Find the NRT rates at the fitted prices, and convert the prices to bits."""
         has_load = self.loads > 0
         # While the RT targets are met, Σ w·rate is at most the mean surplus. That is therefore the
         # NRT users' budget.
@@ -190,17 +202,18 @@ class Pricing:
         wants_more = rates < self.loads
         if not wants_more.any():
             return self.if_all_is_carried()
-        # At the optimum, w = v for the users that want more, and w ≤ v for the others. The scale
-        # is set by the user that spends the most among those that want more.
+        # At the optimum, w equals the objective's derivative v for every user that wants more.
+        # Choose the scale at which that holds for the one of them that spends the most.
         _, weights = fair_throughput_of(self._fairness, self.loads, rates)
         spending = nrt_prices * rates
         top_spender = np.where(wants_more, spending, -np.inf).argmax()
         scale = weights[top_spender] / nrt_prices[top_spender]
-        capped_nrt_prices = np.minimum(scale * nrt_prices * has_load, weights)
+        # A user whose whole load is carried keeps its scaled price, but at most v.
+        prices_if_satisfied = np.minimum(scale * nrt_prices * has_load, weights)
         return Prices(
             misses=scale * miss_prices,
             usual=scale * self._usual_prices(paths),
-            nrt=np.where(wants_more, weights, capped_nrt_prices),
+            nrt=np.where(wants_more, weights, prices_if_satisfied),
             weights=weights,
             rates=rates,
         )
@@ -220,6 +233,7 @@ class Pricing:
             market = self._trade(paths, miss_prices, nrt_zeros, step)
             delivered_shares = 1 - market.miss_shares
             target_fractions = must_receive * delivered_shares / self.targets.clip(min=_TINY)
+            # With these weights, the mean is Σ y·(packets delivered) / Σ y·(packets due).
             mean_fraction = np.average(target_fractions, weights=miss_prices * self.due)
             # A user that is 0.25 or more away from the mean takes a full step.
             lead = (target_fractions - mean_fraction) / 0.25
@@ -227,12 +241,9 @@ class Pricing:
         return Prices(miss_prices, self._usual_prices(paths), nrt_zeros, nrt_zeros, nrt_zeros)
 
     def _path_surplus(self, path: Path, miss_prices: Floats, nrt_prices: Floats) -> float:
-        """Return a path's surplus at the prices y and w, in bits per slot.
-
-        On average, the surplus is an upper bound on what any policy earns:
-        Σ w·(NRT bits carried) + Σ y·(RT packets served − RT packets required).
-        """
-        # `lowest` minimises the bound over the packet prices p, and returns each slot's term of it.
+        """Return a path's surplus at the prices y and w, in bits per slot."""
+        # Each slot's term of the upper bound on Σ w·(NRT bits carried) − Σ y·(RT packets missed).
+        # `lowest` searches for the packet prices p that make that bound lowest.
         slot_bounds, _ = path.lowest(miss_prices, nrt_prices)
         allowed_misses = path.arrivals.packets[path.inner].mean(axis=0) * (1 - self.targets)
         return float(slot_bounds[path.inner].mean() + miss_prices @ allowed_misses)

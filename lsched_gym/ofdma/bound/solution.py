@@ -100,8 +100,12 @@ def _as_optimum(scenario: OFDMAScenario, bound: Estimate, prices: Prices, loads:
 def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
     """Estimate the bound at these prices on independent paths.
 
-    It is the sum of two terms. The "surplus" bounds what any policy earns per slot at the prices y
-    and w. The term Σ (v − w)·load is non-zero only for users whose whole load is carried.
+    For any policy that meets the RT targets, with sums over the NRT users,
+
+        objective ≤ Σ v·rate = Σ w·rate + Σ (v − w)·rate ≤ surplus + Σ (v − w)·load.
+
+    The "surplus" is the upper bound on Σ w·rate that the paths give. The last step also uses
+    w ≤ v and rate ≤ load.
     """
     load_term = float(pricing.loads @ (prices.weights - prices.nrt))
 
@@ -120,12 +124,12 @@ def _rates_scaled_to(value: float, prices: Prices, loads: Floats) -> Floats:
     Users whose whole load is carried (those with w < v) keep their load as their rate.
     """
     gets_whole_load = prices.nrt < prices.weights
-    rates_of_others = np.where(gets_whole_load, 0.0, prices.rates)
-    value_of_others = prices.weights @ rates_of_others
-    scale = 1.0
-    if value_of_others > 0:
-        value_of_whole_loads = prices.weights @ np.where(gets_whole_load, loads, 0.0)
-        scale = float((value - value_of_whole_loads) / value_of_others)
+    fixed_rates = np.where(gets_whole_load, loads, 0.0)
+    scalable_rates = np.where(gets_whole_load, 0.0, prices.rates)
+    fixed_value = prices.weights @ fixed_rates
+    scalable_value = prices.weights @ scalable_rates
+    # Solve fixed_value + scale × scalable_value = value.
+    scale = float((value - fixed_value) / scalable_value) if scalable_value > 0 else 1.0
     return np.where(gets_whole_load, loads, scale * prices.rates).clip(0, loads)
 
 
@@ -159,7 +163,8 @@ def _why_loose(scenario: OFDMAScenario) -> tuple[str, ...]:
     if longest_ack_delay > HARQ_PROCESSES:
         notes.append(f"It lets a user have more than {HARQ_PROCESSES} HARQ processes.")
     rt_packet_bits = scenario.packet_bits()[scenario.is_rt()]
-    small_packet_bits = _FEW_SUBBANDS * scenario.subband_elements * scenario.highest_efficiency()
-    if ((rt_packet_bits > 0) & (rt_packet_bits < small_packet_bits)).any():
+    bits_in_few_subbands = _FEW_SUBBANDS * scenario.subband_elements * scenario.highest_efficiency()
+    has_small_packets = (rt_packet_bits > 0) & (rt_packet_bits < bits_in_few_subbands)
+    if has_small_packets.any():
         notes.append("It lets each packet know its future channel, which helps small ones most.")
     return tuple(notes)

@@ -83,15 +83,15 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
 
     - its name, which is a field of `State`;
     - whom it describes: "all" users, the "rt" users, or no single user ("shared");
-    - its kind: a "peak rate" (a channel as its rate at full power), a "debt" (a virtual queue), a
-      "flag", or any other "amount";
+    - its kind: "peak rate" for ln(1 + SNR) at full power, "debt" for a virtual queue, "flag" for
+      0 or 1, and "amount" for anything else;
     - its shape;
     - `highest`, the upper limit of an entry;
     - `unit`, the physical amount that an entry of 1 stands for;
     - `is_past`, whether it describes an earlier slot.
     """
     n_users, n_rt, n_subbands = sizes.n_users, sizes.n_rt, sizes.n_subbands
-    longest_deadline = sizes.n_ages  # in slots
+    longest_deadline = sizes.n_ages  # a packet can be 0, 1, …, deadline − 1 slots old
     band_elements = float(link["elements"]) * n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
     # The Mbit/s of the whole band at one bit per resource element.
@@ -211,7 +211,8 @@ def state_of(
     refuse_normalised(rows)
     parts = layout.in_units(rows)  # the segments by name, each multiplied by its unit
 
-    # Invert `_squashed`: an entry s stands for s × unit / (1 − s) bits. So far it is s × unit.
+    # Invert `_squashed`: an entry s stands for s × unit / (1 − s) bits. `in_units` has already
+    # multiplied by the unit, which leaves the division by 1 − s.
     squashed_backlogs = parts["backlogs"] / layout.segments["backlogs"].unit
     with np.errstate(divide="ignore"):  # a full buffer becomes infinite
         parts["backlogs"] /= 1 - squashed_backlogs

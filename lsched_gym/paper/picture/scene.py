@@ -57,11 +57,8 @@ class Scene(NamedTuple):
         return [int(user) for user in np.flatnonzero(self.outcome.block_errors)]
 
     def buffer_size(self) -> float:
-        """The size of the largest NRT buffer, and at least `queue_threshold`.
-
-        A buffer stops admitting packets at a backlog of `queue_threshold` × its fairness weight.
-        """
-        # In a scenario without fairness, `nrt_weights` is empty and the maximum is `initial`.
+        """The size of the largest NRT buffer: `queue_threshold` × the largest fairness weight."""
+        # The weight is taken to be at least 1. A scenario without fairness has no weights.
         largest_weight = self.state.nrt_weights.max(initial=1)
         return float(self.scenario.queue_threshold * largest_weight)
 
@@ -72,7 +69,8 @@ class Scene(NamedTuple):
 
     def packets_can_wait(self) -> bool:
         """Whether any RT packet can wait for a later slot."""
-        # `older` has room for the packets of earlier slots. It is empty if every deadline is 1.
+        # `older` has a flag for each RT user and each earlier slot whose packet may still be
+        # waiting. If every deadline is one slot, there are no such flags.
         return len(self.state.older) > 0
 
     def can_lose_blocks(self) -> bool:

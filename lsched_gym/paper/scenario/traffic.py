@@ -105,6 +105,7 @@ class Periodic(Part):
         ValueError: If a phase is out of range.
     """
 
+    # `Each[T]` is either one T for all users, or a tuple with one T per user.
     phases: Annotated[
         Each[_Phase] | None, Field(description="a number from 0 to below 1, or one for each user")
     ] = None
