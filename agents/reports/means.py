@@ -55,8 +55,7 @@ class Mean(NamedTuple):
     lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
     # Whether the metric is a throughput that a run raised by falling just short of its targets.
     gains_from_tolerance: bool
-    # Whether a run missed its targets. For the metric "satisfied", `faults` does not count that.
-    has_missed: bool
+    has_missed: bool  # whether any of the runs missed its targets
 
     @property
     def counted(self) -> int:
@@ -104,14 +103,17 @@ def _mean(rows: Sequence[Row], name: str, over: Sequence[str], n_cases: int) -> 
     if not counted_rows:
         return counts_only
 
+    # `_estimate` takes groups of rows, and finds the margin from the spread between the groups.
     if over:
-        groups = list(by_fields(counted_rows, over).values())
-        value, margin = _estimate(groups, name)
+        rows_by_case = list(by_fields(counted_rows, over).values())
+        value, margin = _estimate(rows_by_case, name)
         interval_over = f"the values of {' and '.join(map(field_label, over))}"
     elif len(counted_rows) > 1:
-        value, margin = _estimate([[row] for row in counted_rows], name)
+        rows_by_seed = [[row] for row in counted_rows]
+        value, margin = _estimate(rows_by_seed, name)
         interval_over = "training seeds"
     else:
+        # A single row has no spread, so use the margin that its evaluation reported.
         value, _ = _estimate([counted_rows], name)
         margin = counted_rows[0].get(f"{name}_ci95")
         interval_over = "one agent's evaluation runs"
@@ -238,13 +240,11 @@ def optimum_at(rows: Sequence[Row], name: str, over: Sequence[str]) -> float | N
 def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
     """Return the agents with the best value, provided that their runs have no faults.
 
-    `better` is 1 if higher is better, -1 if lower is better, and 0 if neither. The rules are:
+    `better` is 1 if higher is better, -1 if lower is better, and 0 if neither.
 
-    - No agent is best while any run is pending.
-    - If some agent met its targets, those that missed theirs are left out of the comparison,
-      unless one of their runs lacks a value.
-    - Any other agent with faults is compared, but is never returned. If it alone has the best
-      value, the comparison is unreliable and the set is empty.
+    An agent is disqualified if its results are complete, it missed its targets, and another agent
+    met them. The remaining agents are compared. The set is empty if the comparison is unreliable:
+    a run is still pending, or all agents with the best value have faults.
     """
     if not better or any(NOT_RUN in mean.faults for mean in means.values()):
         return set()
@@ -255,8 +255,9 @@ def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
     for agent, mean in means.items():
         if mean.value is None:
             continue
-        has_all_values = not mean.lacking
-        if any_agent_met_targets and mean.has_missed and has_all_values:
+        is_complete = not mean.lacking
+        is_disqualified = is_complete and mean.has_missed and any_agent_met_targets
+        if is_disqualified:
             continue
         # Agents whose printed values are equal share the rank.
         printed_value = round(mean.value, decimals_for(mean.value, mean.margin))
