@@ -20,6 +20,8 @@ from ..step.slicing import SHOWN_PERIODS, Period, period_of
 _BAR_LENGTH = 40  # characters
 _SIZE = (880, 400)  # width and height; multiples of 16, which video codecs prefer
 _PANEL = (56, 64, 656, 352)  # left, top, right and bottom
+_CROSS_HALF_HEIGHT = 4  # a cross on a bar marks a missed deadline
+_CROSS_OVERHANG = 1  # how far the cross sticks out on each side of its column
 _LEGEND_LEFT = 676
 _SWATCH_SIDE = 11  # the side of a slice's coloured square in the legend
 _LEGEND_LINE_HEIGHT = 20
@@ -56,8 +58,7 @@ def _headline(scenario: OFDMAScenario, frame: Frame, periods: Period) -> str:
     """Summarise the latest period for the real-time (RT) and non-real-time (NRT) users."""
     nrt_bits = periods.delivered_bits[-1, ~scenario.is_rt()].sum()
     nrt_bits_per_slot = nrt_bits / scenario.period
-    bits_per_slot_at_1_mbps = scenario.bits_for_mbps
-    nrt_mbps = nrt_bits_per_slot / bits_per_slot_at_1_mbps
+    nrt_mbps = nrt_bits_per_slot / (1e6 * scenario.slot_seconds)
     return (
         f"step {frame.slot}: {nrt_mbps:.0f} Mbit/s for NRT users; "
         f"{periods.rt_served[-1].sum():.0f} RT packets served, "
@@ -113,7 +114,13 @@ def _draw_periods(canvas: ImageDraw.ImageDraw, scenario: OFDMAScenario, periods:
     for period, slice_index in np.argwhere(_misses(scenario, periods)):
         bar_left = right - width * (n_periods - period)
         middle_y = round(bottom - height * middle_shares[period, slice_index])
-        cross_out(canvas, (bar_left - 1, middle_y - 4, bar_left + width + 1, middle_y + 4))
+        cross_box = (
+            bar_left - _CROSS_OVERHANG,
+            middle_y - _CROSS_HALF_HEIGHT,
+            bar_left + width + _CROSS_OVERHANG,
+            middle_y + _CROSS_HALF_HEIGHT,
+        )
+        cross_out(canvas, cross_box)
 
 
 def _draw_legend(canvas: ImageDraw.ImageDraw, names: tuple[str, ...]) -> None:

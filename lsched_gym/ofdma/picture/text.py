@@ -40,9 +40,9 @@ def draw_text(scene: Scene) -> str:
         labels = [_label(scene, cell, subband) for subband in range(scene.scenario.n_subbands)]
         row = "".join(label.ljust(width) for label in labels)
         lines.append(f"cell {cell}  {row}".rstrip())
-    for user, share_sent, share_elapsed, has_missed in scene.progress():
+    for user, share_sent, share_of_deadline_used, has_missed in scene.progress():
         bar = ("#" * round(_BAR_LENGTH * share_sent)).ljust(_BAR_LENGTH, ".")
-        progress = f"{share_sent:4.0%} sent in {share_elapsed:4.0%} of its time"
+        progress = f"{share_sent:4.0%} sent in {share_of_deadline_used:4.0%} of its time"
         line = f"{scene.name(user):<6}  {bar} {progress}"
         if has_missed:
             line += " (missed)"

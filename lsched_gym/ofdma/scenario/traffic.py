@@ -94,8 +94,9 @@ class _PeriodicArrivals(NamedTuple):
         """
         max_jitter = _MAX_JITTER_STDS * self.jitter
         if state is None:
-            # Start before time 0, since jitter can delay an earlier packet into the episode.
-            first_nominal = -max_jitter - self.period * rng.random()
+            random_phase = self.period * rng.random()
+            # Start `max_jitter` early: a packet due before time 0 may be delayed into the episode.
+            first_nominal = -max_jitter - random_phase
             state = np.empty(0), np.empty(0), first_nominal
         times, sizes, next_nominal = state
         # Keep drawing while jitter could still bring the next packet forward into the interval.

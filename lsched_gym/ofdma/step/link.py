@@ -15,12 +15,11 @@ from .records import SILENT
 
 NACK_STEP_DB = 0.25  # the increase of the margin after a NACK
 HIGHEST_MARGIN_DB = 20.0
-# When users compete for sub-bands by their scheduling weights, a retransmission asks for only this
-# fraction of the lost block's bits, because the receiver keeps what it got from earlier attempts.
+# The receiver keeps what it got of a lost block (HARQ soft combining). So when sub-bands are shared
+# out, a retransmission is assumed to need only this fraction of the block's bits.
 REPEAT_SHARE = 0.5
-DECODING_TOLERANCE = (
-    1e-6  # the floating-point tolerance, in bits, for deciding that a block is decoded
-)
+# A block is decoded unless its size exceeds what the channel carried by more than this many bits.
+DECODING_TOLERANCE = 1e-6
 _RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
 
 
@@ -74,6 +73,7 @@ def block_bits_of(link: Any, elements: float, mean_efficiency: float, margin_db:
         while entry > 0 and link["mcs"][entry] > rate + _RATE_ROUNDING:
             entry -= 1
         rate = link["mcs"][entry]
-    # Round down to whole bits, without losing a bit to floating-point error. The allowance is only
-    # half of the decoding tolerance, so the block is still decoded if the report was exact.
-    return float(math.floor(elements * rate + DECODING_TOLERANCE / 2))
+    # Round down to whole bits, with some slack so that 99.9999999 still gives 100. The slack is
+    # below the decoding tolerance, so the block is still decoded if the channel report was exact.
+    slack = DECODING_TOLERANCE / 2
+    return float(math.floor(elements * rate + slack))

@@ -6,10 +6,12 @@ traffic:
     F = n·m, where m = (mean of r^(1−α))^(1/(1−α)) is the α-fair mean
 
 The dual bound charges each user a price w per packet, and needs the rates that maximise the
-objective minus that cost. F is homogeneous (it doubles when all rates do), so the maximiser of
-F − Σ w·r jumps between zero and the limit set by the arrivals. This module uses ln F instead, for
-which the maximiser varies smoothly with w. The scheduling problem keeps its optimal rates, because
-the logarithm is increasing.
+objective minus that cost, F − Σ w·r. F is homogeneous: doubling all rates doubles F, and so doubles
+this difference too. If the difference can be positive, the best rates grow until the arrivals limit
+them. Otherwise they are zero. A small change in w can thus make them jump.
+
+This module therefore uses ln F in place of F, so that the best rates vary smoothly with w. The
+scheduling problem keeps its optimal rates, because the logarithm is increasing.
 """
 
 import numpy as np
