@@ -21,7 +21,9 @@ ROLLOUT_SIZE = N_ENVS * N_STEPS
 N_EPOCHS = 3
 MINIBATCH_SIZE = 512
 LEARNING_RATE = 2e-3
-GAMMA = 0.5  # the discount, for a horizon of about two steps
+# The discount can be low, because the reward of a `Scenario` already counts an action's effect on
+# the queues. Try 0.9 or more if packets can wait for several slots.
+GAMMA = 0.5
 GAE_LAMBDA = 0.5
 CLIP_RANGE = 0.2
 REWARD_SCALE = 10  # rewards are divided by it

@@ -156,11 +156,14 @@ class OFDMACatalogue(Catalogue):
                 f"on a carrier a rule takes @tuned, @alone, @reuse or @wmmse; got "
                 f"{name}@{setting}. To set a target block error rate, use --error-target."
             )
-        rule_class = BASELINES[name] if agent is None else type(agent)
-        if agent is None and name in _SHARE_RULES:
+        is_baseline = agent is None
+        rule_class = BASELINES[name] if is_baseline else type(agent)
+        if is_baseline and name in _SHARE_RULES:
             return _with_note_of_constants(rule_class(scenario))
-        is_custom_non_scheduler = agent is not None and not isinstance(agent, Scheduler)
-        if rule_class in (RandomAgent, PriceTracker) or is_custom_non_scheduler:
+
+        is_rule = is_baseline or isinstance(agent, Scheduler)
+        takes_setting = is_rule and rule_class not in (RandomAgent, PriceTracker)
+        if not takes_setting:
             raise InputValueError(
                 f"{name} takes no @{setting}. Only the textbook rules take a setting, and "
                 "functions that have the `scheduler` decorator."

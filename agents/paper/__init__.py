@@ -112,7 +112,9 @@ class PaperCatalogue(Catalogue):
             return tuned(make_agent, scenario)
         if setting.lower().endswith("db"):
             return make_agent(scenario, backoff_db=float(setting[: -len("db")]))
-        if scenario.link_tables() is None:  # the link is ideal, so it loses no blocks
+        # Without a link model no block is lost, so an error target has no effect.
+        has_link_model = scenario.link_tables() is not None
+        if not has_link_model:
             warnings.warn(
                 f"{name}@{setting} acts as {name}: the scenario has no link", stacklevel=1
             )
@@ -170,7 +172,7 @@ class PaperCatalogue(Catalogue):
             return WiderStarts(envs)
         if recipe.advantage == "joint":
             return shaped(envs)
-        return envs
+        return envs  # `recipe.advantage` is not set
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
         """Return a Matplotlib figure of the users and their Lagrange multipliers in `best`."""

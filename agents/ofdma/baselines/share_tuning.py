@@ -36,8 +36,8 @@ from .tuning import Trial, delivery_margins_in, play_trial
 
 # A trial has many short runs instead of a few long ones. The load can change over seconds, so it
 # varies more from run to run than within a run.
-# `safety` is the number of standard errors by which a delivery ratio must exceed the lowest ratio
-# that an evaluation accepts.
+# An evaluation fails a user whose delivery ratio is more than a tolerance below its target. In a
+# trial, the ratio must meet the target and be `safety` standard errors above that threshold.
 _SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=150, slots=1200, safety=0)
 _LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=300, slots=8000, safety=3.5)
 _SHORT_HALVINGS = 6
@@ -91,7 +91,8 @@ class _Tuner:
         n_slices = len(scenario.slice_names())
         self._is_member = np.arange(n_slices)[:, None] == rt_slices  # (slices, RT users)
         required_rates = problem.rt_rates * problem.delivery_targets  # (RT users,)
-        self.has_targets = self._is_member @ required_rates > 0  # (slices,)
+        required_by_slice = self._is_member @ required_rates  # packets per slot to deliver
+        self.has_targets = required_by_slice > 0  # (slices,)
 
     def _play(self, constants: ShareConstants, trial: Trial) -> tuple[Rollout, Floats]:
         """Return a trial's runs, and each slice's mean share of the band in them."""
@@ -104,9 +105,11 @@ class _Tuner:
 
     def _passes_together(self, rollout: Rollout) -> Flags:
         """Whether each slice's users, taken together, miss no more than their targets allow."""
-        # Both are (RT users,): packets per slot, summed over the runs.
-        packets = rollout.rt_packets.sum(axis=0)
-        misses = rollout.mean.rt_expired.sum(axis=0)
+        # Both are (runs, RT users), in packets per slot.
+        packets_by_run = rollout.rt_packets
+        misses_by_run = rollout.mean.rt_expired
+        packets = packets_by_run.sum(axis=0)
+        misses = misses_by_run.sum(axis=0)
         allowed_misses = packets * (1 - rollout.problem.delivery_targets)
         misses_by_slice = self._is_member @ misses
         allowed_by_slice = self._is_member @ allowed_misses
@@ -206,18 +209,24 @@ class _Tuner:
 
         `without_claims` holds the NRT weights to use. Its factors are 0.
         """
-        best = without_claims
-        least_shares = np.full(len(self.has_targets), np.inf)
-        for step, change in enumerate((*_FIRST_FACTORS, *_MOVES)):
-            is_move = step >= len(_FIRST_FACTORS)
-            base = best if is_move else without_claims
-            candidate, mean_shares = self.with_rough_reserves(self._add_to_factors(base, change))
-            is_better = mean_shares < least_shares
-            # Always take the first candidate, so that a slice that never passes still gets a
-            # reserve. A failed search returns the largest one.
-            best = _where(is_better | (step == 0), candidate, best)
+        # A slice that never passes keeps this first candidate, which then has the largest reserve.
+        first = self._add_to_factors(without_claims, _FIRST_FACTORS[0])
+        best, least_shares = self.with_rough_reserves(first)
+        n_tried = 1
+        show_progress(n_tried)
+
+        def keep_where_better(constants: ShareConstants) -> None:
+            nonlocal best, least_shares, n_tried
+            candidate, mean_shares = self.with_rough_reserves(constants)
+            best = _where(mean_shares < least_shares, candidate, best)
             least_shares = np.minimum(mean_shares, least_shares)
-            show_progress(step + 1)
+            n_tried += 1
+            show_progress(n_tried)
+
+        for factors in _FIRST_FACTORS[1:]:
+            keep_where_better(self._add_to_factors(without_claims, factors))
+        for move in _MOVES:
+            keep_where_better(self._add_to_factors(best, move))
         return best
 
     def with_best_nrt_weights(self, constants: ShareConstants) -> ShareConstants:

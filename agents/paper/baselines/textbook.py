@@ -41,7 +41,9 @@ from .scheduler import (
 )
 
 _LEAST_MISS_RATE = 1e-9  # a floor on 1 − q, so that a target of 1 has a finite weight
-_ABOVE_ANY_RATE = 128  # peak rates are below 100, so a rate divided by this is below 1
+# EDF breaks ties between equal deadlines by R divided by this. R is below 100, so the quotient
+# never outweighs a difference of one slot.
+_TIE_BREAK_DIVISOR = 128
 
 
 class DebtRate(Rule):
@@ -101,8 +103,8 @@ class _InOrder(Scheduler):
 class EDF(_InOrder, Rule):
     """Earliest deadline first: sends RT packets in that order while they fit in the slot.
 
-    Ties go to the better channel. The chosen NRT user is the one with the largest backlog × rate
-    minus the cost of the power.
+    Ties go to the better channel. The chosen NRT user has the largest Q·rate − X·power/T, each user
+    at its best power. X is the virtual queue of the average-power budget, and T a slot's duration.
     """
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:
@@ -111,9 +113,10 @@ class EDF(_InOrder, Rule):
 
     def _choose(self, slots: SlotState) -> Integers:
         rt_rates = slots.assumed_rates[:, : self._constants.n_rt, None]
-        tie_breakers = rt_rates / _ABOVE_ANY_RATE
+        tie_breakers = rt_rates / _TIE_BREAK_DIVISOR
         priorities = tie_breakers - self._slots_left  # fewer slots left give a higher priority
-        nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
+        queues = slots.queues  # each row holds every Y, every Q, and X
+        nrt_user = best_nrt_users(self._constants, slots, weights=queues)
         return as_set_action(self._fit(slots, priorities), nrt_user)
 
 
@@ -185,8 +188,9 @@ class _Thrifty(_InOrder):
         Args:
             env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
             patience: The fraction of Y that weights a packet with one slot to spare.
-            threshold: The minimum Y·R for sending, in units of max(queue_threshold·L, 100). The
-                scenario's `queue_threshold` is the backlog at which a buffer admits no more data.
+            threshold: The minimum Y·R for sending, as a multiple of the scenario's debt scale.
+                Debts grow with the NRT buffers' limit `queue_threshold`, so that scale is
+                queue_threshold·L, and at least 100.
             **link: Link adaptation: an `error_target` (default 0.1), or a fixed `backoff_db`.
 
         Raises:
