@@ -85,8 +85,10 @@ def refuse_stray_fields(env: Any) -> None:
     """
     for layer in layers(env):
         if is_recorder(type(layer)):
-            for name in vars(layer):
-                refuse_change(name)  # raises for a scenario field or a construction-time option
+            # The wrapper's own attributes pass this check. It raises only for the name of something
+            # that is fixed when an environment is made, such as a scenario field.
+            for attribute_name in vars(layer):
+                refuse_change(attribute_name)
         envs = vars(layer).get("envs")
         if isinstance(envs, list):
             for other in envs[1:]:  # the outer loop visits envs[0]

@@ -14,7 +14,8 @@ from .lines import MISSING, SPACES, has_known_label, split
 
 _QUOTED_TEXT = re.compile(r'"[^"]*"')
 _WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.I)  # such as 15 or 1,5
-_LETTER_OF_A_WORD = re.compile(r"[^\W\de]")  # _ or any letter but e, which also occurs in 1e5
+# A word character (\w) other than a digit or the letter e, which also occurs in the number 1e5.
+_LETTER_OF_A_WORD = re.compile(r"(?!\d|e)\w")
 _LEADING_ZERO = re.compile(r",0\d")  # 1,05 must be a decimal, as integers are not written 05
 
 
@@ -77,8 +78,11 @@ def _delimiter_by_header(
         # title, unless one of its fields names a time, an index or a wanted column.
         header_fields = split(header, ",")
         is_sentence = ", " in header and not has_known_label(header_fields, wanted_names)
-        may_be_decimal = is_sentence and _may_be_single_numbers(data_lines)
-        return Delimiter(",", may_be_decimal)
+        if not is_sentence:
+            return Delimiter(",")
+        # A sentence settles nothing. If each whole line is like 1,5, there may be only one column.
+        may_be_one_column = _may_be_single_numbers(data_lines)
+        return Delimiter(",", may_be_decimal=may_be_one_column)
 
     if any(_shows_decimal_commas(line) for line in data_lines):
         return Delimiter(SPACES)

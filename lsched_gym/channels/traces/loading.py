@@ -125,8 +125,9 @@ def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Record
 def _recording(files: Iterable[Opened], request: Request) -> Recording:
     """Read the sheets of each file, and join them in one recording with read-only tables.
 
-    Each of `files` is a pair: the file's sheets, and its own version of `request`. That version
-    differs only in `columns`, from which the names of .mat or .npz variables have been removed.
+    Each of `files` is a pair: the file's sheets, and the request with which to read them. This is
+    usually `request` itself. But in a .mat or .npz file, `request.columns` may name a whole matrix.
+    That matrix is then the sheet, and the file's request names no columns.
     """
     tables: list[Floats] = []
     sources: list[Source] = []
@@ -171,9 +172,8 @@ def _read_sheet(
     for column in extract.columns:
         checks.check_unit(sheet, column, request)
     checks.check_columns_are_users(extract, request)
-    checks.check_mixed_links(
-        extract, request
-    )  # refuses rows that mix links, such as up- and downlink
+    # Refuse a sheet whose rows alternate between links, such as the uplink and the downlink.
+    checks.check_mixed_links(extract, request)
 
     tables = []
     user_names = []

@@ -155,14 +155,19 @@ def _times_differ(sheet: Sheet, rows: Integers) -> bool:
     return False
 
 
+def _refuse_text_among_numbers(sheet: Sheet, column: int) -> None:
+    """Raise an error if a column holds mostly numbers, but one of its fields is not a number."""
+    is_mostly_numbers = not (sheet.is_text(column) or sheet.holds_times(column))
+    if is_mostly_numbers:
+        sheet.numbers(column)  # parsing raises the error, which says where the field is
+
+
 def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
     """Return each row's slot, or None if no clock shows that the users mostly report together."""
     n_rows = len(row_users)
     n_users = row_users.max() + 1
     for column in clocks(sheet):
-        is_numeric = not (sheet.is_text(column) or sheet.holds_times(column))
-        if is_numeric:
-            sheet.numbers(column)  # only a check: it raises if a field is not a number
+        _refuse_text_among_numbers(sheet, column)
         distinct_times, first_rows, time_indices = np.unique(
             sheet.fields(column), return_index=True, return_inverse=True
         )
@@ -180,8 +185,8 @@ def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
         if not may_sort_wrongly:
             return time_indices  # `np.unique` numbered the times in rising order
 
-        # Sorting by `first_rows`, the last resort, puts the times in order of appearance.
-        candidate_keys = [*_sort_keys(distinct_times), first_rows]
+        candidate_keys = list(_sort_keys(distinct_times))
+        candidate_keys.append(first_rows)  # as a last resort, order the times as the file does
         row_slots = _slots_in_time_order(candidate_keys, time_indices, row_users)
         if row_slots is None:
             raise InputValueError(

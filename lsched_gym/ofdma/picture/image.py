@@ -71,16 +71,19 @@ def _draw_subbands(canvas: ImageDraw.ImageDraw, scene: Scene, cell_pitch: float)
     n_slots = len(owners)
     width = (right - left) // SHOWN_SLOTS
     height = (cell_pitch - _CELL_GAP) / scenario.n_subbands
-    gap = 2 if height > 4 else 1  # between two boxes; thin boxes get less
+    horizontal_gap = 2  # between two boxes
+    vertical_gap = 2 if height > 4 else 1  # thin boxes get less
     for (slot, cell, subband), owner in np.ndenumerate(owners):
         # The newest slot is at the right edge, and sub-band 0 is at the bottom.
         age = n_slots - slot  # 1 for the newest slot
         x = left + width * (SHOWN_SLOTS - age)
         y = top + cell * cell_pitch + height * (scenario.n_subbands - 1 - subband)
-        box_bottom = max(round(y + height) - gap, round(y))
+        box_top = round(y)
+        box_bottom = max(round(y + height) - vertical_gap, box_top)
         # A box's width shows the amplitude. `scene.powers` holds fractions of full power.
         amplitude = math.sqrt(scene.powers[slot, cell, subband]) if owner else 1
-        box = x, round(y), x + round(amplitude * (width - 2)), box_bottom
+        box_width = round(amplitude * (width - horizontal_gap))
+        box = (x, box_top, x + box_width, box_bottom)
         episode_slot = scene.slot - age  # `scene.slot` counts the slots played so far
         canvas.rectangle(box, _subband_colour(scenario, episode_slot, int(owner)))
         if scene.is_lost[slot, cell, subband]:

@@ -72,8 +72,8 @@ _PathLoss = Annotated[
 ]
 _PowerLevel = Annotated[Number, Field(ge=-60, le=0)]
 _PowerLevels = Annotated[tuple[_PowerLevel, ...], Field(min_length=1, max_length=MAX_LEVELS), Plain]
-# The pattern refuses control characters, such as a line break.
-_Name = Annotated[str, Field(min_length=1, max_length=40, pattern=r"^\P{C}+$")]
+_NO_CONTROL_CHARACTERS = r"^\P{C}+$"  # a regular expression that refuses line breaks and the like
+_Name = Annotated[str, Field(min_length=1, max_length=40, pattern=_NO_CONTROL_CHARACTERS)]
 _Names = Annotated[tuple[_Name, ...] | None, Plain, FOR_EACH_USER]
 # Phrases for help texts and error messages.
 _COUNT_TEXT = f"a whole number from 0 to {MAX_USERS}"
@@ -319,8 +319,10 @@ class OFDMAScenario(BaseScenario):
     @model_validator(mode="after")
     def _check(self) -> Self:
         checks.check_layout(self)
-        # Refuse values that are probably in the wrong unit, unless `unusual` names them.
-        refuse_doubts(self.doubts(dict(self)), self.unusual)
+        # A *doubt* is a message about a value that is probably in the wrong unit.
+        values_by_name = dict(self)
+        doubts = self.doubts(values_by_name)
+        refuse_doubts(doubts, self.unusual)  # raises, unless `unusual` names every such value
         checks.check_rt_users(self)
         checks.check_channel(self)
         return self
@@ -339,10 +341,10 @@ class OFDMAScenario(BaseScenario):
         sources = listed(fields.get("rt_traffic")) + listed(fields.get("nrt_traffic"))
         for source in sources:
             traffic = innermost(source)  # unwraps `Sessions`, which holds another source
-            # A source that sends no packets may have any packet size.
-            is_silent = arguments_of(traffic, ["per_second"]).get("per_second") == 0
-            if not is_silent:
-                doubts |= out_of_range(arguments_of(traffic, ["mbps", "jitter_ms", "packet_bytes"]))
+            arguments = arguments_of(traffic, ["per_second", "mbps", "jitter_ms", "packet_bytes"])
+            packets_per_second = arguments.pop("per_second", None)
+            if packets_per_second != 0:  # a source that sends nothing may have any packet size
+                doubts |= out_of_range(arguments)
         return doubts
 
     @classmethod
@@ -568,15 +570,17 @@ class OFDMAScenario(BaseScenario):
         # full buffer.
         loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)
         settling_slots = min(_SETTLING_SECONDS / self.slot_seconds, _MOST_SETTLING_SLOTS)
+        # An RT user's *debt* is its virtual queue. The reward penalises a missed packet by about
+        # worth × debt / DEBT_UNIT, which acts as the Lagrange multiplier of the delivery target.
+        rt_worths = self.packet_worths()[is_rt]
+        debt_per_multiplier = DEBT_UNIT / rt_worths
         return Problem(
             delivery_targets=self.of_rt_users("delivery_target")[is_rt],
             rt_rates=packet_rates[is_rt],
             nrt_loads=loads[~is_rt],
             power_budgets=np.empty(0),  # this model has no power constraint
             fairness=self.fairness,
-            # The length of a virtual queue at which the Lagrange multiplier of its target is 1. The
-            # multiplier is taken to be packet worth × queue length / DEBT_UNIT.
-            debt_unit=DEBT_UNIT / self.packet_worths()[is_rt],
+            debt_unit=debt_per_multiplier,  # evaluation estimates a multiplier as debt / debt_unit
             settling_slots=round(settling_slots),
             longest_deadline=int(self.deadlines().max(initial=1)),
         )

@@ -51,7 +51,8 @@ class Patterns:
         highest_level: The level with the most power.
         clusters: The groups of cells that decide together.
         single_cells: Each cell as a cluster of its own, which sends at the highest level or not.
-        listed_clusters: `clusters`, or `single_cells` if there are too many patterns to list.
+        listed_clusters: The clusters for an agent that needs a full list of their patterns. They
+            are `clusters`, unless that list would be too long; then they are `single_cells`.
     """
 
     def __init__(self, scenario: OFDMAScenario) -> None:
@@ -94,10 +95,13 @@ class Patterns:
         """
         if clusters is self.single_cells:
             return np.asarray(powers[..., 0] > 0, np.int64)
-        # An index has a digit for each cell: 0 for silence, 1 for the highest level, and so on.
-        n_levels_at_or_above = (self.powers >= powers[..., None]).sum(axis=-1)
-        digits = np.where(powers > 0, n_levels_at_or_above, 0)
-        base = 1 + len(self.powers)
+        # Rank each cell's power among the levels: 1 for the highest, 2 for the next, and so on.
+        level_powers = self.powers
+        is_at_least_as_strong = level_powers >= powers[..., None]  # (…, cells, levels)
+        ranks = is_at_least_as_strong.sum(axis=-1)
+        # A row's index is a number with one digit per cell: its rank, or 0 if the cell is silent.
+        digits = np.where(powers > 0, ranks, 0)
+        base = 1 + len(level_powers)
         place_values = base ** np.arange(powers.shape[-1])
         return np.asarray(digits @ place_values)
 
@@ -114,8 +118,9 @@ class Patterns:
         """
         if self._scenario.foresees_interference:
             return self.at_full_load(interference)
-        no_interference = np.zeros((*interference.shape[:-1], 1))  # one column stands for all cells
-        return self.at_full_load(no_interference)
+        power = self.powers[self.highest_level]
+        no_interference = np.zeros(interference.shape[:-1])  # (…, users)
+        return np.asarray(attenuation(power, no_interference, self.gap))
 
     def attenuations(self, clusters: Clusters, interference: Floats) -> Floats:
         """Return the attenuations as (…, clusters, patterns, users of a cluster).

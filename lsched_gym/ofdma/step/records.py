@@ -27,8 +27,9 @@ SILENT = -1
 # A *power pattern* has a level for each cell. Up to this many are searched exhaustively. With more,
 # the allocator uses a local search, and the upper bound on throughput cannot be computed.
 MAX_PATTERNS = 256
-# The reward's penalty for a missed packet grows with the user's debt. At this debt, it about equals
-# the NRT throughput that sending the packet would displace. Debts are also observed in this unit.
+# The reward's penalty for a missed packet grows with the user's debt. At a debt of DEBT_UNIT, a
+# miss costs about as much reward as sending the packet, which takes throughput from the NRT users.
+# Observations show each debt divided by DEBT_UNIT.
 DEBT_UNIT = 5.0
 
 # The link constants of one scenario.
@@ -85,13 +86,13 @@ class Slot(NamedTuple):
 
     clock: Floats  # (1,) slots since the episode began
     rt_debt: Floats  # (n_rt,) virtual queues
-    # A user's packets form one stream of bits, in which the next two fields are positions.
+    # A user's packets form one stream of bits. `sent` and `arrived` are positions in that stream.
     sent: Floats  # the bits before this position were sent or have expired
     arrived: Floats  # the bits before this position have arrived; infinite if data never runs out
-    # The sequence number, from 0, of the oldest packet in the user's circular buffer. The number
-    # does not wrap around, so that the state does not depend on the buffer's size.
+    # The number of the oldest buffered packet. A user's packets are numbered 0, 1, 2, … as they
+    # enter its circular buffer. The numbers never wrap around, so they stay valid if it is resized.
     first_packet: Floats
-    n_packets: Floats  # the number of packets in that buffer
+    n_packets: Floats  # how many packets that buffer holds
     mean_rates: Floats  # running means, in Mbit/s
     weights: Floats  # fairness weights, the marginal utility of throughput; 1 for an RT user
     margins_db: Floats  # the SINR back-off of outer-loop link adaptation

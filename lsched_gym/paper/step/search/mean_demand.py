@@ -30,7 +30,7 @@ from ..records import Constants
 from .options import PACKET, Reception, best_option
 
 # Every ν gives a valid upper bound on the objective. The search stops once its inexact ν loosens
-# that bound by at most this share of ν·T.
+# that bound, per unit of time, by at most this share of ν.
 _TOLERANCE = 1e-4
 _MAX_STEPS = 40
 # This factor puts the top of the search interval above the price at which any packet is worth
@@ -40,6 +40,9 @@ _PRICE_MARGIN = 1.001
 # interpolate, but divides the upper end by `_COARSE_DIVISOR`.
 _WIDE_RATIO = 64
 _COARSE_DIVISOR = 8
+# Two values of `use_weight`, the share of the packets' expected use that `_mean_airtime` records.
+_RECORD_ALL = 1.0
+_RECORD_NOTHING = 0.0
 _CHANNEL = np.dtype([("gain", float), ("peak_power", float), ("peak_rate", float)])
 _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("energy", float)])
 
@@ -52,7 +55,9 @@ class Waiting(NamedTuple):
     """
 
     rows: Integers  # (slots, RT users) each user's state, as a row index of the two tables
-    shares: Floats  # V[d−1]/y, a kept packet's value relative to y; 1 beyond the user's deadline
+    # V[d−1]/y, the share of its price y that a packet is still worth if it is kept. Where d exceeds
+    # the user's deadline, the share is set to 1, so that nothing is gained by sending.
+    shares: Floats
     chances: Floats  # p[d], the probability that such a packet is waiting
 
 
@@ -191,8 +196,8 @@ def _price_time(
     for slot in range(len(reports)):
         low = demand.time_prices[slot]  # the lowest ν allowed, which the caller has filled in
         high = _write_channels(constants, tables_of(constants, link), reports[slot], problem, slot)
-        # A weight of 1 records the whole demand, which is final if it fits at the lowest price.
-        airtime_at_low = _mean_airtime(constants, problem, slot, low, 1.0, demand)
+        # Record the use at the lowest price in `demand`. If it fits, the slot needs no search.
+        airtime_at_low = _mean_airtime(constants, problem, slot, low, _RECORD_ALL, demand)
         airtime_at_high = 0.0
         if airtime_at_low <= duration:
             continue
@@ -202,8 +207,7 @@ def _price_time(
         for _ in range(_MAX_STEPS):
             root_position = (airtime_at_low - duration) / (airtime_at_low - airtime_at_high)
             price = _next_price(low, high, root_position)
-            # A weight of 0 evaluates the airtime without adding to `demand.use`.
-            airtime = _mean_airtime(constants, problem, slot, price, 0.0, demand)
+            airtime = _mean_airtime(constants, problem, slot, price, _RECORD_NOTHING, demand)
             if airtime > duration:
                 low = price
                 airtime_at_low = airtime
@@ -211,8 +215,9 @@ def _price_time(
                 high = price
                 airtime_at_high = airtime
             idle_share = 1 - airtime_at_high / duration
-            # Using `high` loosens the bound by at most (high − low) × the idle time.
-            if (high - low) * idle_share <= _TOLERANCE * high:
+            # Stopping at `high` loosens the bound by at most this much per unit of time.
+            bound_error = (high - low) * idle_share
+            if bound_error <= _TOLERANCE * high:
                 break
 
         # Demand jumps at the price where a packet stops being worth sending. Mix the demands at the
