@@ -2,7 +2,8 @@
 
 A *preset* is a named scenario, and a *learner* is an agent that is trained before it is evaluated.
 "Our learner" is PPO with this package's policy network, and "stock PPO" is the unmodified PPO of
-Stable-Baselines3.
+Stable-Baselines3. A *carrier* is a 5G OFDMA scenario. There, stock PPO does not assign sub-bands
+itself, but gives each user a weight, by which the environment assigns them.
 
 Each agent gets a *part*, its section of the suite's table: "learner" for ours, "stock" for stock
 PPO, "baselines" for schedulers that do not learn, and "own" for custom agents. The suffix "-power"
@@ -93,9 +94,8 @@ class Options:
 
 def run(options: Options) -> None:
     """Run the suite's remaining jobs, then draw and print the scores."""
-    workforce = workforce_from_flags(
-        options.jobs, options.cluster
-    )  # local processes, or a Dask cluster
+    # The jobs run in local processes, or on a Dask cluster.
+    workforce = workforce_from_flags(options.jobs, options.cluster)
     folder = JobFolder(options.out, _plan(options))
     study = run_jobs(folder, workforce)
     rows = study.rows()  # one row of results per job
@@ -175,7 +175,8 @@ def _learner_specs(
     algorithm: str, part: str, preset: str, method: Method, seeds: range
 ) -> list[AgentSpec]:
     """Describe a learner and, for one of the `POWER_PRESETS`, a variant that sets the power."""
-    names_by_label = {algorithm: algorithm}
+    label = algorithm  # what the table calls the learner
+    names_by_label = {label: algorithm}
     specs = agent_specs(names_by_label, method, seeds, part)
     if preset in POWER_PRESETS:
         with_power = replace(method, env="power")

@@ -80,6 +80,8 @@ _FIELD_LABELS = {
     "n_nrt": "NRT users",
     "rt_traffic.mbps": "an RT user's rate (Mbit/s)",
 }
+# The text in a row's "objective" column if its scenario has no fairness (α = 0).
+_TOTAL_THROUGHPUT = objective_name(fairness=0)
 THROUGHPUTS = ("net_throughput", "fair_throughput", "throughput")
 # The kinds of bound, as a legend calls them.
 OPTIMUM = "optimum"
@@ -103,8 +105,7 @@ def _unit_of(suffix: str) -> str:
 
 def has_fair_objective(row: Row) -> bool:
     """Whether the row's objective is a fair throughput (α-fairness, α > 0), not the total."""
-    total_throughput_name = objective_name(fairness=0)  # α = 0 gives "total throughput"
-    return bool(row["objective"] != total_throughput_name)
+    return bool(row["objective"] != _TOTAL_THROUGHPUT)
 
 
 def column_of(name: str, rows: Sequence[Row]) -> Column:
