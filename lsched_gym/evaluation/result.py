@@ -18,7 +18,8 @@ from ..support.units import Units, rate_text
 
 MISSED = "missed its targets"  # the `Result.status` of an agent that clearly missed a constraint
 LEAST_SHOWN_LOSS = 5e-5  # a smaller loss would be printed as 0.00 percentage points
-# The note that is printed when `Result.debts_scaled` is true.
+# Printed if the evaluation rescaled an agent's virtual queues to bring them to their steady levels
+# sooner (`Result.debts_scaled`). In the sentence, "its" and "it" refer to that agent.
 DEBTS_SCALED = (
     "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
 )
@@ -55,8 +56,8 @@ class Losses:
     """On a carrier, what the agent's sub-bands could have carried and did not: the cost of
     outdated channel reports, link adaptation's SINR margin, the MCS table and HARQ."""
     missed_targets: float = 0.0
-    """The penalty for missing a delivery target or the power budget. The score that remains after
-    the other losses is multiplied by a penalty factor, and this is the amount that it loses."""
+    """The penalty for missing a delivery target or the power budget. If the other losses leave a
+    score S, and the penalty multiplies S by a factor f, then this loss is S·(1 − f)."""
 
 
 def loss_name(name: str) -> str:
@@ -95,7 +96,7 @@ class Result(Tabular):
     settled: bool
     """Whether the virtual queues were steady in the measured slots. False if one kept growing (as
     it does when a constraint is missed), or if they were draining a backlog from the burn-in.
-    Always True on a scenario known to be infeasible."""
+    On a scenario known to be infeasible, they grow under any agent, so this is always True."""
     missed: tuple[str, ...]
     """Each kind of constraint that was missed, and by how much."""
     seed_throughputs: tuple[float, ...]
@@ -330,8 +331,9 @@ class Result(Tabular):
         rows = []
         if self.delay is not None:
             rows.append(("NRT delay", f"{self.delay * slot_length:.1f} {unit}"))
-        # Each user has one count per possible latency. With only one, every latency is 1 slot.
-        packets_can_wait = any(len(counts) > 1 for counts in self.latency_counts)
+        # Leave out the RT latency if it can only be 1 slot.
+        longest_possible_latency = max(map(len, self.latency_counts), default=0)
+        packets_can_wait = longest_possible_latency > 1
         if packets_can_wait and any(self.latency):
             latencies = [None if slots is None else slots * slot_length for slots in self.latency]
             rows.append(("RT latency", f"{brief(tuple(latencies))} {unit}"))

@@ -17,13 +17,15 @@ _MAX_CHARACTERS = 120  # the `repr` of an arbitrary object is shortened to this 
 
 
 def brief(value: Any) -> str:
-    """A short text for any value: a number in a few digits, and many numbers as their range."""
+    """A short text for any value: a number in a few digits, and many numbers as their range.
+
+    A tuple must hold numbers, some of which may be None, or tuples of them.
+    """
     if isinstance(value, str):
         return value
     if isinstance(value, float):
         return f"{value:.5g}"
-    has_numbers = isinstance(value, tuple) and any(entry is not None for entry in value)
-    if has_numbers:
+    if isinstance(value, tuple) and any(entry is not None for entry in value):
         return _brief_numbers(value)
     shortener = reprlib.Repr()
     shortener.maxother = _MAX_CHARACTERS

@@ -11,13 +11,16 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
-# A word for a clock, with an optional prefix and suffix, as in "simtime" or "slotindex".
-_CLOCK = re.compile(
-    r"(sim|unix|elapsed|log|gps|local|utc)?(date|time|timestamp|datetime|stamp|timeslot|slot|index"
-    r"|idx|row|sample|step|frame|subframe|sfn|tti|tick|epoch|seq|sequence|unnamed|zeit|datum|temps"
-    r"|tiempo|tempo|fecha|hora)s?(id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc)?"
-    r"|elapsed|seconds?|symbol|receivedat|createdat"
+# A word for a clock may have a prefix and a suffix, as in "simtime" or "slotindex".
+_CLOCK_PREFIX = "sim|unix|elapsed|log|gps|local|utc"
+_CLOCK_WORD = (
+    "date|time|timestamp|datetime|stamp|timeslot|slot|index|idx|row|sample|step|frame|subframe"
+    "|sfn|tti|tick|epoch|seq|sequence|unnamed"
+    "|zeit|datum|temps|tiempo|tempo|fecha|hora"  # "time" and "date" in other languages
 )
+_CLOCK_SUFFIX = "id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc"
+_WHOLE_CLOCK_LABEL = "elapsed|seconds?|symbol|receivedat|createdat"  # these take neither
+_CLOCK = re.compile(f"({_CLOCK_PREFIX})?({_CLOCK_WORD})s?({_CLOCK_SUFFIX})?|{_WHOLE_CLOCK_LABEL}")
 # Abbreviations that usually name a clock, but could also be a user's name or initials.
 _MAYBE_CLOCK = re.compile(r"t|ts|tms|ms|secs?|no|nr")
 _SUMMARY = re.compile(r"mean|avg|average|median|total|sum|min|max|std")

@@ -54,14 +54,14 @@ def _adapt_per_cell_agent(
     model: Model[OFDMAScenario], agent: PerCell, env: Any, wrappers: Any, normalize: Any
 ) -> Adapted | None:
     """Rebuild a `PerCell` agent if it needs PettingZoo wrappers or new statistics; else None."""
-    policies, form, agent_statistics = agent._parts()  # what it was built from
+    policies, form, own_normalize = agent._parts()  # the arguments that `PerCell` was given
     cell_space = CellViews(model, form).observation_space
-    needs_parallel_env = is_parallel(env) or any(
-        not _accepts_observations(policy, cell_space) for policy in policies
-    )
-    if needs_parallel_env:
-        statistics = agent_statistics if normalize is None else normalize
-        return _adapt_policy(model, policies, form, env, wrappers, statistics)
+    # A policy that expects another shape than a cell's needs wrappers, such as frame stacking.
+    needs_wrappers = any(not _accepts_observations(policy, cell_space) for policy in policies)
+    if is_parallel(env) or needs_wrappers:
+        if normalize is None:
+            normalize = own_normalize
+        return _adapt_policy(model, policies, form, env, wrappers, normalize)
 
     # The agent already acts on the whole scenario, and any wrappers apply to the whole scenario's
     # environment.
@@ -94,8 +94,9 @@ def _adapt_policy(
         if _observes_all_cells(model, cell_policy):
             raise InputValueError(SEES_ALL_CELLS_MESSAGE)
         _check_shape(cell_policy, views.observation_space)
+        # By passing either argument, the caller has stated how the policy was trained. Otherwise,
+        # refuse a policy that shows signs of wrappers, including those that normalise.
         if wrappers is None and normalize is None:
-            # Refuse a policy that shows signs of having been trained with wrappers.
             check_plain_training(cell_policy, views.actions.space())
     return Adapted(PerCell(policy, scenario, form, normalize=normalize))
 
@@ -129,6 +130,7 @@ def is_for_one_cell(model: Model[OFDMAScenario], agent: Any) -> bool:
     action_space = getattr(agent, "action_space", None)
     if action_space not in [view.actions.space() for view in views]:
         return False
+    # The whole scenario has several Gymnasium environments, each with its own action space.
     whole_scenario_spaces = [model.action(env_id).space() for env_id in model.env_ids]
     if action_space not in whole_scenario_spaces:
         return True

@@ -38,15 +38,16 @@ class Scene:
         self._state = slot_state_of(sizes, frame.state)
         self._outcome = outcome_of(sizes, frame.outcome)
 
-        earlier_outcomes = [outcome for _state, outcome in frame.earlier]
-        rows = np.array([*earlier_outcomes, frame.outcome])
-        outcomes = outcome_of(sizes, rows)
-        shape_by_cell = (len(rows), scenario.n_cells, -1)
+        # `history` has the same fields as `self._outcome`, with the slots as a first axis.
+        outcome_rows = [outcome for _state, outcome in frame.earlier]
+        outcome_rows.append(frame.outcome)
+        history = outcome_of(sizes, np.array(outcome_rows))
+        shape_by_cell = (len(outcome_rows), scenario.n_cells, -1)
         # (slots, cells, sub-bands) each sub-band's user, counted from 1 in its cell; 0 is none.
-        self.users: Integers = outcomes.assignment.astype(np.int64).reshape(shape_by_cell)
+        self.users: Integers = history.assignment.astype(np.int64).reshape(shape_by_cell)
         # (slots, cells, sub-bands) each sub-band's share of full power.
-        self.powers: Floats = outcomes.power.reshape(shape_by_cell)
-        user_errors = outcomes.block_errors.reshape(shape_by_cell)  # (slots, cells, users per cell)
+        self.powers: Floats = history.power.reshape(shape_by_cell)
+        user_errors = history.block_errors.reshape(shape_by_cell)  # (slots, cells, users per cell)
         # Prepend an error-free entry for "no user", so that `self.users` can be the index.
         errors = np.insert(user_errors, 0, values=0, axis=2)
         # (slots, cells, sub-bands) whether the block sent on each sub-band was lost.

@@ -25,6 +25,7 @@ from ..step.records import Constants, SlotState
 from .layouts import HIGHEST, State, observation_of, segments_with_columns, state_name
 
 _HIGHEST_AMOUNT = 1e30  # the largest queue or mean rate that may be set
+_SAFETY_FACTOR = 10  # a queue must start this many times below the largest that can be observed
 _NUMBER_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
 
 
@@ -78,9 +79,9 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
 def _entries_to_set(state: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
     """The entries of `state`, without those that `unpack` returns but that cannot be set."""
     entries = dict(state)
-    # `unpack` gives None for the optional parts that a scenario does not have.
-    optional_names = State._field_defaults.keys()
-    for name in optional_names:
+    # `State` is a NamedTuple whose optional fields default to None. `unpack` leaves them None if
+    # the scenario has no such part.
+    for name in State._field_defaults:
         if entries.get(name) is None:
             entries.pop(name, None)
     if scenario.fairness and "nrt_mean_rates" in entries:
@@ -120,12 +121,12 @@ def _highest_value(segment: Segment, scenario: Scenario) -> float:
     is_given_as_gain = segment.kind == "peak rate"
     if is_given_as_gain:
         return MAX_GAIN
-    # Queues are observed in units of queue_threshold or queue_threshold·packet_size. Stay a factor
-    # of 10 below the observation space's limit in the smaller of the two.
-    smallest_unit = scenario.queue_threshold * min(scenario.packet_size, 1)
+    # The observation shows each queue divided by a unit, so the smaller unit sets the limit.
+    backlog_unit = scenario.queue_threshold
+    virtual_queue_unit = scenario.queue_threshold * scenario.packet_size
     observation_limit = HIGHEST["amount"]  # the upper bound of an observed queue
-    highest_queue = observation_limit * smallest_unit / 10
-    return min(_HIGHEST_AMOUNT, highest_queue)
+    largest_observable = observation_limit * min(backlog_unit, virtual_queue_unit)
+    return min(_HIGHEST_AMOUNT, largest_observable / _SAFETY_FACTOR)
 
 
 def _describe_entry(segment: Segment, shape: tuple[int, ...], highest: float) -> str:
@@ -137,7 +138,7 @@ def _describe_entry(segment: Segment, shape: tuple[int, ...], highest: float) ->
         return f"{number}, or one for each RT user and age, in the shape {shape}"
     users = "users" if segment.owner == "all" else f"{segment.owner.upper()} users"
     description = f"{number}, or one for each of the {shape[0]} {users}"
-    if len(shape) > 1:
+    if len(shape) > 1:  # `history`, the past gains, has the shape (users, earlier slots)
         description += f" and {shape[1]} earlier slots"
     return description
 
@@ -176,11 +177,13 @@ def write_state(
         if name not in state:
             continue
         values = np.broadcast_to(state[name], segment.shape).ravel()
-        if name == "rt_gains":
-            _write_reports(slots, rows, rt_users, values)
-        elif name == "nrt_gains":
-            _write_reports(slots, rows, nrt_users, values)
-        if segment.kind == "peak rate":  # given as gains, but stored as rates
+
+        # The simulator keeps this slot's gains twice: as reports, and as the segment's peak rates.
+        if name in ("rt_gains", "nrt_gains"):
+            users = rt_users if name == "rt_gains" else nrt_users
+            _write_reports(slots, rows, users, gains=values)
+
+        if segment.kind == "peak rate":  # this slot's gains, or the past gains in `history`
             gains = values.copy()  # a broadcast array is read-only
             values = peak_rates_of(gains, constants.max_power)
         slots.values[rows[:, None], columns.ravel()] = values

@@ -3,7 +3,7 @@
 This is step 1 of docs/5-background/lambert-strict.md, "The policy". A user's worth Ψ = Q·R − c·P is
 its objective per unit of airtime, where Q is its backlog, P its water-filling power, R = ln(1 + Pγ)
 its rate on the gain γ, and c the price of power. γ is the *assumed* gain: the reported gain,
-lowered by the link's safety margin.
+lowered by the link's safety margin. As R is a natural logarithm, data is counted in nats.
 
 A slot's `weights` are its queues, or Lagrange multipliers in their place. In order, they are:
 
@@ -56,12 +56,13 @@ def best_nrt_user(
     snr = power * gain
     rate = rate_at(power, gain)
     slope = 1 / (1 + snr)
-    intercept = rate + slope - 1  # equals rate − slope·snr
+    intercept = rate + slope - 1  # rate − slope·snr, where slope·snr = snr/(1 + snr) = 1 − slope
     intercept += _TANGENT_MARGIN
     for user in range(len(backlogs)):
         backlog = backlogs[user]
         gain = gains[user]
         peak_power = peak_power_of(constants, gain, peak_rates[user])
+        # The user's power is exact, as it needs no logarithm. Only its rate is replaced by a bound.
         power = water_filling_power(backlog, gain, power_price, peak_power)
         rate_bound = intercept + slope * power * gain
         worth_bound = backlog * rate_bound - power_price * power
