@@ -23,6 +23,8 @@ MANIFEST = "sweep.json"
 # The subfolder that holds the jobs. The stored format calls jobs "cells" (of the grid); these are
 # not radio cells.
 JOBS_FOLDER = "cells"
+# A job's folder is `cells/<job>`, or `<section>/cells/<job>` if an older `lsched suite` wrote it.
+_JOB_PATH = re.compile(rf"([\w-]+/)?{JOBS_FOLDER}/[\w-]+")
 # A job's folder is named after its agent. A long name is cut to this many final characters.
 _MAX_NAME_LENGTH = 40
 
@@ -78,7 +80,7 @@ class Manifest(BaseModel):
                 raise InputValueError(f"the job {job.folder} has no point or no agent")
             # A failed job's folder is deleted when the job runs again, so an edited manifest must
             # not be able to name an arbitrary path.
-            if not re.fullmatch(rf"([\w-]+/)?{JOBS_FOLDER}/[\w-]+", job.folder):
+            if not _JOB_PATH.fullmatch(job.folder):
                 raise InputValueError(f"{job.folder} is not a job's folder")
         return self
 
@@ -112,8 +114,8 @@ def point_key(varied: dict[str, Any]) -> str:
 
 def _agent_entry(agent: AgentSpec) -> AgentEntry:
     """Convert a planned agent to its stored form."""
-    training_settings = agent.method
-    training = asdict(training_settings) if training_settings else None
+    # `agent.method` is a dataclass of training settings, or None if the agent is only evaluated.
+    training = asdict(agent.method) if agent.method else None
     return AgentEntry(name=agent.name, label=agent.label, part=agent.part, training=training)
 
 

@@ -44,9 +44,13 @@ _PER_USER = {"advantage": "per-user"}
 
 # The discount, the reward and the number of training steps. "why" is an explanation to print.
 _TRAINING_OPTIONS: Table = (
+    # The default reward includes the queues' growth, which is an action's cost to later slots. So
+    # by default the agent need not look ahead.
     ({}, {"why": "the reward already prices the future"}),
     (_SHORT_BUFFERS_IN_SET_ENV, {"gamma": 0.9, "steps": 1_000_000}),
     (_SHORT_BUFFERS_IN_SET_ENV, {"why": "buffers are short, so emptying one costs later slots"}),
+    # A reward's "prices" are the weights of its penalties. Those of the "priced" reward do not
+    # depend on the NRT backlogs.
     (_SHORT_BUFFERS | {"env": "power"}, {"reward": "priced"}),
     (
         _SHORT_BUFFERS | {"env": "power"},
@@ -92,14 +96,15 @@ _HYPERPARAMETERS: Table = (
 
 
 def _has_short_buffers(scenario: Scenario) -> bool:
-    """Return whether the NRT buffers are small compared with the virtual queues.
+    """Return whether queue_threshold × packet_size, the scale of an NRT buffer, is at most 50.
 
-    A virtual queue counts how far a constraint is behind. Its typical size, `debt_scale`, is
-    max(buffer_scale, 100), so buffers are short if `buffer_scale` is at most 50.
+    That is half the least typical size of a virtual queue, which counts how far a constraint is
+    behind.
     """
     threshold = scenario.queue_threshold  # the backlog at which a buffer stops admitting packets
     buffer_scale = threshold * scenario.packet_size
-    return 2 * buffer_scale <= debt_scale(threshold, scenario.packet_size)
+    virtual_queue_scale = debt_scale(threshold, scenario.packet_size)  # max(buffer_scale, 100)
+    return buffer_scale <= virtual_queue_scale / 2
 
 
 def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]:
@@ -125,9 +130,8 @@ def _suits_per_user(scenario: Scenario) -> bool:
     # well and is faster.
     if scenario.longest_deadline() == 1 or _has_short_buffers(scenario):
         return False
-    # A per-user reward charges an RT user for its airtime, at the rate that NRT users would earn in
-    # that time. That overcharges if the NRT buffers run empty, so require them to be more than half
-    # full in the steady state.
+    # A per-user reward assumes that any airtime an RT user takes would have carried NRT data. That
+    # is false if the NRT buffers run empty, so require them to be more than half full on average.
     mean_queues = steady_state(scenario).queues  # from a simulation of the paper's scheduler
     backlogs = by_kind(mean_queues, scenario.n_rt).nrt
     total_capacity = scenario.n_nrt * scenario.queue_threshold

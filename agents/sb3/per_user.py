@@ -10,9 +10,10 @@ Two axes recur in the shapes:
 - "choices": the components of an action, such as how many packets to send to one user;
 - "parts": the terms of the split reward, most of which belong to one user each.
 
-For each part, the critic gives the usual value and also a "carried value", from which returns are
-bootstrapped. In the single-cell model, the carried value counts only the real-time packets that are
-left over from earlier slots, and not the new arrivals. In the OFDMA model, the two are equal.
+For each part, the critic gives two numbers: the value, and a "carried value" to bootstrap from.
+In the OFDMA model, the two are equal. In the single-cell model, a real-time user's value is that of
+its waiting packets, and the carried value is that of the ones left over from earlier slots. An
+action's return thus leaves out the packets that arrive later, which would only add noise.
 """
 
 from collections import defaultdict
@@ -36,7 +37,7 @@ _VALUE, _CARRIED_VALUE = 0, 1  # indices on the last axis of the critic's output
 
 
 class _Step(NamedTuple):
-    """What one step of a rollout records. A whole rollout has the steps as a first axis."""
+    """What one step of a rollout records."""
 
     actions: Tensor  # (environments, size of an action)
     log_probs: Tensor  # (environments, choices)
@@ -44,6 +45,14 @@ class _Step(NamedTuple):
     not_done: Tensor  # (environments, 1) 0 if the episode ended with this step
     rewards: Tensor  # (environments, parts)
     values: Tensor  # (environments, parts, 2) the value, then the carried value
+
+
+_Rollout = _Step  # the same fields, each with the steps as an extra first axis
+
+
+def _stack_steps(steps: Sequence[_Step]) -> _Rollout:
+    tensors_by_field = zip(*steps, strict=True)  # all steps' actions, then all their log_probs, …
+    return _Rollout._make(torch.stack(tensors) for tensors in tensors_by_field)
 
 
 class _Batch(NamedTuple):
@@ -83,8 +92,8 @@ class PerUserPPO(PPO):
     observations and `info`, so a wrapper that changes the reward has no effect on them. The policy
     must have these methods:
 
-    - `read(observations)`: the state that the users' rewards depend on, the network's input
-      tensors, and which users have a choice to make;
+    - `read(observations)`: a tuple of `reward_inputs` (the state that the users' rewards depend
+      on), `network_inputs` (a sequence of tensors) and `has_choice` (which users have a choice);
     - `user_outputs(*network_inputs)`: the action distribution, and the critic's (samples, parts, 2)
       output. The distribution has `sample`, `user_log_probs` and `user_bonuses` (exploration
       bonuses, which take the place of PPO's entropy);
@@ -184,7 +193,7 @@ class PerUserPPO(PPO):
             self._last_obs = new_obs
             self._last_episode_starts = dones
 
-        rollout = _Step._make(torch.stack(field) for field in zip(*steps, strict=True))
+        rollout = _stack_steps(steps)
         self._batch = self._batch_of(rollout)
         self._network_inputs = [torch.cat(tensors) for tensors in zip(*inputs_by_step, strict=True)]
         returns = self._batch.returns.sum(dim=1).cpu().numpy()
@@ -213,7 +222,7 @@ class PerUserPPO(PPO):
         final_observations = [infos[index]["terminal_observation"] for index in ended]
         return self._carried_values(np.array(final_observations))
 
-    def _batch_of(self, rollout: _Step) -> _Batch:
+    def _batch_of(self, rollout: _Rollout) -> _Batch:
         """Add advantages and returns to a rollout, and merge its steps and environments."""
         values, carried_values = rollout.values.unbind(dim=-1)
         after_last_step = self._carried_values(self._last_obs)

@@ -1,7 +1,9 @@
 """Converts between Stable-Baselines3 models and the NumPy weight files shipped in the package.
 
-There is one pretrained agent per task, which is a preset scenario with one environment. A
-"model" is a Stable-Baselines3 agent, and a "system model" is the simulated radio system.
+There is one pretrained agent per *task*. A task is the name of a preset (a built-in scenario),
+followed by `-power` if the agent also sets the transmit power.
+
+A "model" is a Stable-Baselines3 agent, and a "system model" is the simulated radio system.
 """
 
 from typing import Any
