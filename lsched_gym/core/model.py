@@ -121,14 +121,17 @@ class Bound(ABC):
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
         """Measure what an agent lost against the bound, in the unit of throughput.
 
+        At the optimum's prices, a slot's value is the worth of what was delivered, minus the cost
+        of the power. The losses add up to the gap between the best value that the bound allows and
+        the agent's value.
+
         Args:
             plays: All measured slots, in order. The iterator simulates them lazily.
 
         Returns:
             For each loss that is measured slot by slot, its mean in each run, (runs,). The keys are
             field names of `Losses`. Every model has "choices", the loss from choosing worse than
-            the slot allowed. At the optimum's prices, the losses add up to the value that the bound
-            allows, minus the value of the agent's deliveries and power.
+            the slot allowed.
         """
 
 
@@ -424,12 +427,17 @@ def unpack(obs: ArrayLike, scenario: Any) -> Any:
         scenario: A `Scenario`, a preset's name, a file, or the environment.
 
     Returns:
-        An object with the attributes `rt_arrivals`, `rt_debt`, `rt_gains`, `nrt_arrivals`,
-        `nrt_backlog`, `nrt_gains`, `power_debt`, and `rt_waiting`: whether a packet waits, by RT
-        user and age. A link adds `acks` and `nacks`; a history adds `history`, as gains by user
-        and slots ago; and fairness adds `nrt_mean_rates` and `nrt_weights`. Otherwise those are
-        None. Flags are booleans. For an `OFDMAScenario` it is an `ofdma.State`, or in the
-        slicing environment an `ofdma.SliceState`.
+        For an `OFDMAScenario`, an `ofdma.State`, or in the slicing environment an
+        `ofdma.SliceState`. For a `Scenario`, an object with the attributes below. Flags are
+        booleans.
+
+        - `rt_arrivals`, `rt_debt` and `rt_gains`, for each RT user.
+        - `rt_waiting`: whether a packet waits, for each RT user and packet age.
+        - `nrt_arrivals`, `nrt_backlog` and `nrt_gains`, for each NRT user.
+        - `power_debt`: the virtual queue of the power budget.
+        - `acks` and `nacks`, for each user. None if the scenario's `link` is "ideal" (lossless).
+        - `history`: each user's gains of 1, 2, … slots ago. None if the scenario's `history` is 0.
+        - `nrt_mean_rates` and `nrt_weights`. None if the scenario's `fairness` is 0.
 
     Raises:
         TypeError: If `obs` is not an array of numbers.

@@ -11,7 +11,7 @@ docs/5-background/score.md, "Verdicts" and "Missed targets".
 
 A `Rollout` holds the measurements of several runs, one per seed. `Deliveries` holds its packet
 counts, as (runs, n_rt + 1), and gives statistics as (n_rt + 1,): one entry per RT user, and a last
-one for all users together. A *risk* is the significance level of a test or a confidence interval.
+one for all users together. A *risk* is the significance level of a one-sided test.
 """
 
 import math
@@ -60,9 +60,9 @@ def delivery_decimals(problem: Problem) -> int:
 def judge(rollout: Rollout) -> Verdict:
     """Decide whether the runs met every constraint, and if not, whether that could be chance."""
     deliveries = Deliveries.of(rollout)
-    # Bonferroni correction: the risk of wrongly failing the agent is split among the RT users and
-    # the power budget. It is doubled because intervals are two-sided and the test is one-sided.
-    risk_per_constraint = 2 * thresholds.VERDICT_RISK / (deliveries.n_rt + 1)
+    n_constraints = deliveries.n_rt + 1  # the delivery targets and the power budget
+    # Bonferroni correction: the risk of wrongly failing the agent is split among the constraints.
+    risk_per_constraint = thresholds.VERDICT_RISK / n_constraints
     violations = _delivery_violations(rollout, deliveries, risk_per_constraint)
     violations += _power_violations(rollout, risk_per_constraint)
     if not violations:
@@ -89,7 +89,7 @@ def _delivery_violations(
 ) -> list[_Violation]:
     """Return one violation if a user, or all users together, fell short beyond the tolerance.
 
-    `user_risk` is the two-sided risk of each single user's confidence interval.
+    `user_risk` is the risk of each single user's test.
     """
     shortfalls = deliveries.shortfalls() - ROUNDING
     is_short = shortfalls > deliveries.allowed_shortfalls()
@@ -97,18 +97,16 @@ def _delivery_violations(
         return []
 
     # The test of all users together gets the whole risk, without a Bonferroni correction.
-    all_users_risk = 2 * thresholds.VERDICT_RISK
-    two_sided_risks = np.append(np.full(deliveries.n_rt, user_risk), all_users_risk)
-    half_widths = deliveries.half_widths(two_sided_risks)  # of the deliveries' confidence intervals
-
-    # Markov's inequality bounds the chance that an agent on target misses this much in every run.
-    # If that chance is within the one-sided risk, the violation is significant however much the
-    # runs differ, so its noise is taken as 0.
-    p_value_bounds = deliveries.p_value_bounds()
-    could_be_chance = p_value_bounds > two_sided_risks / 2
-    noise = np.where(could_be_chance, half_widths, 0)
+    risks = np.append(np.full(deliveries.n_rt, user_risk), thresholds.VERDICT_RISK)
+    noise = deliveries.half_widths(2 * risks)  # a confidence interval has the risk in each tail
     beyond_tolerance = shortfalls - deliveries.tolerances
     noise_ratios = noise[is_short] / beyond_tolerance[is_short]
+
+    # A second test catches an agent that misses far too much in every run, however much the runs
+    # differ. Its p-value is an upper bound, from Markov's inequality.
+    fails_second_test = deliveries.p_value_bounds() <= risks
+    noise_ratios[fails_second_test[is_short]] = 0  # marks the violation as significant
+
     users = _describe_short_users(rollout.problem, deliveries, is_short)
     return [_Violation(f"delivery target missed by {users}", float(noise_ratios.min()))]
 
@@ -124,7 +122,8 @@ def _power_violations(rollout: Rollout, risk: float) -> list[_Violation]:
         if beyond_tolerance > 0:
             excess = power / budget - 1
             description = f"power budget exceeded by {excess:.1%} ({power:.4g} for {budget:g})"
-            noise = half_width(run_powers, risk) or 0  # a single run has no confidence interval
+            # A confidence interval has the risk in each tail. A single run has no interval.
+            noise = half_width(run_powers, 2 * risk) or 0
             violations.append(_Violation(description, noise / beyond_tolerance))
     return violations
 
@@ -170,9 +169,10 @@ def _widening_note(rollout: Rollout, deliveries: Deliveries) -> tuple[str, ...]:
 def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     """Return a note if some target allows too few misses for a pass to mean much."""
     targets = rollout.problem.delivery_targets
-    packets_per_slot = rollout.problem.rt_rates
-    packets = rollout.count(rollout.rt_packets)  # each user's total over all slots and runs
-    required_per_slot = packets_per_slot * targets
+    arrival_rates = rollout.problem.rt_rates  # in packets per slot
+    measured_per_slot = rollout.rt_packets  # (runs, n_rt) packets delivered or expired
+    packets = rollout.count(measured_per_slot)  # (n_rt,) the totals over all slots and runs
+    required_per_slot = arrival_rates * targets
     # A user without traffic, or with a target of 0, has nothing to confirm.
     allowed_misses = np.where(required_per_slot > 0, (1 - targets) * packets, np.inf)
     if allowed_misses.min(initial=np.inf) >= thresholds.ENOUGH_MISSES:
@@ -182,7 +182,7 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     opening = f"RT user {user} had {packets[user]:,} packets"
     if targets[user] == 1:
         return (f"{opening}. No number of packets can confirm a target of 1.",)
-    allowed_misses_per_run = (1 - targets[user]) * packets_per_slot[user] * rollout.slots
+    allowed_misses_per_run = (1 - targets[user]) * arrival_rates[user] * rollout.slots
     seeds = math.ceil(_SEED_SAFETY_FACTOR * thresholds.ENOUGH_MISSES / allowed_misses_per_run)
     seeds = max(seeds, rollout.n_runs + 1)
     return (

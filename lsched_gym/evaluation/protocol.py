@@ -74,8 +74,9 @@ def evaluate(
             a function of one observation. A `predict` that takes `action_masks` gets them.
         scenario: A `Scenario`, a preset's name or a file; or an environment, or a function that
             makes one, which is measured with its wrappers. None is the agent's own scenario, the
-            environment that a model holds, or else the default. A loaded model needs one, unless
-            `lsched train` saved it.
+            environment that a Stable-Baselines3 agent holds, or else the default scenario. For a
+            Stable-Baselines3 agent loaded from a file, this argument is required, unless
+            `lsched train` saved that file.
         seeds: The number of runs.
         slots: The measured slots in each run, however many of them one step of the agent plays.
         burn_in: The number of unmeasured slots at the start of each run. None is the scenario's
@@ -87,7 +88,7 @@ def evaluate(
         wrappers: Functions that wrap each run's environment, innermost first. None infers this
             package's wrappers from the agent's spaces.
         normalize: A `VecNormalize`, its saved file, or Gymnasium's `NormalizeObservation`, whose
-            statistics are used and not updated. None takes the model's own, if it has any.
+            statistics are used and not updated. None takes the agent's own, if it has any.
             False says that the agent needs plain observations.
         deterministic: Passed to `predict`.
         progress: Whether to show a progress bar on a terminal or in a notebook.
@@ -99,7 +100,8 @@ def evaluate(
     Raises:
         TypeError: If `agent` is not an agent, or an argument has the wrong type.
         ValueError: If an argument is out of range, an action is not legal, the environment has a
-            wrapper that cannot be copied, or a model lacks its scenario, statistics or wrappers.
+            wrapper that cannot be copied, or a trained agent lacks its scenario, normalisation
+            statistics or wrappers.
     """
     connection = connect(
         agent,

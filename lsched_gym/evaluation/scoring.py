@@ -12,7 +12,8 @@ rules are those of docs/5-background/score.md, from "Losses" to "Verdicts".
     optimum          the best throughput, corrected for the NRT traffic that arrived in the run
     implied_optimum  the throughput plus all losses, which should be close to `optimum`
     paid_off         the decrease of the virtual queues per slot, valued at the prices
-    taken_back       RT deliveries below target that only cancel an earlier surplus, at the prices
+    taken_back       for a run that ends behind its RT targets but was ahead of them at times: its
+                     net shortfall, up to the size of that surplus, valued at the prices
 """
 
 import math
@@ -94,9 +95,7 @@ def _with_score_of(runs: RunLosses, result: Result, rollout: Rollout, bound: Bou
     # The jackknife adds it: (n − 1) × (estimate − estimate without run i) is the error of run i.
     factor_errors = (rollout.n_runs - 1) * (factor - factors_without_each_run)
     jackknife_scores = scores + priced_scores.mean() * factor_errors
-    # Shortfalls that offset an earlier surplus earn no score, but they widen the interval.
-    uncredited_gains = factor * runs.taken_back / runs.optimum
-    ci95 = _ci95(jackknife_scores, uncredited_gains)
+    ci95 = _ci95(jackknife_scores, runs, factor)
     if ci95 is not None and score > 0:
         # The bound is itself an estimate. `score_margin` is the half-width that its error causes in
         # the score. That error is independent of the runs, so it adds in quadrature.
@@ -142,42 +141,46 @@ def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[st
     losses = np.array(list(runs.losses.values()))  # (kinds of loss, runs)
     shares = losses.clip(min=0) / runs.optimum
     total_shares = shares.sum(axis=0)
-    # A run that delivered nothing scores 0, even if by chance its losses add up to less than 1.
-    has_delivered = fair_throughputs(rollout) > 0
-    scores = np.where(has_delivered, (1 - total_shares).clip(min=0), 0)
+    # A run's objective is its NRT throughput, or an α-fair version if the scenario asks for one.
+    objectives = fair_throughputs(rollout)
+    # An objective of 0 scores 0, even if by chance the losses add up to less than 1.
+    scores = np.where(objectives > 0, (1 - total_shares).clip(min=0), 0)
     # Where a score was set to 0, the losses are scaled so that they still add up to 1 − score.
     shares *= (1 - scores) / total_shares.clip(min=_TINY)
     mean_shares = shares.mean(axis=1).tolist()
     return scores, dict(zip(runs.losses, mean_shares, strict=True))
 
 
-def _ci95(scores: Floats, uncredited_gains: Floats) -> float | None:
+def _ci95(scores: Floats, runs: RunLosses, penalty_factor: float) -> float | None:
     """Return the half-width of the 95% interval of the mean score; None for a single run.
 
-    An agent that ignores the virtual queues is ahead of its targets in some runs and behind in
-    others. A run that is ahead loses score, but one that is behind gains none, so the spread of the
-    scores alone understates the noise. `uncredited_gains` is the score that each run would have
-    gained by being behind. The wider of the intervals with and without it is returned.
+    An agent that ignores the virtual queues is ahead of its RT targets in some runs and behind in
+    others. A run that is ahead loses score for the resources that it wasted. A run that is behind
+    saved resources, but gets no credit for them, so the spread of the scores understates the noise.
+    The interval is therefore also computed with that credit, and the wider one is returned.
     """
     ci95 = half_width(scores)
     if ci95 is None:
         return None
-    return max(ci95, half_width(scores + uncredited_gains) or 0)
+    credits_for_savings = penalty_factor * runs.taken_back / runs.optimum
+    return max(ci95, half_width(scores + credits_for_savings) or 0)
 
 
 def _is_mismatched(runs: RunLosses, slots_per_run: int) -> bool:
-    """Whether the optimum implied by the measured slots is far from the computed optimum.
-
-    The difference must exceed the noise between the runs. With few runs the confidence interval is
-    very wide, so the tolerance is capped.
-    """
+    """Whether the optimum implied by the measured slots is far from the computed optimum."""
     errors = (runs.implied_optimum - runs.optimum) / runs.optimum.mean()
-    total_slots = slots_per_run * len(errors)
-    # A mismatch above this limit counts however widely the runs are spread.
-    sure_mismatch = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(total_slots)
+    mismatch = abs(errors.mean())
+    if mismatch <= thresholds.LEAST_MISMATCH:  # too small to matter
+        return False
+
     noise = half_width(errors, risk=thresholds.MISMATCH_RISK)  # None for a single run
-    tolerance = min(noise, sure_mismatch) if noise else sure_mismatch
-    return bool(abs(errors.mean()) > max(tolerance, thresholds.LEAST_MISMATCH))
+    if noise and mismatch > noise:  # statistically significant
+        return True
+
+    # With few runs the confidence interval is very wide, so a large mismatch counts regardless.
+    total_slots = slots_per_run * len(errors)
+    sure_mismatch = thresholds.SURE_MISMATCH + thresholds.MISMATCH_NOISE / math.sqrt(total_slots)
+    return bool(mismatch > sure_mismatch)
 
 
 def _is_significant(shares: Floats, minimum: float) -> bool:
@@ -192,6 +195,7 @@ def _mismatch_note(custom_parts: list[str], ratio: float) -> str:
     """The note for runs whose slots offered `ratio` times what the optimum assumes."""
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
     if custom_parts:
+        # The bound samples 512 slots of each episode, after a warm-up of 512 to 767 slots.
         cause = (
             f"your own {' or '.join(custom_parts)} drifts, while the optimum takes slots 513 to "
             "1280 of an episode for its long-run distribution"

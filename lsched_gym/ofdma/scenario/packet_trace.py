@@ -65,7 +65,7 @@ class PacketTrace:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         row_filter = conditions_of(where)  # validated pairs of (column, values to keep)
-        skipped_checks = checks_to_skip(unusual, PACKET_DOUBTS)  # validates the checks' names
+        skipped_checks = checks_to_skip(unusual, PACKET_DOUBTS)  # refuses a name not in this list
         request = Request(  # the options for reading a table
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
