@@ -66,9 +66,9 @@ def _wrapper_encoding(action_layout: Any, wrapped_action_space: Any) -> Any:
     wrapper_class = ACTION_WRAPPERS.get(type(wrapped_action_space))
     if wrapper_class is None or not isinstance(action_layout, IntegerActions):
         return None
-    # A wrapper's encoding is declared on its counterpart for vector environments.
-    encoding_class = wrapper_class.vector_wrapper.encoding_class
-    return encoding_class(action_layout)
+    # Each wrapper has a version for vector environments, which names the converter that both use.
+    vector_wrapper_class = wrapper_class.vector_wrapper
+    return vector_wrapper_class.encoding_class(action_layout)
 
 
 class WrittenAgent(Remembering):
@@ -113,6 +113,7 @@ class WrittenAgent(Remembering):
             return (self.env_ids or model.env_ids)[0]
         env_id = model.env_id_for(action_space, observation_space)
         if self.env_ids and env_id not in self.env_ids:
+            # Given only a scenario, `evaluate` makes the environment that the agent needs.
             raise InputValueError(
                 f"{type(self).__name__} plays {' or '.join(self.env_ids)}, not {env_id}. Build it "
                 "on the scenario, and it gets its own environment in evaluate."

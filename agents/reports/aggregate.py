@@ -32,7 +32,7 @@ class Scores(NamedTuple):
 
     matrix: Floats  # (runs, tasks); 0 where a run has no score
     faults: Counter[str]  # the runs that are not "ok" or have no score, counted by cause
-    zeros: Counter[str]  # the runs that have no score and so count as 0, counted by cause
+    zeros: Counter[str]  # the part of `faults` whose runs have no score
 
 
 def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
@@ -98,9 +98,10 @@ def _scores(runs_by_task: list[list[Row]]) -> Scores:
     matrix = np.array(scores_by_task).T
 
     rows = list(chain(*runs_by_task))
+    faults = faults_of(rows, "score")  # counts the runs that are not "ok" or lack a score, by cause
     unscored_rows = [row for row in rows if row["score"] is None]
-    # `faults_of` counts, by cause, the runs that are not "ok" or that lack the given column.
-    return Scores(matrix, faults=faults_of(rows, "score"), zeros=faults_of(unscored_rows, "score"))
+    unscored_by_cause = faults_of(unscored_rows, "score")
+    return Scores(matrix, faults, unscored_by_cause)
 
 
 def method_notes(scores: dict[str, Scores]) -> list[str]:

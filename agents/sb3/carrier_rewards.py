@@ -80,6 +80,7 @@ class CarrierRewards:
         assignments = info["assignment"].astype(np.int64)
         # Sum, for each user, the NRT bids that would otherwise have won its sub-bands.
         displaced_bids = self._reader.displaced(inputs, assignments, info["power"])
+        # An NRT user that must retransmit also forgoes its surplus. For all others that is 0.
         lost_bids = displaced_bids + inputs.surpluses
         costs = self._reader.in_mbps(inputs, lost_bids)  # the lost bids as throughput
         rewards = np.empty(costs.shape)
@@ -108,13 +109,15 @@ class CarrierRewards:
         # raised to its usual cost, or else missing every packet would be the best policy.
         worths = np.maximum(self._packet_worths[scenario_indices], usual_bit_costs * packet_bits)
 
-        # In all, a miss should cost factor × (penalty + the packet's advance). The user has already
-        # gone without that advance in `advances`, so it is deducted from what is charged here.
-        packet_advances = ADVANCE_SHARE * usual_bit_costs * packet_bits
+        # A miss hurts twice: the user pays a penalty, and forgoes the packet's advance.
+        forgone_advances = ADVANCE_SHARE * usual_bit_costs * packet_bits
+        full_losses = _MISS_PENALTY * worths + forgone_advances
+        # A user with a low delivery target should bear only a fraction of that loss.
         factors = self._miss_prices.update(info)
-        total_per_miss = factors * (_MISS_PENALTY * worths + packet_advances)
-        miss_costs = n_missed * (total_per_miss - packet_advances)
-        rewards = advances - costs - miss_costs
+        intended_losses = factors * full_losses
+        # The advance is forgone in any case, so charge only the rest, which may be negative.
+        charges_per_miss = intended_losses - forgone_advances
+        rewards = advances - costs - n_missed * charges_per_miss
         return np.asarray(rewards / (_REWARD_UNIT * worths))
 
     def _wasted_bits(
@@ -127,10 +130,12 @@ class CarrierRewards:
         """
         # The last axis of these two fields lists a user's unsent packets, oldest first.
         oldest_expires = state.rt_slots_left[..., 0] == 1
-        oldest_unsent_bits = state.rt_unsent[..., 0]
-        bits_to_retransmit = state.repeat_bits[:, self._reader.is_rt]
-        expiring_bits = oldest_unsent_bits * oldest_expires + bits_to_retransmit
-        undelivered_bits = (expiring_bits - delivered_bits).clip(min=0)
+        expiring_unsent_bits = state.rt_unsent[..., 0] * oldest_expires  # 0 if it has time left
+
+        # As an approximation, all of a lost block is taken to belong to the missed packets.
+        lost_block_bits = state.repeat_bits[:, self._reader.is_rt]
+        outstanding_bits = expiring_unsent_bits + lost_block_bits
+        undelivered_bits = (outstanding_bits - delivered_bits).clip(min=0)
 
         missed_packet_bits = n_missed * packet_bits
         has_missed = n_missed > 0
