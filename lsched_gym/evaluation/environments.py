@@ -14,7 +14,7 @@ and next states of one step, each with the shape (slots, runs, size).
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -104,6 +104,13 @@ def _copy_changes_into_log(episodes: Episodes, steps: list[LoggedStep], info: An
                 only_outcome[columns] = info[name]
 
 
+class _WaitingStep(NamedTuple):
+    """A step that one run's simulator has played, but `WrappedEnvs.step` has not yet returned."""
+
+    step: LoggedStep
+    has_new_debts: bool  # whether `set_debts` was called just before the step
+
+
 class WrappedEnvs:
     """One wrapped environment per run. `observations` are those that the wrappers return.
 
@@ -134,9 +141,8 @@ class WrappedEnvs:
         """Reset the runs with seeds that count up from `seed`, and the control likewise."""
         for episodes in self._episodes:
             episodes.start = self._control.episodes.start  # the kind of initial state
-        # Each run's waiting steps, each with whether `set_debts` was called just before it.
-        self._waiting: list[deque[tuple[LoggedStep, bool]]] = [deque() for _ in self._envs]
-        self._has_new_debts = [False] * len(self._envs)
+        self._waiting: list[deque[_WaitingStep]] = [deque() for _ in self._envs]  # a queue per run
+        self._has_new_debts = [False] * len(self._envs)  # True from `set_debts` to the next step
         self.observations: list[Any] = []
         for run, env in enumerate(self._envs):
             observation, _ = env.reset(seed=seed + run)
@@ -154,7 +160,9 @@ class WrappedEnvs:
             self._step_wrappers(ask_agent())
             n_idle_steps += 1
 
-        steps, has_new_debts = zip(*(queue.popleft() for queue in self._waiting), strict=True)
+        oldest_entries = [queue.popleft() for queue in self._waiting]
+        steps = [entry.step for entry in oldest_entries]
+        has_new_debts = [entry.has_new_debts for entry in oldest_entries]
         slots = StepSlots(  # axis 1 is that of the runs
             next_states=np.concatenate([step.slots.next_states for step in steps], axis=1),
             outcomes=np.concatenate([step.slots.outcomes for step in steps], axis=1),
@@ -178,7 +186,7 @@ class WrappedEnvs:
             if episodes.log:
                 _copy_changes_into_log(episodes, episodes.log, info)
             for step in episodes.log:
-                self._waiting[run].append((step, self._has_new_debts[run]))
+                self._waiting[run].append(_WaitingStep(step, self._has_new_debts[run]))
                 self._has_new_debts[run] = False
                 slots_per_step = len(step.slots.outcomes)
                 if len(self._waiting[run]) * slots_per_step > _MOST_WAITING_SLOTS:
@@ -212,8 +220,7 @@ class WrappedEnvs:
         states = []
         for queue, episodes in zip(self._waiting, self._episodes, strict=True):
             if queue:
-                next_step, _ = queue[0]
-                states.append(next_step.first_states)
+                states.append(queue[0].step.first_states)
             else:
                 states.append(episodes.simulator.states)
         return np.concatenate(states)

@@ -37,9 +37,9 @@ _MAX_FRACTIONAL_USERS = 20
 _MIN_CHANGE_SHARE = 0.45
 # Values count as simultaneous if this share of the rows change value while the time stays the same.
 _MIN_SIMULTANEOUS_SHARE = 0.1
-# A *moment* is one user at one time. Times count as repeated if a table has at most this many
-# moments per row.
-_MAX_MOMENTS_PER_ROW = 0.6
+# Times count as repeated if a user's distinct times number at most this share of the rows. Two rows
+# for each time give 0.5.
+_MAX_DISTINCT_TIME_SHARE = 0.6
 
 
 class _History(NamedTuple):
@@ -77,7 +77,9 @@ def refuse_mixed_rows(
 
     user_column_roles = {labels.role_of(sheet.labels[column]) for column in user_columns}
     has_user_id = "user" in user_column_roles or "user" in unused_roles.values()
-    constant_roles = _constant_roles(user_column_roles, has_user_id, _has_handovers(sheet))
+    has_handovers = _has_handovers(sheet)
+    # In a column with one of these roles, a single change within a user's rows shows mixing.
+    constant_roles = _constant_roles(user_column_roles, has_user_id, has_handovers)
     ordered_rows = _by_user_and_time(sheet, row_users, clock_columns)
 
     for column, role in unused_roles.items():
@@ -157,7 +159,8 @@ def _constant_roles(
         # Without handovers a "node" is a user's device. With them it is a base station.
         if not has_handovers:
             roles.add("node")
-    # A connection ID is unique only within a cell: the same ID in another cell is another user.
+    # Different cells reuse connection IDs. If nothing else identifies the users, one that seems to
+    # change its cell is therefore taken to be two users with the same ID.
     if user_column_roles == {"connection"} and not has_user_id:
         roles.add("cell")
     return roles
@@ -233,14 +236,20 @@ def _splitting_column(
 
     moments = numbered([row_users[rows], *repeating_clocks])  # each row's moment: 0, 1, 2, ...
     n_moments = moments.max() + 1
-    if n_moments < 2 or n_moments > _MAX_MOMENTS_PER_ROW * len(rows):
+    if n_moments < 2:  # the clocks never advance, so they are no evidence
+        return None
+    times_are_repeated = n_moments <= _MAX_DISTINCT_TIME_SHARE * len(rows)
+    if not times_are_repeated:
         return None
     most_rows_of_a_moment = np.bincount(moments).max()
     for column in columns:
         values = sheet.fields(column)[rows]
-        if len(np.unique(values)) > most_rows_of_a_moment:
+        looks_like_a_measurement = len(np.unique(values)) > most_rows_of_a_moment
+        if looks_like_a_measurement:
             continue
-        if _count_distinct_pairs(moments, values) == len(rows):
+        # If no two rows share both their moment and their value, each row is a distinct pair.
+        differs_within_each_moment = _count_distinct_pairs(moments, values) == len(rows)
+        if differs_within_each_moment:
             return column
     return None
 

@@ -139,6 +139,7 @@ def _sizes(sheet: Sheet, column: int, size_unit: str | None, request: Request) -
     is_bytes_or_bits = unit.factor <= 1  # bytes per unit: 1 for bytes, 1/8 for bits
     should_be_whole = is_bytes_or_bits and size_unit is None
     if should_be_whole and (sizes % 1).any() and np.median(sizes) < _SMALL_BYTES:
+        # The sizes may be in kilobytes, or may have a dot between the thousands.
         cause = "the sizes are small and not whole, as kilobytes are, or 1.234 for 1234"
         doubt_unit(sheet, column, "size_unit", cause, request)
     if _only_rises(sizes):
@@ -223,18 +224,23 @@ def _seconds_since_first(dates: Any) -> Floats:
     return np.asarray(durations.dt.total_seconds(), np.float64)
 
 
-def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) -> None:
-    """Refuse times that are too far out of order. A trace that lists the newest first is fine."""
+def _are_nearly_sorted(times: Floats) -> bool:
+    """Return whether the times are sorted, oldest or newest first, apart from small swaps."""
     is_newest_first = times[0] > times[-1]
     forward_times = -times if is_newest_first else times
     # How far each time is behind the latest time in the rows before it.
     setbacks = np.maximum.accumulate(forward_times) - forward_times
     allowed_share = min(_MAX_SWAPPED_ROWS / len(times), _MAX_SWAPPED_SHARE)
-    if setbacks.max() <= allowed_share * np.ptp(times):
+    return bool(setbacks.max() <= allowed_share * np.ptp(times))
+
+
+def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) -> None:
+    """Refuse times that are too far out of order."""
+    if _are_nearly_sorted(times):
         return
 
-    # Report the first step back that is at least half as large as the largest one. That is probably
-    # where a second recording starts.
+    # The message assumes the usual order, oldest first. It points at the first large step back,
+    # which is probably where a second recording starts.
     steps_back = -np.diff(times)  # positive where the time falls
     is_large = steps_back >= steps_back.max() / 2
     first_large = int(is_large.argmax())
@@ -287,11 +293,13 @@ def _check_one_stream(
         if len(bytes_by_stream) > 1:
             largest_streams = bytes_by_stream.nlargest(_MAX_LISTED).index
             examples = [quoted(plain_number(stream)) for stream in largest_streams]
+            key = column_key(sheet, column)  # how the user would refer to this column
+            example_filter = "{" + f"{key!r}: {examples[0]}" + "}"
             request.raise_unless_waived(
                 "mixed",
                 f"{sheet.name}, column {sheet.title(column)}: the packets belong to several "
                 f"directions or users ({', '.join(examples)}, by falling bytes). Keep the downlink "
-                f"of one user, as with where={{{column_key(sheet, column)!r}: {examples[0]}}}",
+                f"of one user, as with where={example_filter}",
             )
 
 

@@ -163,10 +163,11 @@ def share_out_the_rest(
         if are_bids_stale:
             _activate_next_ranks(bidders, n_cells, active_weights)
 
-        # Find the free sub-band with the highest sum of bids, recomputing the sums if needed.
+        # In one pass, update any stale bids and find the sub-band with the highest sum of bids.
         best_subband = 0
         for subband in range(n_subbands):
-            if are_bids_stale and bids[subband] >= 0:
+            is_free = bids[subband] >= 0  # not `_ASSIGNED`
+            if are_bids_stale and is_free:
                 pattern_indices[subband], bids[subband] = best_pattern(
                     link, choices, subband, active_weights, bidders.mean_rates
                 )
@@ -186,8 +187,8 @@ def share_out_the_rest(
         bids[best_subband] = _ASSIGNED
         n_assigned += 1
         if not lists_all_patterns(choices):
-            # The patterns are too many to list, so `choices` holds only the one that was found
-            # last. Search again, to write this sub-band's best pattern into `choices`.
+            # The patterns are too many to list, so each search writes its result over pattern 0 of
+            # `choices`, and returns the index 0. Repeat this sub-band's search to restore its own.
             best_pattern(link, choices, best_subband, active_weights, bidders.mean_rates)
         pattern_index = int(pattern_indices[best_subband])
         efficiencies = choices.table[best_subband, pattern_index]

@@ -157,10 +157,11 @@ def _allocate(
     bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
     _fill_bidders(slot, batch.users[scenario], bidders)
 
-    # Predict each user's spectral efficiency on each sub-band from its reported SNRs, for each
-    # pattern. With one cell, a pattern is just a power level or silence.
-    attenuations = tables.attenuations[scenario, 0]  # factors on the SNRs in the only cell
-    fill_efficiencies(link, attenuations, slot.reports, weights, tables.efficiencies)
+    # Predict each user's spectral efficiency on each sub-band, for each *pattern*: a power level or
+    # silence. SNRs are reported for full power, so each pattern scales them by a factor.
+    only_cell = 0
+    snr_factors = tables.attenuations[scenario, only_cell]  # (patterns, users)
+    fill_efficiencies(link, snr_factors, slot.reports, weights, tables.efficiencies)
     patterns = tables.patterns[scenario]
     choices = Choices(patterns, tables.efficiencies, slot.reports, batch.interference[scenario])
 
@@ -181,17 +182,23 @@ def _allocate(
 def _subbands_for(sizes: Sizes, link: Any, slot: Slot, user: int, bits: float) -> float:
     """Return the whole sub-bands of a downlink slot that would carry these bits to a user.
 
-    The estimate uses the mean of the efficiencies that the user reports in this slot.
+    The estimate uses the user's spectral efficiency at the highest power level, averaged over the
+    sub-bands:
+
+        efficiency = min(log2(1 + reported SNR × power / gap), highest efficiency)
+
+    The gap is the factor in SNR by which a practical code falls short of Shannon capacity.
     """
     if bits <= 0:
         return 0.0
     highest_power = power_of(link, link["highest_level"])
     interference = 0.0  # there is no other cell
-    snr_factor = attenuation(highest_power, interference, link["gap"])  # power / SNR gap
+    snr_factor = attenuation(highest_power, interference, link["gap"])  # = power / gap
     highest_efficiency = link["highest"]
     efficiency_sum = 0.0
-    for index in range(user * sizes.n_subbands, (user + 1) * sizes.n_subbands):
-        efficiency_sum += efficiency(slot.reports[index], snr_factor, highest_efficiency)
+    for subband in range(sizes.n_subbands):
+        snr = slot.reports[user * sizes.n_subbands + subband]  # a flattened (users, sub-bands)
+        efficiency_sum += efficiency(snr, snr_factor, highest_efficiency)
     mean_efficiency = max(efficiency_sum / sizes.n_subbands, _LEAST_EFFICIENCY)
     subband_bits = link["elements"] * mean_efficiency
     return float(math.ceil(bits / subband_bits))

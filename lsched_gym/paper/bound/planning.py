@@ -33,7 +33,8 @@ class States:
     """Maps continuous channel features to a discrete state index, by binning each feature.
 
     A feature is an array of shape (slots, users), such as the reports or their trend. Users in the
-    same group are statistically identical, and share their bins and their states.
+    same group are statistically identical, and share their bins and their states. The states are
+    numbered group by group: with 40 bins, group 0 has states 0 to 39, and group 1 has 40 to 79.
     """
 
     def __init__(
@@ -44,11 +45,11 @@ class States:
         The first feature must be the report. `bin_counts` has the number of bins for each feature,
         and `groups` has each user's group.
         """
-        # Find each group's first user. `_groups` is `groups`, renumbered 0, 1, … without gaps.
-        _, first_members, self._groups = np.unique(groups, return_index=True, return_inverse=True)
-        n_groups = len(first_members)
+        group_ids, first_members = np.unique(groups, return_index=True)  # each group's first user
+        n_groups = len(group_ids)
+        self._groups = np.searchsorted(group_ids, groups)  # renumbered 0, 1, … without gaps
         states_per_group = np.prod(bin_counts)
-        # (states,) A state belongs to one group, and its owner is that group's first user.
+        # For each state, a user of its group, whose deadline and arrival rate apply in that state.
         self.owners: Integers = first_members.repeat(states_per_group)
         self._edges = []  # for each feature, the inner bin edges: (users, bins − 1)
         for index, (values, n_bins) in enumerate(zip(features, bin_counts, strict=True)):
