@@ -58,7 +58,8 @@ def method_notes(selection: Selection, names: Sequence[str], means: Iterable[Mea
     # `dict.fromkeys` removes duplicates and preserves the order.
     interval_kinds = dict.fromkeys(mean.interval_over for mean in means if mean.interval_over)
     if interval_kinds:
-        notes.append(f"Intervals are 95%, over {', or else over '.join(interval_kinds)}.")
+        samples = ", or else over ".join(interval_kinds)
+        notes.append(f"Intervals are 95%, over {samples}.")
 
     # The `POOLED` metrics are computed from all runs' data together, not averaged over the runs.
     pooled_titles = [column_of(stem, rows).title for stem in stems if stem in POOLED]

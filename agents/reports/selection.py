@@ -130,12 +130,13 @@ def select(
         notes.append(_infeasible_note(list(infeasible_scenarios), n_scenarios, study.varied))
     for name in fixed_fields:
         notes.append(f"Only {field_label(name)} = {where[name][0]}.")
+    shown_rows = feasible_rows
     if over and feasible_rows:
-        n_cases = len(by_fields(rows, over))
-        feasible_rows, note = _keep_shared_cases(feasible_rows, fields, over, n_cases)
+        n_all_cases = len(by_fields(rows, over))  # feasible or not
+        shown_rows, note = _keep_shared_cases(feasible_rows, fields, over, n_all_cases)
         notes.append(note)
     infeasible_rows = all_rows(infeasible_scenarios)
-    return Selection(feasible_rows, fields, list(over), notes, labels, infeasible_rows)
+    return Selection(shown_rows, fields, list(over), notes, labels, infeasible_rows)
 
 
 def _rows_with(rows: list[Row], field: str, wanted_values: Sequence[Any]) -> list[Row]:
@@ -160,12 +161,12 @@ def _infeasible_note(
 
 
 def _keep_shared_cases(
-    rows: list[Row], fields: list[str], over: Sequence[str], n_cases: int
+    rows: list[Row], fields: list[str], over: Sequence[str], n_all_cases: int
 ) -> tuple[list[Row], str]:
     """Keep only the cases that every point has. Return their rows and an explanatory note.
 
     If each point averaged different drops, differences between points would reflect the drops and
-    not the varied field. `n_cases` is the number of cases before infeasible ones were left out.
+    not the varied field. The note quotes `n_all_cases`, which counts the infeasible cases too.
     """
     n_points = len(by_fields(rows, fields))
     shared_cases = {}
@@ -193,8 +194,8 @@ def _keep_shared_cases(
     noun = "values" if len(cases) > 1 else "value"
     over_label = " and ".join(map(field_label, over))
     note = f"Each figure is over the same {len(cases)} {noun} of {over_label}"
-    if len(cases) < n_cases:
-        note += f", out of {n_cases}: those that are {reason} at every point ({_listed(cases)})"
+    if len(cases) < n_all_cases:
+        note += f", out of {n_all_cases}: those that are {reason} at every point ({_listed(cases)})"
 
     # Filter the original list, because grouping by case changed the order of the rows. Rows are
     # dicts, which are not hashable, so they are identified by `id`.
