@@ -62,11 +62,13 @@ def optimum_of(scenario: BaseScenario) -> Optimum | None:
 
 
 def optimum(scenario: Any = None) -> Optimum:
-    """Find the highest NRT throughput, or fair throughput, within a scenario's constraints.
+    """Find the highest NRT throughput within a scenario's constraints.
 
-    No policy exceeds it, whatever the scenario's `queue_threshold` (the NRT buffers' size). If the
-    result's `kind` is `"exact"`, a policy can approach it as `queue_threshold` grows. The answer is
-    deterministic, so it is cached on disk.
+    This is the total throughput, or the α-fair one if the scenario's `fairness` α is above 0. No
+    policy exceeds it. If the result's `kind` is `"exact"`, a policy can come arbitrarily close to
+    it, given large enough NRT buffers (`queue_threshold`).
+
+    The answer is the same for any `queue_threshold`. It is deterministic, so it is cached on disk.
 
     Args:
         scenario: A `Scenario`, a preset's name, a file or an environment. None is the default.

@@ -39,10 +39,10 @@ def written_fields(stored: Table, version: int) -> Table:
 
 
 def is_from_spec(fields: Table) -> bool:
-    """Return whether the fields come from a stored spec, rather than from a hand-written file.
+    """Return whether the fields come from a stored spec, and so may need upgrading.
 
-    A stored spec lists every field. Each set below, one for each system model, is a combination of
-    fields that nobody would write by hand.
+    A stored spec lists every field, while hand-written fields are only those that the author needs.
+    So a spec is recognised by having all the fields of one set below (one set per system model).
     """
     paper_fields = {"physical", "packet_size", "slot_duration"}
     ofdma_fields = {"mean_snr_db", "site_distance_m", "drop", "rt_traffic", "nrt_traffic"}
@@ -85,6 +85,7 @@ def _may_have_nr_table(link: Any) -> bool:
     A string in `mcs` is the name of such a table.
     """
     if isinstance(link, dict):
+        # The spec of a custom class need not show the link's `mcs`, so assume that it has a table.
         return isinstance(link.get("mcs"), str) or _names_custom_class(link)
     # A custom link class is wrapped in an `Imported` object, whose `part` is the link itself.
     unwrapped_link = getattr(link, "part", link)
@@ -98,15 +99,16 @@ def _names_custom_class(spec: Table) -> bool:
 
 # Traces (recorded channels or packet streams).
 #
-# The current code refuses a trace that looks like a mistake, unless the trace's argument `unusual`
-# names the failed check (a "doubt"). Formats 1 to 4 replayed such traces, so their specs are
-# upgraded to waive all of the following checks.
+# The current code refuses a trace that fails a plausibility check, unless the trace's argument
+# `unusual` lists that check's name. For example, the check "copies" refuses two identical users.
+# Formats 1 to 4 replayed such traces, so their specs are upgraded to list all of these checks.
 
-# A channel trace is checked once when its files are read, and again against the scenario.
-_READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
-_SCENARIO_DOUBTS = ("interference", "range", "unused")
-_CHANNEL_DOUBTS = _READING_DOUBTS + _SCENARIO_DOUBTS
-_PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
+# The names of the checks on a channel trace's files, and on how the trace fits the scenario.
+_FILE_CHECKS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
+_FIT_CHECKS = ("interference", "range", "unused")
+_CHANNEL_CHECKS = _FILE_CHECKS + _FIT_CHECKS
+# The names of the checks on a packet trace.
+_PACKET_CHECKS = ("blanks", "mixed", "order", "rate", "unit")
 
 
 def _with_trace_arguments(spec: Any) -> Any:
@@ -115,7 +117,7 @@ def _with_trace_arguments(spec: Any) -> Any:
         return [_with_trace_arguments(entry) for entry in spec]
     kind = spec.get("kind") if isinstance(spec, dict) else None
     if kind == "packet-trace":
-        return {"unusual": list(_PACKET_DOUBTS)} | spec
+        return {"unusual": list(_PACKET_CHECKS)} | spec
     if kind in ("trace", "subband-trace"):
         return _trace_arguments(spec)
     return spec
@@ -128,7 +130,7 @@ def _trace_arguments(stored: Table) -> Table:
     indicator (CQI) to an SNR with 5G NR's CQI table 1, and assumed that the SNR gap to capacity
     had yet to be subtracted from that SNR (`includes_gap=False`).
     """
-    implied: Table = {"outages": "hold", "unusual": list(_CHANNEL_DOUBTS)}
+    implied: Table = {"outages": "hold", "unusual": list(_CHANNEL_CHECKS)}
     if stored.get("unit") == "cqi":
         implied |= {"cqi_table": 1, "includes_gap": False}
     return implied | stored

@@ -21,7 +21,7 @@ class Auction(NamedTuple):
     bids: Floats  # (slots,) the sum of the winning bids
     rt_prices: Floats  # (slots, RT users) the highest price among the packets that are alive
     arrival_slots: Integers  # (slots, RT users) when the packet with that price arrived
-    rt_supply: Floats  # (slots, RT users) the bits won, counted in the packet's slot of arrival
+    rt_supply: Floats  # (slots, RT users) the bits won by the packets that arrived in each slot
     nrt_supply: Floats  # (slots, NRT users) the bits won in each slot
 
 

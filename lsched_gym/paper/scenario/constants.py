@@ -50,7 +50,7 @@ def constants_of(scenario: Scenario) -> Constants:
         n_nrt=scenario.n_nrt,
         longest_deadline=scenario.longest_deadline(),
         n_backoffs=len(link.backoffs_db) if link else 0,
-        history=scenario.history,  # how many past slots' peak rates the agent observes
+        history=scenario.history,  # how many earlier channel reports the agent observes
         fairness=scenario.fairness,
         n_mcs=len(link.rates) if link else 0,
         packet_size=scenario.packet_size,
