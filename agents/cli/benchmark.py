@@ -181,11 +181,9 @@ def _rank(
 
     # Without any scenario flag, `scenario` is only a guess at the one that the user wants.
     has_no_scenario_flags = options.scenario_flags.is_left_out()
-    grid = Grid(
-        scenario, is_default_scenario=has_no_scenario_flags
-    )  # nothing is varied, so it has one point
-    jobs = jobs_of(grid.points(), agents)
-    plan = Plan(grid, jobs, options.evaluation, options.allow_infeasible)
+    one_scenario_grid = Grid(scenario, is_default_scenario=has_no_scenario_flags)
+    jobs = jobs_of(one_scenario_grid.points(), agents)
+    plan = Plan(one_scenario_grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
     # The jobs run in this process, or in one process per core if there is enough work.
     workforce = automatic_workforce(len(agents), options.evaluation.slots)
@@ -240,7 +238,8 @@ def _average_over_drops(
     """Measure the agents as a sweep over drops that training never uses, and show their means."""
     checked_integer("--drops", n_drops, 1, _MAX_DROPS)
     drops = list(range(FIRST_TEST_DROP, FIRST_TEST_DROP + n_drops))
-    drops_of(scenario, drops[:1])  # called only to raise an error if the scenario has no drops
+    # Build the first drop as a trial. This raises an error if the users are not placed at random.
+    drops_of(scenario, [FIRST_TEST_DROP])
     catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
         names_by_label = parse_labels(catalogue.suitable_baselines(scenario))

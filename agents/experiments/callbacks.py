@@ -64,9 +64,11 @@ class ProbeCallback(BaseCallback):
         self._show_progress(steps_done, remark)
 
     def _on_training_end(self) -> None:
-        # A long run always ends with a score. A short one keeps the minimum gap between scores.
         is_long_run = self._total_steps >= _MIN_STEPS_BETWEEN_SCORES
-        self._add_point(steps_between_scores=0 if is_long_run else _MIN_STEPS_BETWEEN_SCORES)
+        if is_long_run:
+            self._add_point(steps_between_scores=0)  # so the final model gets a score
+        else:
+            self._add_point(_MIN_STEPS_BETWEEN_SCORES)  # a short run usually ends without a score
 
     def _add_point(self, steps_between_scores: float) -> None:
         """Measure the model as it is now, append the point to the curve, and log it.

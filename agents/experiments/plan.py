@@ -50,8 +50,8 @@ class GridPoint(NamedTuple):
     def all_sources(self) -> Digests:
         """Return the digests of all custom modules that the scenario needs."""
         digests: Digests = {}
-        for part_digests in self.sources.values():
-            digests |= part_digests
+        for class_digests in self.sources.values():
+            digests |= class_digests
         return digests
 
 
@@ -62,9 +62,7 @@ class Grid:
     source: str | BaseScenario  # a preset, a file or a scenario to start from
     changes: Mapping[str, Any] = field(default_factory=dict)  # the same at every point
     varied: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each field's values
-    is_default_scenario: bool = (
-        False  # whether `source` is only a default, as no scenario flag was given
-    )
+    is_default_scenario: bool = False  # True if the command line did not choose `source`
 
     def scenario_at(self, varied: Mapping[str, Any]) -> BaseScenario:
         """Build the scenario for these varied values. A varied `scenario` replaces `source`."""
@@ -103,9 +101,9 @@ def _references_in(scenario: BaseScenario) -> list[str]:
     """Return the `module:attribute` of each custom class in the scenario, such as a channel."""
     references = []
     for name in scenario.parts:  # the fields that hold components, such as "channel"
-        parts = listed(getattr(scenario, name))  # one part for all users, or one per user
-        for part in parts:
-            unwrapped = innermost(part)  # a built-in part may wrap another part
+        components = listed(getattr(scenario, name))  # one for all users, or one per user
+        for component in components:
+            unwrapped = innermost(component)  # a built-in component may wrap another one
             if isinstance(unwrapped, Imported):  # an instance of a custom class
                 references.append(unwrapped.kind)
     return references
@@ -118,10 +116,10 @@ def _sharing_traces(scenario: BaseScenario, seen_traces: dict[Any, Any]) -> Base
     """
     shared = {}
     for name in scenario.parts:
-        part = getattr(scenario, name)
-        is_trace = hasattr(part, "recorded")
+        component = getattr(scenario, name)
+        is_trace = hasattr(component, "recorded")
         if is_trace:
-            shared[name] = seen_traces.setdefault(part, part)
+            shared[name] = seen_traces.setdefault(component, component)
     return scenario.replace(**shared) if shared else scenario
 
 
@@ -201,7 +199,8 @@ def agent_specs(
     """Describe the agents in `names`, which maps labels to names. Learners get all the `seeds`."""
     agents = []
     for label, name in names.items():
-        plain_name = name.removeprefix(OWN_LEARNER)  # "mine.py:train" for "train:mine.py:train"
+        # The name of a custom training function has the prefix "train:", as in "train:mine.py:fit".
+        plain_name = name.removeprefix(OWN_LEARNER)
         # This raises an error for an unknown name, so it is called even for an agent that is not a
         # learner. The built-in `ALGORITHMS` count as known names.
         paths = agent_files(plain_name, learners=ALGORITHMS)
@@ -269,7 +268,8 @@ class Plan:
     allow_infeasible: bool = False
     home: Path = field(default_factory=Path.cwd)  # where `module:attribute` agents are found
     # The results edition, a number that is raised whenever a release changes results. A worker with
-    # another edition refuses the jobs.
+    # another edition refuses the jobs. A plain default would be a class attribute, so a plan that
+    # was pickled without this field would seem to have the current edition.
     edition: int = field(default_factory=lambda: RESULTS_EDITION)
 
 

@@ -31,8 +31,9 @@ from .network import HIGHEST_INPUT, RULED_OUT, Head, SharedNetwork
 # with any other structure is run by torch.
 _LAYER = [nn.Linear, nn.ReLU]
 _ENCODER = [nn.Sequential, *_LAYER, *_LAYER]
-_HEAD_LAYERS = [nn.Linear, nn.Linear, nn.ReLU, nn.Linear]  # own, context, activation, output
-_USER_CLASS = [Head, *_ENCODER, *_HEAD_LAYERS]  # a `Head` also holds its users' encoder
+# Each class of users has a `Head` module, which contains the class's encoder and then four layers:
+# one for the user's encoding, one for the context, the activation and the output layer.
+_USER_CLASS = [Head, *_ENCODER, nn.Linear, nn.Linear, nn.ReLU, nn.Linear]
 _CONTEXT = [nn.Sequential, *_LAYER]
 _IDLE = [nn.Linear]  # gives the logit of serving no NRT user
 _EXPECTED_MODULES = [*_USER_CLASS, *_USER_CLASS, *_CONTEXT, *_IDLE]
@@ -121,7 +122,7 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     # These are (outputs, rows, users). A user's outputs are, in order:
     # - its scores: one for each possible age of an RT user's packet, or one for an NRT user;
     # - its power level, if the agent sets the power;
-    # - the centre of a Gaussian over the back-offs (margins on the rate), if the agent picks them.
+    # - its preferred back-off (a safety margin on the reported gain), if the agent picks one.
     rt_outputs = _head_outputs(rt_head, rt_workspace, context, len(rt_columns))
     nrt_outputs = _head_outputs(nrt_head, nrt_workspace, context, len(nrt_columns))
 
@@ -129,8 +130,7 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
     if longest_deadline > 1:
         n_rt = len(rt_columns)
         logits_by_user = np.full((n_rows, n_rt, longest_deadline), RULED_OUT, np.float32)
-        # The kernel takes the array that `rt_outputs` is a view of: (units, rows × users).
-        packet_scores = rt_workspace[_OUTPUTS]
+        packet_scores = rt_outputs[:longest_deadline].reshape(longest_deadline, n_rows * n_rt)
         _fill_rt_logits(observations, rt_columns, packet_scores, logits_by_user)
         rt_logits = logits_by_user.reshape(n_rows, n_rt * longest_deadline)
     else:
@@ -146,8 +146,9 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
         nrt_power_levels = nrt_outputs[n_nrt_scores]
         parts += [rt_power_levels, nrt_power_levels]
     if network.picks_backoffs:
-        centres = np.concatenate([rt_outputs[-1], nrt_outputs[-1]], axis=1)
-        parts.append(network.backoff_logits(torch.from_numpy(centres)).numpy())
+        # The closer a back-off is to the user's preferred one, the higher its logit.
+        preferred_backoffs = np.concatenate([rt_outputs[-1], nrt_outputs[-1]], axis=1)
+        parts.append(network.backoff_logits(torch.from_numpy(preferred_backoffs)).numpy())
     return np.concatenate(parts, axis=1)
 
 
@@ -293,7 +294,7 @@ def _fill_rt_logits(
         columns: (RT users, features) the index of each feature in an observation. A user's first
             features are flags, which say for each age whether a packet waits, the oldest first.
             An index past the observation's end stands for no packet.
-        scores: (units, rows × RT users). The first units are the scores of those packets.
+        scores: (longest deadline, rows × RT users) the score of the packet of each age.
         logits: (rows, RT users, longest deadline) for k = 1, 2, …. It must start as RULED_OUT,
             the very low logit of an impossible action.
     """

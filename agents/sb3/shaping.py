@@ -17,17 +17,17 @@ from lsched_gym.wrappers.base import TrainingWrapper
 
 from .inputs import price_scale, reward_of
 
-# The fraction of a waiting packet's charge that is credited back. At 1, discounting would favour
-# waiting, because waiting delays the cost of sending.
+# The fraction of a waiting packet's charge that is credited back. With discounting, both extremes
+# are biased: 0 favours sending early, to get the refund sooner, and 1 favours sending late, to
+# put off the cost of sending.
 _CREDITED_SHARE = 0.75
 
 
 class WaitingPotential(TrainingWrapper):
     """Shapes the reward with a potential, which is most of the charge for the waiting packets.
 
-    Without shaping, discounting makes sending later look worse than it is. Each step adds the new
-    potential minus the old one, with no discount factor. These terms cancel over time, so the
-    long-run mean reward is unchanged.
+    Each step adds the new potential minus the old one, with no discount factor. These terms cancel
+    over time, so the long-run mean reward is unchanged.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
