@@ -74,7 +74,7 @@ def summarise(
         shortfall=worst_shortfall(rollout),
         burn_in=rollout.burn_in,
         settled=not has_avoidable_growth,
-        settling=settling and has_avoidable_growth,
+        settling=has_avoidable_growth and settling,  # not settled yet, but improving
         score=None,
         optimum_kind=optimum.kind if optimum else "none",
         notes=notes,

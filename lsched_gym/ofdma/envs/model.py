@@ -93,10 +93,10 @@ class OFDMAModel(Model[OFDMAScenario]):
         is_nrt = ~self._is_rt
         is_full_buffer = np.isinf(self._loads[is_nrt])
         nrt_rates = outcomes.rates[..., is_nrt]
-        bits_per_slot_at_1_mbps = self.scenario.bits_for_mbps
+        bits_per_mbps = self.scenario.bits_for_mbps  # the bits in one slot at 1 Mbit/s
         # The state's `joined_*` fields count the new arrivals that were admitted to the buffer.
-        arrived_mbps = before.new_bits[..., is_nrt] / bits_per_slot_at_1_mbps
-        admitted_mbps = before.joined_bits[..., is_nrt] / bits_per_slot_at_1_mbps
+        arrived_mbps = before.new_bits[..., is_nrt] / bits_per_mbps
+        admitted_mbps = before.joined_bits[..., is_nrt] / bits_per_mbps
         # `after` already includes the next slot's arrivals, so subtract them.
         packets_left = after.n_packets - after.joined_packets
 
@@ -105,7 +105,7 @@ class OFDMAModel(Model[OFDMAScenario]):
             reward=outcomes.rewards[..., PRICED_REWARD],
             throughput=nrt_rates.sum(axis=-1),
             power=nrt_rates[..., :0],  # zero columns, as this model has no power budget
-            # A packet counts as arrived once it is served or missed, as in the virtual queue.
+            # To match the virtual queue, each arrival is recorded late: when served or missed.
             rt_arrived=outcomes.rt_served + outcomes.rt_missed,
             rt_expired=outcomes.rt_missed,
             rt_delivered=served_by_latency,
@@ -150,11 +150,12 @@ class OFDMAModel(Model[OFDMAScenario]):
         """
         names = ("n_cells", "n_rt", "n_nrt", "n_subbands")
         sizes = {name: getattr(self.scenario, name) for name in names}
+        is_coordinated_or_single_cell = self.scenario.foresees_interference
         return sizes | {
             "a longest deadline of": self._sizes.n_ages,
             "a tdd of length": self._sizes.n_tdd,
             "power_levels_db of length": self._sizes.n_levels,
-            "coordinated": self.scenario.foresees_interference,  # also True for a single cell
+            "coordinated": is_coordinated_or_single_cell,
         }
 
     def observation_constants(self) -> Any:

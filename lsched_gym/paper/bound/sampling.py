@@ -146,8 +146,7 @@ def _arrivals_in_runs(scenario: Scenario, user_class: str, rng: Generator, n_slo
         arrivals, _ = draw_arrivals(pattern, rng, length, rates, state=None)
         return arrivals
 
-    # Built-in patterns are staggered too. They only come here if they may be tied to a custom
-    # channel or link, whose runs are staggered, and both must cover the same slot numbers.
+    # Always stagger, so that arrivals cover the same slots as a custom channel's or link's runs.
     return _joined_runs(draw_episode, n_slots, is_staggered=True)
 
 
@@ -183,7 +182,9 @@ def _rt_arrivals(scenario: Scenario, rng: np.random.Generator, levels: Floats) -
     pattern = scenario.part("rt_traffic")
     rates = scenario.per_user("rt_arrival_rate")
     has_rt_users = len(rates) > 0
-    if has_rt_users and ("rt_traffic" in scenario.custom_parts() or may_be_tied(scenario)):
+    # Independent draws would miss a custom pattern's structure, and any tie to the gains.
+    needs_simulation = "rt_traffic" in scenario.custom_parts() or may_be_tied(scenario)
+    if has_rt_users and needs_simulation:
         return _arrivals_in_runs(scenario, "rt", rng, len(levels))
     if has_rt_users and type(pattern) is Periodic and pattern.phases is not None:
         # With fixed phases, the slot number determines all users' arrivals. So draw a random slot

@@ -19,7 +19,8 @@ now gains over keeping it. The bound is
     g = T·E[ν] + Σ_RT λ·(V[D] − y·q) + Σ_NRT λ·batch·(1 − w) + x·Pavg
 
 where λ is a user's arrival rate, D its deadline, q its delivery target, batch the number of packets
-in one NRT arrival, and Pavg the power budget.
+in one NRT arrival, and Pavg the power budget. Each NRT packet adds 1 to the throughput. Of that,
+w ≤ 1 is earned on delivery, and g credits the remaining 1 − w to every packet that arrives.
 
 Let Ψ be what the best NRT user earns per unit of airtime. If gains are independent between slots,
 any function ν ≥ Ψ of a slot's gains gives a valid bound. This module uses the lowest ν at which the
@@ -95,7 +96,8 @@ class Stopping(Relaxation):
         slots_left = np.arange(1, scenario.longest_deadline() + 1)
         self._ages = self._deadlines[:, None] - slots_left
         rt_users = np.arange(scenario.n_rt)
-        self._index_by_age = (rt_users[:, None], self._ages.clip(min=0))  # (rows, columns)
+        # The row and column indices that sort a table's columns by age, not by slots left.
+        self._index_by_age = (rt_users[:, None], self._ages.clip(min=0))
         self._start_tables(owners=rt_users)
 
     def _start_tables(self, owners: Integers) -> None:
@@ -115,7 +117,7 @@ class Stopping(Relaxation):
         constants = self.constants
         reception = sample.reception
         weights = self.weights_at(prices)  # the prices, with w per nat instead of per packet
-        by_kind(weights, constants.n_rt).rt[:] = 0  # so that no RT user is served
+        weights[: constants.n_rt] = 0  # so that no RT user is served
         is_lossless = reception.chances.size == 1 and reception.chances.item() == 1
         if constants.n_nrt == 0 or is_lossless:
             return best_use(constants, sample.slots, weights)
@@ -162,7 +164,10 @@ class Stopping(Relaxation):
         return Priced(sample, rt_prices, demand, nrt_use)
 
     def _kept_shares(self, priced: Priced, before: Neighbours) -> Floats:
-        """Return V[0]/y to V[D]/y for each state. `before` has the states one slot earlier."""
+        """Return V[d]/y as (states, d = 0 to D). `before` has the states one slot earlier.
+
+        This has one more column than `self.shares`, which ends at V[D−1]/y.
+        """
         sample = priced.sample
         waiting = self._waiting(sample)
         return kept_shares(sample.reception, priced.demand, priced.rt_prices, waiting, before)
@@ -190,8 +195,9 @@ class Stopping(Relaxation):
         n_rounds = self.final_rounds if is_final else self.rounds
         for _ in range(n_rounds):
             priced = self._price(prices, sample, nrt_use)
-            # The table holds V[d−1] for d = 1 to D, so the last column, V[D], is dropped.
-            shares = np.where(self._in_time, self._kept_shares(priced, before)[:, :-1], 1)
+            shares = self._kept_shares(priced, before)[:, :-1]  # without V[D]/y
+            # The columns beyond a user's deadline stay at their initial values, 1 and 0.
+            shares = np.where(self._in_time, shares, 1)
             chances = np.where(self._in_time, self._waiting_chances(priced, after), 0)
 
             changes = np.abs([shares - self.shares, chances - self._chances])
@@ -240,10 +246,12 @@ class Stopping(Relaxation):
         """Return both sides of each constraint, averaged over the sample, at these prices."""
         priced = self._price(prices, sample)
         before = neighbours_at(sample.states, sample.run_slots, offset=-1)
-        shares = self._kept_shares(priced, before)
-        new_packet_shares = shares[sample.states, self._deadlines]  # V[D]/y, (slots, RT users)
+        shares_by_d = self._kept_shares(priced, before)  # entry [state, d] is V[d]/y
+        # V[D]/y, as (slots, RT users): each user's state in each slot, at that user's deadline.
+        new_packet_shares = shares_by_d[sample.states, self._deadlines]
         worths = priced.rt_prices * new_packet_shares.mean(axis=0)
-        return self._balance(prices, priced, priced.demand.use, worths, shares[:, :-1])
+        shares = shares_by_d[:, :-1]  # without V[D]/y, like `self.shares`
+        return self._balance(prices, priced, priced.demand.use, worths, shares)
 
     def _balance(
         self,
@@ -267,8 +275,8 @@ class Stopping(Relaxation):
         nrt_packets_arriving = scenario.nrt_loads()  # λ·batch
         required = np.concatenate([rt_packets_due, nrt_packets_arriving, [0]])
 
-        # In g, a slot is worth T·E[ν] + Σ λ·V[D]. The caller computes g from what `use` earns, and
-        # adds `excess` to make up the difference.
+        # g = Σ_NRT λ·batch + prices @ (supply − required) + excess. The middle term values a slot
+        # at what `use` earns, and `excess` corrects that value to T·E[ν] + Σ λ·V[D].
         time_worth = scenario.slot_duration * priced.demand.time_prices.mean()
         slot_worth = time_worth + self._arrival_rates @ worths
         excess = float(slot_worth - worth_of(use, prices))
@@ -293,37 +301,38 @@ class Stopping(Relaxation):
         """Reorder columns for 1, 2, … slots left into columns for the ages 0, 1, ….
 
         The last two axes are the RT users and those columns. A packet of age k has D − k slots
-        left, so the same call also reorders them back.
+        left, so this reverses each user's first D columns. A second call reverses them back.
         """
-        return by_slots_left[..., *self._index_by_age]
+        rt_users, columns = self._index_by_age
+        return by_slots_left[..., rt_users, columns]
 
     def choice_losses(
         self, prices: Floats, calibration: Calibration, played: Sample, use: Floats
     ) -> Floats:
         """Return, for each slot that an agent played, how much less it earned than the bound.
 
-        `use` has each user's received packets in that slot, then the slot's power.
+        The bound earns T·ν for the slot's airtime, plus a credit for the RT packets. The agent
+        earns the worth of `use`, which has each user's received packets and then the slot's power.
         """
         n_rt = self.constants.n_rt
         priced = self._price(prices, played)
         time_worths = self.constants.slot_duration * priced.demand.time_prices
-        losses: Floats = time_worths - worth_of(use, prices)
+        losses: Floats = time_worths - worth_of(use, prices)  # the credit is added below
 
         has_channel_memory = self.run_slots > 1
-        # The bound `is_loose` if the link is user-defined or reports the gains with a delay.
-        if self.is_loose or has_channel_memory:
-            # Credit the bound with each packet's value when it arrives. The loss of a single slot
-            # can then be negative, but its mean cannot.
+        has_late_or_custom_link = self.is_loose
+        if has_late_or_custom_link or has_channel_memory:
+            # The recursion for V[d] is not exact here, so credit each packet's whole value when it
+            # arrives. The loss of a single slot can then be negative, but the mean loss cannot.
             worths = self.new_packet_worths(priced) + calibration.remainders
             losses += (played.slots.arrivals[:, :n_rt] * worths).sum(axis=1)
             return losses
 
-        # Credit the bound with the best surplus of each waiting packet. A packet that the agent
+        # Otherwise, credit the best surplus of each waiting packet. A packet that the agent
         # delivered can no longer be kept, so its value V[d−1] is added to the loss.
         shares_by_age = self.reverse_age_order(np.asarray(calibration.shares))
         keeping = priced.rt_prices[:, None] * shares_by_age  # (RT users, ages)
-        slot_layout = self.played_constants  # an agent's slots are laid out unlike sampled ones
-        waiting = waiting_by_age(slot_layout, played.slots)  # (slots, RT users, ages)
+        waiting = waiting_by_age(self.played_constants, played.slots)  # (slots, RT users, ages)
         for age, keeping_at_age in enumerate(keeping.T):
             surpluses, _ = priced.surpluses(np.broadcast_to(keeping_at_age, (len(use), n_rt)))
             losses += (waiting[..., age] * surpluses).sum(axis=1)

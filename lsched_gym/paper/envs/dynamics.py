@@ -112,8 +112,11 @@ class Dynamics(OwnsArrays):
     def restart_empty(self, rows: Integers, generators: list[Generator], keys: Floats) -> None:
         """Reset the environments `rows` to empty queues and the first slot of a new sample path.
 
-        Each row's path has two sources of randomness: its entry of `generators`, and a
-        counter-based generator that is seeded by its entry of `keys`, a uniform draw from [0, 1).
+        Args:
+            rows: the indices of the environments to reset.
+            generators: for each row, the generator that draws any fading other than Rayleigh.
+            keys: for each row, a random number in [0, 1), which is scaled to an integer seed for
+                all other draws: the arrivals, Rayleigh fading and the link's errors.
         """
         paths = self.paths
         state = self.named_states

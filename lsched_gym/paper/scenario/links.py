@@ -129,14 +129,12 @@ class Link(Part):
             reports, state = late_reports(gains, state, self.report_delay, self.report_period)
 
         decodable = gains
-        # `report_correlation` and `block_loss` may be tuples, with a value per user. A tuple never
-        # equals a number, so its branch is always taken.
-        if self.report_correlation != 1:
+        if self.report_correlation != 1:  # also True for any tuple of per-user values
             decodable = self._true_gains(rng, gains, mean_gains)
         if self.waterfall_db:
             log_spread = self.waterfall_db * math.log(10) / 10  # from dB to natural logarithms
             decodable = decodable * np.exp(log_spread * rng.standard_normal(gains.shape))
-        if self.block_loss != 0:
+        if self.block_loss != 0:  # also True for any tuple of per-user values
             is_lost = rng.random(gains.shape) < np.asarray(self.block_loss)
             decodable = np.where(is_lost, 0.0, decodable)
 
