@@ -79,8 +79,8 @@ def run(options: Options) -> None:
     if resumed_run:
         _refuse_changed_settings(config, run_folder.read_config(resumed_run))
     config.recipe.check()
-    # Explain the automatic choices of settings, for the announcement below. This is done early, as
-    # it raises an error for settings that the scenario does not support.
+    # Work out which settings suit the scenario, and keep the reasons to print them later.
+    # This raises an error if the scenario does not support a setting that was given.
     reasons = config.recipe.reasons(scenario)
     _check_before_training(options, config, resumed_run)
     complete_recipe = config.recipe.suited_to(scenario)  # fills in the settings left as None
@@ -245,7 +245,8 @@ def stored_defaults(options: Options) -> Options | None:
     config = run_folder.read_config(resumed_run)
     return Options(
         training=config.recipe,
-        scenario_flags=ScenarioFlags(str(resumed_run.absolute())),  # the folder names its scenario
+        # `--scenario` accepts a run folder, and loads the scenario that is stored there.
+        scenario_flags=ScenarioFlags(scenario=str(resumed_run.absolute())),
         evaluation=config.evaluation,
     )
 
