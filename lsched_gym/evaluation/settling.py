@@ -70,18 +70,19 @@ class Trend(Enum):
     UNCLEAR = auto()  # the runs are too noisy to tell
 
 
-def _short_constraints(rollout: Rollout) -> tuple[Flags, Flags]:
-    """Find the constraints that an agent falls short of.
-
-    Returns:
-        Two (constraints,) masks. The first marks those missed by more than their tolerance. The
-        second, `is_short`, also marks those whose virtual queue is still growing.
-    """
+def _beyond_tolerance(rollout: Rollout) -> Flags:
+    """Return (constraints,) whether each is missed by more than its tolerance."""
     tolerated_growth = _tolerated_growth(rollout.problem, delivery_tolerances(rollout.problem))
     # `costs` is (runs, constraints): each constraint's mean shortfall per slot.
-    is_beyond_tolerance = rollout.costs.mean(axis=0) > tolerated_growth
+    is_beyond_tolerance: Flags = rollout.costs.mean(axis=0) > tolerated_growth
+    return is_beyond_tolerance
+
+
+def _lagging_constraints(rollout: Rollout) -> Flags:
+    """Return (constraints,) whether each is missed beyond its tolerance or has a climbing debt."""
     is_climbing = np.array(climbing_debts(rollout), np.bool_)
-    return is_beyond_tolerance, is_beyond_tolerance | is_climbing
+    is_lagging: Flags = _beyond_tolerance(rollout) | is_climbing
+    return is_lagging
 
 
 def _shortfall_weights(problem: Problem) -> Floats:
@@ -121,29 +122,30 @@ def trend_between(
         optimum: The scenario's optimum, if it is known.
         max_noise_share: Noise above this share of the shortfall makes the trend `UNCLEAR`.
     """
-    is_beyond_tolerance, is_short = _short_constraints(rollout)
+    is_lagging = _lagging_constraints(rollout)
     is_infeasible = optimum is not None and not optimum.feasible
-    if is_infeasible or not is_short.any():
+    if is_infeasible or not is_lagging.any():
         return Trend.STEADY
-    if _is_too_soon(rollout, optimum, is_short):
+    if _is_too_soon(rollout, optimum, is_lagging):
         return Trend.SHRINKING
 
-    # Only the constraints that are short count. Progress is the slowing of their debts' growth.
-    weights = np.where(is_short, _shortfall_weights(rollout.problem), 0)
+    # A debt's growth per slot is its constraint's shortfall. Add these up over the lagging
+    # constraints. Progress is the amount by which that sum fell from `earlier` to `later`.
+    weights = np.where(is_lagging, _shortfall_weights(rollout.problem), 0)
     run_shortfalls = later @ weights  # (runs,) in multiples of a tolerance
     shortfall = abs(run_shortfalls.mean())  # the mean is negative if the debts fell at the end
     run_progress = (earlier - later) @ weights
     progress = run_progress.mean()
     noise = half_width(run_progress, thresholds.PROGRESS_RISK) or 0.0
-    if not is_beyond_tolerance.any():
-        # The agent meets its constraints, so another pass is worthwhile only if the shortfall has
-        # at least halved, that is, if the part that has gone exceeds the part that remains.
-        return Trend.SHRINKING if progress > max(shortfall, noise) else Trend.STEADY
+    if not _beyond_tolerance(rollout).any():
+        # Every shortfall is already within its tolerance, so only rapid progress is worth a pass.
+        has_halved = progress > shortfall  # more has gone than remains
+        return Trend.SHRINKING if has_halved and progress > noise else Trend.STEADY
     if progress > max(thresholds.LEAST_PROGRESS * shortfall, noise):
         return Trend.SHRINKING
     # A debt that is close to its steady level grows too slowly for progress to be detected.
-    n_short_constraints = is_short.sum()
-    is_small = shortfall < thresholds.NEAR_TOLERANCES * n_short_constraints
+    n_lagging = is_lagging.sum()
+    is_small = shortfall < thresholds.NEAR_TOLERANCES * n_lagging
     if is_small and judge(rollout).missed:  # `missed` lists the constraints that were not met
         return Trend.NEAR
     if noise > max_noise_share * shortfall:
@@ -160,8 +162,8 @@ def later_trend(passes: list[Rollout], optimum: Optimum | None) -> Trend:
     last_pass = passes[-1]
     if not judge(last_pass).missed:
         return Trend.STEADY
-    _, is_short = _short_constraints(last_pass)
-    if _is_too_soon(last_pass, optimum, is_short):
+    is_lagging = _lagging_constraints(last_pass)
+    if _is_too_soon(last_pass, optimum, is_lagging):
         return Trend.SHRINKING
 
     costs = np.array([rollout.costs.mean(axis=0) for rollout in passes])
@@ -206,7 +208,7 @@ def scale_debts(runs: Runs, period: int, show: Callable[[int], None] = lambda do
         show(done)
 
 
-def _is_too_soon(rollout: Rollout, optimum: Optimum | None, is_short: Flags) -> bool:
+def _is_too_soon(rollout: Rollout, optimum: Optimum | None, is_lagging: Flags) -> bool:
     """Whether an RT user is barely served because its debt has not had time to grow.
 
     An agent that follows the debts starts to serve a user only when the user's debt nears the level
@@ -216,9 +218,10 @@ def _is_too_soon(rollout: Rollout, optimum: Optimum | None, is_short: Flags) -> 
     if optimum is None:
         return False
     rt_prices, _nrt_prices, _power_prices = optimum.price_arrays()
-    debts_at_prices = rt_prices * rollout.problem.debt_unit  # the debt per unit of price
+    debt_per_unit_price = rollout.problem.debt_unit
+    debts_at_prices = rt_prices * debt_per_unit_price
     final_debts = rollout.queues.rt[-1].mean(axis=0)
     is_low = final_debts < debts_at_prices
     is_unserved = rollout.delivery < thresholds.UNSERVED_DELIVERY
-    user_is_short = is_short[: len(final_debts)]
-    return bool((user_is_short & is_low & is_unserved).any())
+    user_is_lagging = is_lagging[: len(final_debts)]
+    return bool((user_is_lagging & is_low & is_unserved).any())

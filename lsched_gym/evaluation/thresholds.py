@@ -49,7 +49,8 @@ SLOTS_AFTER_SCALING = 2000  # a burn-in that lets the backlogs adjust to the sca
 # A virtual queue's fall during the measured slots is treated as noise, unless it exceeds either
 # of these limits. Then the agent was paying off a shortfall from the burn-in.
 FALL_IN_DEVIATIONS = 12  # in multiples of the queue's median distance from its linear trend
-FALL_OF_OPTIMUM = 0.02  # for the fall per slot × its Lagrange multiplier, as a share of the optimum
+# The fall per slot is worth some throughput, at the constraint's price (its Lagrange multiplier).
+FALL_OF_OPTIMUM = 0.02  # the limit on that throughput, as a share of the optimum
 
 # Tests for two faults. Their limits are shares of the optimum.
 # 1. The virtual queues fell in the measured slots, over all runs together. This adds a note.
@@ -59,8 +60,9 @@ LEAST_PAID_OFF = 0.0005  # fault 1: a smaller fall does not show in a printed sc
 LEAST_ABOVE_BOUND = 0.005  # fault 2: a smaller excess may be the bound's own sampling error
 FAULT_OF_ONE_RUN = 0.02  # the limit if there is only one run, and so no confidence interval
 
-# An agent's throughput plus all the throughput that it lost should equal the optimum. The relative
-# difference between the two is the mismatch. If it is significant, no score is given.
+# The evaluation also measures an agent's losses: the throughput that its decisions gave up, valued
+# at the optimum's prices. Throughput plus losses should equal the optimum, and the relative error
+# of that sum is the mismatch. If the mismatch is significant, no score is given.
 MISMATCH_RISK = 0.0001  # the risk of mistaking chance for a mismatch
 LEAST_MISMATCH = 0.05  # a smaller mismatch is ignored
 # With few runs the confidence interval is very wide. So a mismatch is always significant above the

@@ -42,10 +42,10 @@ _USE_SUBBAND_TRACE = "If a file's columns are one user's resource blocks, read i
 # Maps the unit that a column's header states to the values of the argument `unit` that fit it.
 _AGREEING_UNITS = {
     "dbm": ("dbm",),
-    "dbw": ("dbm",),
+    "dbw": ("dbm",),  # the 30 dB offset from dBm cancels if the noise is given in dBW too
     "db": ("snr_db", "gain_db"),
     "linear": ("snr", "gain"),
-    "watts": ("gain",),
+    "watts": ("gain",),  # a received power is proportional to the gain
 }
 _SYMBOLS = {"db": "dB", "dbm": "dBm", "dbw": "dBW"}
 

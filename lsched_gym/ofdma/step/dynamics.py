@@ -77,9 +77,7 @@ class Batch(NamedTuple):
     counts_in_objective: Flags  # (scenarios, users) the NRT users that have traffic
     interference: Floats  # (scenarios, users × cells) mean interference-to-noise ratios
     scenario_indices: Integers  # (environments,) the index of each environment's scenario
-    states: (
-        Floats  # (environments, entries) flat states; `slot_state_of` splits one into named views
-    )
+    states: Floats  # (environments, entries); `slot_state_of` splits a row into named views
     rings: Floats  # (environments, packets, PACKET_COLUMNS) all users' circular buffers, joined
     ring_starts: Integers  # (users + 1,) the boundaries between the users' buffers in `rings`
     blocks: Floats  # (environments, users, HARQ processes, BLOCK_COLUMNS)
@@ -241,6 +239,7 @@ def _add_up_subbands(
     is_coordinated = sizes.n_fades == 0  # also true of a single cell
     is_downlink = slot_elements(sizes, link, slot) > 0
     max_efficiency = link["highest"]
+    snr_gap = link["gap"]  # the SNR that a practical code needs ÷ Shannon's minimum
     interference = scratch[_INTERFERENCE, : sizes.n_subbands]
     scratch[:] = 0.0
     for user in range(sizes.n_users):
@@ -256,13 +255,14 @@ def _add_up_subbands(
             power = outcome.power[cell * sizes.n_subbands + subband]
             # Without coordination, the report already includes an estimate of the interference.
             known_interference = interference[subband] if is_coordinated else 0.0
-            # These factors turn an SNR at full power into the SINR divided by the SNR gap.
-            known_factor = attenuation(power, known_interference, link["gap"])
-            true_factor = attenuation(power, interference[subband], link["gap"])
+            # attenuation = power / (SNR gap × (1 + interference))
+            # efficiency = min(log2(1 + SNR at full power × attenuation), max_efficiency)
+            known_attenuation = attenuation(power, known_interference, snr_gap)
+            true_attenuation = attenuation(power, interference[subband], snr_gap)
             report = slot.reports[user * sizes.n_subbands + subband]
             snr = slot.snrs[user * sizes.n_subbands + subband]
-            reported_efficiency = efficiency(report, known_factor, max_efficiency)
-            true_efficiency = efficiency(snr, true_factor, max_efficiency)
+            reported_efficiency = efficiency(report, known_attenuation, max_efficiency)
+            true_efficiency = efficiency(snr, true_attenuation, max_efficiency)
             scratch[_SUBBANDS_WON, user] += 1
             scratch[_REPORTED_EFFICIENCIES, user] += reported_efficiency
             scratch[_TRUE_EFFICIENCIES, user] += true_efficiency
@@ -331,12 +331,12 @@ def _send_block(
     # latency. An NRT user gets an empty histogram.
     is_rt = rt_index >= 0
     n_bins = sizes.n_ages if is_rt else 0
-    first_bin = rt_index * n_bins
+    first_bin = rt_index * n_bins if is_rt else 0
     histogram = outcome.rt_latencies[first_bin : first_bin + n_bins]
     ring = _ring(batch, row, user)
     # Credit the block's bits to the buffered packets, and count each completed one in `histogram`.
     outcome.delivered_bits[user] = buffers.receive(slot, user, ring, block, histogram)
-    for n_served in histogram:
+    for n_served in histogram:  # does nothing for an NRT user
         outcome.rt_served[rt_index] += n_served
 
 

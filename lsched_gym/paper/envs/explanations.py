@@ -113,9 +113,12 @@ def _rescaled_gains(scenario: Scenario, power_factor: float) -> list[str]:
 
 
 def _memory_note(scenario: Scenario) -> str | None:
-    """A note if the NRT buffers are short compared with the channel's memory, or else None."""
-    # Ignore users whose arrivals per slot exceed what a good channel (twice the mean gain) can
-    # carry, because their buffers never run empty.
+    """A note if the NRT buffers are short compared with the channel's memory, or else None.
+
+    A short buffer overflows while the channel is bad, and then runs empty while it is good, which
+    wastes the best slots. A user whose arrivals exceed what even a good channel can carry always
+    has data to send, so it is left out. A "good" channel here has twice the mean gain.
+    """
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
     # The rates on those gains at maximum power. Data, and so a packet's size, is measured in nats.
     good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)

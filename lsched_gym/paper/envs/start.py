@@ -31,7 +31,7 @@ _SLOTS_PER_PROGRESS_UPDATE = 256
 
 _HIGHEST_LEVEL = 1.3  # the largest level of a random start, as a multiple of the steady state
 # A policy that postpones packets reaches RT debts about this many times those of Lambert-Strict.
-_WAITING_DEBT_FACTOR = 2.5
+_POSTPONING_DEBT_FACTOR = 2.5
 
 
 class Start(NamedTuple):
@@ -126,10 +126,12 @@ def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -
 def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
     """Set the debts Y and X in `queues` to their steady state under the "priced" reward.
 
-    A scheduler uses a debt as a price, after dividing it by a scale. Lambert-Strict's scale is in
-    effect B·L, the buffer size (`queue_threshold`) times the packet size. The "priced" reward's
-    scale is max(B·L, 100). If that is larger, the debts settle where Lambert-Strict's would if its
-    buffers were long enough to give the same scale.
+    A debt divided by a scale is a price in NRT packets, so a larger scale needs larger debts.
+    Lambert-Strict values an NRT packet at the backlog times the packet size L. For a full buffer
+    of size B (`queue_threshold`), its scale is therefore B·L.
+
+    The "priced" reward's scale is max(B·L, 100). To find its debts when B·L < 100, Lambert-Strict
+    is run with buffers that are lengthened until B·L = 100.
     """
     lambert_scale = scenario.queue_threshold * scenario.packet_size
     reward_scale = debt_scale(scenario.queue_threshold, scenario.packet_size)
@@ -153,9 +155,11 @@ def _scatter(scenario: Scenario, queues: Floats, mean_rates: Floats, draws: Floa
     level = _HIGHEST_LEVEL * power_draws  # The power queue's draw sets the episode's level.
     power_debts *= level
 
+    # With a deadline of several slots, a policy can postpone packets. Its RT debts then settle
+    # higher than Lambert-Strict's, so the random start is spread around those higher debts.
+    can_postpone = scenario.deadlines() > 1
+    rt_debts *= np.where(can_postpone, _POSTPONING_DEBT_FACTOR, 1)
     rt_factors = 0.7 + 0.6 * rt_draws  # uniform from 0.7 to 1.3
-    can_postpone = scenario.deadlines() > 1  # deadlines are in slots
-    rt_debts *= np.where(can_postpone, _WAITING_DEBT_FACTOR, 1)
     rt_debts *= level * rt_factors
 
     buffer_sizes = np.full(scenario.n_nrt, scenario.queue_threshold)
