@@ -63,11 +63,10 @@ def _in_pool(work: Work, pickled_plan: bytes, tasks: Tasks, processes: int) -> O
     calls = [(work, pickled_plan, index, *arguments) for index, arguments in tasks.items()]
     if processes > 1:
         yield from in_processes(on_worker, calls, processes)
-        return
-    # `in_processes` starts at least two processes, because with one, joblib would run the jobs in
-    # this process. To run only one job at a time, submit the calls one by one.
-    for call in calls:
-        yield from in_processes(on_worker, [call], 1)
+    else:
+        # The smallest pool has two processes. To keep only one busy, give it one call at a time.
+        for call in calls:
+            yield from in_processes(on_worker, [call], processes=2)
 
 
 def run_locally(processes: int, pickled_plan: bytes, work: Work, tasks: Tasks) -> Outcomes:

@@ -107,17 +107,18 @@ def _entry(cell: _Cell) -> Entry:
 
 
 def _caveat(cells: Sequence[_Cell]) -> str:
-    """Describe an agent's problematic runs, using the cell with the most serious faults."""
+    """Describe an agent's problematic runs, using the cell that says the most about them."""
+    means = [cell.mean for cell in cells]
+    highest_count = max(map(_count_serious_faults, means))
+    candidates = [mean for mean in means if _count_serious_faults(mean) == highest_count]
+    # Break a tie in favour of the metric that the most runs have a value for.
+    chosen = min(candidates, key=lambda mean: mean.faults[NO_FIGURE])
+    return counts_text(chosen.faults, chosen.runs)
 
-    def severity(mean: Mean) -> tuple[int, int]:
-        # A missing value in one column says little about a run. Prefer the cell with the most other
-        # faults, and among those the one with the fewest missing values.
-        n_without_value = mean.faults[NO_FIGURE]
-        n_other_faults = mean.faults.total() - n_without_value
-        return n_other_faults, -n_without_value
 
-    most_severe = max((cell.mean for cell in cells), key=severity)
-    return counts_text(most_severe.faults, most_severe.runs)
+def _count_serious_faults(mean: Mean) -> int:
+    """Count all faults except `NO_FIGURE`, which only says that a run lacks this one metric."""
+    return mean.faults.total() - mean.faults[NO_FIGURE]
 
 
 def table_of(selection: Selection, columns: Sequence[str], has_bold: bool = True) -> Table:
@@ -274,14 +275,18 @@ def _unscaled(value: float | None, scale: float) -> float | None:
     return None if value is None else float(value / scale)
 
 
+def _score_notes(selection: Selection) -> list[str]:
+    """Return only the sentences that explain how a score is computed."""
+    # `method_notes` would also repeat `selection.notes`, which say what the selection left out.
+    selection_without_notes = selection._replace(notes=[])
+    return method_notes(selection_without_notes, ["score"], means=[])
+
+
 def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
     """Return the table of each agent's interquartile mean (IQM) score, and its raw values."""
     scores, left_out_notes = aggregate.scores_of(selection)
     iqm_notes = aggregate.method_notes(scores)  # how the IQM and its interval were computed
-    # Explain the score too, without the selection's own notes, which `left_out_notes` includes.
-    selection_without_notes = selection._replace(notes=[])
-    score_notes = method_notes(selection_without_notes, ["score"], means=[])
-    notes = iqm_notes + left_out_notes + score_notes
+    notes = iqm_notes + left_out_notes + _score_notes(selection)
 
     rows = aggregate.aggregate_rows(scores)
     score_label = column_of("score", selection.rows).label

@@ -33,7 +33,7 @@ _BARRIER_WEIGHT = 0.003  # the weight of the log barrier in `user_bonuses`, rela
 # If the chosen packets do not fit in the slot, RT users are dropped in order of priority. A user's
 # priority is sigmoid(its logit / this temperature).
 _PRIORITY_TEMPERATURE = 8
-_LEAST_PRIORITY = 1e-3  # keeps the claim of a chosen user above 0
+_PRIORITY_OFFSET = 1e-3  # added to every priority, to keep the claim of a chosen user above 0
 _HIGHEST_PRIORITY = 0.99  # a priority above 1 would be decoded as one more packet
 
 
@@ -81,6 +81,7 @@ class SetDistribution(Distribution):
         self._set_layout = sets
         self.n_rt = packets.size
         self._n_nrt = int(sets.highest[nrt_user.start])  # NRT users are numbered from 1
+        # At most one packet arrives per slot, so a user's largest packet count is its deadline.
         self._deadlines = sets.highest[packets.place].astype(int).tolist()
         self._longest_deadline = max(self._deadlines, default=1)
         self._n_backoff_users = backoffs.size
@@ -111,7 +112,9 @@ class SetDistribution(Distribution):
         """Take the network's (rows, outputs) as the distribution's parameters."""
         rt_logits, nrt_logits, levels, backoff_logits = self._split(action_logits)
         sending_logits = rt_logits.mT  # (rows, D, RT users) of sending 1, 2, … packets
-        self._rt_logits = pad(sending_logits, (0, 0, 1, 0))  # prepend the logit 0 for no packet
+        # Sending no packet has the fixed logit 0, which is put before the other options.
+        user_padding, option_padding = (0, 0), (1, 0)  # the zeros to add (before, after)
+        self._rt_logits = pad(sending_logits, user_padding + option_padding)
         self._nrt_logits = nrt_logits
         self._mean_levels = levels
         self._backoff_logits = backoff_logits.mT
@@ -286,8 +289,8 @@ class PowerDistribution(SetDistribution):
         the higher a user's logit, the later it is dropped if the packets do not fit in the slot.
         """
         packets, nrt_user, backoffs = self._set_layout.split(set_actions).values()
-        one_packet_logits = self._rt_logits[:, 1]
-        priorities = (one_packet_logits / _PRIORITY_TEMPERATURE).sigmoid() + _LEAST_PRIORITY
+        one_packet_logits = self._rt_logits[:, 1, :]  # (rows, RT users); option 1 sends one packet
+        priorities = (one_packet_logits / _PRIORITY_TEMPERATURE).sigmoid() + _PRIORITY_OFFSET
         if self._longest_deadline > 1:
             deadlines = levels.new_tensor(self._deadlines)
             # This lies between packets − 1 and packets, so it rounds up to `packets`.
@@ -295,7 +298,8 @@ class PowerDistribution(SetDistribution):
             rt_claims = fractional_packets / deadlines
         else:
             rt_claims = priorities  # with one packet at most, any positive claim stands for it
-        rt_claims = torch.where(packets > 0, rt_claims.clamp(max=1), -1)
+        rt_claims = rt_claims.clamp(max=1)  # the upper limit of the action space
+        rt_claims = torch.where(packets > 0, rt_claims, -1)
         nrt_claims = 2 * self._nrt_flags(nrt_user) - 1
         backoff_values = self._backoff_table(template=levels)[backoffs]
         return torch.cat([levels, rt_claims, nrt_claims, backoff_values], dim=1)
