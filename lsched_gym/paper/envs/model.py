@@ -92,10 +92,11 @@ class PaperModel(Model[Scenario]):
         next_backlogs = self.queues(play.states[1:]).nrt
         backlogs_in_arrivals = next_backlogs / (packets_per_arrival * self.constants.packet_size)
 
-        # A block is one user's transmission. Blocks are recorded for all users, or for none if the
-        # link is ideal and never loses one.
-        n_users_with_blocks = outcomes.block_errors.shape[-1]
+        # A block is one user's transmission. An ideal link never loses one, so it records none.
+        is_link_ideal = outcomes.block_errors.shape[-1] == 0
         no_entries = outcomes.airtime[..., :0]  # (slots, runs, 0)
+        sent_over_link = no_entries if is_link_ideal else outcomes.sent
+
         slot_totals = outcomes.totals  # (slots, runs, totals); `records` names the last axis
         return Record(
             reward=slot_totals[..., records.LYAPUNOV_REWARD],
@@ -109,7 +110,7 @@ class PaperModel(Model[Scenario]):
             nrt_delivered=outcomes.nrt_delivered,
             nrt_joined=outcomes.nrt_admitted > 0,  # whether an arrival joined the buffer
             nrt_waiting=np.ceil(backlogs_in_arrivals - _ROUNDING),  # in whole arrivals
-            blocks=outcomes.sent[..., :n_users_with_blocks] > 0,
+            blocks=sent_over_link > 0,
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,

@@ -134,16 +134,17 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
         start = block.start / scenario.slot_duration
         end = start + block.airtime / scenario.slot_duration
         left, top, width = panel.bar(start, end, block.power, colours[block.user])
-        half_width = width // 2
+        visible_width = width - 2  # leaves out the gap to the next bar
+        half_width = visible_width // 2
         middle = left + half_width
+        right = middle + half_width
         if block.is_lost:
-            right = middle + half_width - 2  # 2 pixels short, for the gap to the next bar
             cross_out(canvas, (left, top, right, panel.bottom - 1))
         name = scene.name(block.user)
         if width > font(_TEXT_SIZE).getlength(name) + _NAME_PADDING:
             is_name_inside = panel.bottom - top > _NAME_HEIGHT
             ink = _WHITE if is_name_inside else INK
-            panel.write((middle - 1, panel.bottom - 6), name, "ms", ink)
+            panel.write((middle, panel.bottom - 6), name, "ms", ink)
 
     power_budget = scenario.avg_power
     if power_budget <= panel.axis_max:

@@ -17,8 +17,8 @@ The fields whose meaning or unit is not evident from the name:
     report_correlation  the correlation between the reported and the true channel
     report_delay        the age of a new report, in slots
     snr_gap_db          the extra SNR that a practical code needs, compared with Shannon's formula
-    waterfall_db        the standard deviation of an error on the gain, which makes block errors
-                        fall gradually with the SNR
+    waterfall_db        the standard deviation of the decoder's SNR threshold; above 0, the block
+                        error rate falls gradually as the SNR rises, instead of in one step
 """
 
 from typing import Any

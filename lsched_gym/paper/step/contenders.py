@@ -89,10 +89,11 @@ def add_contender(
 
 @numba_small_helper
 def _precedes(first: Any, second: Any) -> bool:
-    """Whether `first` is sorted before `second`. Unlike `and` and `or`, & and | need no branch."""
+    """Whether `first` is sorted before `second`."""
     is_higher = first["priority"] > second["priority"]
     is_tied = first["priority"] == second["priority"]
     is_earlier = first["order"] < second["order"]
+    # Bitwise operators are faster here than logical ones, which compile to branches.
     return bool(is_higher | (is_tied & is_earlier))
 
 

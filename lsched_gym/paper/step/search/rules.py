@@ -91,10 +91,13 @@ def _compare_with_means(
                 best_ratio = ratio
                 choices[row] = user - constants.n_rt + 1  # NRT users are numbered from 1
 
+        # An RT user's mean follows its channel's rate in every slot. An NRT user's mean follows the
+        # rate that it is given, which is 0 unless it is chosen.
         for user in range(n_users):
+            is_rt = user < constants.n_rt
             nrt_number = user - constants.n_rt + 1
-            is_counted = user < constants.n_rt or nrt_number == choices[row]
-            rate = slot.assumed_rates[user] if is_counted else 0.0
+            is_chosen = nrt_number == choices[row]
+            rate = slot.assumed_rates[user] if is_rt or is_chosen else 0.0
             means[row, user] += (rate - means[row, user]) / _WINDOW
 
 
