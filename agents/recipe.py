@@ -41,8 +41,8 @@ _MAX_SEED = 2**32 - 1
 # to serve, and the discount is 0.
 _QUICK_STEPS = 160_000
 _USUAL_STEPS = 1_000_000  # the default training length otherwise
-# On a carrier, training may lower the penalty for a missed packet of any user whose delivery target
-# is below this share. The agent then learns to give up that user's expensive packets.
+# On a carrier, a delivery target (the share of packets that must be on time) is strict from this
+# value up. Training may lower the penalty for a missed packet only if the target is not strict.
 STRICT_TARGET = 0.99
 # The prefix that marks an agent's name as a custom training function: "train:mine.py:train".
 OWN_LEARNER = "train:"
@@ -126,7 +126,8 @@ class Method:
     def _env_name(self, scenario: BaseScenario) -> Any:
         """Return the `--env` name to use, and check that the scenario's model supports it.
 
-        If `env` has its default value, the scenario's usual environment is used.
+        The default, "set", exists only in the paper's single-cell model. For any other model it
+        stands for the scenario's usual environment, such as "weights" on a carrier.
         """
         catalogue = catalogue_of(scenario)
         env_names = list(catalogue.env_ids)

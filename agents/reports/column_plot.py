@@ -5,10 +5,11 @@ The metric `y` is a column of the results, and `x` is the scenario field on the 
 training seeds or over the varied fields listed in `over`. Runs that have no value, such as failed
 runs, are shown in a grey strip below the panel, which has one row for each reason.
 
-A run's "outcome" says what went wrong with it, such as "failed". A `Mean` counts its runs by
-outcome, in two `Counter`s. Suppose that one run failed, and that another has a value but missed a
-constraint. Then `lacking` counts only the first, which is left out of the mean. `faults` counts
-both.
+A run's "outcome" says what went wrong with it, such as "failed". A `Mean` has two `Counter`s of
+runs, keyed by outcome:
+
+    faults   all runs in which something went wrong, such as a failure or a missed constraint
+    lacking  those of them that have no value, and so are left out of the mean
 """
 
 from collections import Counter
@@ -112,10 +113,10 @@ def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: b
 
     means_by_place = {}
     for place, place_rows in rows_by_place.items():
-        # Without `x`, each place holds one agent. `means_of` still needs the rows of all agents, to
-        # detect values of the `over` fields that one agent has not run.
-        compared_rows = place_rows if x else rows
-        means = means_of(compared_rows, y, over)
+        # `means_of` finds the runs that an agent has not done by comparing it with the others.
+        # With `x`, the other agents are at the same place. Without `x`, they are at other places.
+        rows_of_all_agents = place_rows if x else rows
+        means = means_of(rows_of_all_agents, y, over)
         agents = by_agent(place_rows)
         means_by_place[place] = {
             agent: _without_log_zeros(means[agent], is_log) for agent in agents

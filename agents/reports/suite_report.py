@@ -180,8 +180,9 @@ def _scaling_notes(rows: Sequence[Row]) -> list[str]:
     for preset, preset_rows in grouped(scaled_rows, lambda row: row["scenario"]).items():
         agents = dict.fromkeys(row["agent"] for row in preset_rows)
         cases.append(f"on {preset}: {', '.join(agents)}")
-    # DEBTS_SCALED is the sentence that tells the table's reader about the rescaling.
-    return [f"{DEBTS_SCALED} That was so {'; '.join(cases)}."]
+    case_list = "; ".join(cases)  # such as "on default: ppo, a2c; on fair: ppo"
+    # DEBTS_SCALED is a full sentence, which says that the virtual queues were rescaled.
+    return [f"{DEBTS_SCALED} That was so {case_list}."]
 
 
 def _styles_of(tasks: Sequence[Task]) -> dict[str, tuple[str, str]]:

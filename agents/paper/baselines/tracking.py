@@ -35,7 +35,7 @@ class Memory(NamedTuple):
     arrears: Floats  # negative if the RT user is ahead of its target
     slots_played: Floats  # the slots since the episode began, as one column
     nrt_rates: Floats  # running mean rates, from which the fairness weights are computed
-    at_stake: Floats  # how many more packets an RT user is owed if a NACK arrives in this slot
+    at_stake: Floats  # the extra packets owed to an RT user if the last slot's transmission failed
     # This module passes the remaining entries on unchanged.
     reports: Floats  # earlier channel reports, flattened from (slots ago, users)
     offsets_db: Floats  # the estimated bias of each user's reports
@@ -67,9 +67,12 @@ class Tracking:
         self._rt_scales = np.maximum(start.rt_prices, 1)
         power_scale = max(float(start.power_prices[0]), typical_power_price)
 
-        # A user with a strict target seldom misses a packet, so each miss takes a larger step.
-        allowed_miss_rates = (1 - self._targets).clip(tuned.FEWEST_MISSES, tuned.USUAL_MISSES)
-        strictness_factors = np.sqrt(tuned.USUAL_MISSES / allowed_miss_rates)
+        # A user with a strict target seldom misses a packet, so each miss takes a larger step. The
+        # factor is 1 for a user that may miss at least the usual share of its packets.
+        usual_miss_rate = tuned.USUAL_MISSES
+        lowest_miss_rate = tuned.FEWEST_MISSES  # keeps the factor finite at a target of 1
+        allowed_miss_rates = (1 - self._targets).clip(lowest_miss_rate, usual_miss_rate)
+        strictness_factors = np.sqrt(usual_miss_rate / allowed_miss_rates)
 
         # Prices should not react to individual fades, so steps are smaller on a slow channel.
         fade_slots = channel_memory(scenario).slots  # how long the channel stays correlated
@@ -124,20 +127,22 @@ class Tracking:
         expected number of received packets.
         """
         n_rt = self._constants.n_rt
-        is_last_chance = waiting[:, self._rt_users, self._last_ages]
-        sent = plan.sent[:, :n_rt]
-        # Each packet that is sent or expires adds the delivery target to what its user is owed, and
-        # each one sent subtracts 1. A packet that can still wait does not count yet.
-        ended = np.maximum(sent, is_last_chance)  # those sent, or else the one that expires
-        owed = ended * self._targets - sent
+        # The number of each user's packets, 0 or 1, that are in the last slot before they expire.
+        n_due = waiting[:, self._rt_users, self._last_ages]
+        n_sent = plan.sent[:, :n_rt]
+        # A packet leaves the queue by being sent or by expiring. The oldest is sent first, so a due
+        # packet expires only if its user is sent nothing.
+        n_leaving = np.maximum(n_sent, n_due)
+        owed = n_leaving * self._targets - n_sent  # the packets required, less those sent
 
         next_at_stake = memory.at_stake
         has_lossy_link = memory.at_stake.size > 0
         if has_lossy_link:
-            # `owed` assumes that this slot's transmission is received. Remember the correction that
-            # its loss would need, and apply the last slot's correction wherever a NACK arrived.
-            owed_if_lost = is_last_chance * self._targets
+            # `owed` assumes that this slot's transmission is received. If it is lost, its packets
+            # stay in the queue, and only a due packet leaves, by expiring.
+            owed_if_lost = n_due * self._targets
             next_at_stake = owed_if_lost - owed
+            # A NACK arrives one slot late, so it corrects what was counted in the last slot.
             owed = owed + memory.at_stake * slots.nacks[:, :n_rt]
 
         nrt_rates = memory.nrt_rates
@@ -145,7 +150,7 @@ class Tracking:
             nrt_rates = nrt_rates + (plan.received[:, n_rt:] - nrt_rates) / self._fair_window
 
         # The arrears tolerate slightly more misses than the target allows.
-        tolerated_misses = tuned.ALLOWANCE * (1 - self._targets) * ended
+        tolerated_misses = tuned.ALLOWANCE * (1 - self._targets) * n_leaving
         return memory._replace(
             rt_prices=self._next_rt_prices(memory, pressure, owed),
             nrt_prices=self._next_nrt_prices(memory, pressure),
