@@ -68,18 +68,17 @@ def _to_json_value(name: str, value: Any, families: Mapping[str, Family]) -> Any
 
 
 def _was_made_from_an_array(trace: Trace) -> bool:
-    """Whether the trace's source is the placeholder string "an array", and not a list of files."""
-    return isinstance(trace.arguments["source"], str)
+    source = trace.arguments["source"]  # either a list of file names, or the text "an array"
+    return isinstance(source, str)
 
 
 def _spec_with_readings(trace: Trace) -> dict[str, Any]:
     """Return the spec of a trace that has no file, with its readings written out."""
-    tables = trace.recording.tables  # (slots, series) arrays; several if the lengths differ
+    snapshot = trace.recorded()  # the readings, and separately the spec of how to read them
+    tables = snapshot.tables  # (slots, series) arrays; several if the series' lengths differ
     if len(tables) > 1:
         raise InputValueError("a trace of series of unequal lengths must be in a file to be saved")
-    snapshot = trace.recorded()  # what a saved experiment stores to replay the trace
-    spec_without_source = snapshot.spec
-    return spec_without_source | {"source": tables[0].tolist()}
+    return snapshot.spec | {"source": tables[0].tolist()}
 
 
 class _PlainSpec(EnvSpec):

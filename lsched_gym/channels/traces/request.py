@@ -14,7 +14,6 @@ import numbers
 import re
 import reprlib
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,15 +126,13 @@ def _checked_values(argument_name: str, argument: Any) -> tuple[Value, ...]:
 
 
 def _number_or_text(argument_name: str, value: Any) -> Value:
-    """Convert a value to a float if possible, and otherwise to text.
-
-    In `where`, an identifier that a float would corrupt stays text.
-    """
-    with suppress(ValueError):  # raised by `float` for text that is not a number
-        must_stay_text = argument_name == "where" and _IDENTIFIER.fullmatch(str(value))
-        if not must_stay_text:
-            return float(value)
-    return str(value).strip()
+    """Convert a value to a float if possible, and otherwise to text."""
+    if argument_name == "where" and _IDENTIFIER.fullmatch(str(value)):
+        return str(value)  # a float would corrupt the identifier
+    try:
+        return float(value)
+    except ValueError:
+        return str(value).strip()
 
 
 def plain_number(value: Any) -> Any:

@@ -28,6 +28,7 @@ def _may_join(packets: Contenders, place: int) -> bool:
 def _next_set(packets: Contenders, pruned: bool) -> bool:
     """Go to the next set, by counting up in binary with the `served` flags as digits.
 
+    The first packet is the most significant digit, so later sets favour the front of the list.
     With `pruned`, it skips the sets that Theorem 3 rules out. Returns False after the last set.
     """
     for place in range(len(packets) - 1, -1, -1):
@@ -50,9 +51,10 @@ def enumerate_sets(
 ) -> int:
     """Try the sets of the first `count` contenders, and mark the one of most worth as `best`.
 
-    A contender is the record of one waiting packet. The objective charges for a packet's airtime at
-    the price of time, and for its energy at `power_price`. `min_time_price` is what the best
-    non-real-time (NRT) user would add to the objective per unit of time.
+    A contender is the record of one waiting packet. The objective charges for a packet's energy at
+    `power_price`, and for its airtime at a *price of time*: the Lagrange multiplier of the slot's
+    length. Spare time goes to the best non-real-time (NRT) user, so this price is never below
+    `min_time_price`, which is what that user adds to the objective per unit of time.
 
     Returns the number of sets tried, which exceeds `MAX_ENUMERATED` if the search gave up.
     """
@@ -81,7 +83,7 @@ def enumerate_sets(
             n_served += packet["served"]
 
         # Worths within a relative `ROUNDING` are tied. A tie goes to the smaller set, and at equal
-        # size to this set, which was found later and so has packets nearer the front of the list.
+        # size to the set found later, which favours the packets of higher priority.
         wins_ties = n_served <= best_n_served
         tie_factor = 1 - ROUNDING if wins_ties else 1 + ROUNDING
         if worth > best_worth * tie_factor:
