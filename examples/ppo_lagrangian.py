@@ -62,9 +62,10 @@ class Lagrangian(gym.vector.VectorWrapper):
         """Take a dual ascent step in log space, so that the step size is independent of units."""
         costs = np.mean(self.recent_costs, axis=0)  # shape (environments, constraints)
         self.recent_costs.clear()
-        # Measure each mean cost against its noise: a violation of 1 is two standard errors above 0.
-        noise = 2 * costs.std(axis=0) / np.sqrt(N_ENVS) + 1e-8  # 1e-8 avoids division by zero
-        violations = costs.mean(axis=0) / noise  # negative if a constraint is met
+        # Divide each mean cost by two standard errors, so that 1 means a significant violation.
+        standard_errors = costs.std(axis=0) / np.sqrt(N_ENVS)
+        error_margins = 2 * standard_errors + 1e-8  # 1e-8 avoids division by zero
+        violations = costs.mean(axis=0) / error_margins  # negative if a constraint is met
         # Without clipping, the large violations early in training would take long to undo. The
         # range is asymmetric so that a multiplier falls more slowly than it rises; otherwise it
         # would become far too low before the policy responds.

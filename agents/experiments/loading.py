@@ -10,7 +10,7 @@ A name has one of these forms:
 It can be extended in two ways:
 
     edf@0.03                              with a *setting*, here the target block error rate
-    Ours=mine.py:Slack                    with a *label*, which tables show in place of the name
+    Mine=mine.py:Slack                    with a *label*, which tables show in place of the name
 
 A *learner* is an algorithm or a custom function that trains an agent. Each simulated system, such
 as OFDMA, has a *catalogue* of its baselines.
@@ -77,7 +77,7 @@ def _label_and_name(word: str) -> tuple[str, str]:
 
 
 def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
-    """Return `agents` plus custom training functions, given as words like `Ours=mine.py:train`.
+    """Return `agents` plus custom training functions, given as words like `Mine=mine.py:train`.
 
     Their names get the prefix `OWN_LEARNER`, which tells them apart from ready-made agents.
     """
@@ -227,11 +227,11 @@ def load_agent(
         check_baseline(name, scenario)
         if setting is None:
             return catalogue.baselines[name](scenario)
-        agent: Any = None  # the catalogue builds a baseline from its name
-        return catalogue.with_setting(agent, name, setting, scenario)
+        # With no agent given, the catalogue builds the baseline from its name.
+        return catalogue.with_setting(agent=None, name=name, setting=setting, scenario=scenario)
     if setting is not None:
-        agent = load_agent(name, scenario, normalize, is_default_scenario)
-        return catalogue.with_setting(agent, name, setting, scenario)
+        plain_agent = load_agent(name, scenario, normalize, is_default_scenario)
+        return catalogue.with_setting(plain_agent, name, setting, scenario)
 
     files = agent_files(name)
     has_model_file = bool(files) and files[0].suffix != ".py"

@@ -90,9 +90,9 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
     scenario = scenario or as_scenario()  # without an argument, the default scenario
-    # Only presets of the same system model (the paper's or OFDMA) can equal the scenario. This
-    # also leaves out the `-power` tasks, as their names are not presets.
-    candidates = [task for task in entries() if task in scenario.presets]
+    # Each simulated system, such as OFDMA, has a scenario class with its own presets.
+    preset_names = type(scenario).presets.keys()
+    candidates = [task for task in entries() if task in preset_names]  # never a `-power` task
     for task in candidates:
         preset_scenario = as_scenario(task)
         if preset_scenario == scenario:

@@ -67,15 +67,14 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
 
 def _agent_capacities(rows: list[Row], x: str, averaged_fields: list[str]) -> list[str]:
     """Return "<agent> <capacity>" for each agent, pooling the values of `averaged_fields`."""
-    means_by_load: dict[float, dict[str, Mean]] = {}  # load → agent → percentage satisfied
+    agents = list(by_agent(rows))
+    # An agent's curve maps each load to its mean percentage of satisfied users, or None if not run.
+    curves: dict[str, dict[float, Mean | None]] = {agent: {} for agent in agents}
     for (load,), load_rows in sorted(by_fields(rows, [x]).items()):
-        means_by_load[load] = means_of(load_rows, "satisfied", averaged_fields)
-
-    texts = []
-    for agent in by_agent(rows):
-        satisfied_by_load = {load: means.get(agent) for load, means in means_by_load.items()}
-        texts.append(f"{agent} {_capacity(satisfied_by_load)}")
-    return texts
+        satisfied_by_agent = means_of(load_rows, "satisfied", averaged_fields)
+        for agent in agents:
+            curves[agent][load] = satisfied_by_agent.get(agent)
+    return [f"{agent} {_capacity(curve)}" for agent, curve in curves.items()]
 
 
 def _capacity(satisfied_by_load: dict[float, Mean | None]) -> str:

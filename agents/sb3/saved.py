@@ -80,7 +80,7 @@ def load(
     if statistics:
         model._vec_normalize_env = statistics
     if scenario is not None:
-        # `model.save` would store an attribute of the model, but not one of the policy.
+        # Keep the scenario on the policy, so that a later `model.save` does not pickle it.
         model.policy.scenario = scenario
     return model
 
@@ -119,9 +119,10 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
     system = model_of(scenario)
-    is_for_one_cell_of_several = system.is_for_another_view(model)
-    if is_for_one_cell_of_several:
-        return True  # it is applied to each cell, so its spaces need not match the scenario's
+    if system.is_for_another_view(model):
+        # A model for a single cell is applied to each cell, so its spaces need not match those of
+        # the whole scenario.
+        return True
     env_id = system.env_id_for(model.action_space, model.observation_space)
     try:
         action_layout = system.action(env_id)

@@ -4,8 +4,9 @@ A subclass only gives each user a weight, and optionally a rank (a strict priori
 turns those into an action for either of two environments:
 
 - In the sub-bands environment, the action names the user of each sub-band.
-- In the weights environment, the action scales each user's "fair weight" (the gradient of the
-  fairness objective), and the environment allocates the sub-bands itself.
+- In the weights environment, the action multiplies each user's "fair weight" (the gradient of the
+  fairness objective) by a *factor* from 1 / WEIGHT_RANGE to WEIGHT_RANGE, which is 100. The
+  environment then allocates the sub-bands itself.
 
 A *cluster* is a group of cells that decide together: all cells if they are coordinated, and
 otherwise each cell by itself. A cell's *level* on a sub-band is an index into the scenario's
@@ -38,9 +39,9 @@ from lsched_gym.support.validation import checked_integer
 from ...written import WrittenAgent
 from .wmmse import wmmse_levels
 
-# The weights environment has no ranks, so a user's weight is multiplied by WEIGHT_RANGE^_RANK_STEP
-# (10,000) for each user that is ranked behind it. A better channel can hardly outweigh that.
-_RANK_STEP = 2.0
+# The weights environment has no ranks. To imitate them, a user's weight is multiplied by 10,000 for
+# each user that is ranked behind it. A better channel can hardly outweigh that.
+_RANK_STEP = 2.0  # the logarithm of 10,000 to the base WEIGHT_RANGE
 
 
 class Claims(NamedTuple):
@@ -56,8 +57,8 @@ class Scheduler(WrittenAgent):
     A user's bid for a sub-band is its weight times its reported spectral efficiency there. Bids are
     served from the highest down, until each user's data are covered.
 
-    In the weights environment, two users' factors can differ by at most 10,000 times. Larger ratios
-    are compressed there, and ranks hold only roughly.
+    In the weights environment, an action can favour one user over another by at most 10,000 times.
+    Larger ratios are compressed there, and ranks hold only roughly.
     """
 
     scenario_type = OFDMAScenario
@@ -94,7 +95,8 @@ class Scheduler(WrittenAgent):
         self._allocator = Allocator(scenario)
         self._patterns = self._allocator.patterns  # the cells' possible combinations of levels
         self._interference = interference_of(scenario)  # (users, cells) mean ratios to the noise
-        # (users,) SINR = attenuation × reported SNR, while all cells send at the highest level.
+        # (users,) the ratio of each user's SINR to its reported SNR, if all cells send at the
+        # highest level.
         self._report_attenuations = self._patterns.for_reports(self._interference)
         self._link = self._allocator.link  # a record of the link's constants
         self._elements = self._allocator.elements  # a sub-band's resource elements, by TDD slot
@@ -161,8 +163,8 @@ class Scheduler(WrittenAgent):
 
         # WMMSE optimises the powers for the users that were just chosen.
         optimised_levels = wmmse_levels(allocator, state, weights, allocation.users)
-        # A sub-band that no cell uses keeps its planned levels, so that a cell that WMMSE silenced
-        # on another sub-band can move there.
+        # Keep the planned levels on the sub-bands that no cell chose. If WMMSE silenced a cell on
+        # one sub-band, that cell can then serve its user on one of these free sub-bands instead.
         user_numbers = allocation.users.reshape(planned_levels.shape)  # (rows, cells, sub-bands)
         has_user = user_numbers > 0  # users are counted from 1, and 0 means none
         is_used_by_any_cell = has_user.any(axis=1, keepdims=True)
@@ -237,14 +239,22 @@ def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
         n_served_later = (other_has_weight & (other_ranks > own_ranks)).sum(axis=2)
         exponents += _RANK_STEP * n_served_later
     # Only ratios matter, so centre the exponents on 0, and compress them if they reach beyond ±1.
-    # `high` and `low` are each row's extreme exponents among the users that have a weight. The
-    # other users are given a value that cannot affect the maximum or the minimum.
-    high = np.where(has_weight, exponents, exponents.min()).max(axis=1, keepdims=True)
-    low = np.where(has_weight, exponents, high).min(axis=1, keepdims=True)
+    low, high = _row_extremes(exponents, included=has_weight)
     middle = (high + low) / 2
     compression = np.maximum((high - low) / 2, 1)
     actions = (exponents - middle) / compression
     return np.where(has_weight, actions, -1).astype(np.float32).clip(-1, 1)
+
+
+def _row_extremes(values: Floats, included: Flags) -> tuple[Floats, Floats]:
+    """Return the minimum and the maximum of each row's included values, each as (rows, 1)."""
+    # Replace the excluded values by ones that cannot change the result. Infinities would do that
+    # too, but would leave a row with no included value without finite extremes.
+    too_low_to_matter = values.min()
+    high = np.where(included, values, too_low_to_matter).max(axis=1, keepdims=True)
+    too_high_to_matter = high
+    low = np.where(included, values, too_high_to_matter).min(axis=1, keepdims=True)
+    return low, high
 
 
 def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[Scheduler]:
@@ -281,8 +291,9 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
                 )
             return weights
 
-    # Give the class the function's name and docstring, as `functools.wraps` would. A `partial` has
-    # no `__name__`, so the attribute's own name (the text "__name__") is the fallback value.
+    # Give the class the function's name and docstring, as `functools.wraps` would.
     for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
-        setattr(FunctionScheduler, attribute, getattr(weights_of, attribute, attribute))
+        placeholder_text = attribute  # for a callable without a name, such as a `partial`
+        text = getattr(weights_of, attribute, placeholder_text)
+        setattr(FunctionScheduler, attribute, text)
     return FunctionScheduler

@@ -2,9 +2,9 @@
 
 PriceTracker schedules by *prices* (Lagrange multipliers) on real-time (RT) packets, non-real-time
 (NRT) packets and power. Its first prices come from the optimisation that bounds the throughput. If
-that optimisation assumes a known future channel, those prices are about half of what a real agent
-needs, or 0. The rehearsal rescales them until the simulated agent meets its delivery targets and
-power budget.
+that optimisation assumes a known future channel, its prices are too low for a real agent: they are
+either 0 or about half the right size. The rehearsal rescales them until the simulated agent meets
+its delivery targets and power budget.
 
 `Memory` is the agent's state, which includes the prices. `Tracking` holds the initial `Memory`. A
 user's *arrears* are the packets by which it is behind its target, beyond a small tolerance. They
@@ -93,10 +93,11 @@ class _Runs:
         n_runs = tuned.REHEARSAL_RUNS
         self._act = act
         self._simulator = Dynamics([scenario], n_runs, sets_power=True)
+        # Each environment needs a generator, for any fading other than Rayleigh, and a key in
+        # [0, 1), from which the simulator derives the seed of all other draws.
         generators = np.random.default_rng(_SEED).spawn(n_runs)
-        path_seeds = np.array([rng.random() for rng in generators])
-        # Reset every environment to empty queues and a new sample path.
-        self._simulator.restart_empty(np.arange(n_runs), generators, path_seeds)
+        keys = np.array([rng.random() for rng in generators])
+        self._simulator.restart_empty(np.arange(n_runs), generators, keys)  # with empty queues
         self._observations = self._simulator.observe()
         # Every field of the memory gets one row for each environment.
         self.memory = Memory._make(np.tile(field, (n_runs, 1)) for field in start)
@@ -117,7 +118,8 @@ class _Runs:
             self.memory.rt_prices[:] = rt_prices
             self.memory.power_prices[:] = power_prices
             actions, self.memory = self._act(self._observations, self.memory, episode_starts)
-            self._observations, outcomes = self._simulator.step(actions.astype(np.float64))
-            totals = outcomes_of(self._simulator.constants, outcomes).totals
-            total_power += totals[:, SLOT_POWER].mean()
+            self._observations, flat_outcomes = self._simulator.step(actions.astype(np.float64))
+            named_outcomes = outcomes_of(self._simulator.constants, flat_outcomes)
+            slot_powers = named_outcomes.totals[:, SLOT_POWER]  # one for each environment
+            total_power += slot_powers.mean()
         return self.memory.arrears.mean(axis=0), total_power / tuned.ROUND_SLOTS
