@@ -66,7 +66,6 @@ class Sight(NamedTuple):
 
     chance: Callable[[Floats, Floats], Floats]  # chance(outdoor distances, users' heights)
     near: PathLoss  # the path loss up to the breakpoint distance, where it becomes steeper
-    breakpoint_factor: float  # the factor on log10(breakpoint² + height difference²)
 
     def decibels(self, ground_m: Floats, carrier_ghz: float, heights_m: Floats) -> Floats:
         """Return the path loss in line of sight, at these horizontal distances.
@@ -82,7 +81,10 @@ class Sight(NamedTuple):
         near_losses = self.near.decibels(ground_m, carrier_ghz, heights_m)
         far = self.near._replace(per_distance=40)
         far_losses = far.decibels(ground_m, carrier_ghz, heights_m)
-        far_losses -= self.breakpoint_factor * np.log10(breakpoint_m**2 + height_difference_m**2)
+        extra_db_per_decade = far.per_distance - self.near.per_distance
+        # log10 of the straight-line distance from the mast's top to a user at the breakpoint.
+        breakpoint_decades = np.log10(breakpoint_m**2 + height_difference_m**2) / 2
+        far_losses -= extra_db_per_decade * breakpoint_decades
         return np.where(ground_m < breakpoint_m, near_losses, far_losses)
 
 
@@ -100,7 +102,6 @@ _WITH_SIGHT = {
         Sight(
             _uma_sight_chance,
             PathLoss(at_1_m=28, per_distance=22, per_carrier=20, mast_m=25),
-            breakpoint_factor=9,
         ),
     ),
     "umi": Propagation(
@@ -108,7 +109,6 @@ _WITH_SIGHT = {
         Sight(
             _umi_sight_chance,
             PathLoss(at_1_m=32.4, per_distance=21, per_carrier=20, mast_m=10),
-            breakpoint_factor=9.5,
         ),
         nearest_m=10,
     ),

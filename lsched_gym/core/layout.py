@@ -254,10 +254,15 @@ class IntegerActions(ActionLayout):
         return spaces.MultiDiscrete(self.choices)
 
     def check(self, action: Any, batch_shape: tuple[int, ...]) -> NDArray[Any]:
-        # Fast path: a C-contiguous int64 array is checked in compiled code, which saves two fifths
-        # of the time of a single environment's step.
-        is_int64_array = type(action) is np.ndarray and action.dtype is _INT64
-        if is_int64_array and action.shape == (*batch_shape, self.size) and action.flags.carray:
+        # Fast path: an array that needs no conversion is checked in compiled code, which saves two
+        # fifths of the time of a single environment's step.
+        needs_no_conversion = (
+            type(action) is np.ndarray
+            and action.dtype is _INT64
+            and action.shape == (*batch_shape, self.size)
+            and action.flags.carray  # C-contiguous, aligned and writeable
+        )
+        if needs_no_conversion:
             rows: NDArray[Any] = action if batch_shape else action[None]
             if are_in_range(rows, self.choices):  # it also checks that no entry is negative
                 return rows

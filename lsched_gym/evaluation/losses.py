@@ -9,6 +9,9 @@ throughput. See docs/5-background/score.md, "Losses".
 The constraints are each RT user's delivery target, followed by those on power. An agent that does
 better than a constraint requires has a surplus, and one that does worse has a shortfall (a negative
 surplus). A constraint's virtual queue, or debt, follows debt ← max(debt − surplus, 0) in each slot.
+So a surplus first pays off any debt, and the rest of it is *discarded*. Over a whole run,
+
+    surplus = fall of the debt + discarded surplus
 
 An NRT user's load is its expected arrivals per slot. Every value is computed separately for each
 run (one seed), except `_responses_to_arrivals`, which pools the runs.
@@ -35,9 +38,7 @@ class RunLosses(NamedTuple):
     optimum: Floats  # the best throughput, corrected for the NRT traffic that arrived in the run
     implied_optimum: Floats  # throughput plus all losses: an estimate of `optimum`, for any agent
     paid_off: Floats  # the worth of the debts' decrease, per slot
-    # If the RT users had a surplus at times but a shortfall overall: the worth of that shortfall,
-    # up to the worth of the surplus. The score gives no credit for it.
-    taken_back: Floats
+    taken_back: Floats  # the worth of the RT users' net shortfall, capped by `_taken_back`
 
 
 def _responses_to_arrivals(arrived: Floats, delivered: Floats) -> Floats:
@@ -100,11 +101,9 @@ def _lasting_surplus(
 ) -> Floats:
     """Return each run's surplus over a constraint, without the part that is only chance.
 
-    By the debt's update rule, surplus = (what the max(…, 0) discarded) + (the debt's net fall).
-
-    - A small fall is subtracted as noise, because a debt in steady state falls only by chance.
-    - A large fall stays in the surplus, because the agent is really paying off old debt.
-    - A rise (a negative fall) stays too, because it offsets some of what was discarded.
+    A debt in steady state wanders, and may end a run a little lower than it began. That fall counts
+    as surplus but is only noise, so it is subtracted. A larger fall is not, because the agent is
+    then really paying off old debt. Nor is a rise, which is a shortfall that offsets the surplus.
 
     Args:
         rollout: The measured runs.
@@ -128,11 +127,14 @@ def _lasting_surplus(
 
 
 def _taken_back(surplus: Floats, debt_fall: Floats) -> Floats:
-    """Return each run's net shortfall, up to the surplus that it had at other times.
+    """Return each run's net shortfall, capped at the surplus that its debt discarded.
+
+    An agent that ignores its debts is ahead of its targets at some times, and behind at others. The
+    cap keeps this kind of shortfall, and gives 0 for an agent that is always behind. The result
+    affects only the score's confidence interval.
 
     The arguments are the worths of the net surplus and of the debt's net fall, both (runs,).
     """
-    # A surplus that finds no debt to lower is discarded by the max(…, 0) in the debt's update.
     discarded_surplus = surplus - debt_fall
     net_shortfall = -surplus
     return np.asarray(np.minimum(net_shortfall, discarded_surplus).clip(min=0))
@@ -164,7 +166,8 @@ def run_losses(
     n_rt = len(rt_prices)
     losses = dict(rollout.losses)
 
-    # What an NRT packet adds to the objective, minus the price of carrying it.
+    # What one more NRT arrival adds to the optimum: its weight v in the objective, minus the worth
+    # w of the airtime and power that it takes from other packets.
     net_worths = nrt_weights - nrt_prices
     refused = (mean.nrt_arrived - mean.nrt_admitted) @ net_worths
     held_back = (mean.nrt_admitted - mean.nrt_delivered) @ net_worths

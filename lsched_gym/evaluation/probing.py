@@ -4,8 +4,11 @@ An agent's behaviour depends on its virtual queues ("debts"), which accumulate t
 constraint: one per real-time (RT) user's delivery target, and one for the power budget. `evaluate`
 spends most of its slots letting them grow to their steady levels. A probe fast-forwards ("hastens")
 this: it estimates each queue's growth rate from many parallel runs, and adds the growth of the
-slots that it skips. A pass is one burn-in followed by measured slots. The score is the share of the
-scenario's bound on non-real-time (NRT) throughput that the agent reaches.
+slots that it skips.
+
+A pass is one burn-in followed by measured slots. If the agent falls short and has not settled, the
+queues are scaled towards their steady levels, and another pass follows. The score is the share of
+the scenario's bound on non-real-time (NRT) throughput that the agent reaches.
 """
 
 from dataclasses import dataclass
@@ -31,8 +34,8 @@ from .settling import Trend, later_trend, scale_debts, trend_between
 
 _FIRST_SEED = 2**61 + 2**41  # far from the seeds of training, tuning and evaluation
 _HISTORY_POINTS = 20  # how many times the queues are sampled in one pass
-# The slots that `evaluate` plays from the middle of one pass's measured slots to that of the next.
-_SLOTS_BETWEEN_PASSES = thresholds.SCALING_SLOTS + thresholds.SLOTS_AFTER_SCALING + SLOTS
+# The length of each later pass of `evaluate`: scaling the queues, a burn-in and the measured slots.
+_SLOTS_OF_LATER_PASS = thresholds.SCALING_SLOTS + thresholds.SLOTS_AFTER_SCALING + SLOTS
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,8 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
     slots = max(thresholds.PROBE_SLOTS, thresholds.PROBE_DEADLINES * problem.longest_deadline)
 
     def measure() -> Rollout:
-        # One slot of burn-in makes `roll_out` sample the queues afresh. Otherwise the last
-        # artificial change to them would count as growth in the measured slots.
+        # The queues' levels are recorded only after playing, and `_hasten` ends by adding to them.
+        # Play one unmeasured slot first, so that this addition does not count as measured growth.
         return runs.roll_out(burn_in=1, slots=slots, bound=bound, n_points=_HISTORY_POINTS)
 
     # Grow the virtual queues from 0 to the levels that they would have halfway through the measured
@@ -110,13 +113,13 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
 
     passes = [first_pass]
     # Compare the queues' early and latest growth, to see whether the shortfall is still shrinking.
-    late_growth = first_pass.costs
+    late_growth = first_pass.costs  # the mean shortfall per slot, which is what a queue grows by
     max_noise_share = thresholds.PROBE_NOISY_SHORTFALL
     trend = trend_between(early_growth, late_growth, first_pass, bound.optimum, max_noise_share)
     while trend is not Trend.STEADY and len(passes) < thresholds.PROBE_PASSES:
         # Play on, while scaling each RT queue up or down by how far its user is off target.
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
-        _hasten(runs, burn_in, as_if_slots=_SLOTS_BETWEEN_PASSES)
+        _hasten(runs, burn_in, as_if_slots=_SLOTS_OF_LATER_PASS)
         passes.append(measure())
         trend = later_trend(passes, bound.optimum)
     return passes[-1]
@@ -150,7 +153,8 @@ def _hasten(runs: Runs, n_slots: int, as_if_slots: int) -> Floats:
     for n_skipped in skipped_slots:
         growth = _growth_of_debts(runs, period)
         debts = runs.debts()
-        # A queue to which the agent responds within a few slots would overshoot without a limit.
+        # Limit the additions. If the agent reacts quickly to a queue, its growth would soon have
+        # stopped, and extrapolating it would overshoot.
         limits = thresholds.LARGEST_HASTENING * debts.mean(axis=0)
         additions = (n_skipped * growth.mean(axis=0)).clip(-limits, limits)
         runs.set_debts((debts + additions).clip(min=0))

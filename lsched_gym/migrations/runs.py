@@ -11,8 +11,8 @@ from .formats import Table
 def upgraded_recipe(stored: Table) -> Table:
     """Upgrade the `training` section of a run's config, by filling in the older defaults.
 
-    The obsolete option `shrink` is dropped. Such a run trained on a smaller scenario but saved its
-    model for the full one, so it resumes on the full scenario.
+    The obsolete option `shrink` is dropped. A run that used it trained on a smaller scenario but
+    saved its model for the full one, so it resumes on the full scenario.
     """
     older_defaults = {"reward": "lyapunov", "advantage": "joint"}
     recipe = older_defaults | stored

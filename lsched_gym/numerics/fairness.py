@@ -54,13 +54,15 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
     if exponent == 0:
         log_mean = sum_of_logs / n_active
     else:
-        # A log-sum-exp: dividing by the largest term prevents overflow, and expm1 and log1p keep
-        # the result accurate as α approaches 1.
-        sum_of_terms = 0.0  # each term is r^(1−α) divided by the largest, minus 1
+        # ln m = leading_log + ln(mean ratio) / exponent, where a ratio is a user's term divided by
+        # the largest, so it cannot overflow. As α approaches 1 the ratios do too, so their offsets
+        # from 1 are summed, with expm1 and log1p for accuracy.
+        sum_of_offsets = 0.0
         for user in range(len(rates)):
             if has_traffic[user]:
-                sum_of_terms += math.expm1(exponent * (log_rates[user] - leading_log))
-        log_mean = leading_log + math.log1p(sum_of_terms / n_active) / exponent
+                log_ratio = exponent * (log_rates[user] - leading_log)
+                sum_of_offsets += math.expm1(log_ratio)
+        log_mean = leading_log + math.log1p(sum_of_offsets / n_active) / exponent
 
     for user in range(len(rates)):
         if has_traffic[user]:

@@ -41,11 +41,14 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
         return dialect
 
     units_line = lines[units_row]
-    other_lines = [line for line in lines if line != units_line]  # without any repeats of it either
+    if units_line == lines[0]:  # it only repeats the first line, so it is not a row of units
+        return sniff(lines, wanted_names)
+
+    # Sniff the table without this line and its repeats. The lines above it keep their positions.
+    other_lines = [line for line in lines if line != units_line]
     dialect = sniff(other_lines, wanted_names)
-    repeats_first_line = units_line == lines[0]
-    if dialect is None or repeats_first_line or dialect.header_row != units_row - 1:
-        # A real row of units first appears right under the header, so this is an ordinary line.
+    if dialect is None or dialect.header_row != units_row - 1:
+        # The line is not right under a header, so it only looked like a row of units.
         return sniff(lines, wanted_names)
     labels = _labels_with_units(dialect, units_line)
     # The dialect was detected without the row of units, so the data starts one line later.

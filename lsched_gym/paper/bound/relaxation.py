@@ -38,15 +38,19 @@ _SLOTS_SUMMED_TOGETHER = 256
 
 
 class Calibration(NamedTuple):
-    """Estimates of a waiting packet's value, for comparing an agent's decisions with the bound.
+    """What a waiting RT packet is worth, which is needed to judge an agent's choice to send it.
 
-    The bounds for longer deadlines or a link fit *value tables*, which give a packet's value by its
-    user's channel state and the slots left to its deadline. Other bounds leave both fields at 0.
+    A packet that is not sent now may still earn its price y in a later slot. The bounds for longer
+    deadlines or a link estimate that value in *value tables*. Other bounds leave both fields at 0.
+
+    Attributes:
+        shares: The value tables, (channel states, slots left to the deadline). Each entry is the
+            value of keeping a packet for later, as a share of y.
+        remainders: (RT users,) a correction for the tables' error. Adding it to a new packet's
+            value from the tables gives the value that was measured on the sample.
     """
 
-    # Shape (channel states, slots left): the value of keeping a packet, as a fraction of y.
     shares: Floats | float = 0.0
-    # Shape (n_rt,): a new packet's measured value, minus its value in the value tables.
     remainders: Floats | float = 0.0
 
 
@@ -63,8 +67,8 @@ class Balance(NamedTuple):
 
     supply: Floats
     demand: Floats
-    # An additive term of g. It is nonzero if the slot's length is enforced by a price on airtime
-    # that does not exactly balance the demand for airtime.
+    # Some bounds relax the slot's length too, and charge for airtime instead. `excess` is what that
+    # adds to g, on top of the priced supply and demand. It is 0 for the other bounds.
     excess: float = 0.0
     calibration: Calibration = Calibration()
 
@@ -155,10 +159,9 @@ class Relaxation(ABC):
         return self.sample_of(slots)
 
     def weights_at(self, prices: Floats) -> Floats:
-        """Convert prices to the weights that the per-slot optimiser takes.
+        """Convert prices to the weights with which `best_use` maximises a slot's earnings.
 
-        That optimiser is the paper's Lambert-Strict, which weighs users by their queues. It weighs
-        NRT data per nat and not per packet, so the weights are y, w / packet_size and x.
+        It counts NRT data in nats and not in packets, so the weights are y, w / packet_size and x.
         """
         rt, nrt, power = by_kind(prices, self.constants.n_rt)
         return np.concatenate([rt, nrt / self.constants.packet_size, power])
@@ -262,13 +265,15 @@ def price_groups(scenario: Scenario) -> Integers:
     if has_listed_phases or has_custom_traffic or not has_known_laws(scenario):
         return np.arange(n_users + 1)  # users may differ in ways that the fields do not show
 
-    # Each trait has one value per user, and users are grouped if all their traits are equal. NRT
-    # users get the impossible target −1, so they never match an RT user. A single trait can
-    # therefore hold deadlines for RT users and batch sizes for NRT users.
-    targets = np.append(scenario.per_user("delivery_target"), np.full(scenario.n_nrt, -1))
-    deadlines_or_batches = np.append(scenario.per_user("deadline"), scenario.per_user("nrt_batch"))
+    # Each trait has one value per user, and users are grouped if all their traits are equal. A user
+    # gets −1 for a trait that only the other class has, so RT and NRT users never share a group.
+    rt_blanks = np.full(scenario.n_rt, -1)
+    nrt_blanks = np.full(scenario.n_nrt, -1)
+    targets = np.append(scenario.per_user("delivery_target"), nrt_blanks)
+    deadlines = np.append(scenario.per_user("deadline"), nrt_blanks)
+    batch_sizes = np.append(rt_blanks, scenario.per_user("nrt_batch"))
     arrival_rates, gain_scales, max_gains = user_distributions(scenario)
-    traits = [arrival_rates, gain_scales, max_gains, targets, deadlines_or_batches]
+    traits = [arrival_rates, gain_scales, max_gains, targets, deadlines, batch_sizes]
     # Add the channel's and the link's arguments that may differ between users.
     arguments_by_name = scenario.part("channel").per_user() | scenario.part("link").per_user()
     for values in arguments_by_name.values():
