@@ -101,7 +101,8 @@ class _SummingCritic(nn.Module):
     def __init__(self, n_rt_inputs: int, n_nrt_inputs: int, width: int) -> None:
         super().__init__()
         self.rt = _head_with_encoder(n_rt_inputs, width, n_outputs=width)
-        self.nrt = _head_with_encoder(n_nrt_inputs, width, n_outputs=1)  # only its encoder is used
+        # Only this head's encoder is used. Its other layers stay because saved models contain them.
+        self.nrt = _head_with_encoder(n_nrt_inputs, width, n_outputs=1)
         self.context = nn.Linear(4 * width, 2 * width)
         self.activation = nn.ReLU()
 
@@ -119,7 +120,7 @@ class _SummingCritic(nn.Module):
 class _UserCritic(nn.Module):
     """The critic of `PerUserPPO`, which splits the reward into parts and learns a value for each.
 
-    The RT users + 2 parts, which `CellRewards` computes, are in this order:
+    `CellRewards` computes one part for each RT user, and then two more:
 
     - for each RT user, a credit for each packet that leaves its buffer, less the costs of its
       energy, airtime and missed packets;
@@ -130,17 +131,15 @@ class _UserCritic(nn.Module):
     them would add noise and require discounting, which makes a later missed deadline look cheap.
     """
 
-    # (RT users, D) whether a packet with 1, 2, … D slots left is older than the current slot. A new
-    # packet still has its user's whole deadline left.
-    is_older: Tensor
+    has_waited: Tensor  # (RT users, D) whether a packet with 1, 2, … D slots left arrived earlier
 
     def __init__(self, width: int, deadlines: Sequence[int], longest_deadline: int) -> None:
         super().__init__()
         self.rt = Head(width, n_outputs=longest_deadline)
         self.nrt = nn.Linear(2 * width, 2)  # the values of the NRT choice and the airtime price
         slots_left = torch.arange(1, longest_deadline + 1)
-        is_older = slots_left < torch.tensor(deadlines)[:, None]
-        self.register_buffer("is_older", is_older, persistent=False)
+        slots_waited = torch.tensor(deadlines)[:, None] - slots_left
+        self.register_buffer("has_waited", slots_waited > 0, persistent=False)
 
     def forward(self, rt_encodings: Tensor, context: Tensor, is_waiting: Tensor) -> Tensor:
         """Return each part's value, and the portion of it due to packets from earlier slots.
@@ -150,7 +149,7 @@ class _UserCritic(nn.Module):
         packet_values = self.rt(rt_encodings, context) * is_waiting
         rt_values = packet_values.sum(dim=2)
         values = torch.cat([rt_values, self.nrt(context)], dim=1)
-        rt_carried_values = (packet_values * self.is_older).sum(dim=2)
+        rt_carried_values = (packet_values * self.has_waited).sum(dim=2)
         carried_values = pad(rt_carried_values, (0, 2))  # only RT users carry any value over
         return torch.stack([values, carried_values], dim=2)
 
@@ -267,7 +266,7 @@ class SharedNetwork(nn.Module):
         # Replace each user's past rates by their finite differences, which show the trend.
         inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=HIGHEST_INPUT)
-        if self.longest_deadline > 1:
+        if self.longest_deadline > 1:  # otherwise no user has a deadline shorter than D
             inputs = _with_no_packet_column(inputs)
         return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
@@ -316,15 +315,20 @@ class SharedNetwork(nn.Module):
         """The logit of sending k packets is the sum of the scores of the k oldest that wait.
 
         `scores` is (rows, RT users, D), by the slots that a packet has left. The result has that
-        shape too, for k = 1, 2, … D. Sending more packets than wait is ruled out.
+        shape too, for k = 1, 2, … D. Sending more packets than wait is ruled out. For one user:
+
+            scores         a   b       c
+            is_waiting     1   0       1
+            running_sums   a   a       a + c
+            packet_ranks   1   0       2
+            result         a   a + c   RULED_OUT
         """
         is_waiting = self._is_waiting(observations)
         running_sums = (scores * is_waiting).cumsum(dim=2)
-        # The k-th waiting packet writes its running sum to index k. Absent packets write to index
-        # 0, which is dropped afterwards.
         packet_ranks = is_waiting.cumsum(dim=2) * is_waiting
+        # Set logits[rank] = running sum. A spare entry in front takes rank 0, and is then dropped.
         all_ruled_out = pad(torch.full_like(scores, RULED_OUT), (1, 0))
-        logits = all_ruled_out.scatter(2, packet_ranks, running_sums)
+        logits = all_ruled_out.scatter(dim=2, index=packet_ranks, src=running_sums)
         return logits[..., 1:]
 
     def backoff_logits(self, centres: Tensor) -> Tensor:
