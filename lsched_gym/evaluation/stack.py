@@ -162,13 +162,15 @@ def _stack_in_workers(envs: Any) -> Stack:
     """Take apart a `SubprocVecEnv`, whose environments are in other processes."""
     if envs.closed:  # a trained model may still hold a closed environment
         return Stack()
+    # The names run from the outermost wrapper to this package's environment. The environment's id
+    # may follow, and is not a layer, so stop at the environment.
     classes: list[type] = []
     for name in _layer_names_in_worker(envs):
         namesakes = _classes_named(name)
         classes += namesakes
-        is_base_env = any(map(is_registered, namesakes))
-        if is_base_env:
-            break  # the next name would be the environment's id, which is not a layer
+        is_our_environment = any(map(is_registered, namesakes))
+        if is_our_environment:
+            break
     stack = _stack_of_classes(classes)
     if not stack.foreign:
         return stack
@@ -204,25 +206,31 @@ def _subclasses(parent: type) -> Iterator[type]:
         yield from _subclasses(child)
 
 
-def _vector_stack(envs: Any, without_normaliser: bool) -> Stack:
+def _vector_stack(outer: Any, without_normaliser: bool) -> Stack:
     """Take apart a vector wrapper, or a vector environment that has no wrapper."""
-    _, *inner_layers = layers(envs)
+    _, *inner_layers = layers(outer)
     stack = Stack()
     if inner_layers:
         stack = take_apart(inner_layers[0], maker=None, without_normaliser=without_normaliser)
-    if type(envs) in _SINGLE_FORMS:
-        return _with_outer_form(_SINGLE_FORMS[type(envs)], stack)
-    # `VecEnvAdapter`, which only translates Gymnasium's vector interface to Stable-Baselines3's,
-    # keeps the one vector environment that it wraps in `envs`.
-    is_adapter = "envs" in vars(envs)
+    if type(outer) in _SINGLE_FORMS:
+        return _with_outer_form(_SINGLE_FORMS[type(outer)], stack)
     # A vector normaliser is never copied: evaluation normalises the observations separately.
-    if is_adapter or is_normaliser(envs) or _is_harmless(type(envs)):
+    if _is_adapter(outer) or is_normaliser(outer) or _is_harmless(type(outer)):
         return stack
-    if inner_layers and _behaves_as(envs, inner_layers[0]):
+    if inner_layers and _behaves_as(outer, inner_layers[0]):
         return stack
-    name = type(envs).__name__
+    name = type(outer).__name__
     description = f"{name}, which works on a whole batch and changes more than its rewards"
     return Stack(stack.forms, (name, *stack.foreign), partial(_cannot_copy, description))
+
+
+def _is_adapter(layer: Any) -> bool:
+    """Whether a layer is `VecEnvAdapter`, which only provides Stable-Baselines3's interface.
+
+    It is recognised by its attribute `envs`, the vector environment that it wraps. A `DummyVecEnv`
+    or `SyncVectorEnv` has a list of that name, but `take_apart` has already dealt with those.
+    """
+    return "envs" in vars(layer)
 
 
 def _with_outer_form(form: type, stack: Stack) -> Stack:

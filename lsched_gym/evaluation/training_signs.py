@@ -18,6 +18,7 @@ from ..errors import InputValueError
 from .normalisation import saw_negative_entries
 
 SCENARIO_ATTRIBUTE = "lsched_scenario"  # the name of the model's attribute that stores its scenario
+# Ends each error message below. An empty list declares that evaluation needs no wrappers.
 _PASS_WRAPPERS = (
     "Pass all of its wrappers as wrappers=[...], or the wrapped environment as the scenario. If it "
     "needs none to be measured, say so with wrappers=[]."
@@ -58,7 +59,11 @@ def is_learned(agent: Any) -> bool:
 
 
 def custom_wrapper_message(wrapper: str) -> str:
-    """Return the error message for a model with a custom wrapper, evaluated on another scenario."""
+    """Return the error message for a model with a custom wrapper, evaluated on another scenario.
+
+    A scenario does not include wrappers, and the one in the model's training environment cannot be
+    moved to another scenario. `wrapper` is the name of that wrapper's class.
+    """
     return (
         f"the model's environment has {wrapper}, which is no part of a scenario. {_PASS_WRAPPERS}"
     )

@@ -109,10 +109,11 @@ def numba_helper(function: Function) -> Function:
 
 
 def numba_small_helper(function: Function) -> Function:
-    """A `numba_helper` that is inlined like a `numba_formula`.
+    """Compile a small function that only compiled code calls, and inline it into its callers.
 
-    Use it for a function that takes records or named tuples. The code that unpacks such arguments
-    in a call from Python would take longer to compile than the function itself.
+    Prefer it to `numba_formula` for a function that takes records or named tuples. `numba_formula`
+    also builds an entry point for Python, which for such arguments takes longer to compile than
+    the function itself.
     """
     return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 

@@ -115,7 +115,8 @@ def _sector_gains_db(network: Network, offsets: Any, heights_m: Floats) -> Float
     """(users, sites, sectors) the gain of each sector's antenna towards each user."""
     if network.sectors == 1:
         return np.zeros((*offsets.shape, 1))
-    mast_height_m = network.propagation.blocked.mast_m  # a parameter of the path-loss model
+    nlos_model = network.propagation.blocked  # the path-loss model without a line of sight
+    mast_height_m = nlos_model.mast_m  # each path-loss model assumes a height of the mast
     mast_above_users_m = mast_height_m - heights_m
     # Each user's direction from the mast: below the horizon, and aside from each sector's bearing.
     depression_deg = np.degrees(np.arctan2(mast_above_users_m, np.abs(offsets)))

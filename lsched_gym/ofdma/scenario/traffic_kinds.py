@@ -54,7 +54,8 @@ def draw_packets(
         with users_code():  # marks any error as coming from the custom source
             answer = source.sample(rng, seconds, state)
     except TypeError as error:
-        # The source may be written for the paper's model, whose `sample` takes other arguments.
+        # The package's other simulator, the paper's model, calls `sample` with other arguments, and
+        # the source may be written for that one. "On a carrier" means in this, the OFDMA model.
         raise InputTypeError(
             f"{owner}: on a carrier it needs sample(rng, seconds, state): {error}"
         ) from error
@@ -146,14 +147,18 @@ class TrafficFamily(Family):
     """
 
     def from_spec(self, spec: Any) -> Any:
-        """Build the sources. A custom class's instance is wrapped together with its spec."""
+        """Build the sources.
+
+        A spec that names a custom class gives an `Imported`: a holder of the new instance and of
+        the spec, which is kept so that the scenario can be saved.
+        """
         if isinstance(spec, list | tuple):
             # The base class's method builds one source, and so refuses a nested list.
             return tuple(Family.from_spec(self, user_spec) for user_spec in spec)
         return super().from_spec(spec)
 
     def object_of(self, spec: Any) -> Any:
-        """Build the sources as `from_spec` does, but return custom instances unwrapped."""
+        """Build the sources as `from_spec` does, but take each instance out of its `Imported`."""
         if isinstance(spec, tuple):
             return tuple(map(self.object_of, spec))
         return super().object_of(spec)
@@ -165,7 +170,11 @@ class TrafficFamily(Family):
         return super().spec_of(part)
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
-        """Return one source's specification as a new dict, which the caller can change."""
+        """Return one source's specification as a new dict, in which the caller overrides arguments.
+
+        An override is a dotted name, such as "rt_traffic.mbps", or a dict (a TOML table) without a
+        "kind" entry. Neither says which source of a list it means, so a list is refused.
+        """
         if isinstance(part, list | tuple):
             raise InputValueError(
                 f"{self.field} is a list, so a dotted name or a table without a kind cannot change "

@@ -45,7 +45,8 @@ class LambertSchedEnv(SingleEnv):
 
     Float32 numbers, never clipped. `unpack` gives them names. `Y` is an RT user's virtual queue of
     packets owed, `Q` an NRT user's backlog, and `X` the virtual queue of power spent beyond the
-    budget (docs/4-reference/cell.md, "The cell").
+    budget (docs/4-reference/cell.md, "The cell"). A buffer admits packets only while `Q` is below
+    `queue_threshold`, which therefore sets the scale of the queues.
 
     | entries | meaning                                          |
     |---------|--------------------------------------------------|

@@ -70,6 +70,7 @@ def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
 
     names = _field_names(scenario)
     if weakest is not None:
+        # This user's channel is too often so weak that one packet would take more than a slot.
         return (
             f"A packet must fit one slot, and RT user {weakest}'s too seldom does, even alone at "
             f"the peak power. Lower {names.size} or delivery_target, or raise {names.slot}, "

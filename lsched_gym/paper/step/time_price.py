@@ -6,8 +6,9 @@ The higher ν/c is, the higher each packet's power P and rate R = ln(1 + Pγ) on
 shorter its airtime μ = L/R. The functions here find the lowest ν at which the set fits.
 
 The set consists of the `contenders` (candidate packets) that are marked `served`. A contender
-stands for `packets` equal packets. L is a packet's size, and T the slot's duration. `floor` is the
-lower limit of ν: the value Ψ per unit of time of giving the airtime to the non-real-time user.
+stands for `packets` equal packets. L is a packet's size, and T the slot's duration. Airtime that
+the set leaves goes to a non-real-time user. What that user earns per unit of time is `floor`, the
+lower limit of ν.
 """
 
 import math
@@ -20,9 +21,8 @@ from .records import Constants
 # The search aims at Σμ = T·(1 − _TOLERANCE), so that its error cannot make Σμ exceed T.
 _TOLERANCE = 1e-11
 _MAX_STEPS = 200
-# A bisection step goes no lower than the bracket's upper end divided by this. Without a limit, the
-# geometric midpoint of a bracket that starts at 0 would be 0.
-_MAX_DIVISOR = 8
+_WIDE_RATIO = 64  # A search bracket is wide if its ends differ by at least this factor.
+_COARSE_DIVISOR = 8  # In a wide bracket, the fallback step tries the upper end divided by this.
 _LOW_RATE = 1e-3  # Below this rate, (R − 1)·e^R + 1 loses precision and is approximated by R²/2.
 
 
@@ -130,17 +130,16 @@ def fill_slot(
             high = ratio
 
         # Newton's step for 1/Σμ = 1/target, in the variable √ν, is
-        #     Δ√ν / √ν = (1/target − 1/Σμ) · (Σμ)² / (−dΣμ/d(ln √ν)).
+        #     Δ√ν / √ν = Σμ · (Σμ/target − 1) / (−dΣμ/d(ln √ν)).
         relative_excess = total_airtime / target - 1
         slope_in_sqrt_price = 2 * slope  # −dΣμ/d(ln √ν)
         sqrt_price_factor = 1 + total_airtime * relative_excess / slope_in_sqrt_price
         ratio *= max(sqrt_price_factor, 0.0) ** 2
         if not low < ratio < high:
-            # The Newton step left the bracket, so bisect ln ν instead: take the larger of the
-            # midpoint √(low·high) and high / _MAX_DIVISOR. The test compares their squares, each
-            # divided by `high`.
-            is_midpoint_larger = low > high / _MAX_DIVISOR**2
-            ratio = math.sqrt(low * high) if is_midpoint_larger else high / _MAX_DIVISOR
+            # The Newton step left the bracket, so fall back on the geometric midpoint. In a wide
+            # bracket `low` may be 0, which would make the midpoint 0, so step down from `high`.
+            is_narrow = low > high / _WIDE_RATIO
+            ratio = math.sqrt(low * high) if is_narrow else high / _COARSE_DIVISOR
     return ratio * power_price
 
 
