@@ -71,7 +71,8 @@ class TextSheet(Sheet):
     def _store_header(self, first_lines: list[str], dialect: Dialect) -> None:
         """Store the column labels, and the lines above the table."""
         self.labels = dialect.labels
-        # In a comma-separated file, a quoted "1,234" may mean 1234. In others, it is read as 1.234.
+        # In a comma-separated file, the comma in a quoted "1,234" may group thousands, so the value
+        # is ambiguous. With any other delimiter, that comma is read as a decimal mark.
         self._commas_may_group = dialect.delimiter == ","
         table_start = dialect.first_row if dialect.header_row is None else dialect.header_row
         self.preamble = "\n".join(first_lines[:table_start])

@@ -108,7 +108,8 @@ def _fitting_packets(sampler: Sampler, this_round: Round, path_index: int) -> Fl
         n_tested = len(packet_bytes)
         # `path.inner` is the slice of slots that are not near either end of the path.
         starts = rng.integers(path.inner.start, path.inner.stop, n_tested)
-        ages = rng.random(n_tested)  # in slots, at the start of each packet's first slot
+        # A packet arrives during the slot before its start, so it is already 0 to 1 slot old.
+        ages = rng.random(n_tested)
         slots_to_deadline = slots_to_live(scenario.deadline_slots()[user], ages)
         ends = starts + slots_to_deadline.astype(np.int64)
         # The bits that the whole band could carry to this user between each start and end.

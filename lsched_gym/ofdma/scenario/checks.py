@@ -82,7 +82,7 @@ def _check_trace(scenario: "OFDMAScenario", trace: Trace) -> None:
         trace.check_bands(scenario.n_subbands, scenario.n_prbs)
     trace.check_use(scenario.serving_snrs(), scenario.mcs)
     if trace.is_snr and scenario.n_cells > 1:
-        # `doubt` raises this error, unless the user has waived it with `unusual="interference"`.
+        # The user can waive this error with `unusual="interference"`.
         trace.raise_unless_waived(
             "interference",
             "A measured SNR or CQI already counts the interference, and the scenario's other "
@@ -100,7 +100,7 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
             f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
             f"{scenario.n_subbands}."
         )
-    cells_decide_together = scenario.foresees_interference  # coordinated, or only one cell
+    cells_decide_together = scenario.coordinated or scenario.n_cells == 1
     if cells_decide_together and scenario.n_patterns <= MAX_PATTERNS:
         n_listed_patterns = scenario.n_patterns  # few enough for the table to list them all
     else:

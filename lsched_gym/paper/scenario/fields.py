@@ -45,9 +45,9 @@ MAX_USERS = 10_000  # the maximum number of RT users, and of NRT users
 MAX_GAIN = 1e24  # keeps every product in the model, and every observation, finite
 MAX_DEADLINE = 256
 MAX_HISTORY = 256
-MAX_WAITING_PACKETS = (
-    100_000  # limits n_rt × the longest deadline, the RT packets that can wait at once
-)
+# The most RT packets that may wait at once. It limits n_rt × the longest deadline, because a user
+# has at most one arrival per slot.
+MAX_WAITING_PACKETS = 100_000
 
 # The queues reach their steady state ("settle") after about this many slots for each unit of
 # queue_threshold × packet_size. The estimate is clipped to the fewest and most slots below.
@@ -207,8 +207,9 @@ class Scenario(BaseScenario):
             return fields
         # Refuse values that are probably in the wrong unit, unless `unusual` names them.
         refuse_doubts(physical.doubts(), fields.get("unusual"))
-        # A link with a 5G NR rate table needs the band's overhead. This raises if it is unknown.
-        physical.require_overhead(has_nr_table(fields.get("link", "ideal")))
+        # If the link uses a 5G NR rate table, refuse a band whose overhead is unknown.
+        link = fields.get("link", "ideal")
+        physical.require_overhead(has_nr_table=has_nr_table(link))
         derived = _from_physical(fields)
         fields = derived | fields
         unit_fields = ("packet_size", "slot_duration")
@@ -351,25 +352,24 @@ class Scenario(BaseScenario):
         them again from the new ones. A derived field that was overridden keeps its value.
         """
         derived_before = _from_physical(fields)
+        new_fields = super()._with_changes(derived_before | fields, changes)
         removes_physical = "physical" in changes and changes["physical"] is None
         if removes_physical:
-            # The derived values remain, as ordinary fields.
-            fields = derived_before | fields
-            derived_before = {}
-        new_fields = super()._with_changes(derived_before | fields, changes)
+            return new_fields  # the derived values remain, as ordinary fields
 
+        # Remove the fields that still have their derived values, so that only overrides remain.
         changed_names = {name.partition(".")[0] for name in changes}
         for name in derived_before.keys() - changed_names:
             is_overridden = new_fields[name] != derived_before[name]
             if not is_overridden:
                 del new_fields[name]
 
-        # Refuse new physical values that ought to change a field whose value is overridden.
+        # Refuse new physical values that ought to change one of the overrides.
         if "physical" in changed_names:
             derived_after = _from_physical(new_fields)
-            for name in derived_after:
-                is_overridden = name in new_fields  # the other derived fields were removed above
-                if is_overridden and derived_after[name] != derived_before.get(name):
+            overridden_names = [name for name in derived_after if name in new_fields]
+            for name in overridden_names:
+                if derived_after[name] != derived_before.get(name):
                     raise InputValueError(
                         f"{name} is set by itself, so it cannot follow the physical values."
                     )

@@ -133,7 +133,7 @@ def allocate_set(
     # `nrt_choice` counts from 1, and 0 means no user. The `min` keeps the index in bounds even if
     # the action was modified after validation.
     nrt_choice = min(action.nrt_user[0], constants.n_nrt)
-    nrt_user = constants.n_rt + nrt_choice - 1
+    nrt_user = constants.n_rt + nrt_choice - 1  # the index among all users; unused for choice 0
 
     # Per unit of airtime, the NRT user adds Ψ = weight × rate − power price × power to the
     # objective. This is `nrt_worth`. Any time that an RT packet uses is taken from that user, so

@@ -90,7 +90,7 @@ class SlotState(NamedTuple):
     """
 
     values: Floats
-    arrivals: Floats  # (users,) whether a packet arrived in this slot; the symbol is a
+    arrivals: Floats  # (users,) whether a packet arrived in this slot (`a` in the equations)
     reports: Floats  # (users,) the gain γ as the scheduler is told it
     peak_rates: Floats  # (users,) ln(1 + Pmax·report)
     queues: Floats  # (users + 1,) Y of each RT user, Q of each NRT user, then X
