@@ -160,15 +160,17 @@ def ranking_table(ranking: Ranking) -> Table:
     bound = ranking.bound()
     score_title = "score, of a bound" if bound and bound.kind != "exact" else "score"
     reference = ranking.result_of(ranking.versus)
-    metric_titles: list[str] = []  # the same for every agent
+    metrics_by_agent = [
+        _metric_entries(row, result, ranking.scenario) for _, row, result in ranking.standings
+    ]
     lines = []
-    for label, row, result in ranking.standings:
+    for (label, _, result), metrics in zip(ranking.standings, metrics_by_agent, strict=True):
         difference = "-" if label == ranking.versus else _difference_text(result, reference)
-        metrics = _metric_entries(row, result, ranking.scenario)
-        metric_titles = list(metrics)
         lines.append(
             [label, score_text(result), difference, _largest_loss(result), *metrics.values()]
         )
+    # Every agent has the same metrics, so any agent's keys serve as the column titles.
+    metric_titles = list(metrics_by_agent[-1]) if metrics_by_agent else []
     header = ["agent", score_title, f"vs {ranking.versus or '-'}", "largest loss", *metric_titles]
     return plain_table(header, lines, _notes(ranking))
 

@@ -5,9 +5,10 @@ spectral efficiency there, and the highest bidder in each cell is served. Cells 
 group of cells (a *cluster*) also chooses a *pattern* for each sub-band: a power level, or silence,
 for each cell. The pattern whose highest bids add up to the most is used.
 
-The policy sets the weights of the real-time (RT) users, and of non-real-time (NRT) users that must
-retransmit ("repeat") a lost block. Those users "have a choice". The other NRT users bid with their
-*fair weights*, the gradient of the fairness objective.
+Each user has a *fair weight*: 1 for a real-time (RT) user, and the gradient of the fairness
+objective for a non-real-time (NRT) user. The policy's action scales this weight for RT users, and
+for NRT users that must retransmit ("repeat") a lost block. Those users "have a choice". The other
+NRT users bid with their fair weights unchanged.
 
 The main input for a user with a choice is each sub-band's *cost*: the lowest weight at which that
 user would outbid the others. To "price" a user is to compute its costs.
@@ -249,7 +250,8 @@ class Reader:
 
         if must_repeat.any():
             actions = rt_actions(features[has_packet], centres[has_packet])
-            weights[has_packet] = weight_factors(actions)  # an RT user's fair weight is 1
+            # An RT user's fair weight is 1, so its weight equals the action's scale factor.
+            weights[has_packet] = weight_factors(actions)
             # Zero the weights in the rows without a retransmission, so that the kernel skips their
             # bids.
             weights = weights * must_repeat.any(axis=1, keepdims=True)
@@ -420,7 +422,8 @@ class Reader:
         used_patterns = self._allocator.patterns.indices(self._clusters, cell_powers)
         bids_in_pattern = inputs.nrt_bids[rows, subbands, used_patterns]
         kept_bids = (bids_in_pattern * ~displaces).sum(axis=2)
-        sums_by_pattern = inputs.nrt_bids @ np.ones(n_cells)  # the sum over the cells
+        # The product sums over the cells. With several cells, it is faster than `.sum(axis=-1)`.
+        sums_by_pattern = inputs.nrt_bids @ np.ones(n_cells)
         # Even a sub-band that no NRT user wants costs _LEAST_BID.
         lost_bids = np.maximum(sums_by_pattern.max(axis=2) - kept_bids, _LEAST_BID)
 
