@@ -26,11 +26,9 @@ def _serve_in_order(
 ) -> None:
     """Follow each buffer through some slots, first in, first out, and add up its delays.
 
-    In each slot the oldest arrivals leave, until `remaining[slot, buffer]` are left. Each has
-
-        delay = the slot in which it leaves − the slot in which it joined
-
-    as in docs/4-reference/results.md, "Result".
+    In each slot the oldest arrivals leave, until `remaining[slot, buffer]` are left. An arrival's
+    delay is the slot in which it leaves minus the slot in which it joined. This is the delay that
+    docs/4-reference/results.md defines under "Result".
 
     Args:
         joined: (slots, buffers) how many arrivals joined in each slot.

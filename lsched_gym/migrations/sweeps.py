@@ -33,9 +33,9 @@ _SUITE_PARTS = (
 _LEARNERS = ("ppo", "a2c", "maskable-ppo")
 # The newest edition whose records may lack an edition number.
 _LAST_UNRECORDED_EDITION = 4
-# The fields that the paper's model gained after format 1, at the values that change nothing.
-# The field `physical` (the radio's physical values) is also newer, but cannot be filled in: formats
-# 1 and 2 stored only the values derived from it.
+# Defaults for the scenario fields that the paper's model gained after format 1. With these values,
+# an old scenario behaves as it did. The newer field `physical` (radio settings in physical units)
+# gets no default: formats 1 and 2 stored only values derived from it, so it stays absent.
 _FIELDS_ADDED_AFTER_FORMAT_1 = {
     "deadline": 1,
     "rt_traffic": "bernoulli",
@@ -149,7 +149,9 @@ def _agent_of_grid(grid: Table, name: str, part: str | None) -> tuple[Table, lis
     if not is_learner:
         return agent, [None]
 
-    training = {"reward": None, "drops": None, "advantage": None} | grid["training"]
+    # Older grids may lack these training options. None means that an option was not given.
+    newer_options = {"reward": None, "drops": None, "advantage": None}
+    training = newer_options | grid["training"]
     first_seed = training.pop("first_seed", 0)
     n_seeds = training.pop("seeds")
     training.pop("shrink", None)  # an option that no longer exists
@@ -183,7 +185,8 @@ def job_record(stored: Table, scenario: Table) -> Table:
     if "optimum" in record:
         record["optimum_kind"] = upgrade_bound_kind(record.get("optimum_kind", "exact"))
     if record.get("units"):
-        # Format 3 did not store `omits_overhead`. It was true if the link used a 5G NR rate table.
+        # The flag `omits_overhead` marks 5G NR rates from which no signalling overhead was taken.
+        # Format 3 did not store the flag. In that format, it applied to every NR rate table.
         link = scenario.get("link")
         mcs = link.get("mcs") if isinstance(link, dict) else None
         has_nr_table = isinstance(mcs, str)  # a string names such a table, as "nr-256qam" does

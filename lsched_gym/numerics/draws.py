@@ -170,16 +170,26 @@ def _lagrange_value(samples: Any, first: int, x: float) -> float:
     The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. They are taken in three pairs
     that are symmetric about ½, because the weights of a pair share most of their factors.
     """
-    # The weight of the sample at p is the product of (x − q) / (p − q) over the other positions q.
-    # The products of (p − q), for p from −2 to 3, are −120, 24, −12, 12, −24 and 120.
-    inner_factor = x * (x - 1)  # (x − q) for q = 0 and 1
+    y_minus_2 = samples[first]
+    y_minus_1 = samples[first + 1]
+    y_0 = samples[first + 2]
+    y_1 = samples[first + 3]
+    y_2 = samples[first + 4]
+    y_3 = samples[first + 5]
+
+    # The weight of the sample at p is ∏(x − q) / ∏(p − q), over the five other positions q.
+    inner_factor = x * (x - 1)  # ∏(x − q) for q = 0 and 1
     middle_factor = (x + 1) * (x - 2)  # for q = −1 and 2
     outer_factor = (x + 2) * (x - 3)  # for q = −2 and 3
-    inner_pair = x * samples[first + 3] - (x - 1) * samples[first + 2]
+
+    # ∏(p − q) is 12 for p = 1, and −12 for p = 0.
+    inner_pair = x * y_1 - (x - 1) * y_0
     value = middle_factor * outer_factor * inner_pair * (1 / 12)
-    middle_pair = (x - 2) * samples[first + 1] - (x + 1) * samples[first + 4]
+    # It is 24 for p = −1, and −24 for p = 2.
+    middle_pair = (x - 2) * y_minus_1 - (x + 1) * y_2
     value += inner_factor * outer_factor * middle_pair * (1 / 24)
-    outer_pair = (x + 2) * samples[first + 5] - (x - 3) * samples[first]
+    # It is 120 for p = 3, and −120 for p = −2.
+    outer_pair = (x + 2) * y_3 - (x - 3) * y_minus_2
     value += inner_factor * middle_factor * outer_pair * (1 / 120)
     return float(value)
 
@@ -188,7 +198,8 @@ def _lagrange_value(samples: Any, first: int, x: float) -> float:
 def _interpolate(samples: Floats, offset: float, step: float, values: Floats) -> None:
     """Write each slot's value, interpolated at the time `offset + slot·step`.
 
-    Time is counted in samples. It is 0 at `samples[2]`, since the stencil reaches two samples back.
+    `samples[i]` lies at the time i − 2. A time between n and n + 1 therefore has `samples[n:n + 6]`
+    around it, three on each side, and is interpolated from those six.
 
     The slots between the same two samples are taken together, so that they compile to vector
     instructions. That saves an eighth of the time of a batched step of the OFDMA model.
@@ -222,8 +233,8 @@ def run_interpolated(
     process_of_user: Integers,
     coefficients: Floats,
     noise: Floats,
-    before: tuple[Floats, Floats],
-    after: tuple[Floats, Floats],
+    state: tuple[Floats, Floats],
+    next_state: tuple[Floats, Floats],
     series: Floats,
     fading: Floats,
     amplitudes: Floats,
@@ -242,15 +253,16 @@ def run_interpolated(
         process_of_user: (users,) each user's row of `coefficients`.
         coefficients: (processes, order + 1) an autoregression's coefficients, then its noise scale.
         noise: standard normal numbers, two for each new sample.
-        before: the initial state, a pair. The first array, (users,), has the next slot's position
-            between two samples, from 0 to 1. The second, (users, 2, order), has the latest samples.
-        after: receives the state at the end, in the same form.
+        state: the pair (offsets, last_samples) at the start.
+            offsets: (users,) where the first slot lies between two samples, from 0 to 1.
+            last_samples: (users, 2, order) the latest samples of each series.
+        next_state: receives the same pair at the end.
         series: (2, order + slots + 1) working space for one user's samples.
         fading: (slots, users) the output |h|²/2.
         amplitudes: (users, 2, slots) the output h, as its real and imaginary parts.
     """
-    offsets, last_samples = before
-    next_offsets, next_last_samples = after
+    offsets, last_samples = state
+    next_offsets, next_last_samples = next_state
     order = last_samples.shape[2]
     # The first slot is interpolated from the last _STENCIL of the `order` samples so far.
     stencil_start = order - _STENCIL
@@ -297,9 +309,10 @@ def run_interpolated(
 def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
     """New gains whose complex amplitudes have the correlation ρ with those of `gains`.
 
-    With γ for `gains` and γ̄ for their `means`, the new gains are
-    |ρ·√γ + √((1 − ρ²)·γ̄)·e|², for a complex normal error e. `along` and `across` are standard
-    normal numbers: the components of e parallel and perpendicular to the amplitude.
+        new gain = |ρ·√gain + √((1 − ρ²)·mean gain)·error|²
+
+    `means` holds the mean gains. The error is (along + i·across) / √2, where `along` and `across`
+    are standard normal numbers, so it is complex normal with variance 1.
     """
     spread = np.sqrt((1 - correlation * correlation) * means / 2)
     real = correlation * np.sqrt(gains) + along * spread

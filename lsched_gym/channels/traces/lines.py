@@ -15,9 +15,12 @@ from . import labels
 MISSING = ("", "-", "--", "–", "—", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 SPACES = " "  # as a delimiter, it stands for any run of spaces and tabs
 
-_DIGITS = r"(\d[\d.,' \u202f]*|[.,]\d+)"  # with any grouping or decimal marks, as in 1'234.5 or ,5
+_MARKS = r".,' \u202f"  # decimal marks and thousands separators; U+202F is a narrow space
+_DIGITS_WITH_MARKS = rf"\d[\d{_MARKS}]*"  # such as 1'234.5
+_BARE_FRACTION = r"[.,]\d+"  # such as .5
+_MANTISSA = rf"({_DIGITS_WITH_MARKS}|{_BARE_FRACTION})"
 _EXPONENT = r"(e[+-]?\d+)"
-_NUMBER = re.compile(rf"[+-]?{_DIGITS}{_EXPONENT}?|[+-]?inf(inity)?", re.IGNORECASE)
+_NUMBER = re.compile(rf"[+-]?{_MANTISSA}{_EXPONENT}?|[+-]?inf(inity)?", re.IGNORECASE)
 _DATE = re.compile(r"\d+\.\d\d?\.\d+")  # such as 01.02.2024, which `_NUMBER` matches too
 
 _LINE_START = r'\s*"?'  # any indentation, and perhaps an opening quote

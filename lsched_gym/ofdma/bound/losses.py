@@ -51,8 +51,9 @@ class PathBound(Bound):
     """A scenario's bound, with the prices needed to recompute it on an agent's runs."""
 
     scenario: OFDMAScenario
-    # `misses` is each RT user's price of a missed packet, `usual` its typical price per bit, and
-    # `nrt` is each NRT user's price per bit.
+    # prices.misses: (RT users,) the price of a missed packet.
+    # prices.usual: (RT users,) the typical price of an RT bit, which serves as a first guess.
+    # prices.nrt: (NRT users,) the price of an NRT bit.
     prices: Prices
 
     def losses(self, plays: Iterable[Play]) -> dict[str, Floats]:
@@ -104,14 +105,14 @@ class PathBound(Bound):
 
     def _losses_of_runs(self, relaxation: Relaxation, stretch: _Played) -> dict[str, Floats]:
         """Return each loss in Mbit/s, with shape (measured slots, runs)."""
-        runs = range(stretch.clock.shape[1])
+        n_runs = stretch.clock.shape[1]
+        runs = [_one_run(stretch, run) for run in range(n_runs)]
 
         def losses_of_chunk(chunk: slice) -> list[Floats]:
-            played_runs = (_Played._make(field[:, run] for field in stretch) for run in runs[chunk])
-            return [self._losses_of_run(relaxation, played) for played in played_runs]
+            return [self._losses_of_run(relaxation, played) for played in runs[chunk]]
 
         work_per_run = MIN_THREAD_WORK  # so that each run may get a thread of its own
-        chunks = split_over_threads(losses_of_chunk, len(runs), work_per_run)
+        chunks = split_over_threads(losses_of_chunk, n_runs, work_per_run)
         by_run = [run_losses for chunk in chunks for run_losses in chunk]
         losses = np.stack(by_run, axis=2) / self.scenario.bits_for_mbps
         return dict(zip(_LOSSES, losses, strict=True))
@@ -124,13 +125,13 @@ class PathBound(Bound):
         arrivals_by_field = played.arrivals.swapaxes(0, 1).copy()  # (4, slots, RT users)
         arrivals = Arrivals(*arrivals_by_field)
         path = Path(relaxation, capacities, arrivals, first_prices=self.prices.usual)
-        # Minimise the bound over the RT packets' prices. The bound is a mean over the slots, whose
-        # terms are `slot_bounds`. `auction` is the best allocation of sub-bands at those prices.
-        slot_bounds, auction = path.lowest(self.prices.misses, self.prices.nrt)
+        # `lowest` searches for the RT packets' prices that give the tightest bound. It returns each
+        # slot's term of that bound, and the best allocation of the sub-bands at those prices.
+        slot_bounds, best_allocation = path.lowest(self.prices.misses, self.prices.nrt)
 
         n_rt = relaxation.n_rt
         prices = np.empty(played.delivered.shape)  # (slots, users) per bit
-        prices[:, :n_rt] = auction.rt_prices
+        prices[:, :n_rt] = best_allocation.rt_prices
         prices[:, n_rt:] = self.prices.nrt
         # The next three arrays hold bits, with the shape (slots, users).
         sendable = np.full(played.delivered.shape, np.inf)  # the bound sets no limit for NRT users
@@ -146,6 +147,11 @@ class PathBound(Bound):
         choices = slot_bounds - earned - empty_buffers - link
         measured_slots = path.inner  # without the margin at each end
         return np.array([choices, empty_buffers, link])[:, measured_slots]
+
+
+def _one_run(stretch: _Played, run: int) -> _Played:
+    """Select one run from every field, which removes the axis of runs."""
+    return _Played._make(field[:, run] for field in stretch)
 
 
 def _joined(stretches: list[_Played]) -> _Played:
