@@ -2,8 +2,11 @@
 
 A *varied field* is a scenario parameter that took several values in a sweep. `--y` is either a
 column of results.csv, which is plotted against a varied field, or a *curve* (such as a CDF or a
-learning curve) that has its own horizontal axis. NRT means non-real-time. The column `satisfied` is
-the share of real-time users that meet their delivery target.
+learning curve) that has its own horizontal axis.
+
+The *net throughput* is the non-real-time (NRT) throughput, less what a run gained by missing its
+constraints. The *score* is the net throughput divided by the optimum. The column `satisfied` is the
+share of real-time users that meet their delivery target.
 """
 
 from dataclasses import dataclass

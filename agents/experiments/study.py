@@ -74,8 +74,8 @@ class _StoredRecord(BaseModel):
         has_optimum_key = "optimum" in self.model_fields_set  # its value may still be None
         if self.status != FAILED and not has_optimum_key:
             raise InputValueError("it has no optimum")
-        has_cause = self.error is not None and self.status in (FAILED, "infeasible")
-        if self.result is None and not has_cause:
+        stopped_with_error = self.error is not None and self.status in (FAILED, "infeasible")
+        if self.result is None and not stopped_with_error:
             raise InputValueError("it has neither a result nor an error")
         if self.result and self.result.score is not None and self.optimum is None:
             raise InputValueError("it has a score but no optimum")

@@ -2,8 +2,10 @@
 
 They study Lambert-Strict, the paper's scheduler. In each slot it searches for the best *set* of
 real-time (RT) users to serve, and gives the remaining time to one non-real-time (NRT) user.
-`SEARCHES` names its three search algorithms. All functions take the same `evaluation` argument (the
-size of an evaluation), even those that evaluate no agent.
+`SEARCHES` names its three search algorithms.
+
+Every public function takes an `evaluation`, even if it does not need one. That object says how many
+runs and slots to simulate, and its `evaluate` method measures an agent on them.
 
 A scenario's `queue_threshold` is the size of an NRT user's buffer. An agent's *score* is the share
 of the optimum that it reaches. `SlotState` is a batch of states, with one row for each environment.
@@ -37,7 +39,8 @@ _N_SAMPLED_SLOTS = 400  # the number of parallel environments; each contributes 
 
 def throughput_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     """Lambert-Strict's throughput with each search, as the number of RT users grows."""
-    # The exhaustive search is slow, so use a quarter of the slots, and small buffers.
+    # The exhaustive search is slow, so simulate less: measure a quarter of the slots, and use a
+    # small `queue_threshold`, because smaller buffers need a shorter warm-up.
     evaluation = replace(evaluation, slots=max(evaluation.slots // 4, 1))
     for n_rt in (2, 4, 6, 8, 10):
         scenario = Scenario(n_rt=n_rt, nrt_arrival_rate=1, n_nrt=20, queue_threshold=25)
@@ -87,7 +90,8 @@ def _independent_slots(steady: SlotState, scenario: Scenario) -> SlotState:
 def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
     """The mean number of sets of RT users that each search evaluates in a slot."""
     for n_rt in _RT_USER_COUNTS:
-        scenario = Scenario(n_rt=n_rt, slot_duration=n_rt / 2, delivery_target=0.85)
+        slot_duration = n_rt / 2  # keeps the time per RT user the same for every `n_rt`
+        scenario = Scenario(n_rt=n_rt, slot_duration=slot_duration, delivery_target=0.85)
         steady = _steady_slots(LambertStrict(scenario))
         independent = _independent_slots(steady, scenario)
         for kind, slots in (("running", steady), ("independent", independent)):
@@ -110,7 +114,7 @@ def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     prices: Any = optimum(scenario).prices
     max_power = scenario.max_power
     nrt_price = prices.nrt[0]  # the first NRT user's
-    # `prices.power` is per unit of mean power, which is a slot's energy divided by its duration.
+    # A slot costs power price × energy / duration, so a unit of energy costs:
     energy_price = prices.power / scenario.slot_duration
     competing_gain = 3.0
     # `water_filling` returns an NRT user's best power, and what it earns per unit of airtime.

@@ -141,7 +141,7 @@ def _draw_mean_curve(panel: Any, curves: list[Curve], quantity: _Quantity, style
 def _shared_steps(steps_by_run: list[Floats]) -> Floats:
     """Return the training steps at which the runs are averaged.
 
-    These are the steps of the run that ends first, except those before every run has started.
+    They are taken from the run that ends first, and limited to the range that all runs cover.
     """
     steps = min(steps_by_run, key=lambda run_steps: run_steps.max())
     latest_start = max(run_steps[0] for run_steps in steps_by_run)
