@@ -38,8 +38,9 @@ _INFO_NAMES = (
 )
 
 
-def _band_mbps(scenario: OFDMAScenario) -> float:
-    """The throughput that makes a reward of 1."""
+def _reward_unit_mbps(scenario: OFDMAScenario) -> float:
+    """The throughput that earns a reward of 1: that of the whole band at the usual efficiency."""
+    # The peak throughput is that of the whole band at the highest efficiency, so scale it.
     return scenario.peak_mbps() * _USUAL_EFFICIENCY / scenario.highest_efficiency()
 
 
@@ -71,7 +72,7 @@ def _constants_of(scenario: OFDMAScenario) -> Any:
     constants["period"] = scenario.period
     constants["lends"] = scenario.lend  # whether a slice's unused sub-bands go to the others
     constants["demand_weight"] = scenario.slot_seconds / _DEMAND_SECONDS  # of the latest slot
-    constants["reward_unit"] = _band_mbps(scenario)
+    constants["reward_unit"] = _reward_unit_mbps(scenario)
     return constants
 
 
@@ -85,8 +86,10 @@ class SlicingSimulator(OFDMASimulator):
         super().__init__(scenarios, n_envs, takes_weights=True)
         sizes = self.sizes
         self._n_slices = len(scenarios[0].slice_names())
-        split_slot_outcome = partial(outcome_of, sizes)  # cuts a flat row into named fields
-        slot_outcome_size = row_size(split_slot_outcome)  # the total length of those fields
+        # An outcome is a flat array, which a function splits into named fields. `row_size` calls
+        # that function on a dummy array, and adds up the lengths of the fields.
+        split_slot_outcome = partial(outcome_of, sizes)
+        slot_outcome_size = row_size(split_slot_outcome)
         slices = slicing.Slices(
             constants=np.concatenate([_constants_of(scenario) for scenario in scenarios]),
             user_slices=np.array([scenario.user_slices() for scenario in scenarios]),
@@ -101,15 +104,18 @@ class SlicingSimulator(OFDMASimulator):
             outcomes=np.zeros((1, n_envs, slot_outcome_size)),
             next_states=np.zeros((0, *self.states.shape)),
         )
-        # A plain list, so that its arrays are made writable when the simulator is unpickled.
+        # Unpickled arrays may be read-only, so the base class replaces them with copies. It finds
+        # the arrays in a list, but not those in a named tuple such as `slices`.
         self._slice_arrays: list[Any] = list(slices)
 
         split_period_outcome = partial(slicing.period_of, sizes, self._n_slices)
         self.outcome_size = row_size(split_period_outcome)
         # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.
         columns = split_period_outcome(np.arange(self.outcome_size))
-        self.reward_columns = {"fixed-price": slicing.FIXED_PRICE_REWARD, **self.reward_columns}
         self.info_columns = {name: as_slice(getattr(columns, name)) for name in _INFO_NAMES}
+
+        # Add the fixed-price reward to the base class's rewards. Each has a column in an outcome.
+        self.reward_columns = {"fixed-price": slicing.FIXED_PRICE_REWARD, **self.reward_columns}
 
     def _slices(self) -> slicing.Slices:
         """Return the slices' arrays.

@@ -85,12 +85,11 @@ def draw_text(scene: Scene) -> str:
         lines.append(_sparkline("RT gains", gains[:n_rt], top=gains.max()))
         lines.append(_sparkline("RT queues", rt_virtual_queues, top=rt_virtual_queues.max()))
     if scene.packets_can_wait():
-        # (RT users, ages) what the slot does to each packet. A user has at most one packet of each
-        # age, so at most one of its packets expires in a slot.
-        fates = scene.fates()
+        fates = scene.fates()  # (RT users, ages): whether each packet is sent, waits or expires
         n_ages = fates.shape[1]
         n_waiting = np.sum(fates == WAITS, axis=1)
         n_expired = np.sum(fates == EXPIRES, axis=1)
+        # A user has at most one packet of each age, so at most one can expire in a slot.
         lines.append(_sparkline("RT waiting", n_waiting, top=n_ages))
         lines.append(_sparkline("RT expired", n_expired, top=1))
     if scene.scenario.n_nrt:

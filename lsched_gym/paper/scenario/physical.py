@@ -77,6 +77,7 @@ class Physical(Settings):
     ] = None
     drop: Drop = 0  # the seed of the random positions and shadowing
     path_loss: PathLossName = "uma-nlos"
+    # The standard deviation. None means the path-loss model's own for a drop, and otherwise 0.
     shadowing_db: Shadowing = None
     noise_figure_db: Decibels = 7.0
     antenna_gain_db: Decibels = 0.0
@@ -104,22 +105,22 @@ class Physical(Settings):
             # With given SNRs, the carrier frequency matters only for a moving user's Doppler shift.
             has_speeds = self.speed_kmh is not None
             return _LINK_BUDGET if has_speeds else (*_LINK_BUDGET, "carrier_ghz")
-        uses_seed = bool(self.cell_radius_m or self.shadowing_db)
-        return () if uses_seed else ("drop",)
+        if self.distance_m is not None and not self.shadowing_db:
+            return ("drop",)  # nothing is random, so the seed is not used
+        return ()
 
     def _is_default(self, name: str) -> bool:
         return bool(getattr(self, name) == type(self).model_fields[name].default)
 
     def doubts(self) -> dict[str, str]:
         """Return a warning for each implausible or ineffective value, keyed by argument name."""
-        # `RANGES` maps a name to its plausible range. `path_loss` is either a model's name or a
-        # custom pair (loss at 1 m, exponent), whose two numbers `out_of_range` checks as well.
+        # `out_of_range` knows the plausible ranges of `path_loss` and of the arguments in `RANGES`.
         checked_names = (*RANGES, "path_loss")
-        # Iterating over a pydantic model yields (field name, value) pairs.
-        values = {name: value for name, value in self if name in checked_names}
-        if isinstance(self.path_loss, str):
+        values = {name: value for name, value in dict(self).items() if name in checked_names}
+        if isinstance(self.path_loss, str):  # the name of a built-in model
             return out_of_range(values)
-        # A custom path loss, unlike the named models, may be valid at any distance.
+
+        # The path loss is a custom pair (loss at 1 m, exponent), which may hold at any distance.
         any_distances = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
         doubts = out_of_range(values, RANGES | any_distances)
         if not self._is_default("carrier_ghz") and self.speed_kmh is None:
