@@ -102,32 +102,34 @@ def wmmse_levels(allocator: Allocator, state: State, weights: Floats, users: Int
         weights: (rows, users) each user's weight in the weighted sum rate.
         users: (rows, cells × sub-bands) each link's user, counted from 1 in its cell, or 0.
     """
-    # `patterns.powers` is each level's share of full power, and `patterns.gap` the linear SNR gap.
-    patterns = allocator.patterns
+    snr_gap = allocator.patterns.gap  # a practical code's loss against Shannon, as a linear factor
+    level_powers = allocator.patterns.powers  # each level's share of full power
     interference = allocator.interference(state)  # mean interference-to-noise ratios
     n_rows, n_users, n_cells = interference.shape
+    n_subbands = state.reports.shape[2]
     users_per_cell = n_users // n_cells
-    rows = np.arange(n_rows)[:, None, None]
-    subbands = np.arange(state.reports.shape[2])[:, None]
-    cells = np.arange(n_cells)
 
-    # These arrays are (rows, sub-bands, cells), and `gains` has a further axis of sending cells.
-    user_numbers = users.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
+    # A link is one cell on one sub-band. These indices broadcast to (rows, sub-bands, cells), which
+    # is the shape of the arrays below.
+    rows, subbands, cells = np.indices((n_rows, n_subbands, n_cells), sparse=True)
+    user_numbers = users.reshape(n_rows, n_cells, n_subbands).swapaxes(1, 2)
     has_user = user_numbers > 0
     index_in_cell = (user_numbers - 1).clip(min=0)
     link_users = cells * users_per_cell + index_in_cell  # indices among the users of all cells
     link_weights = np.where(has_user, weights[rows, link_users], 0.0)
     reported_snrs = state.reports[rows, link_users, subbands]
-    gains = interference[rows, link_users]
-    gains[..., cells, cells] = reported_snrs / patterns.gap  # the diagonal, G_kk
+
+    gains = interference[rows, link_users, :]  # G_kj, as (rows, sub-bands, cell k, cell j)
+    diagonal = np.arange(n_cells)
+    gains[..., diagonal, diagonal] = reported_snrs / snr_gap  # G_kk
 
     # WMMSE's powers run from 0 to 1, so scale the gains such that 1 is the highest level's power.
-    highest_power = patterns.powers.max()
+    highest_power = level_powers.max()
     flat_gains = np.ascontiguousarray(highest_power * gains).reshape(-1, n_cells, n_cells)
     flat_weights = np.ascontiguousarray(link_weights).reshape(-1, n_cells)
     amplitudes = wmmse_amplitudes(flat_gains, flat_weights).reshape(link_weights.shape)
 
-    levels = np.arange(SILENT, len(patterns.powers))  # `SILENT` is −1
-    level_amplitudes = np.sqrt(patterns.powers_of(levels) / highest_power)
+    levels = np.arange(SILENT, len(level_powers))  # `SILENT` is −1
+    level_amplitudes = np.sqrt(allocator.patterns.powers_of(levels) / highest_power)
     nearest = np.abs(amplitudes[..., None] - level_amplitudes).argmin(axis=-1)
     return np.asarray(levels[nearest].swapaxes(1, 2))

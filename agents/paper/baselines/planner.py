@@ -49,8 +49,9 @@ class Planner(Stopping):
 
     Attributes:
         scenario: The scenario to plan for.
-        constants: The array sizes of sampled slots.
-        played_constants: The array sizes of the slots that an agent plays.
+        constants: The scenario's numbers (user counts, array sizes, slot length) in the form that
+            compiled functions take, for the simulated slots on which the tables are fitted.
+        played_constants: The same for the environment's slots, which have more fields.
         link: The link model's parameters, as an array.
     """
 
@@ -108,7 +109,8 @@ class MeasuredPlanner(Planner):
 
         run_offsets_db = self._measure_offsets(reports, decodable)
         offsets_db = run_offsets_db.repeat(self.run_slots, axis=0)  # (sample slots, users)
-        recent = [self._slots_ago(reports, self._trend_step * steps) for steps in range(3)]
+        lags = (0, self._trend_step, 2 * self._trend_step)
+        recent = [self._slots_ago(reports, lag) for lag in lags]
         self._fit_states(_without_offsets(recent, offsets_db), decodable)
         current_reports = recent[0]
         slots = slots_with(scenario, current_reports)
@@ -141,12 +143,7 @@ class MeasuredPlanner(Planner):
         n_measurable = is_measurable.sum(axis=1).clip(min=1)
         offsets_db: Floats = 10 * np.log10(ratios).sum(axis=1) / n_measurable
 
-        lowest = offsets_db.min()
-        highest = offsets_db.max()
-        grid_end = highest + tuned.OFFSET_STEP_DB  # one step beyond the highest offset
-        n_steps_to_highest = int((highest - lowest) / tuned.OFFSET_STEP_DB)
-        n_points = n_steps_to_highest + 2  # a point per step, plus `lowest` and `grid_end`
-        self._offset_grid_db = np.linspace(lowest, grid_end, min(n_points, tuned.MOST_OFFSETS))
+        self._offset_grid_db = _offset_grid(offsets_db.min(), offsets_db.max())
         # Start from the lowest offset. NACKs quickly correct an estimate that is too low, whereas
         # ACKs correct one that is too high only slowly.
         self.first_offsets_db = offsets_db.min(axis=0)
@@ -176,10 +173,10 @@ class MeasuredPlanner(Planner):
         # Initialise `shares` with a row per state. `owners` gives each state's user.
         self._start_tables(self._rt_states.owners)
 
-        # With delayed reports or a custom link, no formula gives the probabilities of reception.
-        needs_counts = self.is_loose
-        self._link_states = States([reports, trends], n_bins, groups) if needs_counts else None
-        if self._link_states:
+        self._link_states: States | None = None
+        has_late_or_custom_link = has_loose_link(self.scenario)
+        if has_late_or_custom_link:  # no formula gives the probabilities of reception
+            self._link_states = States([reports, trends], n_bins, groups)
             self._counted_reception = self._count_receptions(
                 self._link_states, reports, trends, decodable_now
             )
@@ -258,9 +255,11 @@ class MeasuredPlanner(Planner):
         trends = self._trend(corrected)
         if self._link_states:
             link_states = self._link_states.of(corrected_reports, trends)
-            # Round each offset up to the grid. Omitting the last point keeps the index in range.
-            offset_indices = self._offset_grid_db[:-1].searchsorted(offsets_db)
-            rows = link_states * len(self._offset_grid_db) + offset_indices
+            n_offsets = len(self._offset_grid_db)
+            # Round each offset up to the next point of the grid, or down to the last point.
+            next_points = self._offset_grid_db.searchsorted(offsets_db)
+            offset_indices = np.minimum(next_points, n_offsets - 1)
+            rows = link_states * n_offsets + offset_indices
             reception = self._counted_reception._replace(rows=rows)
         else:
             reception = self.sample_of(slots).reception
@@ -271,11 +270,12 @@ class MeasuredPlanner(Planner):
     def observe(self, slots: SlotState, memory: Memory) -> tuple[Sample, Memory]:
         """Return the slots with each user's state, and the memory with these reports added."""
         reports = slots.reports
-        n_slots, n_users = reports.shape
-        earlier = memory.reports.reshape(n_slots, self.n_earlier, n_users)  # newest first
+        n_envs, n_users = reports.shape  # the current slot of each environment
+        # The memory keeps each environment's earlier reports in one flat row, newest first.
+        earlier = memory.reports.reshape(n_envs, self.n_earlier, n_users)
         if not memory.slots_played.all():
             # At the start of an episode there are no earlier reports, so repeat the current one.
-            has_past = memory.slots_played[..., None] > 0  # (slots, 1, 1)
+            has_past = memory.slots_played[..., None] > 0  # (environments, 1, 1)
             earlier = np.where(has_past, earlier, reports[:, None])
         recent = [reports, earlier[:, self._trend_step - 1], earlier[:, -1]]
 
@@ -286,7 +286,7 @@ class MeasuredPlanner(Planner):
         else:
             sample = self._sample_with(slots, recent, 0.0)
 
-        all_but_oldest = earlier[:, :-1].reshape(n_slots, -1)
+        all_but_oldest = earlier[:, :-1].reshape(n_envs, -1)
         return sample, memory._replace(reports=np.concatenate([reports, all_but_oldest], axis=1))
 
     def _next_offsets_db(self, slots: SlotState, memory: Memory) -> Floats:
@@ -296,6 +296,17 @@ class MeasuredPlanner(Planner):
         expected_nacks = (slots.acks + slots.nacks) * loss_chances
         offsets_db = memory.offsets_db + tuned.OFFSET_STEP_DB * (slots.nacks - expected_nacks)
         return np.asarray(offsets_db.clip(self._offset_grid_db[0], self._offset_grid_db[-1]))
+
+
+def _offset_grid(lowest_db: float, highest_db: float) -> Floats:
+    """Return evenly spaced offsets, from the lowest to one step beyond the highest.
+
+    They are about a step apart, or further if that would take more than `MOST_OFFSETS` points.
+    """
+    step_db = tuned.OFFSET_STEP_DB
+    n_intervals = int((highest_db - lowest_db) / step_db) + 1  # including the step beyond
+    n_points = min(n_intervals + 1, tuned.MOST_OFFSETS)
+    return np.linspace(lowest_db, highest_db + step_db, n_points)
 
 
 def _without_offsets(recent: list[Floats], offsets_db: Floats | float) -> list[Floats]:
@@ -341,13 +352,15 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     n_slots, n_rt, longest_deadline = waiting.shape
     best_nrt = best_nrt_options(constants, link, sample.reports, sample.reception, prices)
 
+    # These arrays are (slots, RT users, slots left), with columns for 1, 2, … slots left.
+    waiting_by_slots_left = planner.reverse_age_order(waiting)
+    keeping_shares = planner.shares[sample.states]
+    # A user with a shorter deadline has unused columns, which `shares` pads with 1.
+    is_used_column = keeping_shares < 1
+    is_waiting = waiting_by_slots_left & is_used_column
+
     # `Waiting` is a table of the probabilities that packets are waiting. Here the packets are
     # known, so each (slot, user) pair gets its own row, with probabilities of 0 or 1.
-    keeping_shares = planner.shares[sample.states]
-    is_in_time = keeping_shares < 1  # a share of 1 marks a column beyond the user's deadline
-    # The tables' columns count slots left, so reverse each user's columns of ages to match.
-    waiting_by_slots_left = planner.reverse_age_order(waiting)
-    is_waiting = waiting_by_slots_left & is_in_time
     packets = Waiting(
         rows=np.arange(n_slots * n_rt).reshape(n_slots, n_rt),
         shares=keeping_shares.reshape(-1, longest_deadline),
@@ -360,7 +373,9 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     demand = mean_demand(
         constants, link, sample.reports, sample.reception, least_time_prices, prices, packets
     )
-    packet_costs = demand.packet_costs  # (slots, RT users, back-offs) records, at that price
-    rt_backoffs = block_options(sample.reception, packet_costs, prices, packets)
-    nrt_backoffs = best_nrt.options  # an "option" is the index of a back-off
+
+    # An "option" is the index of a back-off. `packet_costs` has the cost of sending a packet with
+    # each option, at the final price of airtime.
+    rt_backoffs = block_options(sample.reception, demand.packet_costs, prices, packets)
+    nrt_backoffs = best_nrt.options
     return np.concatenate([rt_backoffs, nrt_backoffs], axis=1)
