@@ -72,7 +72,9 @@ def users_of(scenario: OFDMAScenario) -> Any:
     users["rt"] = np.where(is_rt, is_rt.cumsum() - 1, -1)
     users["deadline"] = scenario.deadline_slots()  # not rounded to whole slots
     users["target"] = scenario.of_rt_users("delivery_target")  # 0 for an NRT user
-    users["worth"] = scenario.packet_worths()  # the NRT throughput that a packet displaces
+    # The weight of an RT user's penalty in the reward: roughly the NRT throughput, in Mbit/s, that
+    # is given up to send it one packet per slot.
+    users["worth"] = scenario.packet_worths()
     return users
 
 

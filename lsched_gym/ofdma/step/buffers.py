@@ -9,7 +9,8 @@ The functions share these arguments:
 
 - `slot`: the environment's state, which is updated in place. `clock[0]` is the current slot number.
   `arrived[user]` and `sent[user]` are the stream positions up to which bits have arrived and have
-  been sent (or expired). `new_*` counts this slot's arrivals, and `joined_*` the buffered ones.
+  been sent (or expired). `new_packets` and `new_bits` count this slot's arrivals, and
+  `joined_packets` and `joined_bits` count those of them that were admitted to the buffer.
 - `ring`: the user's circular buffer, as (packets, PACKET_COLUMNS).
 - `blocks`: the user's HARQ processes, as (processes, BLOCK_COLUMNS).
 - `constants`: the user's `records.USER` record. Its "rt" is the user's index among the RT users, or
@@ -153,9 +154,10 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
     - `packet_*`, for an RT user: the oldest `SEEN_PACKETS` packets that have unsent bits.
     """
     nacked_process = harq.oldest_nack(blocks, slot.clock[0])  # negative if there is none
+    has_repeat = nacked_process >= 0
     slot.repeat_bits[user] = 0.0
     slot.repeat_slots[user] = 0.0
-    if nacked_process >= 0:
+    if has_repeat:
         slot.repeat_bits[user] = blocks[nacked_process, END] - blocks[nacked_process, START]
     is_nrt = constants["rt"] < 0
     if is_nrt:
@@ -171,9 +173,10 @@ def summarise(slot: Slot, user: int, constants: Any, ring: Floats, blocks: Float
     for place in range(int(slot.n_packets[user])):
         packet = _packet(slot, user, ring, place)
         slots_left = _slots_left(slot, constants, packet)
-        # A retransmission has the deadline of the oldest packet that ends after the block's START.
-        needs_repeat_slots = nacked_process >= 0 and slot.repeat_slots[user] == 0
-        if needs_repeat_slots and packet[END] > blocks[nacked_process, START]:
+        # The block to retransmit has the deadline of the oldest packet whose bits it carries. That
+        # is the first packet in this loop to end after the block's START.
+        is_deadline_unset = slot.repeat_slots[user] == 0
+        if has_repeat and is_deadline_unset and packet[END] > blocks[nacked_process, START]:
             slot.repeat_slots[user] = slots_left
         if packet[END] > slot.sent[user]:
             slot.packet_unsent[entry] = packet[END] - max(packet[START], slot.sent[user])

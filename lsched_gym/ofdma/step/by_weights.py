@@ -91,6 +91,7 @@ def assign_by_weights(
             first_level_entry = (n_clusters + cluster) * n_entries
             users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
             levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
-            # No limits on groups of users. The argument only lends its type to the empty arrays.
+            # A quota would limit the sub-bands of a group of users, but there are none here. This
+            # code cannot allocate an empty array, so `no_quotas` uses the empty slice `users[:0]`.
             quotas = no_quotas(users)
             share_out(link, elements, choices, bidders, quotas, space, users, levels)

@@ -101,7 +101,8 @@ def play(
     Args:
         all_constants: (scenarios,) the constants of each scenario.
         users: (scenarios, users) the constants of each user.
-        links: (scenarios, 3, entries) each link's back-offs, rates, and the SNRs of those rates.
+        links: (scenarios, 3, entries) three zero-padded lists for each scenario: its back-offs, the
+            rates of its modulation and coding schemes, and the SNR that each of those rates needs.
         encodings: (scenarios, segments) how a state becomes an observation.
         contenders: scratch array for one slot's real-time packets.
         arrays: the fields of a `Batch`. Passing the named tuple would slow a step by a sixth.

@@ -79,14 +79,13 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     # The longest prefix that fits has a length from `low` to `high`.
     low = 0
     high = len(packets)
-    stride = 0  # 0, 1, 3, 7, … on successive tries
+    # Usually almost all packets fit, so bisect only a window at the top of that range. The window
+    # widens with each try, and once it covers the range, this is an ordinary bisection.
+    window_width = 0
     while low < high:
-        # Usually almost all packets fit, so start at `high` and step down in growing steps. Once a
-        # step would pass the middle, this is an ordinary bisection.
-        near_high = high - stride // 2
-        middle = (low + high + 1) // 2
-        length = max(near_high, middle)
-        stride = 2 * stride + 1
+        window_low = max(high - window_width, low)
+        length = (window_low + high + 1) // 2  # the middle of the window, rounded up
+        window_width = 2 * window_width + 1
         _serve_prefix(packets, length)
         break_even = packets[length - 1]["priority"]
         if time_at_price(packets, break_even, power_price, constants) <= constants.slot_duration:
@@ -122,10 +121,12 @@ def _explore(
     time_price = packets[pivot]["priority"] if has_pivot else min_time_price
     total_airtime = time_at_price(packets, time_price, power_price, constants)
     fits_at_price = total_airtime <= constants.slot_duration
-    # At any price of time, this value is an upper bound on the prefix's worth.
+    # This is the Lagrangian νT + Σ (Y − cost) of the served packets, for a slot of length T. At
+    # this ν the prefix holds exactly the profitable free packets, so no set of this node is worth
+    # more.
     prefix_bound = worth_at_price(packets, time_price, power_price, constants)
-    # If the prefix leaves time unused at the pivot's price, another set below this node may be
-    # better, and the same bound holds for all of them. Otherwise the prefix is the node's best set.
+    # A better set can exist only if there is a pivot and time is left over for it. If the prefix
+    # overruns the slot instead, a higher ν makes it fill the slot exactly, and it is then optimal.
     needs_branching = fits_at_price and has_pivot
     node_bound = prefix_bound if needs_branching else -math.inf
     if prefix_bound <= best_worth:

@@ -7,15 +7,18 @@ A received packet earns its user's price y, a Lagrange multiplier. For a packet 
     surplus  the expected gain from sending it now instead of keeping it
 
 V and p are averages over a sample of slots. Their tables have a row for each "state", an integer
-that classifies an RT user's channel in a slot. The column is the packet's number of `spare` slots
-after the present one, d − 1. See docs/5-background/bounds.md, "Deadlines".
+that stands for one RT user and one class of its channel conditions. The column is the packet's
+number of `spare` slots after the present one, d − 1. See docs/5-background/bounds.md, "Deadlines".
 
-The functions share these arguments:
+The functions read these fields of their arguments:
 
-    reception  `chances[rows[slot, user]]` has the probability of reception for each rate back-off
-    demand     by slot and user, a packet's cost (`packet_costs`) and the packets sent (`use`)
-    waiting    the current tables of V[d−1]/y (`shares`) and p[d] (`chances`), and each user's
-               state in each slot (`rows`)
+    waiting.rows         (slots, RT users) each user's state
+    waiting.shares       the current table of V[d−1]/y
+    waiting.chances      the current table of p[d]
+    demand.packet_costs  (slots, RT users, options) a packet's cost with each rate back-off option
+    demand.use           (slots, RT users) records of the mean number of packets "sent"
+    reception.chances    a look-up table of the probability of reception with each option
+    reception.rows       (slots, RT users) the row of that look-up table that applies
 """
 
 from typing import NamedTuple
@@ -93,8 +96,9 @@ def _fill_shares(
                 worth = price * (1 - kept_share)  # y, less the worth of keeping the packet
                 surplus, _ = best_option(reception_chances, demand.packet_costs[slot, user], worth)
                 surplus_share = surplus / price if surplus > 0 else 0.0
-                share = kept_share + surplus_share
-                # Accumulate the mean over all slots that follow the same earlier state.
+                share = kept_share + surplus_share  # of having the packet in this slot
+                # That is what it was worth to keep the packet one slot earlier, when it had one
+                # more spare slot. Average it over all slots that follow the same earlier state.
                 earlier_state = before.states[slot, user]
                 shares[earlier_state, spare + 1] += before.weights[slot, user] * share
 
@@ -121,32 +125,33 @@ def _carry_chances_forward(
     waiting: Waiting,
     more_urgent: Floats,
     after: Neighbours,
-    chances: Floats,
+    new_p: Floats,
 ) -> None:
-    """Carry the `chances` of waiting forward, from a packet's first slot to its last.
+    """Fill `new_p`, the next estimate of p, by following a packet from its first slot to its last.
 
-    `chances` becomes the new table of p, while `waiting.chances` is the previous estimate.
+    On entry, `new_p` holds only the packets that have just arrived.
     `more_urgent[state, spare]` is the mean number of waiting packets with fewer spare slots.
     """
-    for spare in range(chances.shape[1] - 1, 0, -1):
+    for spare in range(new_p.shape[1] - 1, 0, -1):
         for slot in range(len(waiting.rows)):
             for user in range(len(rt_prices)):
                 state = waiting.rows[slot, user]
+                old_p = waiting.chances[state, spare]  # also the mean number of such packets
                 mean_sent = demand.use[slot, user]["sent"]
                 # More urgent packets go first, and use up that many of the user's transmissions.
                 remaining_sends = mean_sent - more_urgent[state, spare]
                 staying_chance = 1.0  # that a waiting packet is not received in this slot
-                if remaining_sends > 0 and waiting.chances[state, spare] > 0:
+                if remaining_sends > 0 and old_p > 0:
                     reception_chances = reception.chances[reception.rows[slot, user]]
                     worth = rt_prices[user] * (1 - waiting.shares[state, spare])
                     _, option = best_option(
                         reception_chances, demand.packet_costs[slot, user], worth
                     )
-                    sending_chance = min(remaining_sends / waiting.chances[state, spare], 1.0)
+                    sending_chance = min(remaining_sends / old_p, 1.0)  # sends per waiting packet
                     staying_chance -= sending_chance * reception_chances[option]
-                carried = after.weights[slot, user] * chances[state, spare] * staying_chance
+                carried = after.weights[slot, user] * new_p[state, spare] * staying_chance
                 next_state = after.states[slot, user]
-                chances[next_state, spare - 1] += carried
+                new_p[next_state, spare - 1] += carried
 
 
 def waiting_chances(
@@ -160,9 +165,10 @@ def waiting_chances(
     """The chance that a packet waits, in the shape (states, longest deadline).
 
     p[d−1] is the mean of p[d]·(1 − the chance of reception) in the slot before.
-    `arriving` has the arrival rate in the column of each state's deadline, and 0 elsewhere.
+    `arriving` has the result's shape, and is p for new packets alone: each row has its user's
+    arrival rate where d is that user's deadline, and 0 elsewhere.
     """
-    chances = arriving.copy()
+    new_p = arriving.copy()
     more_urgent = waiting.chances.cumsum(axis=1) - waiting.chances
-    _carry_chances_forward(reception, demand, rt_prices, waiting, more_urgent, after, chances)
-    return np.maximum(chances, _LEAST_CHANCE)
+    _carry_chances_forward(reception, demand, rt_prices, waiting, more_urgent, after, new_p)
+    return np.maximum(new_p, _LEAST_CHANCE)
