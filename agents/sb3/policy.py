@@ -7,7 +7,8 @@ their powers. It cannot play the package's other model, the OFDMA "carrier".
 
 In the array shapes, "rows" are the observations of a batch, and "parts" are the terms into which
 `PerUserPPO` splits the reward. The critic has two outputs for each part. The first is the usual
-value. The second, from which returns are bootstrapped, leaves out the slot's new RT packets.
+value. The second counts only the RT packets left over from earlier slots. Returns are bootstrapped
+from the second, because new arrivals do not depend on the last action and would only add noise.
 
 Saved models refer to this module and its weights by name, so those names must not change.
 """
@@ -70,13 +71,14 @@ class SharedParts(BasePolicy):
         has_user_values: bool = False,
         **rest: Any,
     ) -> None:
+        deadlines = deadlines or [1] * n_rt  # in the paper, a packet expires after one slot
         # The arguments that shape the network. They are stored first, because the base class's
         # constructor calls `_build`, which needs them.
         self._network_arguments: dict[str, Any] = {
             "n_rt": n_rt,
             "scales": scales,
             "width": width,
-            "deadlines": deadlines or [1] * n_rt,
+            "deadlines": deadlines,
             "units": units,
             "n_backoffs": n_backoffs,
             "history": history,
@@ -93,6 +95,7 @@ class SharedParts(BasePolicy):
 
         # A layout says what each entry of an action means.
         discrete_layout = action_of(self.constants, deadlines, SET_ENV_ID)
+        assert isinstance(discrete_layout, IntegerActions)  # for the type checker
         power_layout = action_of(self.constants, deadlines, POWER_ENV_ID)
         is_power_env = not isinstance(self.action_space, spaces.MultiDiscrete)
         action_layout = power_layout if is_power_env else discrete_layout
@@ -113,7 +116,6 @@ class SharedParts(BasePolicy):
         self.add_module("mlp_extractor", network)
         self.add_module("value_net", value_net)
 
-        assert isinstance(discrete_layout, IntegerActions)
         self.action_dist: Any
         if is_power_env:
             self.log_std = nn.Parameter(torch.full((1,), _FIRST_LOG_STD))
@@ -175,18 +177,19 @@ class SharedParts(BasePolicy):
     def changes_for(self, scenario: Any, units: Sequence[float] | None) -> dict[str, Any]:
         """The attributes that a loaded algorithm must replace to play another scenario.
 
-        `units` is the (slot duration, packet size) of training, for a policy saved without them.
+        `units` is the (slot duration, packet size) of training, or None for the policy's own record
+        of them. An older policy has no such record, so its caller must give them.
         """
         if not isinstance(scenario, Scenario):
             raise InputValueError(
                 "the model was trained on the paper's model, and this scenario is a carrier"
             )
-        units = units or self._network_arguments["units"]
+        training_units = units or self._network_arguments["units"]
         policy_kwargs = {
             "n_rt": scenario.n_rt,
             "deadlines": scenario.deadlines().tolist(),
             "scales": transferred_scales(
-                self.constants, self._network_arguments["scales"], units, scenario
+                self.constants, self._network_arguments["scales"], training_units, scenario
             ),
             "units": units_of(scenario),
         }
@@ -296,7 +299,7 @@ class SharedPolicy(SharedParts, ActorCriticPolicy):
         n_rt: The number of RT users.
         scales: A mean and a spread for each entry of the observation.
         width: The size of the hidden layers.
-        deadlines: Each RT user's deadline.
+        deadlines: Each RT user's deadline in slots. The default is 1.
         units: The slot duration and packet size, to rescale the inputs after a transfer.
         n_backoffs: The number of rate back-offs (safety margins) on offer, or 0 for the ideal link.
         history: The number of earlier channel reports that are observed.
