@@ -51,12 +51,10 @@ class _Autoregressions(NamedTuple):
 @lru_cache(maxsize=64)
 def _autoregressions(dopplers: float | tuple[float, ...], n_series: int) -> _Autoregressions:
     """Fit the autoregressions for these Doppler shifts, one for all series or one for each."""
-    series_dopplers = np.full(n_series, dopplers)
-    # A slow series is sampled less than once a slot, which raises its Doppler shift per sample to
-    # the minimum. Any other series has one sample per slot, and keeps its Doppler shift.
-    samples_per_slot = np.minimum(series_dopplers / _MIN_SAMPLED_DOPPLER, 1)
-    sampled_dopplers = np.maximum(series_dopplers, _MIN_SAMPLED_DOPPLER)
-    distinct_dopplers, series_rows = np.unique(sampled_dopplers, return_inverse=True)
+    cycles_per_slot = np.full(n_series, dopplers)  # each series' Doppler shift
+    cycles_per_sample = np.maximum(cycles_per_slot, _MIN_SAMPLED_DOPPLER)
+    samples_per_slot = cycles_per_slot / cycles_per_sample  # 1, or less for slow fading
+    distinct_dopplers, series_rows = np.unique(cycles_per_sample, return_inverse=True)
 
     coefficients = []
     covariance_roots = []
@@ -106,9 +104,9 @@ def draw_jakes(
         state: None at the start, and afterwards the state that the previous call returned. It is a
             pair: the position of each series' next slot between two samples (from 0 to 1), and the
             real and imaginary parts of the latest samples, with shape (series, 2, 128).
-        amplitudes: An optional output array with shape (series, 2, slots). If it is not empty, the
-            real and imaginary parts, each of variance 1, are written to it, and the returned fading
-            array is left uninitialised.
+        amplitudes: Pass an empty array to get the fading. To get the complex amplitudes instead,
+            pass an array of shape (series, 2, slots). It is filled with their real and imaginary
+            parts, each of variance 1, and the returned fading is then left uninitialised.
 
     Returns:
         The fading, slots × series, and the next state.

@@ -3,8 +3,8 @@
 `Runs` plays the environments, one per seed, and `Runs.roll_out` returns a `Rollout`: each run's
 per-slot means, from which all metrics are computed. Slots are processed in chunks ("stretches") to
 limit memory. RT and NRT stand for real-time and non-real-time users. A debt is a virtual queue,
-which accumulates a constraint's shortfall. The bound is the scenario's upper bound on throughput,
-against which losses are measured.
+which accumulates a constraint's shortfall. The bound is the scenario's upper bound on throughput.
+A loss is the part of an agent's gap to the bound that has one cause, such as poor choices.
 
 A `Play` holds the simulator's raw rows for some consecutive slots: the states before each slot and
 after the last, and each slot's outcome. A `Record` is its decoded form: named arrays, such as the
@@ -40,7 +40,7 @@ class Rollout:
     mean: Record  # each run's mean over the slots, so each array starts with the axis of runs
     nrt_departures: Floats  # (runs, n_nrt) packets or files that were completely sent, per slot
     nrt_delays: Floats  # (runs, n_nrt) the sum of their delays, per slot
-    losses: dict[str, Floats]  # (runs,) for each per-slot loss; empty if there is no bound
+    losses: dict[str, Floats]  # {cause: each run's mean loss}; empty if there is no bound
     burn_in: int
     slots: int
     times: Integers  # the slots at which the queues were sampled; 0 is the first measured one
@@ -181,8 +181,9 @@ class Runs:
         If the environments are in the middle of a step, the change takes effect at its end.
         """
         envs = self.harness.envs
-        # The environments may be some slots ahead of `played`. Keep what those slots added.
-        growth_ahead = envs.latest_debts() - self.debts()
+        debts_after_played = self.debts()
+        debts_after_step = envs.latest_debts()  # the step may have run some slots past `played`
+        growth_ahead = debts_after_step - debts_after_played  # kept on top of the new debts
         envs.set_debts((debts + growth_ahead).clip(min=0))
 
     def play(self, n_slots: int) -> Iterator[Stretch]:
@@ -255,10 +256,12 @@ class Runs:
                         yield stretch.play
                 show(time + burn_in)
 
-        # `plays` is a generator: slots are played as it is consumed, and are never all in memory.
-        plays = play_all_and_yield_the_measured()
-        losses = bound.losses(plays) if bound else {}
-        for _ in plays:  # play the slots that `bound.losses` did not consume (all, without a bound)
+        # To save memory, `bound.losses` reads the slots as they are played.
+        plays = play_all_and_yield_the_measured()  # a generator: nothing is played yet
+        losses: dict[str, Floats] = {}
+        if bound:
+            losses = bound.losses(plays)
+        for _ in plays:  # play any slots that remain, so that `means` is complete
             pass
 
         departures, delays = means.departures_and_delays

@@ -80,8 +80,11 @@ class Sheet:
     """
 
     may_have_clock = True  # whether a column may be a time or an index, not a user
-    takes_placeholders = True  # whether errors may suggest `missing=`, for "no reading" values
-    quantity = ""  # the variable's name, if the table is one matrix of a .mat or .npz file
+    # A placeholder is a value, such as -999, that the caller's `missing` argument declares to mean
+    # "no reading". Errors suggest that argument only if this is True.
+    takes_placeholders = True
+    # What the table measures, such as "snr": a matrix's name in its .mat or .npz file, or else "".
+    quantity = ""
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
     notes: tuple[str, ...] = ()  # warnings to show after reading
     _commas_may_group = True  # whether 1,234 may mean 1234; if False, it means 1.234
@@ -90,9 +93,7 @@ class Sheet:
         self.name = name
         self.labels = labels
         self._frame = frame
-        self._row_numbers = np.arange(
-            len(frame)
-        )  # each row's original number, before any filtering
+        self._row_numbers = np.arange(len(frame))  # each row's number before any filtering
 
     def only(self, rows: Integers) -> Self:
         """A copy with just these rows."""
@@ -272,7 +273,8 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
     for level, level_name in enumerate(frame.index.names):
         label = str(level_name)
         values = frame.index.get_level_values(level)
-        is_requested = any(matches(column_name, labels=[label]) for column_name in request.names)
+        # `request.names` are the columns that the caller asked for. Matching is lenient about case.
+        is_requested = any(matches(requested_name, [label]) for requested_name in request.names)
         is_time_or_id = names_a_clock(label) or has_a_role(label)  # a role is "user", "cell", etc.
         is_text_level = frame.index.nlevels > 1 and values.dtype.kind == "O"
         if (is_requested or is_time_or_id or is_text_level) and label not in column_labels:

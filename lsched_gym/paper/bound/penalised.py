@@ -3,17 +3,23 @@
 This is an information relaxation (Brown, Smith and Sun, 2010). Given *prices*, the Lagrange
 multipliers of the constraints, a real-time (RT) packet with d slots left has two values (*worths*):
 
-- U[d] is its value without foresight, according to the tables that the base class fits.
-- B[d] is its value if it knows its future gains, but pays the penalty
-  U[d](t+1) − E[U[d](t+1) | slot t] whenever it is kept for the next slot.
+- U[d](t) is its value in slot t without foresight, according to tables that the base class fits.
+- B[d](t) is its value in slot t if it knows its future gains, but pays a penalty for each wait.
 
-A new packet has d = D, the deadline. A *run* is a stretch of consecutive sampled slots.
+Waiting from slot t until slot t+1, where the packet then has d slots left, has the penalty
+
+    U[d](t+1) − E[U[d](t+1) | slot t].
+
+A new packet has d = D, the deadline. A *run* is a stretch of `run_slots` consecutive sampled slots.
+The prices also imply a cost of airtime in each slot, which a packet pays if it is sent there.
 
 The penalty has mean 0 for any agent that cannot see the future. The mean of B[D] therefore gives a
 valid bound for any tables, even when E is estimated from sampled next slots. With exact tables, the
 penalty cancels the whole advantage of foresight. See docs/5-background/bounds.md, "Channels with
 memory".
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -43,11 +49,11 @@ class Penalised(Planning):
         n_quasi_random_slots = n_slots // 8
         quasi_random_slots = draw_slots(self.scenario, n_quasi_random_slots, seed)
         sample = self.sample_of(quasi_random_slots)  # adds the probabilities of reception
-        priced = self._price(prices, sample)  # adds each slot's price of airtime
+        priced = self._price(prices, sample)  # adds each slot's cost of airtime
 
         rng = np.random.default_rng([seed, _STREAM])
-        # Each slot of a run needs _NEXT_SLOTS more, so about 4 × n_slots are evaluated in total.
-        n_slots_in_runs = max(4 * n_slots // _NEXT_SLOTS, self.run_slots)
+        next_slot_budget = 4 * n_slots  # each slot of a run uses up _NEXT_SLOTS of these
+        n_slots_in_runs = max(next_slot_budget // _NEXT_SLOTS, self.run_slots)  # at least one run
         remainders = self._remainders(prices, n_slots_in_runs, rng)
 
         worths = self.new_packet_worths(priced).mean(axis=0) + remainders  # E[B[D]] of each RT user
@@ -55,7 +61,7 @@ class Penalised(Planning):
         return self._balance(prices, priced, rt_use, worths)
 
     def _price_fading(self, prices: Floats, fading: Floats, run_slots: int = 1) -> Priced:
-        """Build slots from this fading, (slots, users), and compute their airtime prices."""
+        """Build slots from this fading, (slots, users), and compute their costs of airtime."""
         reports = fresh_reports(self.scenario, fading)  # the channel gains, reported without delay
         slots = slots_with(self.scenario, reports)
         sample = self.sample_of(slots)._replace(run_slots=run_slots)
@@ -88,11 +94,13 @@ class Penalised(Planning):
         """
         n_slots, n_users = fading.shape
         real_noise, imaginary_noise = _complex_noise(rng, n_users)
-        correlation = np.asarray(getattr(self.scenario.part("channel"), "correlation", 0.0))
-        # `n_slots` must be a multiple of _NOISE_SETS. Axis 2 broadcasts over the next slots.
+        channel: Any = self.scenario.part("channel")  # always a `GaussMarkov`
+        correlation = np.asarray(channel.correlation)
+        # The division is exact, because `fading` holds whole runs, whose length is a multiple of
+        # _NOISE_SETS. The axis of length 1 broadcasts over the next slots.
         by_noise_set = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
-        # One Gauss-Markov step of fading with mean 1. The present amplitude is taken to be real, so
-        # the real noise lies along that amplitude, and the imaginary noise across it.
+        # One Gauss-Markov step: |ρ·h + √(1 − ρ²)·noise|², with ρ the correlation. The phase of h
+        # does not affect the result's distribution, so h = √fading lies along the real axis.
         next_fading: Floats = correlated_gains(
             by_noise_set, correlation, means=1.0, along=real_noise, across=imaginary_noise
         )

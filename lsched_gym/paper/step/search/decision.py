@@ -43,7 +43,8 @@ from .branch_and_bound import find_best_set
 from .enumeration import MAX_ENUMERATED, enumerate_sets
 from .nrt_users import best_nrt_user
 
-# The default `urgency` of `decide`. It is empty, which gives every packet its user's full Y.
+# A packet's *urgency* is the share of its user's Y that it earns, given as (slots, RT users, ages).
+# This empty array stands for an urgency of 1 everywhere.
 NO_URGENCY = np.empty((0, 0, 0))
 
 # The mean share of the objective that `best_use` may lose to searches that stop early. The optimum
@@ -83,11 +84,13 @@ def _add_packets(
 ) -> int:
     """Add a user's waiting packets whose value exceeds their cost, oldest first.
 
-    They are appended after the first `count` contenders, and the new count is returned. Each is
-    marked "best", because the search starts from the set of all contenders. A packet's value is
-    its user's `debt`, times its entry of `urgency[row]` if urgencies are given.
+    They are appended after the first `count` contenders, and the new count is returned. A packet's
+    value is its user's `debt`, times its entry of `urgency[row]` if urgencies are given.
+
+    A contender's field "best" says whether it is in the best set found so far, and "best_power" and
+    "best_airtime" say how it is sent there. The search's first guess is to send all contenders.
     """
-    older = older_packets(constants, slot, user)  # for the ages 1, 2, …: 1 if a packet waits
+    older = older_packets(constants, slot, user)  # older[0] is 1 if a packet of age 1 waits, etc.
     for age in range(constants.longest_deadline - 1, -1, -1):
         value = debt * urgency[row, user, age] if len(urgency) else debt
         add_contender(constants, contenders, count, slot, user)  # fills in `contenders[count]`
@@ -96,7 +99,7 @@ def _add_packets(
         packet["best"] = True
         packet["best_power"] = sending.power
         packet["best_airtime"] = sending.airtime
-        waiting_flag = older[age - 1] if age else slot.arrivals[user]
+        waiting_flag = slot.arrivals[user] if age == 0 else older[age - 1]
         is_kept = (waiting_flag > 0) & (value > sending.cost)
         # A record that is not kept is overwritten by the next. This is faster than an `if`, whose
         # outcome the processor could not predict.
@@ -120,7 +123,7 @@ def _add_worthwhile_packets(
     alone would overrun the slot at peak power is also left out. Returns the number added.
     """
     power_price = power_price_of(weights, constants)
-    price_ratio = price_ratio_of(min_time_price, power_price)  # ∞ if power is free
+    price_ratio = price_ratio_of(min_time_price, power_price)  # their quotient; ∞ if power is free
     count = 0
     for user in range(constants.n_rt):
         gain = slot.assumed_gains[user]
@@ -270,10 +273,13 @@ def _new_decisions(constants: Constants, n_slots: int) -> Decisions:
 def decide(
     constants: Constants, slots: SlotState, weights: Floats, urgency: Floats = NO_URGENCY
 ) -> Decisions:
-    """The choice that maximises Σ_served (Y − c·Pμ) + Σ_NRT μ·(Q·R − c·P) in each slot.
+    """Choose the RT packets and the NRT user that earn the most in each slot.
 
-    P is a user's power, μ its airtime and R its rate. The price of power is c = X/T, where T is the
-    duration of a slot.
+    Let P be a transmission's power, μ its airtime and R its rate. Its energy P·μ has the price
+    c = X/T, where T is the duration of a slot. Then
+
+        each RT packet earns  Y − c·P·μ,
+        the NRT user earns    Q·R·μ − c·P·μ.
 
     Args:
         constants: the scenario's constants.
