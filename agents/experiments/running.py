@@ -2,11 +2,11 @@
 
 A *job* evaluates one agent on one scenario, after training it if necessary. Scoring it needs the
 scenario's *bound*, the highest throughput that any policy can reach. A bound is expensive to solve
-for, so jobs are grouped by bound, and each bound is solved once and sent to its jobs. A *task* is a
-job's index in the plan together with the extra arguments for its worker.
+for, so jobs are grouped by bound, and each bound is solved once and sent to its jobs.
 
-A `workers.Runner` is a function `run(work, tasks)`. It calls `work` for each task, wherever the
-workers are, and yields (job index, outcome) pairs.
+Both steps go through a `workers.Runner`, called `run` here, as `run(find_bound, tasks)` and
+`run(run_job, tasks)`. `tasks` is a dict {job index: extra arguments}. The runner calls the given
+function for each of those jobs, wherever the workers are, and yields (job index, outcome) pairs.
 """
 
 import pickle
@@ -76,7 +76,7 @@ def _runner(folder: JobFolder, workforce: Workforce) -> Iterator[tuple[workers.R
     """Yield the function that runs tasks on the workforce, and how many it runs at once."""
     plan = folder.plan
     if workforce.cluster:
-        require_extra("distributed", "cluster", "--cluster")
+        require_extra(module="distributed", extra="cluster", purpose="--cluster")
         with workers.connect(workforce.cluster) as client:
             sent_plan = workers.send_once(client, pickle.dumps(plan))
             n_workers = sum(client.nthreads().values())

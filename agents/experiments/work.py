@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsched_gym.core.bounds import bound_of
+from lsched_gym.core.scenario import BaseScenario
 from lsched_gym.errors import InputTypeError, InputValueError, UserError
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.support.importing import import_attribute, import_source, local_copy
@@ -104,8 +105,7 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     _check_code_here(plan, job)
     scenario = job.point.scenario
     if pickled_bound:
-        # Given a solved bound, `bound_of` caches it, so that it is not solved again below.
-        bound_of(scenario, solved=pickle.loads(pickled_bound))
+        _cache_bound(scenario, pickled_bound)
     # The bound's throughput and feasibility; None if there is no bound, or none is wanted.
     optimum = plan.evaluation.optimum(scenario)
     record = scenario_record(scenario, optimum) | {"versions": library_versions()}
@@ -126,6 +126,11 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
         files = _files_in(folder)
     files[QUEUES] = _queue_history(rollout)
     return Outcome({"status": result.status, "result": asdict(result)} | record, files)
+
+
+def _cache_bound(scenario: BaseScenario, pickled_bound: bytes) -> None:
+    """Put a bound that was solved elsewhere into the cache of `bound_of`, to save solving it."""
+    bound_of(scenario, solved=pickle.loads(pickled_bound))
 
 
 def _files_in(folder: Path) -> dict[str, bytes]:
@@ -151,8 +156,10 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     scenario = job.point.scenario
     if job.seed is None:  # not a learner
         name = _name_here(plan, job.agent)
-        no_scenario_was_given = plan.grid.is_default_scenario
-        return load_agent(name, scenario, _statistics_here(job.agent), no_scenario_was_given)
+        statistics = _statistics_here(job.agent)
+        # If the user named no scenario, a model imported from Python code is accepted only if it
+        # was trained on the default one.
+        return load_agent(name, scenario, statistics, plan.grid.is_default_scenario)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(OWN_LEARNER):  # a custom function, as "train:mine.py:train"

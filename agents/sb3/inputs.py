@@ -32,7 +32,7 @@ _LEAST_DIFFERENCE_SPREAD = 0.01
 # A floor on the other spreads. A queue that is nearly constant at the start would otherwise give
 # huge inputs once it grows.
 _LEAST_SPREAD = 0.1
-# The size of the hidden layers, which are wider if packets can wait or blocks can be lost.
+# The size of the hidden layers, which are wider if packets can wait or the link is not ideal.
 _NARROW_WIDTH = 16
 _WIDE_WIDTH = 24
 
@@ -41,7 +41,7 @@ def policy_arguments(scenarios: Sequence[Scenario], reward: str) -> dict[str, An
     """The arguments of `SharedPolicy`, for environments with these scenarios and this reward."""
     scenario = scenarios[0]
     can_wait = scenario.longest_deadline() > 1
-    has_ideal_link = not scenario.link_tables()  # an ideal link has no rate or back-off tables
+    has_ideal_link = scenario.link_tables() is None
     return {
         "n_rt": scenario.n_rt,
         "scales": _input_scales(scenarios, reward),
@@ -108,15 +108,17 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
     layout = observation_of(constants_of(scenarios[0]))
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
-    # A segment is one quantity of the observation, such as the RT users' debts. Its positions in
-    # the flat vector are given twice: `place` is a slice, and `columns` is an index array in the
-    # quantity's own shape.
+    # A segment is one quantity of the observation, such as the RT users' debts, and `place` is its
+    # slice of the flat vector.
     for segment in layout:
-        if segment.is_past and segment.kind == "flag":  # 0/1 flags about earlier slots
+        is_past_flag = segment.is_past and segment.kind == "flag"
+        is_past_report = segment.is_past and segment.kind != "flag"
+        if is_past_flag:
             spreads[segment.place] = _PAST_FLAG_SPREAD
-        elif segment.is_past:  # the history's differences, each with a spread of its own
+        elif is_past_report:
+            # `columns` holds the same positions as `place`, as a (users, history) index array.
             differences = inputs[:, segment.columns]  # (starts, users, history)
-            deviations = differences.std(axis=(0, 1))
+            deviations = differences.std(axis=(0, 1))  # one for each earlier slot
             spreads[segment.columns] = np.maximum(deviations, _LEAST_DIFFERENCE_SPREAD)
         elif segment.size > 0:
             values = inputs[:, segment.place]
@@ -144,13 +146,13 @@ def transferred_scales(
     """
     new_constants = constants_of(scenario)
     _check_same_inputs(old_constants, new_constants)
-    # The policy acts on the price of power, which is power debt / (slot duration / packet size).
-    # Scaling the debt's mean and spread by the change in that divisor makes equal prices give equal
-    # inputs.
+    # If a slot is twice as long relative to a packet, each packet adds half as much to the slot's
+    # mean power. The power debt must then be twice as large to make the packet cost the same. So
+    # the debt's mean and spread grow with the slot's relative length.
     old_slot_duration, old_packet_size = old_units
-    old_divisor = old_slot_duration / old_packet_size
-    new_divisor = scenario.slot_duration / scenario.packet_size
-    power_debt_growth = new_divisor / old_divisor
+    old_relative_length = old_slot_duration / old_packet_size
+    new_relative_length = scenario.slot_duration / scenario.packet_size
+    power_debt_growth = new_relative_length / old_relative_length
 
     old_scales = np.array(old_scales)
     old_layout = observation_of(old_constants)

@@ -124,8 +124,9 @@ def resumed_model(
     """
     envs = environments(scenario, recipe, settings)
     model: OnPolicyAlgorithm = load_model(path, _learner_class(recipe), env=envs)
-    # The run's original seed would replay its first episodes, so hash it with the step count.
-    seed_and_steps = recipe.seed + (model.num_timesteps << 32)
+    # The run's original seed would replay its first episodes. Make a new one by packing that seed
+    # (low 32 bits) and the step count (high bits) into one integer, which `spread_seed` hashes.
+    seed_and_steps = recipe.seed + model.num_timesteps * 2**32
     hashed_seed = spread_seed(seed_and_steps)
     model.set_random_seed(hashed_seed % 2**32)  # NumPy's global generator takes only 32 bits
     return model

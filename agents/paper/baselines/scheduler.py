@@ -35,8 +35,8 @@ _LEAST_DEBT = 1e-9
 class Scheduler(AdaptsLinks, ABC):
     """Picks RT packets and an NRT user, based on the assumed gains.
 
-    Subclasses implement the scheduling rule. The state of `predict` is a tuple: the rule's entries,
-    followed by the outer loop's entries if the scenario has a link.
+    Subclasses implement the scheduling rule. The state that the agent carries from slot to slot is
+    a tuple: the rule's entries, followed by the outer loop's entries if the link is imperfect.
     """
 
     def _initial_state(self) -> AgentState:
