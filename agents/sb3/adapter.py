@@ -326,7 +326,8 @@ class VecEnvAdapter(VecEnv):
 
     def _index_list(self, indices: VecEnvIndices) -> list[int]:
         """The indices of the chosen environments, with negative ones counted from the end."""
-        return [index % self.num_envs for index in self._get_indices(indices)]
+        all_indices = range(self.num_envs)  # raises IndexError for one that is out of range
+        return [all_indices[index] for index in self._get_indices(indices)]
 
     def _require_whole_batch(self, name: str, indices: list[int]) -> None:
         if len(set(indices)) != self.num_envs:

@@ -85,6 +85,12 @@ def test_reading_and_resetting_give_the_same_answers(mode, indices):
         envs.close()
 
 
+def test_an_index_beyond_the_batch_is_refused():
+    for envs in adapter_and_dummy(None, [DiscreteActions]):
+        with pytest.raises(IndexError):
+            envs.get_attr("scenario", indices=envs.num_envs)
+
+
 @pytest.mark.parametrize("mode", [None, "sync"])
 def test_an_attribute_is_set_for_the_chosen_environments_alone(mode):
     for envs in adapter_and_dummy(mode):
