@@ -88,8 +88,8 @@ class Options:
     unusual: Annotated[
         Words,
         flag(
-            "Accept data that looks like one of these mistakes. The error for each mistake gives "
-            "its name.",
+            "Skip the plausibility checks with these names. A check that fails gives its name in "
+            "the error.",
             "NAME...",
         ),
     ] = field(default_factory=list)

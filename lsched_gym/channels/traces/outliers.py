@@ -139,7 +139,7 @@ def _check_outlier(
         request.raise_unless_waived(
             "outliers",
             f"{series.place(int(rows[0]), user)}: {value:.10g} is far from the other readings, and "
-            f"is {n_occurrences:,} of {n_readings:,}. If it means no reading, "
+            f"makes up {n_occurrences:,} of all {n_readings:,}. If it means no reading, "
             f"{request.missing_advice([value])}",
         )
 

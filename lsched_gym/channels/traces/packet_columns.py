@@ -165,7 +165,7 @@ def unit_of(sheet: Sheet, column: int, keyword: str, unit: str | None, request: 
     # A word that is not recognised may be a unit, so the default cannot be assumed.
     has_unknown_word = not all(map(_KNOWN_WORD.fullmatch, words_of(label)))
     if has_scale or has_unknown_word:
-        raise _unclear_unit(sheet, column, keyword, "its name may hold one that is not known")
+        raise _unclear_unit(sheet, column, keyword, "an unknown word in its name may be a unit")
     # The preamble is the text above the table, such as a title or comments.
     preamble_units = _non_default_units_in(sheet.preamble, keyword)
     if preamble_units:
