@@ -28,7 +28,9 @@ _STATISTICS_MISSING = (
     f"{_HOW_TO_PASS_STATISTICS}"
 )
 _STATISTICS_PERHAPS_MISSING = (
-    f"{_STATISTICS_MISSING} If only its rewards were normalised, say so with normalize=False."
+    "the model does not show whether it was trained on observations from VecNormalize. If it was "
+    "not, say so with normalize=False. If it was, it has lost its statistics. "
+    f"{_HOW_TO_PASS_STATISTICS}"
 )
 _STATISTICS_UNEXPECTED = (
     "the model was trained on observations that were not normalised, so these statistics are "
@@ -45,15 +47,17 @@ def was_normalised(model: Any) -> bool | None:
 
     Returns:
         True if the observations were normalised. False if they were not, or if nothing shows that
-        the model had a `VecNormalize`. None if it had one, but there is no way to tell whether
-        that normalised the observations or only the rewards.
+        the model had a `VecNormalize`. None if there is no way to tell, as when the model has been
+        given a new environment, which makes it forget `_last_obs`.
     """
     raw_observation = getattr(model, "_last_original_obs", None)
     if raw_observation is None:
         return False
     observation = _last_training_observation(model)
+    if observation is None:
+        return None
     # Negative entries prove normalisation only if the raw observation has none.
-    if observation is not None and not _has_a_negative_entry(raw_observation):
+    if not _has_a_negative_entry(raw_observation):
         return _has_a_negative_entry(observation)
     is_off_policy = hasattr(model, "replay_buffer")
     if is_off_policy:

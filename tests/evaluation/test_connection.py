@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 
 from lsched_agents import LambertStrict, OuterLoop
 from lsched_agents.sb3 import CarrierPolicy, SharedPolicy, load, policy_kwargs
-from lsched_gym import Scenario, evaluate, probe
+from lsched_gym import Scenario, evaluate, optimum, probe
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import measure
 from lsched_gym.wrappers import DiscreteActions
@@ -148,6 +148,25 @@ def test_an_off_policy_model_shows_its_lost_statistics_too(tmp_path):
     DQN("MlpPolicy", envs, buffer_size=99).learn(16).save(tmp_path / "model")
     with pytest.raises(ValueError, match="has lost its statistics"):
         evaluate(DQN.load(tmp_path / "model"), SCENARIO)
+
+
+def test_an_off_policy_model_with_a_new_environment_is_not_taken_for_unnormalised(tmp_path):
+    envs = VecNormalize(DummyVecEnv([partial(make, DiscreteActions)]))
+    model = DQN("MlpPolicy", envs, buffer_size=99).learn(16)
+    model.save(tmp_path / "model")
+    loaded = DQN.load(tmp_path / "model", make(DiscreteActions))
+    with pytest.raises(ValueError, match=r"normalize=False.*normalize=FILE"):
+        evaluate(loaded)
+    assert evaluate(loaded, normalize=envs, **SHORT) == evaluate(model, **SHORT)
+
+
+def test_a_batch_of_unlike_environments_does_not_stand_for_its_first_scenario():
+    weak = SCENARIO.replace(avg_power=3)
+    makers = [partial(gym.make, "LambertSched-v0", scenario=one) for one in (SCENARIO, weak)]
+    for use in (optimum, LambertStrict):
+        with pytest.raises(ValueError, match="the environment has 2"):
+            use(DummyVecEnv(makers))
+    assert LambertStrict(DummyVecEnv([makers[1]] * 2)).scenario == weak
 
 
 def test_a_model_that_saw_plain_observations_needs_and_takes_no_statistics(lsched, normalised):

@@ -7,6 +7,7 @@ single cell or OFDMA, has its own subclass of `BaseScenario`.
 import os
 import reprlib
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 from ... import migrations
@@ -42,7 +43,7 @@ def scenario_of(
     if others:
         raise InputValueError(
             f"one scenario is needed here, but the environment has {1 + len(others)}; give each of "
-            "env.unwrapped.scenarios in turn"
+            "its scenarios in turn"
         )
     return first
 
@@ -98,8 +99,9 @@ def _scenarios_in(env: Any) -> Any:
     An environment of another package gives (None,), which fails the caller's type check.
     """
     if not hasattr(env, "scenario") and hasattr(env, "get_attr"):  # such as SB3's `VecEnv`
-        # `get_attr` answers once per environment. The first is taken to stand for the whole batch.
-        return env.get_attr("scenarios")[0]
+        # `get_attr` gives a tuple of scenarios for each environment. Usually all are the same.
+        distinct_tuples = dict.fromkeys(env.get_attr("scenarios"))
+        return tuple(chain.from_iterable(distinct_tuples))
     if hasattr(env, "scenarios"):
         return env.scenarios
     return (getattr(env, "scenario", None),)
