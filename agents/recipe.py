@@ -45,14 +45,14 @@ _USUAL_STEPS = 1_000_000  # the default training length otherwise
 # value up. Training may lower the penalty for a missed packet only if the target is not strict.
 STRICT_TARGET = 0.99
 # The prefix that marks an agent's name as a custom training function: "train:mine.py:train".
-OWN_LEARNER = "train:"
+CUSTOM_LEARNER_PREFIX = "train:"
 # Training uses drops numbered below this value. `lsched benchmark --drops` starts at this value.
 FIRST_TEST_DROP = 1000
 
 
 def is_learner(agent: str) -> bool:
     """Whether an agent's name is that of a built-in algorithm or a custom training function."""
-    return agent in ALGORITHMS or agent.startswith(OWN_LEARNER)
+    return agent in ALGORITHMS or agent.startswith(CUSTOM_LEARNER_PREFIX)
 
 
 def _automatic_flag(help_text: str, metavar: str) -> Any:

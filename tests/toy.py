@@ -66,13 +66,13 @@ class ToySimulator(Simulator):
     def observe(self):
         return self.states.astype(np.float32)
 
-    def step(self, actions, ending=False):
+    def step(self, actions, will_restart=False):
         packets, rates, debts = self.states.T
         served = np.where(actions[:, 0] == SERVE_RT, packets, 0)
         carried = np.where(actions[:, 0] == SERVE_NRT, rates, 0)
         costs = packets * self.scenario.target - served
         debts[:] = np.maximum(debts + costs, 0)
-        goes_on = ~np.broadcast_to(ending, len(actions))
+        goes_on = ~np.broadcast_to(will_restart, len(actions))
         self.draw(np.flatnonzero(goes_on))
         return self.observe(), np.column_stack([served, carried, costs])
 

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from lsched_gym.errors import InputValueError
 
-from ..recipe import OWN_LEARNER
+from ..recipe import CUSTOM_LEARNER_PREFIX
 from .files import (
     LOCK,
     PARTIAL,
@@ -168,7 +168,9 @@ class JobFolder:
                     continue
                 keeps_old_label = planned_key == stored_agent.key()
                 if keeps_old_label:
-                    name = agent.name.removeprefix(OWN_LEARNER)  # drops the prefix "train:"
+                    name = agent.name.removeprefix(
+                        CUSTOM_LEARNER_PREFIX
+                    )  # drops the prefix "train:"
                     raise DifferentSweepError(
                         f"{change}. To compare the two, give the new one a label, as in New={name}"
                     )

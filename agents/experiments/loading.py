@@ -33,7 +33,7 @@ from lsched_gym.support.validation import require_extra, unknown_name_message
 from .. import pretrained
 from ..catalogue import baseline_names, catalogue_of
 from ..model_files import model_in, statistics_in
-from ..recipe import ALGORITHMS, OWN_LEARNER
+from ..recipe import ALGORITHMS, CUSTOM_LEARNER_PREFIX
 from .sources import Digests, module_digests
 
 _LABEL_AND_NAME = re.compile(r"([^=/\\]+)=(.+)")
@@ -79,7 +79,8 @@ def _label_and_name(word: str) -> tuple[str, str]:
 def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
     """Return `agents` plus custom training functions, given as words like `Mine=mine.py:train`.
 
-    Their names get the prefix `OWN_LEARNER`, which tells them apart from ready-made agents.
+    Their names get the prefix `CUSTOM_LEARNER_PREFIX`, which tells them apart from ready-made
+    agents.
     """
     learners = parse_labels(words)
     for label, name in learners.items():
@@ -90,7 +91,7 @@ def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str
             )
         if label in agents:
             raise InputValueError(f"{agents[label]} and {name} have the same label, {label}")
-    return agents | {label: OWN_LEARNER + name for label, name in learners.items()}
+    return agents | {label: CUSTOM_LEARNER_PREFIX + name for label, name in learners.items()}
 
 
 def split_setting(name: str) -> tuple[str, str | None]:
@@ -178,7 +179,7 @@ def code_reference(name: str) -> str | None:
 
     Returns None if the agent is not custom code.
     """
-    name, _ = split_setting(name.removeprefix(OWN_LEARNER))
+    name, _ = split_setting(name.removeprefix(CUSTOM_LEARNER_PREFIX))
     is_code = ":" in name and not is_model(name) and not pretrained.is_pretrained_name(name)
     return name if is_code else None
 

@@ -23,7 +23,7 @@ from lsched_gym.support.text import quoted
 from lsched_gym.support.validation import check_choice, checked_integer
 
 from ..model_files import CONFIG
-from ..recipe import ALGORITHMS, OWN_LEARNER, Method, Recipe, is_learner
+from ..recipe import ALGORITHMS, CUSTOM_LEARNER_PREFIX, Method, Recipe, is_learner
 from .loading import (
     agent_files,
     agent_sources,
@@ -200,7 +200,7 @@ def agent_specs(
     agents = []
     for label, name in names.items():
         # The name of a custom training function has the prefix "train:", as in "train:mine.py:fit".
-        plain_name = name.removeprefix(OWN_LEARNER)
+        plain_name = name.removeprefix(CUSTOM_LEARNER_PREFIX)
         # This raises an error for an unknown name, so it is called even for an agent that is not a
         # learner. The built-in `ALGORITHMS` count as known names.
         paths = agent_files(plain_name, learners=ALGORITHMS)

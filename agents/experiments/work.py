@@ -31,7 +31,7 @@ from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.support.importing import import_attribute, import_source, local_copy
 from lsched_gym.support.validation import checked_integer
 
-from ..recipe import OWN_LEARNER
+from ..recipe import CUSTOM_LEARNER_PREFIX
 from . import run_folder
 from .files import library_versions
 from .keeping import keep_agent
@@ -162,7 +162,9 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
         return load_agent(name, scenario, statistics, plan.grid.is_default_scenario)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
-    if job.agent.name.startswith(OWN_LEARNER):  # a custom function, as "train:mine.py:train"
+    if job.agent.name.startswith(
+        CUSTOM_LEARNER_PREFIX
+    ):  # a custom function, as "train:mine.py:train"
         name = _name_here(plan, job.agent)
         agent = _run_custom_learner(import_attribute(name), config, folder)
         # Save the agent. If the learner came from a file's path, other processes cannot import its
@@ -183,7 +185,7 @@ def _name_here(plan: Plan, agent: AgentSpec) -> str:
         # A `module:attribute` agent may be in `plan.home`, the command's working directory.
         if str(plan.home) not in sys.path:
             sys.path.append(str(plan.home))
-        return agent.name.removeprefix(OWN_LEARNER)
+        return agent.name.removeprefix(CUSTOM_LEARNER_PREFIX)
     path = local_copy(agent.files)
     # Replace only the path in a name such as "mine.py:Slack" or "model.zip@3db". The text after
     # an @ is the agent's setting, such as an SNR back-off.

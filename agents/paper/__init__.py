@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 from lsched_gym.core.optimum import Optimum
 from lsched_gym.errors import InputValueError
-from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, POWER_ENV_ID
 from lsched_gym.paper.scenario.fields import Scenario
 
 from ..catalogue import Catalogue, register
@@ -70,7 +70,7 @@ class PaperCatalogue(Catalogue):
     """What the commands and the experiments need to know about the paper's model."""
 
     baselines = BASELINES
-    env_ids: ClassVar[dict[str, str]] = {"set": SET_ENV_ID, "power": POWER_ENV_ID}
+    env_ids: ClassVar[dict[str, str]] = {"set": DISCRETE_ENV_ID, "power": POWER_ENV_ID}
     recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)
     # Extra policy arguments for training with one advantage per user, rather than one for the whole

@@ -20,7 +20,7 @@ import gymnasium as gym
 import numpy as np
 
 from lsched_gym import Scenario, optimum
-from lsched_gym.paper.envs.layouts import SET_ENV_ID
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.encoding import peak_rates_of
 from lsched_gym.paper.step.power import lambert_power, rate_at, water_filling
@@ -61,7 +61,7 @@ def _steady_slots(agent: LambertStrict) -> SlotState:
     """Return slots from Lambert-Strict's steady state: the last slot of each of many runs."""
     # An action of this environment is a set of users. Its queues start at their settled levels.
     envs = gym.make_vec(
-        SET_ENV_ID, num_envs=_N_SAMPLED_SLOTS, scenario=agent.scenario, start="steady"
+        DISCRETE_ENV_ID, num_envs=_N_SAMPLED_SLOTS, scenario=agent.scenario, start="steady"
     )
     observations, _ = envs.reset(seed=0)
     for _ in range(_WARM_UP_SLOTS):

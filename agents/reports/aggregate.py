@@ -32,7 +32,7 @@ class Scores(NamedTuple):
 
     matrix: Floats  # (runs, tasks); 0 where a run has no score
     faults: Counter[str]  # the runs that are not "ok" or have no score, counted by cause
-    zeros: Counter[str]  # the part of `faults` whose runs have no score
+    unscored_by_cause: Counter[str]  # the part of `faults` whose runs have no score
 
 
 def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
@@ -115,7 +115,7 @@ def method_notes(scores: dict[str, Scores]) -> list[str]:
     ]
     if any(1 < n_runs < _FEW_RUNS for n_runs, _ in shapes):
         notes.append(f"With fewer than {_FEW_RUNS} seeds such intervals are too narrow.")
-    if any(agent_scores.zeros for agent_scores in scores.values()):
+    if any(agent_scores.unscored_by_cause for agent_scores in scores.values()):
         notes.append("A run that has no score, such as one that failed, counts as 0.")
     return notes
 

@@ -291,7 +291,7 @@ def aggregate_table(selection: Selection) -> tuple[Table, list[Row]]:
     rows = aggregate.aggregate_rows(scores)
     score_label = column_of("score", selection.rows).label
     header = ["agent", f"IQM of the {score_label}", "interval", "mean", "runs"]
-    has_runs_counted_as_0 = any(agent_scores.zeros for agent_scores in scores.values())
+    has_runs_counted_as_0 = any(agent_scores.unscored_by_cause for agent_scores in scores.values())
     has_faults = any(agent_scores.faults for agent_scores in scores.values())
     if has_runs_counted_as_0:
         header.append("counted as 0")

@@ -27,7 +27,7 @@ from lsched_gym.numerics import Flags, Floats, Integers, Observations
 from lsched_gym.numerics.compiler import numba_kernel
 from lsched_gym.ofdma import State
 from lsched_gym.ofdma.envs.allocator import Allocator
-from lsched_gym.ofdma.scenario.constants import objective_loads
+from lsched_gym.ofdma.scenario.constants import nrt_offered_mbps_of
 from lsched_gym.ofdma.step.allocate import WEIGHT_RANGE, weight_factors
 from lsched_gym.ofdma.step.outbidding import fill_bids, winning_weight
 from lsched_gym.ofdma.step.pattern_search import fill_efficiencies
@@ -73,7 +73,7 @@ def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
     They leave out the channel. Of the traffic, they say only which NRT users have none.
     """
     carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
-    nrt_loads = objective_loads(scenario)[~scenario.is_rt()]  # offered traffic, in Mbit/s
+    nrt_loads = nrt_offered_mbps_of(scenario)[~scenario.is_rt()]  # offered traffic, in Mbit/s
     if np.any(nrt_loads == 0):  # the fair weights leave out users without traffic
         carrier["nrt_traffic"] = ["full-buffer" if load else _NO_TRAFFIC for load in nrt_loads]
     return carrier

@@ -15,7 +15,7 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.errors import InputValueError
-from lsched_gym.paper.envs.layouts import SET_ENV_ID, observation_of
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, observation_of
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import Constants
@@ -92,7 +92,7 @@ def price_scale(scenario: Scenario, reward: str) -> float:
 
 def _sampled_inputs(scenarios: Sequence[Scenario], reward: str) -> Any:
     """Return the network's unscaled inputs at some random starts, one row for each start."""
-    envs = gym.make_vec(SET_ENV_ID, _N_SAMPLED_STARTS, scenario=scenarios, reward=reward)
+    envs = gym.make_vec(DISCRETE_ENV_ID, _N_SAMPLED_STARTS, scenario=scenarios, reward=reward)
     observations, _ = envs.reset(seed=0)
     constants = constants_of(scenarios[0])
     for _ in range(constants.history):  # fill the history, which is empty after a reset

@@ -29,7 +29,7 @@ from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Observations
-from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of, observation_of
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, POWER_ENV_ID, action_of, observation_of
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.records import Constants
 
@@ -94,7 +94,7 @@ class SharedParts(BasePolicy):
         self.constants = self._infer_constants()
 
         # A layout says what each entry of an action means.
-        discrete_layout = action_of(self.constants, deadlines, SET_ENV_ID)
+        discrete_layout = action_of(self.constants, deadlines, DISCRETE_ENV_ID)
         assert isinstance(discrete_layout, IntegerActions)  # for the type checker
         power_layout = action_of(self.constants, deadlines, POWER_ENV_ID)
         is_power_env = not isinstance(self.action_space, spaces.MultiDiscrete)
@@ -193,7 +193,7 @@ class SharedParts(BasePolicy):
             ),
             "units": units_of(scenario),
         }
-        env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else SET_ENV_ID
+        env_id = POWER_ENV_ID if isinstance(self.action_space, spaces.Box) else DISCRETE_ENV_ID
         cell = model_of(scenario)  # describes the simulated cell's observations and actions
         return {
             "policy_kwargs": policy_kwargs,

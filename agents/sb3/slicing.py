@@ -19,7 +19,7 @@ from torch import Tensor
 from lsched_gym import OFDMAScenario
 from lsched_gym.numerics import Floats
 from lsched_gym.ofdma.envs.slicing_simulator import miss_penalties
-from lsched_gym.ofdma.scenario.constants import objective_loads
+from lsched_gym.ofdma.scenario.constants import nrt_offered_mbps_of
 from lsched_gym.wrappers.base import TrainingWrapper
 
 from .miss_prices import MissPrices
@@ -82,7 +82,7 @@ def _broadband_slice(scenario: OFDMAScenario) -> int | None:
     user_slices = scenario.user_slices()
     is_rt = scenario.is_rt()
     nrt_slices = set(user_slices[~is_rt].tolist())
-    nrt_offered_mbps = objective_loads(scenario)[~is_rt]
+    nrt_offered_mbps = nrt_offered_mbps_of(scenario)[~is_rt]
     are_full_buffers = np.isinf(nrt_offered_mbps).all()
     if len(nrt_slices) == 1 and are_full_buffers and nrt_slices.isdisjoint(user_slices[is_rt]):
         return int(nrt_slices.pop())

@@ -24,7 +24,7 @@ from ..support.terminal import printable
 from .nr import Mcs
 from .traces import spelling
 from .traces.readings import Recording
-from .traces.request import READING_DOUBTS, Column, Request, as_arguments, make_request
+from .traces.request import READING_CHECKS, Column, Request, as_arguments, make_request
 from .traces.request import raise_unless_waived as raise_unless_listed
 
 File = str | os.PathLike[str]
@@ -258,7 +258,7 @@ class Trace:
             "kind": self._kind,
             "unit": "snr" if self._is_snr else "gain",
             # Waive the checks on the readings, which already ran when the files were first read.
-            "unusual": sorted({*READING_DOUBTS, *self._spec.get("unusual", [])}),
+            "unusual": sorted({*READING_CHECKS, *self._spec.get("unusual", [])}),
         }
         # `spec` rebuilds the trace; `identity` is equal for traces with the same content.
         identity = {"kind": self._kind, "is_snr": self._is_snr, "sha256": self._recording.digest}

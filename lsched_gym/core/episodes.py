@@ -115,7 +115,7 @@ class Episodes(OwnsArrays):
             for caution in model.cautions():
                 warnings.warn(caution, stacklevel=1)
         # The layout of an action, which checks actions and builds their masks.
-        self.actions: Any = self.models[0].action(env_id)
+        self.action_layout: Any = self.models[0].action(env_id)
         # Whether a list of scenarios was given. If so, `info` says which one an environment plays.
         self.has_scenario_list = isinstance(source, list | tuple) or len(self.scenarios) > 1
         # The index of each environment's scenario. Adjacent environments share a scenario, so that
@@ -135,10 +135,10 @@ class Episodes(OwnsArrays):
     def n_envs(self) -> int:
         return len(self.scenario_indices)
 
-    def checked_start_state(self, options: Any, *other_names: str) -> Any:
+    def checked_start_state(self, options: Any, also_allowed: Sequence[str] = ()) -> Any:
         """Validate `reset`'s options, and return the state that they set, if any.
 
-        `other_names` are the options that the caller allows in addition to "state".
+        `also_allowed` names the options that the caller allows in addition to "state".
         """
         if options is None:
             return None
@@ -147,7 +147,7 @@ class Episodes(OwnsArrays):
                 f"options must be a dict such as {{'state': ...}}; got {reprlib.repr(options)}"
             )
         for name in options:
-            check_choice("reset option", name, ("state", *other_names))
+            check_choice("reset option", name, ("state", *also_allowed))
         if "state" not in options:
             return None
         return self.simulator.check_state(options["state"])
@@ -185,31 +185,31 @@ class Episodes(OwnsArrays):
         return simulator.observe()
 
     def play(
-        self, action: Any, batch_shape: tuple[int, ...], ending: Flags | bool = False
+        self, action: Any, batch_shape: tuple[int, ...], will_restart: Flags | bool = False
     ) -> tuple[Observations, Floats]:
         """Check an action, or a batch of them, and play one step.
 
         Args:
             action: The unvalidated action or batch of actions.
             batch_shape: () for a single action, or (environments,) for a batch.
-            ending: (environments,) which ones the caller will restart right after this call, and
-                whose results it will discard. False means none.
+            will_restart: (environments,) which ones the caller will restart right after this call,
+                and whose results it will discard. False means none.
 
         Returns:
             The observations and the outcomes, each with a row for every environment.
         """
         if not self.started:
             raise ResetNeeded(_NOT_STARTED)
-        actions = self.actions.check(action, batch_shape)
+        actions = self.action_layout.check(action, batch_shape)
         if self.viewer is None and self.log is None:
-            return self.simulator.step(actions, ending)
+            return self.simulator.step(actions, will_restart)
 
         states_before = self.simulator.states.copy()
-        observations, outcomes = self.simulator.step(actions, ending)
+        observations, outcomes = self.simulator.step(actions, will_restart)
         if self.log is not None:
             slots = self.simulator.last_slots(outcomes.copy())
             self.log.append(LoggedStep(actions.copy(), states_before, slots))
-        has_played = ~np.broadcast_to(ending, len(outcomes))
+        has_played = ~np.broadcast_to(will_restart, len(outcomes))
         self._send_to_viewer(states_before, outcomes, has_played, is_reset=False)
         return observations, outcomes
 
@@ -228,7 +228,7 @@ class Episodes(OwnsArrays):
         """
         self.require_start()
         allowed_values = self.simulator.allowed()  # flags, keyed by the part of the action
-        masks: Flags = self.actions.masks(self.n_envs, allowed_values)
+        masks: Flags = self.action_layout.masks(self.n_envs, allowed_values)
         return masks
 
     def render(self) -> tuple[Any, ...] | None:

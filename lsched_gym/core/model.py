@@ -29,7 +29,7 @@ from ..numerics import Flags, Floats, Integers, Observations
 from .layout import ActionLayout, ObservationLayout
 from .optimum import Optimum
 from .registry import model_named
-from .scenario import AScenario, BaseScenario, scenarios_of
+from .scenario import BaseScenario, ScenarioT, scenarios_of
 
 Counts: TypeAlias = NDArray[Any]  # of any numeric type, booleans too
 
@@ -213,10 +213,11 @@ class Simulator(OwnsArrays, ABC):
         """Return every environment's observation: (environments, observation size)."""
 
     @abstractmethod
-    def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
+    def step(self, actions: Any, will_restart: Flags | bool = False) -> tuple[Observations, Floats]:
         """Play one step with checked actions, which are (environments, action size).
 
-        `ending` flags the environments whose episode ends with this step.
+        `will_restart` flags the environments that the caller will restart right after this step.
+        It discards their results.
 
         Returns:
             The next observations, and the outcomes as (environments, outcome size).
@@ -246,7 +247,7 @@ class Adapted(NamedTuple):
     make_env: Callable[[], Any] | None = None
 
 
-class Model(ABC, Generic[AScenario]):
+class Model(ABC, Generic[ScenarioT]):
     """A model of the downlink for one scenario, as the environments and evaluation see it."""
 
     scenario_type: ClassVar[type[BaseScenario]]
@@ -255,10 +256,10 @@ class Model(ABC, Generic[AScenario]):
     # The kinds of initial state that an episode can have.
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
-    def __init__(self, scenario: AScenario) -> None:
+    def __init__(self, scenario: ScenarioT) -> None:
         self.scenario = scenario
 
-    def for_env(self, env_id: str | None) -> "Model[AScenario]":
+    def for_env(self, env_id: str | None) -> "Model[ScenarioT]":
         """Return the model object that describes the environment `env_id`.
 
         That is `self`, unless this environment's observations differ from those of the others.
@@ -275,7 +276,7 @@ class Model(ABC, Generic[AScenario]):
 
     @classmethod
     @abstractmethod
-    def simulator(cls, scenarios: Sequence[AScenario], n_envs: int, env_id: str) -> Simulator:
+    def simulator(cls, scenarios: Sequence[ScenarioT], n_envs: int, env_id: str) -> Simulator:
         """Make the simulator of `n_envs` environments, each of which plays one of the scenarios."""
 
     @abstractmethod
@@ -294,7 +295,7 @@ class Model(ABC, Generic[AScenario]):
         """Compute the bound, if the model has one. Callers should use the cached `bound_of`."""
         return None
 
-    def bound_scenario(self) -> AScenario:
+    def bound_scenario(self) -> ScenarioT:
         """Return the scenario with the fields that do not affect the bound set to fixed values.
 
         Scenarios that differ only in those fields then share one cached bound.
@@ -381,7 +382,7 @@ class Model(ABC, Generic[AScenario]):
 _recent_models: deque[Model[Any]] = deque(maxlen=4)
 
 
-def model_of(scenario: AScenario) -> Model[AScenario]:
+def model_of(scenario: ScenarioT) -> Model[ScenarioT]:
     """Return the model of a scenario, reusing a recent one built for the very same object."""
     for model in list(_recent_models):  # a copy, as another thread may add one
         if model.scenario is scenario:

@@ -73,6 +73,6 @@ def scenario_types() -> dict[str, type["BaseScenario"]]:
     return {name: entry.model.scenario_type for name, entry in _registrations.items()}
 
 
-def is_registered(env_class: type) -> bool:
+def is_built_in_env(env_class: type) -> bool:
     """Whether this is the class of a model's environment, and not a subclass or a wrapper."""
     return any(env_class in entry.environments for entry in _registrations.values())

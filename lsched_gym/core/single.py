@@ -53,7 +53,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         )
         model = self.episodes.models[0]  # the simulated system; all scenarios have the same spaces
         self.observation_space = model.observation().space()
-        self.action_space = self.episodes.actions.space()
+        self.action_space = self.episodes.action_layout.space()
         self.render_mode = render_mode
 
     @property

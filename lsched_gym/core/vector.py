@@ -84,7 +84,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         )
         model = self.episodes.models[0]  # the simulated system; all scenarios have the same spaces
         self.single_observation_space = model.observation().space()
-        self.single_action_space = self.episodes.actions.space()
+        self.single_action_space = self.episodes.action_layout.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
@@ -118,7 +118,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             options: May hold "reset_mask", and a "state" from which to start.
         """
         # Refuse unknown options, and get the validated `options["state"]`, or None without one.
-        given_state = self.episodes.checked_start_state(options, *_EXTRA_RESET_OPTIONS)
+        given_state = self.episodes.checked_start_state(options, also_allowed=["reset_mask"])
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
         for row, row_seed in enumerate(self._check_seeds(seed)):
@@ -142,10 +142,10 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
         # Every environment plays the slot, but the results are discarded where a restart follows.
-        # Those environments are passed as `ending`, so that `play` does not render them or
+        # Those environments are passed as `will_restart`, so that `play` does not render them or
         # generate more random arrivals and channels for their old episodes.
         batch_shape = (self.num_envs,)
-        observations, outcomes = episodes.play(actions, batch_shape, ending=needs_restart)
+        observations, outcomes = episodes.play(actions, batch_shape, will_restart=needs_restart)
         # Faster than `-= 1`, which would reassign the attribute through a mixin's `__setattr__`.
         np.subtract(self._steps_left, 1, out=self._steps_left)
         if any_needs_restart:

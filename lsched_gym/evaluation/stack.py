@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from ..core.registry import is_registered
+from ..core.registry import is_built_in_env
 from ..errors import InputValueError
 from ..wrappers import BoxActions, DictObservation, DiscreteActions, SingleCost, UserTokens
 from ..wrappers.base import TrainingWrapper
@@ -98,7 +98,7 @@ def _is_harmless(layer_class: Any) -> bool:
         layer_class is gym.Wrapper
         or layer_class in (SingleCost, SingleCost.vector_wrapper)  # these only add to `info`
         or issubclass(layer_class, TrainingWrapper)  # it changes only rewards or episodes' starts
-        or is_registered(layer_class)  # one of this package's environments
+        or is_built_in_env(layer_class)  # one of this package's environments
         or is_recorder(layer_class)
     )
 
@@ -168,7 +168,7 @@ def _stack_in_workers(envs: Any) -> Stack:
     for name in _layer_names_in_worker(envs):
         namesakes = _classes_named(name)
         classes += namesakes
-        is_our_environment = any(map(is_registered, namesakes))
+        is_our_environment = any(map(is_built_in_env, namesakes))
         if is_our_environment:
             break
     stack = _stack_of_classes(classes)

@@ -1,8 +1,8 @@
 """Helpers for states and actions that are stored as flat rows of numbers.
 
 `cut`, `row_size` and `as_slice` split a row into named parts. `index_at`, `values_at_indices` and
-`claim_for` convert between integer choices and the entries of a continuous action, which range from
-−1 to 1. `are_in_range` checks the range of integer actions.
+`claim_for_packets` convert between integer choices and the entries of a continuous action, which
+range from −1 to 1. `are_in_range` checks the range of integer actions.
 
 A `numba_kernel` is compiled and called from Python. A `numba_small_helper` is called only from
 compiled code, and a `python_and_numba` function from either.
@@ -70,7 +70,7 @@ def values_at_indices(indices: Integers, n_choices: int) -> NDArray[np.float32]:
 
 
 @python_and_numba
-def claim_for(packets: float, max_packets: int) -> float:
+def claim_for_packets(packets: float, max_packets: int) -> float:
     """The action entry ("claim"), from −1 to 1, that requests this number of packets.
 
     A positive claim requests ⌈claim·max_packets⌉ packets, so a whole interval of claims gives the

@@ -17,13 +17,13 @@ from gymnasium.vector.utils import batch_space
 
 from ..core.layout import IntegerActions
 from ..errors import InputValueError
-from .base import AlsoForVectors, model_under, single_space
+from .base import AlsoForVectors, single_space, system_model_of
 from .encodings import NumberEncoding, ScoreEncoding
 
 
 def _integer_layout(wrapper_name: str, env: Any) -> IntegerActions:
     """Return the layout of `env`'s actions, and raise unless they are plain integer vectors."""
-    model = model_under(wrapper_name, env)  # the description of the simulated system
+    model = system_model_of(wrapper_name, env)  # the description of the simulated system
     space = single_space(env, "action")
     plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
     layout = model.action(plain_env_id)  # the meaning and range of each entry of an action

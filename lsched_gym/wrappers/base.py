@@ -33,7 +33,7 @@ class TrainingWrapper(VectorWrapper):
     """
 
 
-def model_under(name: str, env: Any) -> Model[Any]:
+def system_model_of(name: str, env: Any) -> Model[Any]:
     """Return the `Model` (the description of the simulated system) behind an environment.
 
     All of the environment's scenarios must be observed in the same units, so that one model

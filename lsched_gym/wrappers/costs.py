@@ -15,7 +15,7 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 
 from ..errors import InputValueError
 from ..numerics import Floats
-from .base import AlsoForVectors, model_under, single_space
+from .base import AlsoForVectors, single_space, system_model_of
 from .observations import DictObservation, VectorUserTokens
 
 
@@ -40,7 +40,7 @@ class _Debts:
 
     def __init__(self, env: Any) -> None:
         # The model describes the simulated system. "SingleCost" is quoted in error messages.
-        system_model = model_under("SingleCost", env)
+        system_model = system_model_of("SingleCost", env)
         self._layout = system_model.observation()  # the named segments of the observation vector
         space = single_space(env, "observation")
         is_split_into_parts = isinstance(space, spaces.Dict)  # as `DictObservation` does

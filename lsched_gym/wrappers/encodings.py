@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from ..core.layout import ActionLayout, IntegerActions, Segment
 from ..errors import InputValueError
 from ..numerics import Flags, Floats, Integers
-from ..numerics.rows import claim_for, index_at, values_at_indices
+from ..numerics.rows import claim_for_packets, index_at, values_at_indices
 
 _MAX_DISCRETE = 2**16  # the largest `Discrete` space that is offered
 _MAX_PRINTED_IN_FULL = 10**40  # error messages print larger counts in scientific notation
@@ -189,7 +189,7 @@ def _counts_to_scores(counts: Integers, max_counts: Integers) -> Floats:
 
     The score is −1 for no packets, 1 for the maximum, and (count − 0.5) / maximum in between.
     """
-    # The simulator calls such a score a "claim". `claim_for` converts one count at a time.
-    convert_each = np.vectorize(claim_for, otypes=[float])
+    # The simulator calls such a score a "claim". `claim_for_packets` converts one count at a time.
+    convert_each = np.vectorize(claim_for_packets, otypes=[float])
     scores: Floats = convert_each(counts, max_counts)
     return scores

@@ -16,7 +16,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import InputValueError
 from ..numerics import Observations
-from .base import AlsoForVectors, model_under, single_space
+from .base import AlsoForVectors, single_space, system_model_of
 
 
 class _BySegment:
@@ -24,7 +24,7 @@ class _BySegment:
 
     def __init__(self, env: Any) -> None:
         wrapper_name = "DictObservation"  # for error messages
-        model = model_under(wrapper_name, env)  # describes the system that `env` simulates
+        model = system_model_of(wrapper_name, env)  # describes the system that `env` simulates
         layout = model.observation()  # the segments of the flat observation
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
@@ -52,7 +52,7 @@ class _ByUser:
 
     def __init__(self, env: Any) -> None:
         wrapper_name = "UserTokens"
-        model = model_under(wrapper_name, env)
+        model = system_model_of(wrapper_name, env)
         layout = model.observation()
         flat_space = single_space(env, "observation")
         if flat_space.shape != (layout.size,):

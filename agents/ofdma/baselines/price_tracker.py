@@ -24,7 +24,7 @@ from lsched_gym.evaluation.memory import AgentState
 from lsched_gym.numerics import Floats
 from lsched_gym.numerics.fairness import fair_weights
 from lsched_gym.ofdma import State
-from lsched_gym.ofdma.scenario.constants import objective_loads
+from lsched_gym.ofdma.scenario.constants import nrt_offered_mbps_of
 from lsched_gym.ofdma.step.link import REPEAT_SHARE
 from lsched_gym.ofdma.step.records import NRT_BUFFER_PACKETS
 
@@ -137,7 +137,7 @@ class PriceTracker(Scheduler):
         super().__init__(env_or_scenario)
         scenario = self.scenario
         self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
-        self._loads = objective_loads(scenario)  # offered Mbit/s of NRT users; 0 for RT users
+        self._loads = nrt_offered_mbps_of(scenario)  # offered Mbit/s of NRT users; 0 for RT users
         # An RT packet's "worth" is roughly the NRT data that it displaces. The scenario gives it in
         # Mbit/s, for one packet per slot.
         worths_in_bits = scenario.packet_worths() * scenario.bits_for_mbps

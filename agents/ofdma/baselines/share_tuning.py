@@ -29,7 +29,7 @@ from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED
 from lsched_gym.evaluation.rollout import Rollout
 from lsched_gym.numerics import Flags, Floats
 from lsched_gym.ofdma import OFDMAScenario
-from lsched_gym.ofdma.scenario.constants import objective_loads
+from lsched_gym.ofdma.scenario.constants import nrt_offered_mbps_of
 from lsched_gym.support.progress import progress_bar
 
 from .tuning import Trial, delivery_margins_in, play_trial
@@ -65,7 +65,7 @@ class ShareConstants(NamedTuple):
 
 def constants_without_claims(scenario: OFDMAScenario) -> ShareConstants:
     """Return constants with no claims, and an equal part of the band for each NRT user."""
-    nrt_loads_mbps = objective_loads(scenario)  # (users,) the offered load; 0 for an RT user
+    nrt_loads_mbps = nrt_offered_mbps_of(scenario)  # (users,) the offered load; 0 for an RT user
     has_nrt_traffic = nrt_loads_mbps > 0
     n_nrt_users = np.bincount(scenario.user_slices(), weights=has_nrt_traffic)
     zeros = np.zeros(len(n_nrt_users))

@@ -21,7 +21,7 @@ import numpy as np
 from lsched_gym.channels.laws import is_memoryless
 from lsched_gym.numerics import Flags, Floats, Integers
 from lsched_gym.paper.bound.planning import Planning, States
-from lsched_gym.paper.bound.relaxation import Sample, has_loose_link, price_groups
+from lsched_gym.paper.bound.relaxation import Sample, has_late_or_custom_link, price_groups
 from lsched_gym.paper.bound.sampling import draw_reported_runs, run_length, slots_with
 from lsched_gym.paper.bound.stopping import Stopping
 from lsched_gym.paper.scenario.fields import Scenario
@@ -174,8 +174,9 @@ class MeasuredPlanner(Planner):
         self._start_tables(self._rt_states.owners)
 
         self._link_states: States | None = None
-        has_late_or_custom_link = has_loose_link(self.scenario)
-        if has_late_or_custom_link:  # no formula gives the probabilities of reception
+        if has_late_or_custom_link(
+            self.scenario
+        ):  # no formula gives the probabilities of reception
             self._link_states = States([reports, trends], n_bins, groups)
             self._counted_reception = self._count_receptions(
                 self._link_states, reports, trends, decodable_now
@@ -331,8 +332,7 @@ def planner_for(scenario: Scenario) -> Planner:
     """
     can_wait = scenario.longest_deadline() > 1
     can_predict = can_wait and not is_memoryless(scenario.part("channel"))
-    has_late_or_custom_link = has_loose_link(scenario)
-    if has_late_or_custom_link or can_predict:
+    if has_late_or_custom_link(scenario) or can_predict:
         return MeasuredPlanner(scenario)
     return Planner(scenario)
 

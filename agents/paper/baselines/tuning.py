@@ -12,7 +12,7 @@ from lsched_gym.core.cache import cached_on_disk
 from lsched_gym.core.model import model_of
 from lsched_gym.evaluation.connection import connect
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED, measure
-from lsched_gym.paper.envs.layouts import SET_ENV_ID
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID
 
 from .outer_loop import AdaptsLinks
 
@@ -23,7 +23,9 @@ _SLOTS = 5000  # the number of measured slots in each run
 
 def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     """Return the agent with the best error target, tuned on seeds that no evaluation uses."""
-    action_layout = model_of(scenario).action(SET_ENV_ID)  # the named segments of an action vector
+    action_layout = model_of(scenario).action(
+        DISCRETE_ENV_ID
+    )  # the named segments of an action vector
     n_backoffs = action_layout.segments["backoffs"].size
     if n_backoffs == 0:  # nothing to tune
         return make_agent(scenario)

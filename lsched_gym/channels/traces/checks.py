@@ -3,7 +3,7 @@
 A `Request` holds the arguments of `Trace`, a `Sheet` is the file's table, and an `Extract` records
 which rows and columns of the sheet were selected. `request.raise_unless_waived(name, message)`
 raises an `InputValueError`, unless the caller has waived that check by listing `name` in the
-argument `unusual`. The waived names are `request.accepted`.
+argument `unusual`. The waived names are `request.waived`.
 
 The module `spelling` writes an argument for an error message: as a Python keyword or as a
 command-line flag, to match the way in which the caller gave the arguments.
@@ -136,7 +136,7 @@ def check_mixed_links(extract: Extract, request: Request) -> None:
     readings are examined.
     """
     unused_columns = extract.left_out
-    if "mixed" in request.accepted or not unused_columns:
+    if "mixed" in request.waived or not unused_columns:
         return
     sampled_rows = extract.first_user_rows[:_SAMPLED_SLOTS]
     sheet = extract.sheet.only(sampled_rows)

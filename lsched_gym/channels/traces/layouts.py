@@ -8,7 +8,7 @@ A `Sheet` is the table. Its columns are referred to by index, and their headings
 *labels*. The module `labels` guesses from the words of a label what the column holds. A `Series`
 holds an array of readings, (slots, users), for users whose slots line up.
 
-A `Request` holds the arguments of `Trace`. `request.accepted` names the checks that the caller has
+A `Request` holds the arguments of `Trace`. `request.waived` names the checks that the caller has
 waived.
 """
 
@@ -52,7 +52,7 @@ def select(sheet: Sheet, request: Request) -> Extract:
         reading_columns = _guess_reading_columns(sheet, [*user_columns, *filter_columns])
     used_columns = {*reading_columns, *user_columns, *filter_columns}
     # Rows are "mixed" if one user's rows come from several radio links, such as two carriers.
-    allows_mixed_rows = "mixed" in request.accepted
+    allows_mixed_rows = "mixed" in request.waived
 
     if user_columns:  # the long layout
         reading_column = reading_columns[0]

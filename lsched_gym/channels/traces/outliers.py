@@ -52,7 +52,7 @@ def in_decibels(values: Floats, request: Request) -> Floats:
 def check_placeholders(series: Series, request: Request) -> None:
     """Refuse values that seem to stand for no reading, judging by a sample of each user's slots."""
     are_indices = request.unit == "cqi"  # channel quality indicators, not gains or SNRs
-    is_waived = "outliers" in request.accepted
+    is_waived = "outliers" in request.waived
     if are_indices or is_waived:
         return
     values = series.values  # (slots, users), with NaN where a reading is missing

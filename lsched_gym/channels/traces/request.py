@@ -3,8 +3,8 @@
 A trace is a table of logged channel readings. Where a logger has no reading, it may write a
 *placeholder* such as -999; the argument `missing` lists those.
 
-A *doubt* is a named check for a likely mistake in the data, such as a wrong unit. A failed check
-raises an error, unless the caller *accepts* the doubt by naming it in the argument `unusual`.
+Named *checks* look for likely mistakes in the data, such as a wrong unit. A failed check raises an
+error, unless the caller *waives* it by naming it in the argument `unusual`.
 
 Messages name arguments through the module `spelling`, as Python keywords or as command-line flags.
 """
@@ -25,12 +25,12 @@ from . import spelling
 
 UNITS = ("gain", "gain_db", "snr", "snr_db", "dbm", "cqi")
 OUTAGES = ("zero", "skip", "hold")
-# The doubts about a channel trace's readings.
-READING_DOUBTS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
-# The doubts about a channel trace's fit with the scenario.
-SCENARIO_DOUBTS = ("interference", "range", "unused")
-# The doubts about a trace of packet arrivals.
-PACKET_DOUBTS = ("blanks", "mixed", "order", "rate", "unit")
+# The checks of a channel trace's readings.
+READING_CHECKS = ("blanks", "commas", "constant", "copies", "mixed", "outliers", "unit", "wide")
+# The checks of a channel trace's fit with the scenario.
+SCENARIO_CHECKS = ("interference", "range", "unused")
+# The checks of a trace of packet arrivals.
+PACKET_CHECKS = ("blanks", "mixed", "order", "rate", "unit")
 
 Column = str | int  # a name, or a position from 0
 Value = str | float  # a value that a table's field is compared with
@@ -41,10 +41,10 @@ Conditions = tuple[tuple[Column, tuple[Value, ...]], ...]  # each column, with t
 _IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 
 
-def raise_unless_waived(name: str, accepted: Collection[str], message: str) -> None:
-    """Raise an `InputValueError` with this message, unless the doubt `name` is in `accepted`."""
-    if name not in accepted:
-        suggestion = [*accepted, name] if accepted else name
+def raise_unless_waived(name: str, waived: Collection[str], message: str) -> None:
+    """Raise an `InputValueError` with this message, unless the check `name` is in `waived`."""
+    if name not in waived:
+        suggestion = [*waived, name] if waived else name
         waiver = spelling.argument("unusual", suggestion)
         raise InputValueError(f"{message}. If the data is right as it is, give {waiver}.")
 
@@ -62,11 +62,11 @@ class Request(NamedTuple):
     cqi_table: int | None = None  # the 5G NR table of channel quality indicators, for unit="cqi"
     includes_gap: bool | None = None  # whether the SNR gap to capacity is already subtracted
     outages: str | None = None  # how to treat long runs of missing readings; one of `OUTAGES`
-    accepted: tuple[str, ...] = ()  # the doubts that the argument `unusual` names
+    waived: tuple[str, ...] = ()  # the checks that the argument `unusual` names
 
     def raise_unless_waived(self, name: str, message: str) -> None:
-        """Raise `InputValueError` with this message, unless the caller has accepted the doubt."""
-        raise_unless_waived(name, self.accepted, message)
+        """Raise `InputValueError` with this message, unless the caller has waived the check."""
+        raise_unless_waived(name, self.waived, message)
 
     def missing_advice(self, placeholders: Iterable[Value]) -> str:
         """Return advice such as `give missing=-999`, which adds to the current placeholders."""
@@ -156,11 +156,11 @@ def conditions_of(where: Any) -> Conditions:
     return tuple(conditions)
 
 
-def checks_to_skip(unusual: Any, doubts: Collection[str]) -> tuple[str, ...]:
-    """Check that the argument `unusual` names only these doubts, and return its names, sorted."""
+def waived_checks_of(unusual: Any, check_names: Collection[str]) -> tuple[str, ...]:
+    """Check that the argument `unusual` names only these checks, and return its names, sorted."""
     names = _as_list(unusual)
     for name in names:
-        check_choice("value of unusual", name, doubts)
+        check_choice("value of unusual", name, check_names)
     return tuple(sorted(set(names)))
 
 
@@ -234,7 +234,7 @@ def make_request(
         cqi_table=cqi_table,
         includes_gap=includes_gap,
         outages=outages,
-        accepted=checks_to_skip(unusual, READING_DOUBTS + SCENARIO_DOUBTS),
+        waived=waived_checks_of(unusual, READING_CHECKS + SCENARIO_CHECKS),
     )
 
 
@@ -257,6 +257,6 @@ def as_arguments(request: Request) -> dict[str, Any]:
         "cqi_table": request.cqi_table,
         "includes_gap": request.includes_gap,
         "outages": request.outages,
-        "unusual": list(request.accepted),
+        "unusual": list(request.waived),
     }
     return {name: value for name, value in arguments.items() if value not in (None, [], {})}

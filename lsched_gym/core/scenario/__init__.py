@@ -4,14 +4,14 @@ A model is one simulated system, such as the OFDMA downlink. A scenario is an im
 set of its parameters ("fields"), and a preset is a named built-in scenario.
 """
 
-from .base import AScenario, BaseScenario, Preset, Problem, all_fields, listed
+from .base import BaseScenario, Preset, Problem, ScenarioT, all_fields, listed
 from .sources import as_scenario, scenario_of, scenarios_of
 
 __all__ = [
-    "AScenario",
     "BaseScenario",
     "Preset",
     "Problem",
+    "ScenarioT",
     "all_fields",
     "as_scenario",
     "listed",

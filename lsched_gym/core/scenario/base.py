@@ -26,7 +26,7 @@ from ...support.validation import Settings, UnknownFieldError, check_choice
 from ..files import read_fields
 from ..registry import default_model_name, model_named, scenario_types
 
-AScenario = TypeVar("AScenario", bound="BaseScenario")
+ScenarioT = TypeVar("ScenarioT", bound="BaseScenario")
 
 _PRESETS_IN_A_MESSAGE = 3  # the most presets that an error message lists
 _MIN_SIMILARITY = 0.75  # the difflib similarity needed to suggest a field for an unknown name

@@ -12,7 +12,7 @@ from typing import Any
 
 from ... import migrations
 from ...errors import InputTypeError, InputValueError
-from .base import AScenario, BaseScenario
+from .base import BaseScenario, ScenarioT
 
 
 def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
@@ -31,8 +31,8 @@ def as_scenario(source: Any = None, /, **fields: Any) -> BaseScenario:
 
 
 def scenario_of(
-    required_type: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
-) -> AScenario:
+    required_type: type[ScenarioT], source: Any, fields: Mapping[str, Any] | None = None
+) -> ScenarioT:
     """Return the one scenario that `source` gives, which must be of the class `required_type`.
 
     This is `scenarios_of`, except that it refuses any list, and an environment with several.
@@ -49,8 +49,8 @@ def scenario_of(
 
 
 def scenarios_of(
-    required_type: type[AScenario], source: Any, fields: Mapping[str, Any] | None = None
-) -> list[AScenario]:
+    required_type: type[ScenarioT], source: Any, fields: Mapping[str, Any] | None = None
+) -> list[ScenarioT]:
     """Return every scenario that `source` gives, with the changes in `fields` applied.
 
     `source` is a scenario, a preset's name, a file, a dict of fields, None for the default, a list
@@ -81,8 +81,8 @@ def scenarios_of(
 
 
 def _from_dict(
-    required_type: type[AScenario], base_fields: dict[str, Any], changes: Mapping[str, Any]
-) -> AScenario:
+    required_type: type[ScenarioT], base_fields: dict[str, Any], changes: Mapping[str, Any]
+) -> ScenarioT:
     """Build a scenario from `base_fields` and `changes`. An entry "model" picks the class."""
     scenario_type = required_type.type_of_model(base_fields.pop("model", None))
     if migrations.is_from_spec(base_fields):

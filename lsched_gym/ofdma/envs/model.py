@@ -20,7 +20,7 @@ from ..bound.solution import solve
 from ..picture.scene import Scene
 from ..picture.text import draw_text
 from ..scenario.cautions import cautions
-from ..scenario.constants import link_of, objective_loads, sizes_of
+from ..scenario.constants import link_of, nrt_offered_mbps_of, sizes_of
 from ..scenario.fields import SLICING_FIELDS, OFDMAScenario
 from ..step.observation import State, layout_of, state_of
 from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_state_of
@@ -46,7 +46,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         (link,) = link_of(scenario)  # an array of one record: link adaptation and HARQ constants
         self._layout = layout_of(self._sizes, link)
         # (users,) the offered NRT traffic in Mbit/s: infinite for a full buffer, 0 for an RT user.
-        self._loads = objective_loads(scenario)
+        self._loads = nrt_offered_mbps_of(scenario)
         # (NRT users,) the same, but a full buffer offers twice the peak rate instead of infinity.
         self._nrt_loads = scenario.problem().nrt_loads
 

@@ -32,7 +32,7 @@ from ...numerics.threads import MIN_THREAD_WORK, split_over_threads
 from ...support.validation import check_choice
 from ..scenario.constants import (
     link_of,
-    objective_loads,
+    nrt_offered_mbps_of,
     sizes_of,
     users_of,
 )
@@ -122,7 +122,7 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
         # The constants of each scenario.
         links=links,
         users=np.array([users_of(scenario) for scenario in scenarios]),
-        counts_in_objective=np.array([objective_loads(scenario) > 0 for scenario in scenarios]),
+        counts_in_objective=np.array([nrt_offered_mbps_of(scenario) > 0 for scenario in scenarios]),
         interference=np.array([interference_of(scenario).ravel() for scenario in scenarios]),
         # The state of each environment.
         scenario_indices=np.zeros(n_envs, np.int64),
@@ -184,7 +184,7 @@ class OFDMASimulator(Simulator):
         self._steady_rates = np.array([_steady_rates(scenario) for scenario in scenarios])
         # (scenarios, users) each NRT user's offered Mbit/s, which is infinite for a full buffer.
         # RT users are not part of the objective, so their entries are 0.
-        self._loads = np.array([objective_loads(scenario) for scenario in scenarios])
+        self._loads = np.array([nrt_offered_mbps_of(scenario) for scenario in scenarios])
         self._paths: list[Any] = [None] * n_envs
         # Custom channel or traffic classes may not be thread-safe. A work of 0 uses one thread.
         has_custom_parts = any(scenario.custom_parts() for scenario in scenarios)
@@ -342,10 +342,10 @@ class OFDMASimulator(Simulator):
         self._assign(*arguments)  # fills `subband_actions`
         return subband_actions
 
-    def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
+    def step(self, actions: Any, will_restart: Flags | bool = False) -> tuple[Observations, Floats]:
         """Simulate one slot, and return the next observations and the slot's outcomes.
 
-        `ending` is part of the interface, but this model does not need it.
+        `will_restart` is part of the interface, but this model does not need it.
         """
         if self._is_used_up:
             self._draw_where_used_up()

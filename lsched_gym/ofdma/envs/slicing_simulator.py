@@ -154,10 +154,10 @@ class SlicingSimulator(OFDMASimulator):
         slicing.observe_slices(self.sizes, self._batch, self._slices(), observations)
         return observations
 
-    def step(self, actions: Any, ending: Flags | bool = False) -> tuple[Observations, Floats]:
+    def step(self, actions: Any, will_restart: Flags | bool = False) -> tuple[Observations, Floats]:
         """Simulate one period, and return the next observations and the period's outcomes.
 
-        `ending` is part of the `Simulator` interface, and is not needed here.
+        `will_restart` is part of the `Simulator` interface, and is not needed here.
         """
         slices = self._slices()
         slices.n_played[:] = 0

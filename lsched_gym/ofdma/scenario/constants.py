@@ -78,7 +78,7 @@ def users_of(scenario: OFDMAScenario) -> Any:
     return users
 
 
-def objective_loads(scenario: OFDMAScenario) -> Floats:
+def nrt_offered_mbps_of(scenario: OFDMAScenario) -> Floats:
     """Return each NRT user's offered load in Mbit/s, and 0 for each RT user."""
     _packets_per_slot, offered_mbps = scenario.traffic_rates()
     return np.where(scenario.is_rt(), 0, offered_mbps)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ...channels.traces.request import (
-    PACKET_DOUBTS,
+    PACKET_CHECKS,
     Column,
     Request,
     as_arguments,
-    checks_to_skip,
     conditions_of,
+    waived_checks_of,
 )
 from ...numerics import Floats
 from ...support.parts import Recorded
@@ -65,12 +65,12 @@ class PacketTrace:
             source = Path(source).expanduser().absolute()
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         row_filter = conditions_of(where)  # validated pairs of (column, values to keep)
-        skipped_checks = checks_to_skip(unusual, PACKET_DOUBTS)  # refuses a name not in this list
+        skipped_checks = waived_checks_of(unusual, PACKET_CHECKS)  # refuses a name not in this list
         request = Request(  # the options for reading a table
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
             where=row_filter,
-            accepted=skipped_checks,
+            waived=skipped_checks,
         )
         gaps, sizes = read_packets(source, request, columns, time_unit, size_unit)
 
@@ -132,7 +132,7 @@ class PacketTrace:
             "kind": "packet-trace",
             "gap_column": 0,
             "size_column": 1,
-            "unusual": list(PACKET_DOUBTS),  # skip all checks, which ran when it was first read
+            "unusual": list(PACKET_CHECKS),  # skip all checks, which ran when it was first read
         }
         identity = {"kind": "packet-trace", "sha256": self._digest}
         return Recorded(tables=(self._table,), spec=spec, identity=identity)

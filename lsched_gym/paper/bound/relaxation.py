@@ -31,7 +31,7 @@ from ..step.records import SlotState, by_kind, slot_state_of
 from ..step.search.decision import best_use
 from ..step.search.options import Reception, certain_reception
 from .reception import FreshReception
-from .sampling import draw_slots, has_known_laws, may_be_tied, sample_constants, sample_size
+from .sampling import draw_slots, has_known_laws, may_be_tied, sample_constants, slots_within_memory
 
 # Slots are summed in fixed groups of this size, so rounding does not depend on the thread count.
 _SLOTS_SUMMED_TOGETHER = 256
@@ -83,7 +83,7 @@ class Sample(NamedTuple):
     run_slots: int = 1  # the sample consists of runs of this many consecutive slots
 
 
-def has_loose_link(scenario: Scenario) -> bool:
+def has_late_or_custom_link(scenario: Scenario) -> bool:
     """Return whether the link has delayed reports or is custom.
 
     No formula then gives the probability of reception from what an agent knows. The bound gives the
@@ -112,13 +112,13 @@ class Relaxation(ABC):
         # The number of back-offs that the scheduler can choose from.
         self.n_options = self._fresh.n_options if self._fresh else 1
         self.is_tied = may_be_tied(scenario)  # whether RT arrivals and gains may be dependent
-        self.is_loose = has_loose_link(scenario)
+        self.is_loose = has_late_or_custom_link(scenario)
         if self.is_loose:
             self.kind = "loose"
 
     def sample_size(self, wanted: float) -> int:
         """About `wanted` slots, or fewer if memory needs it, but at least one run."""
-        slots_that_fit = sample_size(self.scenario, wanted, self.n_options)
+        slots_that_fit = slots_within_memory(self.scenario, wanted, self.n_options)
         return max(slots_that_fit, self.run_slots)
 
     def draw(self, n_slots: int, seed: int) -> Sample:

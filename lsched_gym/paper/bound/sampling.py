@@ -59,7 +59,7 @@ _INVERSE_CDF_FALSE_ALARM = 1e-5
 _NEGLIGIBLE_RATE_ERROR = 1e-6  # an error in ln(1 + SNR) that is accepted even without noise
 
 
-def sample_size(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
+def slots_within_memory(scenario: Scenario, wanted: float, n_options: int = 1) -> int:
     """Return the number of slots to sample: at most `wanted`, and within the memory limit.
 
     The result is a power of two, as Sobol sequences require. `n_options` is the number of back-offs
@@ -287,7 +287,7 @@ def _inverse_cdf_matches_samples(scenario: Scenario) -> bool:
 
     rng = np.random.default_rng(0)
     # Use at least 8 runs, because the noise is estimated from the spread between runs.
-    n_slots = max(sample_size(scenario, _SLOTS_TO_CHECK_INVERSE_CDF), 8 * RUN_SLOTS)
+    n_slots = max(slots_within_memory(scenario, _SLOTS_TO_CHECK_INVERSE_CDF), 8 * RUN_SLOTS)
     levels = uniform_levels(rng, n_slots, scenario.n_users)
     claimed_rates = rates_of(scenario.part("channel").from_uniform(levels))
     sampled_rates = rates_of(draw_runs(scenario, rng, n_slots, RUN_SLOTS))

@@ -139,14 +139,14 @@ class Dynamics(OwnsArrays):
         return observations
 
     def step(
-        self, actions: NDArray[Any], ending: Flags | bool = False
+        self, actions: NDArray[Any], will_restart: Flags | bool = False
     ) -> tuple[Observations, Floats]:
         """Play a slot in every environment. Returns the next observations and the outcomes.
 
         The outcomes are the slot's results, with a row for each environment.
         `actions` must have been checked, and be contiguous rows of int64 or float64.
-        `ending` marks the environments whose episode ends with this step. No new block of slots is
-        drawn for them, so they must be restarted before the next step.
+        `will_restart` marks the environments that will be restarted after this step. No new block
+        of slots is drawn for them, so they must be restarted before the next step.
         """
         if len(actions) != len(self.states):
             raise InputValueError("there must be one action for each environment")
@@ -176,7 +176,7 @@ class Dynamics(OwnsArrays):
         else:
             needs_refill = self._play(*arguments)
         if needs_refill:
-            self.paths.refill(ending)  # draws new blocks where they are used up
+            self.paths.refill(will_restart)  # draws new blocks where they are used up
         return observations, outcomes
 
     def _play_on_threads(

@@ -17,7 +17,7 @@ from ...core.registry import register
 from ...core.single import SingleEnv
 from ...core.vector import BatchEnv
 from ...numerics import Flags, Observations
-from .layouts import POWER_ENV_ID, SET_ENV_ID
+from .layouts import DISCRETE_ENV_ID, POWER_ENV_ID
 from .model import PaperModel
 
 
@@ -99,7 +99,7 @@ class LambertSchedEnv(SingleEnv):
     index.
     """
 
-    env_id = SET_ENV_ID
+    env_id = DISCRETE_ENV_ID
     __init__ = partialmethod(SingleEnv.__init__, reward="lyapunov")
 
     def action_masks(self) -> Flags:
@@ -141,7 +141,7 @@ class LambertSchedPowerEnv(SingleEnv):
 class LambertSchedVectorEnv(BatchEnv, VectorEnv[Observations, Any, Any]):
     """Many `LambertSched-v0` environments. It matches `SyncVectorEnv` step for step."""
 
-    env_id = SET_ENV_ID
+    env_id = DISCRETE_ENV_ID
     __init__ = partialmethod(BatchEnv.__init__, reward="lyapunov")
 
     def action_masks(self) -> Flags:

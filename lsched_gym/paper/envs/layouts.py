@@ -31,7 +31,7 @@ from ..step.records import (
 )
 from ..step.waiting import waiting_by_age
 
-SET_ENV_ID = "LambertSched-v0"
+DISCRETE_ENV_ID = "LambertSched-v0"
 POWER_ENV_ID = "LambertSchedPower-v0"
 
 # The highest value of each kind of segment. These bounds do not depend on the scenario, so that a
@@ -145,7 +145,7 @@ def _power_action_layout(constants: Constants) -> ActionLayout:
 
 
 def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> ActionLayout:
-    """The layout of `SET_ENV_ID`'s action, with the description that error messages quote.
+    """The layout of `DISCRETE_ENV_ID`'s action, with the description that error messages quote.
 
     The action chooses the set to serve: a number of packets for each RT user, and one NRT user.
     """

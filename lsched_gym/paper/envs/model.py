@@ -27,8 +27,8 @@ from ..step.records import by_kind, outcomes_of, slot_state_of
 from ..step.waiting import oldest_of, waiting_by_age
 from .explanations import explanations
 from .layouts import (
+    DISCRETE_ENV_ID,
     POWER_ENV_ID,
-    SET_ENV_ID,
     State,
     action_of,
     encoding_of,
@@ -48,7 +48,7 @@ class PaperModel(Model[Scenario]):
     """
 
     scenario_type = Scenario
-    env_ids = (SET_ENV_ID, POWER_ENV_ID)
+    env_ids = (DISCRETE_ENV_ID, POWER_ENV_ID)
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario

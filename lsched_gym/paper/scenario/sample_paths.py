@@ -266,14 +266,14 @@ class SamplePaths(OwnsArrays):
         self._counters[rows] = seeds + n_users
         self._draw(rows)
 
-    def refill(self, ending: Flags | bool = False) -> None:
+    def refill(self, will_restart: Flags | bool = False) -> None:
         """Draw a new block for each environment that has used up its current one.
 
-        `ending` marks environments whose episode is ending. They need no new block, and are
-        skipped.
+        `will_restart` marks environments that are about to be restarted. They need no new block,
+        and are skipped.
         """
         is_used_up = self.cursors == self.reports.shape[1]
-        self._draw(np.flatnonzero(is_used_up & np.logical_not(ending)))
+        self._draw(np.flatnonzero(is_used_up & np.logical_not(will_restart)))
 
     def _draw(self, rows: Integers) -> None:
         """Draw a new block for each of these environments."""

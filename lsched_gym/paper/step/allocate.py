@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from ...numerics import Floats, Integers, Records
 from ...numerics.compiler import numba_formula, numba_inlined, numba_kernel, numba_small_helper
-from ...numerics.rows import claim_for, values_at_indices
+from ...numerics.rows import claim_for_packets, values_at_indices
 from .contenders import Contenders, add_contender, drop_until_fitting, working_space
 from .link import LinkTables, power_and_rate, tables_of
 from .power import peak_power_of, power_price_of, water_filling
@@ -325,7 +325,7 @@ def _write_claims(
             # users come first, so `time_left` is final by the first NRT user.
             airtime = allocation.airtime[user]
             if user < constants.n_rt:
-                claims[user] = claim_for(allocation.sent[user], users[user]["deadline"])
+                claims[user] = claim_for_packets(allocation.sent[user], users[user]["deadline"])
                 time_left -= airtime
             elif airtime > 0:
                 claims[user] = min(airtime / time_left, 1.0)

@@ -15,13 +15,13 @@ from lsched_agents import LambertStrict, RandomAgent
 from lsched_agents.sb3 import VecEnvAdapter
 from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
-from lsched_gym.paper.envs.layouts import POWER_ENV_ID, SET_ENV_ID, action_of
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, POWER_ENV_ID, action_of
 from lsched_gym.paper.step.records import Constants
 
 pytestmark = pytest.mark.slow
 
 
-def layout_of(n_rt, n_nrt, env_id=SET_ENV_ID):
+def layout_of(n_rt, n_nrt, env_id=DISCRETE_ENV_ID):
     """The layout of an action, if all deadlines are 1."""
     return action_of(Constants(n_rt, n_nrt), [1] * n_rt, env_id)
 

@@ -103,7 +103,7 @@ def test_a_state_can_be_set_and_bad_input_is_named():
     with pytest.raises(ValueError, match="a user from 1 to 4"):
         env.step([5, 0, 0, 0])
     with pytest.raises(ValueError, match=WEIGHTS):
-        gym.make(SUBBANDS).unwrapped.episodes.actions.check(np.zeros(10), ())
+        gym.make(SUBBANDS).unwrapped.episodes.action_layout.check(np.zeros(10), ())
 
 
 def test_a_frame_shows_lost_blocks_and_the_slots_before():
