@@ -36,6 +36,7 @@ _SMALL_BYTES = 1000  # fractional sizes with a lower median are probably not in 
 # average rows, but by no more than `_MAX_SWAPPED_SHARE` of the whole trace.
 _MAX_SWAPPED_ROWS = 16
 _MAX_SWAPPED_SHARE = 0.1
+_NEWEST_FIRST_SHARE = 0.9  # if more of the steps go back in time, the file lists the newest first
 _TIME_OF_DAY = r"\d:\d\d:\d\d"
 _MAX_LISTED = 4  # an error message lists at most this many values
 
@@ -239,16 +240,22 @@ def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) ->
     if _are_nearly_sorted(times):
         return
 
-    # The message assumes the usual order, oldest first. It points at the first large step back,
-    # which is probably where a second recording starts.
-    steps_back = -np.diff(times)  # positive where the time falls
-    is_large = steps_back >= steps_back.max() / 2
+    steps = np.diff(times)
+    is_newest_first = np.mean(steps < 0) > _NEWEST_FIRST_SHARE
+    if is_newest_first:
+        wrong_steps = steps
+        fault = "the times fall, but this one goes forward"
+    else:
+        wrong_steps = -steps
+        fault = "times must rise, but this one goes back"
+    # The first large step in the wrong direction is probably where a second recording starts.
+    is_large = wrong_steps >= wrong_steps.max() / 2
     first_large = int(is_large.argmax())
     row = first_large + 1  # the row after that step
     request.raise_unless_waived(
         "order",
-        f"{sheet.place(row, column)}: times must rise, but this one goes back by "
-        f"{steps_back[first_large]:.3g} s. If they are the times between packets, give "
+        f"{sheet.place(row, column)}: {fault} by {wrong_steps[first_large]:.3g} s. "
+        "If they are the times between packets, give "
         f"gap_column={column_key(sheet, column)!r}. If the file joins several recordings, keep one",
     )
 

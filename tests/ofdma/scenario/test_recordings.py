@@ -56,6 +56,11 @@ def test_times_that_do_not_rise_are_refused_with_their_line(tmp_path):
         PacketTrace(path)
     assert mbps(path, unusual="order") == pytest.approx(8e-3 * 59 / 0.38)
 
+    newest_first = np.tile(TIMES[:20][::-1], 3)
+    pd.DataFrame({"time_s": newest_first, "bytes": SIZES}).to_csv(path, index=False)
+    with pytest.raises(ValueError, match="line 22: the times fall"):
+        PacketTrace(path)
+
     gaps = pd.DataFrame({"time_s": np.tile([0.019, 0.021, 0.02], 20), "bytes": SIZES})
     with pytest.raises(ValueError, match=r"times must rise.*gap_column='time_s'"):
         PacketTrace(gaps)
