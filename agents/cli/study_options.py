@@ -43,8 +43,8 @@ class StudyOptions:
     over: Annotated[
         Repeated,
         flag(
-            "Average over these varied fields, such as physical.drop. The intervals are then over "
-            "their values.",
+            "Average over these varied fields, such as physical.drop. The confidence intervals "
+            "then show the spread between their values.",
             "FIELD,FIELD...",
         ),
     ] = field(default_factory=list, kw_only=True)

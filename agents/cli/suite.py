@@ -71,7 +71,7 @@ class Options:
     stock_presets: Annotated[
         Words,
         flag(
-            "Train stock PPO only on these presets. On a carrier it chooses the users' weights.",
+            "Train stock PPO only on these presets. On a 5G preset it gives users' weights.",
             "NAME...",
             default="all",
         ),

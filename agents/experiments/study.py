@@ -184,7 +184,7 @@ def _warn_of_gaps(folder: Path, study: Study) -> None:
     stored_folders = [path.parent for path in folder.glob(f"{JOBS_FOLDER}/[!.]*/{RECORD}")]
     stray_names = sorted(path.name for path in stored_folders if path not in job_folders)
     if stray_names:
-        message = f"{reprlib.repr(stray_names)} in {folder} are no jobs of it, and are left out"
+        message = f"{reprlib.repr(stray_names)} in {folder} are not its jobs, and are left out"
         warnings.warn(message, stacklevel=1)
     n_jobs = len(study.records)
     n_done = sum(record["status"] != NOT_RUN for record in study.records)

@@ -54,7 +54,7 @@ _TRAINING_OPTIONS: Table = (
     (_SHORT_BUFFERS | {"env": "power"}, {"reward": "priced"}),
     (
         _SHORT_BUFFERS | {"env": "power"},
-        {"why": "buffers are short, so the prices must not follow them"},
+        {"why": "buffers are short, so the prices must not depend on the backlogs"},
     ),
     (_SHORT_BUFFERS | {"env": "power", "policy": "shared"}, {"steps": 1_500_000}),
     ({"can_wait": True}, {"gamma": 0.93, "reward": "priced", "steps": 1_000_000}),

@@ -182,7 +182,7 @@ def _scaling_notes(rows: Sequence[Row]) -> list[str]:
         cases.append(f"on {preset}: {', '.join(agents)}")
     case_list = "; ".join(cases)  # such as "on default: ppo, a2c; on fair: ppo"
     # DEBTS_SCALED is a full sentence, which says that the virtual queues were rescaled.
-    return [f"{DEBTS_SCALED} That was so {case_list}."]
+    return [f"{DEBTS_SCALED} This happened {case_list}."]
 
 
 def _styles_of(tasks: Sequence[Task]) -> dict[str, tuple[str, str]]:

@@ -177,8 +177,9 @@ def _check_can_transfer(model: Any, scenario: BaseScenario, statistics: Any) -> 
             f"own load, and score it in Python: evaluate(model, scenario, wrappers=[{wrappers}])"
         )
     raise InputValueError(
-        f"the model does not fit this scenario ({sizes}), and only a SharedPolicy can transfer. "
-        "Give the scenario that it was trained on, such as its run's config.json."
+        f"the model does not fit this scenario ({sizes}), and only a SharedPolicy or a "
+        "CarrierPolicy can transfer. Give the scenario that it was trained on, such as its run's "
+        "config.json."
     )
 
 

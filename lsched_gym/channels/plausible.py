@@ -64,7 +64,7 @@ ANY_DISTANCE = Range(1, math.inf, "the path loss holds from 1 metre")
 # The ranges of the two numbers that define a custom path-loss model. In dB, its loss is
 # (loss at 1 m) + 10 × exponent × log10(metres), so each decade of distance adds 10 × exponent.
 _LOSS_AT_1_M = Range(0, 80, "the loss at 1 metre is from 0 to 80 dB")
-_LOSS_EXPONENT = Range(1, 10, "the exponent is from 1 to 10, a tenth of the dB for a decade")
+_LOSS_EXPONENT = Range(1, 10, "the exponent is from 1 to 10, so 30 dB a decade is 3")
 
 
 def _checked_names(unusual: Any) -> tuple[str, ...] | None:

@@ -19,7 +19,8 @@ from .result import Result
 
 _WRONG_ACTION_SHAPE_HINT = (
     "If the agent was trained behind an action wrapper, pass it as wrappers=[DiscreteActions] or "
-    "[BoxActions]; if it is for another environment, pass that as env_id=."
+    "[BoxActions]; if it is for another environment, pass that as env_id=. A command has neither "
+    "argument, and goes by the agent's action_space and observation_space, so set those."
 )
 _CHANGED_DYNAMICS_ERROR = (
     "a wrapper of the model's environment changes the dynamics, so the figures would not be those "

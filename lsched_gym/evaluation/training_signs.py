@@ -21,7 +21,7 @@ SCENARIO_ATTRIBUTE = "lsched_scenario"  # the name of the model's attribute that
 # Ends each error message below. An empty list declares that evaluation needs no wrappers.
 _PASS_WRAPPERS = (
     "Pass all of its wrappers as wrappers=[...], or the wrapped environment as the scenario. If it "
-    "needs none to be measured, say so with wrappers=[]."
+    "can be measured without them, say so with wrappers=[]."
 )
 
 
@@ -65,7 +65,8 @@ def custom_wrapper_message(wrapper: str) -> str:
     moved to another scenario. `wrapper` is the name of that wrapper's class.
     """
     return (
-        f"the model's environment has {wrapper}, which is no part of a scenario. {_PASS_WRAPPERS}"
+        f"the model's environment has {wrapper}, which a scenario does not include. "
+        f"{_PASS_WRAPPERS}"
     )
 
 

@@ -15,8 +15,8 @@ from .. import migrations
 # The note that accompanies results whose `Units.omits_overhead` is true.
 NO_OVERHEAD = (
     "No overhead is counted in the Mbit/s: NR's rates are taken for the whole band and slot, so "
-    "they are above a real carrier's. The scenario's physical.overhead is 0, as it is wherever "
-    "release 0.4 or earlier stored none."
+    "they are above a real carrier's. The scenario's physical.overhead is 0. That is also its "
+    "value in a run of release 0.4 or earlier that did not set it."
 )
 # A scenario that is given in physical units (such as dBm) always has this normalised average power
 # budget. So a normalised power of `AVG_POWER` equals the scenario's `avg_power_dbm`.

@@ -130,6 +130,8 @@ class ScoreEncoding:
         n_scores = sum(segment.size for segment in score_segments)
         # The error message for an invalid action quotes this description of a valid one.
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
+        if any(segment.kind == "user" and segment.size > 1 for segment, _ in self._segments):
+            description += " on each sub-band"
         if any(segment.kind == "index" for segment, _ in self._segments):
             description += ", then its back-off or power level"
         self._score_layout = ActionLayout(description, *score_segments)

@@ -292,8 +292,8 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
             return weights
 
     # Give the class the function's name and docstring, as `functools.wraps` would.
+    type_name = type(weights_of).__name__  # for a callable without a name, such as a `partial`
     for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
-        placeholder_text = attribute  # for a callable without a name, such as a `partial`
-        text = getattr(weights_of, attribute, placeholder_text)
+        text = getattr(weights_of, attribute, type_name)
         setattr(FunctionScheduler, attribute, text)
     return FunctionScheduler

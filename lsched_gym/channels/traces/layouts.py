@@ -99,7 +99,7 @@ def _unclear_column(sheet: Sheet, column: int, cause: str) -> InputValueError:
     return InputValueError(
         f"{sheet.place(0, column)}: the choice of column is unclear, as {cause}. Name the readings "
         f"with {spelling.argument('column')}, and the user with "
-        f"{spelling.argument('user_column')} if a row has only one. "
+        f"{spelling.argument('user_column')} if each row holds one reading. "
         f"The columns are {sheet.first_titles(_MAX_LISTED)}."
     )
 

@@ -177,8 +177,8 @@ class TrafficFamily(Family):
         """
         if isinstance(part, list | tuple):
             raise InputValueError(
-                f"{self.field} is a list, so a dotted name or a table without a kind cannot change "
-                "it; give the whole list"
+                f"{self.field} is a list, so one of its arguments cannot be changed alone; give "
+                "the whole list"
             )
         return super().arguments_of(part)
 

@@ -70,12 +70,11 @@ def remedy(scenario: Scenario, weakest: int | None, power_helps: bool) -> str:
 
     names = _field_names(scenario)
     if weakest is not None:
-        # This user's channel is too often so weak that one packet would take more than a slot.
         return (
-            f"A packet must fit one slot, and RT user {weakest}'s too seldom does, even alone at "
-            f"the peak power. Lower {names.size} or delivery_target, or raise {names.slot}, "
-            f"deadline, {names.gain} or {names.max_power}. The OFDMA model splits packets over "
-            "slots."
+            f"A packet must fit one slot, and RT user {weakest}'s channel is too often too weak "
+            f"for that, even at the peak power. Lower {names.size} or delivery_target, or raise "
+            f"{names.slot}, deadline, {names.gain} or {names.max_power}. To split packets over "
+            "slots, use the OFDMA model."
         )
     power = names.avg_power if power_helps else names.max_power
     return (

@@ -236,7 +236,7 @@ def test_a_copied_job_is_no_job(study, tmp_path):
     shutil.copytree(study, tmp_path / "copy")
     job = min(tmp_path.glob("copy/cells/*"))
     shutil.copytree(job, f"{job} - Copy")
-    with pytest.warns(UserWarning, match="are no jobs of it"):
+    with pytest.warns(UserWarning, match="are not its jobs"):
         assert len(read_results(tmp_path / "copy")) == 75
 
 

@@ -112,7 +112,7 @@ def test_a_released_run_moves_and_other_models_say_why_they_cannot(lsched, tmp_p
     with pytest.raises(ValueError, match=r"keep it beside its run's config\.json"):
         load("model.zip", SCENARIO)
     PPO("MlpPolicy", gym.make("LambertSched-v0", **TINY)).save("stock")
-    with pytest.raises(ValueError, match="only a SharedPolicy can transfer"):
+    with pytest.raises(ValueError, match="only a SharedPolicy or a CarrierPolicy can transfer"):
         load("stock", "small")
 
 

@@ -76,5 +76,5 @@ def test_a_frame_stack_is_measured_as_a_plain_loop_plays_it(tmp_path, frame_stac
     assert evaluate(PerCell([loaded, loaded], CELLS), wrappers=[wrap], **SIZE) == expected
     with pytest.raises(ValueError, match=r"wrappers=\[partial\(supersuit"):
         evaluate(loaded, CELLS)
-    with pytest.raises(ValueError, match="no part of a scenario"):
+    with pytest.raises(ValueError, match="a scenario does not include"):
         evaluate(model, CELLS.replace(delivery_target=0.8))
