@@ -264,7 +264,7 @@ class IntegerActions(ActionLayout):
         )
         if needs_no_conversion:
             rows: NDArray[Any] = action if batch_shape else action[None]
-            if are_in_range(rows, self.choices):  # it also checks that no entry is negative
+            if are_in_range(rows, self.choices):
                 return rows
         array = self._numbers(action, batch_shape)
         is_in_range = (array >= 0) & (array < self.choices)

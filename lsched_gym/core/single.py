@@ -59,8 +59,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
     @property
     def scenario(self) -> Any:
         """The scenario of the current episode."""
-        scenario_indices = self.episodes.scenario_indices  # one for each environment
-        return self.scenarios[int(scenario_indices[0])]
+        return self.scenarios[int(self.episodes.scenario_indices[0])]
 
     @property
     def scenarios(self) -> tuple[Any, ...]:
@@ -107,6 +106,6 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         episodes = self.episodes
         info_columns = episodes.simulator.info_columns
         info = {name: outcome[columns] for name, columns in info_columns.items()}
-        if episodes.has_scenario_list:  # a list of scenarios was given, so report the one in use
+        if episodes.has_scenario_list:
             info["scenario"] = episodes.scenario_indices[0]
         return info

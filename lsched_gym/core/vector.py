@@ -30,7 +30,6 @@ from .specs import JsonSpecMixin, refuse_change
 _MAX_ENVS = 10**6
 _MAX_EPISODE_STEPS = 2**62  # fits in the int64 counters of remaining steps
 _MODES = {mode.value: mode for mode in AutoresetMode}
-_EXTRA_RESET_OPTIONS = ("reset_mask",)  # the keys allowed in `reset`'s options besides "state"
 
 
 class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
@@ -226,7 +225,6 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             info[name] = outcomes[:, columns]
             info["_" + name] = masks[index]
         if self.episodes.has_scenario_list:
-            # A list of scenarios was given, so report each environment's index into it.
             info["scenario"] = self.episodes.scenario_indices.copy()
             info["_scenario"] = masks[0].copy()  # all rows of `masks` are equal
         return info

@@ -160,7 +160,7 @@ def run_losses(
             the debt's median distance from its trend. With 0 every fall counts.
     """
     mean = rollout.mean  # each run's means over its slots
-    best_throughput = optimum.throughput or 0.0  # None if there is no throughput to bound
+    best_throughput = optimum.throughput or 0.0  # None if the scenario is infeasible
     nrt_weights = np.array(optimum.nrt_weights)
     rt_prices, nrt_prices, power_prices = optimum.price_arrays()
     n_rt = len(rt_prices)

@@ -193,8 +193,7 @@ def _non_default_units_in(text: str, keyword: str) -> list[str]:
 
 def doubt_unit(sheet: Sheet, column: int, keyword: str, cause: str, request: Request) -> None:
     """Raise an error about a doubtful unit, unless the caller passed `unusual="unit"`."""
-    waived_checks = request.waived  # the names given in `unusual`
-    if "unit" not in waived_checks:
+    if "unit" not in request.waived:
         raise _unclear_unit(sheet, column, keyword, cause)
 
 
