@@ -185,7 +185,7 @@ def _rank(
     jobs = jobs_of(one_scenario_grid.points(), agents)
     plan = Plan(one_scenario_grid, jobs, options.evaluation, options.allow_infeasible)
     folder = JobFolder(path, plan)
-    # The jobs run in this process, or in one process per core if there is enough work.
+    # The jobs run in this process, or in several if there is enough work.
     workforce = automatic_workforce(len(agents), options.evaluation.slots)
     try:
         finish(folder, workforce)  # runs the jobs, and saves each result as it arrives

@@ -56,8 +56,7 @@ def run(options: Options) -> None:
         check_picture_path(options.out)
     bound = optimum_of(scenario)  # None if no bound is known for this kind of scenario
     if options.out:
-        draw = catalogue_of(scenario).draw  # each system model has its own drawing function
-        save_figure(draw(scenario, bound), options.out)
+        save_figure(catalogue_of(scenario).draw(scenario, bound), options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
     if bound is None:
         wants_only_picture = options.out and not options.json

@@ -2,8 +2,8 @@
 
 A *preset* is a named scenario, and a *learner* is an agent that is trained before it is evaluated.
 "Our learner" is PPO with this package's policy network, and "stock PPO" is the unmodified PPO of
-Stable-Baselines3. A *carrier* is a 5G OFDMA scenario. There, stock PPO does not assign sub-bands
-itself, but gives each user a weight, by which the environment assigns them.
+Stable-Baselines3. On a 5G OFDMA scenario, stock PPO does not assign sub-bands itself, but gives
+each user a weight, by which the environment assigns them.
 
 Each agent gets a *part*, its section of the suite's table: "learner" for ours, "stock" for stock
 PPO, "baselines" for schedulers that do not learn, and "own" for custom agents. The suffix "-power"
@@ -175,8 +175,7 @@ def _learner_specs(
     algorithm: str, part: str, preset: str, method: Method, seeds: range
 ) -> list[AgentSpec]:
     """Describe a learner and, for one of the `POWER_PRESETS`, a variant that sets the power."""
-    label = algorithm  # what the table calls the learner
-    names_by_label = {label: algorithm}
+    names_by_label = {algorithm: algorithm}
     specs = agent_specs(names_by_label, method, seeds, part)
     if preset in POWER_PRESETS:
         with_power = replace(method, env="power")

@@ -142,8 +142,8 @@ def _with_base_scenario(grid: Grid, flags: ScenarioFlags, agent_names: list[str]
     """
     has_vary_flag = bool(grid.varied)
     base_scenario = flags.source(agent_names, is_varied=has_vary_flag)
-    # `is_default_scenario` records that the user left the choice of scenario to the program. A job
-    # then refuses a trained agent that may have been trained on a different scenario.
+    # If the user left the choice of scenario to the program, a job refuses an imported model that
+    # may have been trained on a different scenario.
     no_scenario_was_given = flags.is_left_out() and not has_vary_flag
     return replace(grid, source=base_scenario, is_default_scenario=no_scenario_was_given)
 

@@ -153,8 +153,8 @@ class JobFolder:
         Raises:
             DifferentSweepError: If the plan has a changed agent under its old label.
         """
-        # An agent's key is (part, label). `lsched suite` has the parts "baselines" and "own" (the
-        # user's agents). In other commands the part is None.
+        # An agent's key is (part, label). The part is its section of `lsched suite`, such as
+        # "baselines" or "learner". In other commands it is None.
         planned_agents = {(job.agent.part, job.agent.label): job.agent for job in self.plan.jobs}
         done_jobs = [job for job in stored.jobs if job.folder in done_records]
         outdated = set()
@@ -168,9 +168,7 @@ class JobFolder:
                     continue
                 keeps_old_label = planned_key == stored_agent.key()
                 if keeps_old_label:
-                    name = agent.name.removeprefix(
-                        CUSTOM_LEARNER_PREFIX
-                    )  # drops the prefix "train:"
+                    name = agent.name.removeprefix(CUSTOM_LEARNER_PREFIX)
                     raise DifferentSweepError(
                         f"{change}. To compare the two, give the new one a label, as in New={name}"
                     )

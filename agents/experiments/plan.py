@@ -199,7 +199,6 @@ def agent_specs(
     """Describe the agents in `names`, which maps labels to names. Learners get all the `seeds`."""
     agents = []
     for label, name in names.items():
-        # The name of a custom training function has the prefix "train:", as in "train:mine.py:fit".
         plain_name = name.removeprefix(CUSTOM_LEARNER_PREFIX)
         # This raises an error for an unknown name, so it is called even for an agent that is not a
         # learner. The built-in `ALGORITHMS` count as known names.

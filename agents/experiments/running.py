@@ -52,10 +52,7 @@ def finish(folder: JobFolder, workforce: Workforce, log: bool = False) -> None:
         folder.tidy()  # deletes abandoned jobs
         return
     n_jobs = len(folder.plan.jobs)
-    with (
-        _runner(folder, workforce) as (run, n_workers),
-        locked_folder(folder.path),
-    ):
+    with _runner(folder, workforce) as (run, n_workers), locked_folder(folder.path):
         folder.open()  # writes the manifest, and deletes half-written files
         n_done = n_jobs - len(folder.pending())
         with progress_bar("Jobs", n_jobs, log=log) as show_progress:

@@ -158,13 +158,11 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
         name = _name_here(plan, job.agent)
         statistics = _statistics_here(job.agent)
         # If the user named no scenario, a model imported from Python code is accepted only if it
-        # was trained on the default one.
+        # is known to have been trained on this one.
         return load_agent(name, scenario, statistics, plan.grid.is_default_scenario)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
-    if job.agent.name.startswith(
-        CUSTOM_LEARNER_PREFIX
-    ):  # a custom function, as "train:mine.py:train"
+    if job.agent.name.startswith(CUSTOM_LEARNER_PREFIX):
         name = _name_here(plan, job.agent)
         agent = _run_custom_learner(import_attribute(name), config, folder)
         # Save the agent. If the learner came from a file's path, other processes cannot import its

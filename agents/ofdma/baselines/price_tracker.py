@@ -244,7 +244,7 @@ class PriceTracker(Scheduler):
 
         scratch_efficiencies = np.zeros((n_subbands, n_patterns, n_users))
         scratch_bids = np.zeros(patterns.shape)
-        scratch_rows = np.zeros((3, max(n_users, n_subbands)))  # costs, rates and who may bid
+        scratch_rows = np.zeros((3, max(n_users, n_subbands)))  # costs, efficiencies, interest
         set_weights(
             self._link,
             patterns,
