@@ -134,7 +134,10 @@ class OFDMAModel(Model[OFDMAScenario]):
         return solve(self.bound_scenario())
 
     def bound_scenario(self) -> OFDMAScenario:
-        """The scenario with its slicing fields at their defaults, since the bound ignores them."""
+        """The scenario with its slicing fields at their defaults.
+
+        The bound ignores them, since it also holds for schedulers that decide in every slot.
+        """
         fields = type(self.scenario).model_fields
         defaults = {name: fields[name].default for name in SLICING_FIELDS}
         return self.scenario.model_copy(update=defaults)

@@ -86,8 +86,7 @@ class SlicingSimulator(OFDMASimulator):
         super().__init__(scenarios, n_envs, takes_weights=True)
         sizes = self.sizes
         self._n_slices = len(scenarios[0].slice_names())
-        # An outcome is a flat array, which a function splits into named fields. `row_size` calls
-        # that function on a dummy array, and adds up the lengths of the fields.
+        # An outcome is a flat array, which a function splits into named fields.
         split_slot_outcome = partial(outcome_of, sizes)
         slot_outcome_size = row_size(split_slot_outcome)
         slices = slicing.Slices(

@@ -100,7 +100,7 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
             f"n_subbands must be from 1 to n_prbs, which is {scenario.n_prbs}; got "
             f"{scenario.n_subbands}."
         )
-    cells_decide_together = scenario.coordinated or scenario.n_cells == 1
+    cells_decide_together = scenario.foresees_interference  # coordinated, or only one cell
     if cells_decide_together and scenario.n_patterns <= MAX_PATTERNS:
         n_listed_patterns = scenario.n_patterns  # few enough for the table to list them all
     else:

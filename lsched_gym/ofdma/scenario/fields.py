@@ -45,7 +45,7 @@ from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
 MAX_CELLS = 21
 MAX_LAYERS = 8
-# The fields for network slicing. The throughput bound does not depend on them.
+# The fields for network slicing. They do not change how a slot works, and so change no bound.
 SLICING_FIELDS = ("slices", "period", "lend")
 # A typical number of bits per resource element, to estimate what one sub-band carries.
 _USUAL_EFFICIENCY = 4
@@ -331,7 +331,6 @@ class OFDMAScenario(BaseScenario):
     def doubts(cls, fields: Mapping[str, Any]) -> dict[str, str]:
         """Return a message, keyed by name, for each value that is probably in the wrong unit."""
         values = {name: fields.get(name) for name in _PHYSICAL_FIELDS}
-        # `arguments_of` returns a dict of the named arguments of a channel or a packet source.
         values |= arguments_of(fields.get("channel"), ["speed_kmh", "delay_spread_ns", "doppler"])
         snrs_db: Any = fields.get("mean_snr_db")
         # Check only each user's strongest SNR, because a distant mast's may rightly be very low.

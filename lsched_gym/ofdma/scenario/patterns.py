@@ -11,7 +11,8 @@ A user's rate is set by its SINR, which is its reported SNR times an *attenuatio
     attenuation = own cell's power / (gap × (1 + Σ over the cells of power × interference))
 
 Powers are shares of full power, and `gap` is the SNR gap to Shannon capacity. `interference` is an
-array (…, users, cells) of mean interference-to-noise ratios, with 0 for a user's own cell.
+array (…, users, cells) of mean interference-to-noise ratios, with 0 for a user's own cell. If the
+cells do not coordinate, a report already includes the interference, and the sum is left out.
 """
 
 from itertools import product

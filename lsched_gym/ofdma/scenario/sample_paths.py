@@ -139,9 +139,8 @@ class SamplePath:
             self._fading_rng, n_slots, self._fading_state
         )
         fading = sources.in_subbands(fading)
-        snr_per_gain = sources.snrs  # (users,) the same in every slot
         snrs = np.empty(fading.shape, np.float32)
-        _write_snrs(np.ascontiguousarray(fading), snr_per_gain, snrs)
+        _write_snrs(np.ascontiguousarray(fading), sources.snrs, snrs)
         reports = snrs
         delay = sources.scenario.report_delay
         period = sources.scenario.report_period

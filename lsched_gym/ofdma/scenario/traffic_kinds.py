@@ -153,7 +153,8 @@ class TrafficFamily(Family):
         the spec, which is kept so that the scenario can be saved.
         """
         if isinstance(spec, list | tuple):
-            # The base class's method builds one source, and so refuses a nested list.
+            # The base class's method builds one source, and so refuses a nested list. It is named
+            # explicitly because `super()` does not work in a generator expression.
             return tuple(Family.from_spec(self, user_spec) for user_spec in spec)
         return super().from_spec(spec)
 

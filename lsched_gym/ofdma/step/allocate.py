@@ -6,8 +6,7 @@ has enough capacity for its data.
 
 Cells interfere, so an efficiency depends on the sub-band's *pattern*: the power level, or silence,
 of each cell. The arrays here cover one *cluster*, the cells that choose a pattern together. Users
-are numbered cell by cell, and all cells have equally many. The decorators compile a function with
-numba.
+are numbered cell by cell, and all cells have equally many.
 """
 
 from typing import Any, NamedTuple

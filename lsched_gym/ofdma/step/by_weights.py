@@ -47,7 +47,7 @@ def assign_by_weights(
     """Turn the weights environment's actions into a user and a level for each cell and sub-band.
 
     `actions` is (environments, users). Each action, from −1 to 1, scales the user's fairness
-    weight, which is the marginal utility of its throughput:
+    weight, which is 1 for a real-time user:
 
         weight = fairness weight × allocate.WEIGHT_RANGE^action
 
@@ -91,7 +91,5 @@ def assign_by_weights(
             first_level_entry = (n_clusters + cluster) * n_entries
             users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
             levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
-            # A quota would limit the sub-bands of a group of users, but there are none here. This
-            # code cannot allocate an empty array, so `no_quotas` uses the empty slice `users[:0]`.
-            quotas = no_quotas(users)
+            quotas = no_quotas(users)  # any integer array would do
             share_out(link, elements, choices, bidders, quotas, space, users, levels)
