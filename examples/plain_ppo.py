@@ -166,7 +166,7 @@ def train(scenario, seed, steps, report):
     )
     agent = Agent(envs.single_observation_space, envs.single_action_space)
     optimizer = torch.optim.Adam(agent.parameters(), lr=LEARNING_RATE)
-    # Environment k gets the seed `seed * N_ENVS + k`, so no two training runs share one.
+    # Environment k gets the seed `seed * N_ENVS + k`, so runs with different seeds share none.
     observations, _ = envs.reset(seed=seed * N_ENVS)
 
     n_updates = max(steps // ROLLOUT_SIZE, 1)

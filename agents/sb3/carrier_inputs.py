@@ -73,7 +73,7 @@ def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
     They leave out the channel. Of the traffic, they say only which NRT users have none.
     """
     carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
-    nrt_loads = nrt_offered_mbps_of(scenario)[~scenario.is_rt()]  # offered traffic, in Mbit/s
+    nrt_loads = nrt_offered_mbps_of(scenario)[~scenario.is_rt()]
     if np.any(nrt_loads == 0):  # the fair weights leave out users without traffic
         carrier["nrt_traffic"] = ["full-buffer" if load else _NO_TRAFFIC for load in nrt_loads]
     return carrier

@@ -31,7 +31,7 @@ from .quick_mode import use_quick_mode
 
 # The hyperparameters that configure the environments. All others are passed to the algorithm.
 _ENVIRONMENT_SETTINGS = ("n_envs", "episode_steps", "start")
-_FIRST_TO_LAST_RATE = 50  # the ratio of the first learning rate to the last
+_FIRST_TO_LAST_RATE = 50  # the learning rate falls linearly, by this factor over the training
 
 
 def policy_kwargs(env: Any) -> dict[str, Any]:

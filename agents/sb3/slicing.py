@@ -2,7 +2,7 @@
 
 A *slice* is a group of users. The agent gives each slice a share of the band, in proportion to
 10^action. Real-time (RT) users must receive a target fraction of their packets before a deadline.
-The environment's reward is the throughput of the non-real-time (NRT) users, minus a fixed *price*
+The "fixed-price" reward is the throughput of the non-real-time (NRT) users, minus a fixed *price*
 for each missed RT packet. See docs/5-background/learner.md, "Slicing".
 
 Saved models refer to this module by name, so it must stay importable.

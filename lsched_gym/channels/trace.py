@@ -24,8 +24,14 @@ from ..support.terminal import printable
 from .nr import Mcs
 from .traces import spelling
 from .traces.readings import Recording
-from .traces.request import READING_CHECKS, Column, Request, as_arguments, make_request
-from .traces.request import raise_unless_waived as raise_unless_listed
+from .traces.request import (
+    READING_CHECKS,
+    Column,
+    Request,
+    as_arguments,
+    make_request,
+    raise_unless_waived,
+)
 
 File = str | os.PathLike[str]
 
@@ -176,7 +182,7 @@ class Trace:
     def raise_unless_waived(self, name: str, message: str) -> None:
         """Raise an error with this message, unless the trace's `unusual` lists the check `name`."""
         waived_checks = self._spec.get("unusual", [])
-        raise_unless_listed(name, waived_checks, message)
+        raise_unless_waived(name, waived_checks, message)
 
     def check_use(self, scales: Floats, mcs: Mcs) -> None:
         """Refuse a scenario that does not suit the trace.
