@@ -1,8 +1,9 @@
 """Finds the best pattern for one sub-band: the power level, or silence, of each cell.
 
 A user's *bid* is its weight times its spectral efficiency, which depends on the pattern. The best
-pattern is the one whose cells' highest bids have the largest sum. If there are few patterns, all
-are listed and tried. Otherwise one cell at a time takes its best level, giving a local optimum.
+pattern is the one whose cells' highest bids have the largest sum. Up to `records.MAX_PATTERNS`
+patterns are all listed and tried. With more, one cell at a time takes its best level, which gives a
+local optimum.
 
 The arrays here cover one *cluster*: the cells that choose a pattern together. Users are numbered
 cell by cell, and all cells have equally many. A *level* is an index into the scenario's powers, or

@@ -153,14 +153,14 @@ def _allocate(
 
     weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)  # (users,) scratch rows
     for user in range(sizes.n_users):
-        needs[user] = dynamics.needed_bits(slot, user)  # the bits that it can use in this slot
+        needs[user] = dynamics.needed_bits(slot, user)
     bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
     _fill_bidders(slot, batch.users[scenario], bidders)
 
     # Predict each user's spectral efficiency on each sub-band, for each *pattern*: a power level or
     # silence. SNRs are reported for full power, so each pattern scales them by a factor.
-    only_cell = 0
-    snr_factors = tables.attenuations[scenario, only_cell]  # (patterns, users)
+    only_cluster = 0  # the single cell
+    snr_factors = tables.attenuations[scenario, only_cluster]  # (patterns, users)
     fill_efficiencies(link, snr_factors, slot.reports, weights, tables.efficiencies)
     patterns = tables.patterns[scenario]
     choices = Choices(patterns, tables.efficiencies, slot.reports, batch.interference[scenario])

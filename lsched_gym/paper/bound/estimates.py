@@ -64,7 +64,7 @@ def _values_by_seed(
 ) -> Iterator[float]:
     """Yield the values for the seeds 1 to `n_seeds`.
 
-    Those of an exact optimum are computed in parallel, and those of other bounds one at a time.
+    Those of an exact optimum are computed in parallel where that is safe, and the rest one by one.
     """
     # Custom channels, links and traffic patterns (`custom_parts`) need not be thread-safe.
     is_thread_safe = not relaxation.scenario.custom_parts()

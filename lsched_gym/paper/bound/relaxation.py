@@ -161,7 +161,8 @@ class Relaxation(ABC):
     def weights_at(self, prices: Floats) -> Floats:
         """Convert prices to the weights with which `best_use` maximises a slot's earnings.
 
-        It counts NRT data in nats and not in packets, so the weights are y, w / packet_size and x.
+        That is the paper's Lambert-Strict, with these weights in place of its queues. It counts NRT
+        data in nats and not in packets, so the weights are y, w / packet_size and x.
         """
         rt, nrt, power = by_kind(prices, self.constants.n_rt)
         return np.concatenate([rt, nrt / self.constants.packet_size, power])

@@ -211,8 +211,7 @@ def _least_bound(relaxation: Relaxation) -> tuple[Optimum, list[Balance]]:
     minimum: Minimum | None = None  # the prices that minimise the bound, once they are found
     if has_nrt_traffic:
         minimum = pricing.for_throughput()  # finds none if the RT targets seem infeasible
-    targets_seem_feasible = minimum is not None
-    if not targets_seem_feasible and _has_targets(scenario):
+    if minimum is None and _has_targets(scenario):
         # Find the prices at which the RT users' demand is largest relative to the supply.
         hardest_prices, search_balance = pricing.for_targets()
         share = _share_of_all_targets(relaxation, hardest_prices)  # measured on new samples

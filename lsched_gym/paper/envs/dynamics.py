@@ -88,10 +88,11 @@ class Dynamics(OwnsArrays):
         batch = compiled_step.Batch(
             states=self.states,
             scenario_indices=self.paths.scenario_indices,
-            arrivals=self.paths.arrivals,  # (environments, slots, users), as are the next three
+            arrivals=self.paths.arrivals,  # (environments, slots, users), as are the next two
             reports=self.paths.reports,  # the channel gains that the scheduler sees
             peak_rates=self.paths.peak_rates,  # the rates on those gains at maximum power
-            decodable=self.paths.decodable,  # a transmission that assumes a higher gain is lost
+            # A transmission that assumes a higher gain than this is lost. Empty without a link.
+            decodable=self.paths.decodable,
             cursors=self.paths.cursors,  # the slot of its block that each environment reads next
         )
         return tuple(batch)

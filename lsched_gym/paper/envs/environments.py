@@ -46,7 +46,7 @@ class LambertSchedEnv(SingleEnv):
     Float32 numbers, never clipped. `unpack` gives them names. `Y` is an RT user's virtual queue of
     packets owed, `Q` an NRT user's backlog, and `X` the virtual queue of power spent beyond the
     budget (docs/4-reference/cell.md, "The cell"). A buffer admits packets only while `Q` is below
-    `queue_threshold`, which therefore sets the scale of the queues.
+    `queue_threshold` (with `fairness`, times its user's weight), which sets the queues' scale.
 
     | entries | meaning                                          |
     |---------|--------------------------------------------------|

@@ -187,7 +187,7 @@ def _draw_packets(panel: _Panel, fates: Integers) -> None:
 def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]) -> None:
     """Draw the users' channels, virtual queues and buffers, and any packets that can wait."""
     n_rt = scene.scenario.n_rt
-    packets_can_wait = scene.packets_can_wait()  # False if each packet must go in its first slot
+    packets_can_wait = scene.packets_can_wait()
     n_panels = 4 if packets_can_wait else 3
     pitch = _SIDE_HEIGHT // n_panels  # the distance between the tops of neighbouring panels
 
@@ -219,7 +219,7 @@ def _draw_side_panels(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[s
 def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
     """Draw a row with a swatch and a label for each colour that this scenario can show."""
     colours = {"RT served": _RT_SERVED}
-    if scene.packets_can_wait():  # packets can wait for a later slot
+    if scene.packets_can_wait():
         colours["RT waiting"] = _RT_UNSENT
         colours["RT expired"] = _FATE_COLOURS[EXPIRES]
     else:
@@ -237,7 +237,7 @@ def _draw_legend(canvas: ImageDraw.ImageDraw, scene: Scene) -> None:
         canvas.rectangle((left, _LEGEND_TOP, left + _SWATCH, bottom), colour)
         canvas.text((left + label_indent, bottom), label, INK, label_font, "ls")
         left += label_indent + label_font.getlength(label) + spacing
-    if scene.can_lose_blocks():  # the link is not ideal, so blocks can be lost
+    if scene.can_lose_blocks():
         cross_out(canvas, (round(left), _LEGEND_TOP, round(left) + _SWATCH, bottom))
         canvas.text((left + label_indent, bottom), "block lost", INK, label_font, "ls")
 

@@ -74,7 +74,6 @@ class Scene(NamedTuple):
         return len(self.state.older) > 0
 
     def can_lose_blocks(self) -> bool:
-        """Whether blocks can be lost."""
         return len(self.state.acks) > 0  # an ideal link has no acknowledgements
 
     def fates(self) -> Integers:

@@ -7,8 +7,8 @@ The fields are in normalised units, with data in nats (1 nat = 1.44 bits). A sce
 made from *physical* values in hertz, dBm and metres. Fields such as `slot_duration` are then
 derived from those values.
 
-A value that is probably in the wrong unit, such as a bandwidth in MHz instead of Hz, is refused.
-The error message about it is called a *doubt*.
+A value that is probably in the wrong unit, such as a bandwidth in MHz instead of Hz, is refused
+unless `unusual` names it. The error message about it is called a *doubt*.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
