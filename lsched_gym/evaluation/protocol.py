@@ -81,9 +81,8 @@ def evaluate(
         slots: The measured slots in each run, however many of them one step of the agent plays.
         burn_in: The number of unmeasured slots at the start of each run. None is the scenario's
             default, extended up to a million while the agent is still settling. For a `Scenario`,
-            the default is 200 × the typical debt (`queue_threshold` × `packet_size`), clipped to
-            between 5,000 and 200,000. For an `OFDMAScenario`, it is 5 seconds, or 20,000 slots if
-            that is less.
+            the default is 200 × `queue_threshold` × `packet_size`, clipped to between 5,000 and
+            200,000. For an `OFDMAScenario`, it is 5 seconds, or 20,000 slots if that is less.
         env_id: The environment's id. None infers it from the agent's `action_space`.
         wrappers: Functions that wrap each run's environment, innermost first. None infers this
             package's wrappers from the agent's spaces.
@@ -174,13 +173,11 @@ def measure(
     if harness.envs.has_other_dynamics:
         result = with_note(result, _OTHER_DYNAMICS)
     elif bound:
-        fields_with_custom_classes = scenario.custom_parts()
-        result = with_score(result, rollout, bound, fields_with_custom_classes)
+        result = with_score(result, rollout, bound, scenario.custom_parts())
     elif is_score_expected:
         result = with_note(result, why_no_bound(scenario))
     scenario_may_be_feasible = optimum is None or optimum.feasible
-    missed_constraints = result.missed
-    if missed_constraints and scenario_may_be_feasible and burn_in < default_burn_in:
+    if result.missed and scenario_may_be_feasible and burn_in < default_burn_in:
         note = (
             f"The burn-in of {burn_in:,} slots may be the cause; the default here is "
             f"{default_burn_in:,}."

@@ -195,7 +195,7 @@ def _mismatch_note(custom_parts: list[str], ratio: float) -> str:
     """The note for runs whose slots offered `ratio` times what the optimum assumes."""
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
     if custom_parts:
-        # The bound samples 512 slots of each episode, after a warm-up of 512 to 767 slots.
+        # The paper model's bound samples 512 slots of each episode, after a warm-up of 512 to 767.
         cause = (
             f"your own {' or '.join(custom_parts)} drifts, while the optimum takes slots 513 to "
             "1280 of an episode for its long-run distribution"

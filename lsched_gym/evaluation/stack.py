@@ -98,7 +98,7 @@ def _is_harmless(layer_class: Any) -> bool:
         layer_class is gym.Wrapper
         or layer_class in (SingleCost, SingleCost.vector_wrapper)  # these only add to `info`
         or issubclass(layer_class, TrainingWrapper)  # it changes only rewards or episodes' starts
-        or is_built_in_env(layer_class)  # one of this package's environments
+        or is_built_in_env(layer_class)
         or is_recorder(layer_class)
     )
 
@@ -168,8 +168,7 @@ def _stack_in_workers(envs: Any) -> Stack:
     for name in _layer_names_in_worker(envs):
         namesakes = _classes_named(name)
         classes += namesakes
-        is_our_environment = any(map(is_built_in_env, namesakes))
-        if is_our_environment:
+        if any(map(is_built_in_env, namesakes)):
             break
     stack = _stack_of_classes(classes)
     if not stack.foreign:

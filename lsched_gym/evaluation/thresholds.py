@@ -70,8 +70,8 @@ LEAST_MISMATCH = 0.05  # a smaller mismatch is ignored
 SURE_MISMATCH = 0.15  # the value of that limit for very many slots
 MISMATCH_NOISE = 10  # the scale of its allowance for sampling error
 
-# The score corrects for a user's luck in arrivals, by regressing its deliveries on its arrivals
-# over the runs. That needs at least this many runs, since a line fits any two exactly.
+# With fairness, a user's rate is corrected for its luck in arrivals, by regressing its deliveries
+# on its arrivals over the runs. That needs at least this many runs: a line fits any two exactly.
 RUNS_FOR_A_SLOPE = 3
 
 # `probe` is a fast approximation of `evaluate`, with more runs and far fewer slots. It "hastens"

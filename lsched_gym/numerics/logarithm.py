@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .compiler import numba_formula  # compiles a function with numba, to be inlined
+from .compiler import numba_formula
 
 # A float64 is a sign bit, 11 bits of exponent and 52 bits of mantissa.
 _MANTISSA_WIDTH = 52

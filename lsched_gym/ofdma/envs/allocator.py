@@ -98,9 +98,8 @@ class Allocator:
         users_per_cell = scenario.n_rt + scenario.n_nrt
         attenuations = np.ones((n_cluster_rows, n_patterns, users_per_cell))
         state_with_sinrs = state._replace(reports=sinrs)
-        one_cell_clusters = self.patterns.single_cells
         users, _ = self._share_out(
-            one_cell_clusters, attenuations, state_with_sinrs, weights, ranks
+            self.patterns.single_cells, attenuations, state_with_sinrs, weights, ranks
         )
         flat_levels = levels.reshape(users.shape)
         return Allocation(users, np.where(users > 0, flat_levels, 0))

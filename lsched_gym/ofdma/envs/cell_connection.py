@@ -57,8 +57,7 @@ def _adapt_per_cell_agent(
     policies, form, own_normalize = agent._parts()  # the arguments that `PerCell` was given
     cell_space = CellViews(model, form).observation_space
     # A policy that expects another shape than a cell's needs wrappers, such as frame stacking.
-    needs_wrappers = any(not _accepts_observations(policy, cell_space) for policy in policies)
-    if is_parallel(env) or needs_wrappers:
+    if is_parallel(env) or any(not _accepts_observations(each, cell_space) for each in policies):
         if normalize is None:
             normalize = own_normalize
         return _adapt_policy(model, policies, form, env, wrappers, normalize)
