@@ -84,8 +84,7 @@ class Recorded(NamedTuple):
 
 def _file_holding(code: bytes, path: Path) -> Path:
     """Return `path` if that file holds `code`, or else a new temporary file that does."""
-    content_by_path = {path: code}
-    return local_copy(content_by_path)
+    return local_copy({path: code})
 
 
 class Imported:

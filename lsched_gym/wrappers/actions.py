@@ -23,7 +23,7 @@ from .encodings import NumberEncoding, ScoreEncoding
 
 def _integer_layout(wrapper_name: str, env: Any) -> IntegerActions:
     """Return the layout of `env`'s actions, and raise unless they are plain integer vectors."""
-    model = system_model_of(wrapper_name, env)  # the description of the simulated system
+    model = system_model_of(wrapper_name, env)
     space = single_space(env, "action")
     plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
     layout = model.action(plain_env_id)  # the meaning and range of each entry of an action

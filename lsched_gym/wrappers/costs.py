@@ -39,7 +39,6 @@ class _Debts:
     """
 
     def __init__(self, env: Any) -> None:
-        # The model describes the simulated system. "SingleCost" is quoted in error messages.
         system_model = system_model_of("SingleCost", env)
         self._layout = system_model.observation()  # the named segments of the observation vector
         space = single_space(env, "observation")

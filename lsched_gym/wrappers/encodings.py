@@ -93,10 +93,7 @@ class NumberEncoding:
 
 
 def _too_many_actions(layout: IntegerActions, n_actions: int) -> InputValueError:
-    """The error that gives the number of actions, and its factors, such as `2^30 × 3`.
-
-    In the message, "RT" means real-time, and the "plain actions" are the native ones.
-    """
+    """The error that gives the number of actions, and its factors, such as `2^30 × 3`."""
     factors = []
     for segment in layout:
         bases = layout.choices[segment.place].tolist()
@@ -162,7 +159,7 @@ class ScoreEncoding:
 
     def encode(self, actions: Integers) -> NDArray[Any]:
         """Convert native actions, with shape (environments, entries), to equivalent scores."""
-        scores = []
+        scores: list[NDArray[Any]] = []
         for segment, highest in self._segments:
             entries = actions[:, segment.place]
             if segment.kind == "count":

@@ -24,7 +24,7 @@ class _BySegment:
 
     def __init__(self, env: Any) -> None:
         wrapper_name = "DictObservation"  # for error messages
-        model = system_model_of(wrapper_name, env)  # describes the system that `env` simulates
+        model = system_model_of(wrapper_name, env)
         layout = model.observation()  # the segments of the flat observation
         flat_space: Any = single_space(env, "observation")
         if flat_space.shape != (layout.size,):
@@ -128,8 +128,7 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
 
     def __init__(self, env: Any) -> None:
         # Split observations in the same way as the vector version of this wrapper does.
-        splitter_class = self.vector_wrapper.splitter_class
-        self._splitter: _BySegment | _ByUser = splitter_class(env)
+        self._splitter: _BySegment | _ByUser = self.vector_wrapper.splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.observation_space = self._splitter.space

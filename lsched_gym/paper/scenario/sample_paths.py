@@ -42,7 +42,7 @@ _ENTRIES_IN_CACHE = 2**14
 # The estimated work of drawing one chunk. `split_over_threads` uses at most one thread for every
 # 10,000 units of work.
 _WORK_PER_CHUNK = 4096
-# Rayleigh gains are cheaper, so it takes more chunks to make another thread worthwhile.
+# Rayleigh gains are so cheap that threads would slow down a batch of a few hundred environments.
 _WORK_PER_RAYLEIGH_CHUNK = 1024
 # Identifies the link's random stream. A pattern's stream is identified by the index of its first
 # user, which is always smaller.

@@ -11,7 +11,7 @@ The other symbols are the packet size L, the slot duration T, and a user's power
 arrival flag a and delivery target q. An NRT arrival brings `batch` packets at once.
 
 In the per-user arrays, the RT users come before the NRT users. `slot.queues` holds every Y, then
-every Q, then X. The decorators compile a function with numba.
+every Q, then X.
 """
 
 from ...numerics import Floats, Records

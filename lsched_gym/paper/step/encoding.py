@@ -6,7 +6,7 @@ observation: its position in both rows, and the unit by which its values are div
 Pmax is the maximum power and γ is the "report", the channel gain as the scheduler knows it.
 
 `slot_state_of` splits one state, or a batch of states, into a `SlotState` tuple of named views.
-Writing to a view changes the state. The decorators compile a function with numba.
+Writing to a view changes the state.
 """
 
 from typing import Any
@@ -109,7 +109,6 @@ def decode(
 
 @numba_kernel
 def _lower_reports(constants: Constants, states: Floats) -> None:
-    """Lower each peak rate by one float32 step, and recompute the report from it."""
     for state in states:
         slot = slot_state_of(constants, state)
         for user in range(len(slot.reports)):

@@ -87,7 +87,7 @@ def _keep_oldest(waiting: Flags, counts: Floats) -> None:
     for row in range(len(counts)):
         packets_seen = 0
         for age in range(waiting.shape[1] - 1, -1, -1):  # oldest first
-            packets_seen += waiting[row, age]  # True counts as 1
+            packets_seen += waiting[row, age]
             is_among_oldest = packets_seen <= counts[row]
             waiting[row, age] &= is_among_oldest
 

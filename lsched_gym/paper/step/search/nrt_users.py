@@ -134,7 +134,8 @@ def share_time_left(
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
             # With a table of rates (MCS), round the rate up to an entry, but no higher than Pmax
-            # can reach, and use the power that this entry needs.
+            # can reach, and use the power that this entry needs. This caps the power as
+            # `peak_power_of` would.
             power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
             new_packets = admitted_packets(constants, users, slot, user)  # those of this slot
             buffered_nats = slot.queues[user] + constants.packet_size * new_packets
