@@ -50,8 +50,8 @@ _USE = np.dtype([("sent", float), ("received", float), ("airtime", float), ("ene
 class Waiting(NamedTuple):
     """Which packets wait, and what keeping them is worth.
 
-    The two tables have a row for each channel state of an RT user, and a column for each number of
-    slots left, from 1 to the longest deadline.
+    The two tables have a row for each state of an RT user, such as a class of its channel
+    conditions, and a column for each number of slots left, from 1 to the longest deadline.
     """
 
     rows: Integers  # (slots, RT users) each user's state, as a row index of the two tables
