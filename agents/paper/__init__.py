@@ -176,7 +176,7 @@ class PaperCatalogue(Catalogue):
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
         """Return a Matplotlib figure of the users and their Lagrange multipliers in `best`."""
-        assert best is not None  # every scenario of this model has an optimum
+        assert best is not None  # every scenario of this model has an optimum or a bound
         from .picture import draw_scenario  # Matplotlib is slow to import
 
         return draw_scenario(scenario, best)

@@ -12,7 +12,7 @@ These columns of a row are used here:
     optimum          the highest possible value of the objective, or an upper bound on that value
     net_throughput   the objective, less what the run gained by falling short of the constraints
     score            net_throughput / optimum
-    satisfied        the share of the users that met their target
+    satisfied        the share of the real-time users that met their delivery target
     <name>_ci95      the half-width of the 95% interval of the column <name>
 """
 
@@ -55,7 +55,7 @@ class Mean(NamedTuple):
     lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
     # Whether the metric is a throughput that a run raised by falling just short of its targets.
     gains_from_tolerance: bool
-    has_missed: bool  # whether any of the runs missed its targets
+    has_missed: bool  # whether a run missed its targets, even if `faults` does not count it
 
     @property
     def counted(self) -> int:
@@ -165,9 +165,8 @@ def _interval_extents(
     if name == "satisfied" and all(row["satisfied_low"] is not None for row in rows):
         # Compute each limit as the share itself is computed, from the pooled users of all runs.
         pooling = POOLED["satisfied"]
-        share_of = pooling.statistic
-        low = share_of(pooling.pool(rows, "satisfied_low"))  # the unclear users count as failing
-        high = share_of(pooling.pool(rows, "satisfied_high"))  # they count as satisfied
+        low = pooling.statistic(pooling.pool(rows, "satisfied_low"))  # the unclear users fail
+        high = pooling.statistic(pooling.pool(rows, "satisfied_high"))  # they count as satisfied
         below = max(value - low, margin or 0)
         above = max(high - value, margin or 0)
         return below, above

@@ -24,7 +24,7 @@ _FONT_SIZE = 8
 _LEGEND_ROW_HEIGHT = 0.15  # in inches
 _LEGEND_COLUMN_WIDTH = 1.7  # in inches
 
-LegendEntries = dict[str, Any]  # a legend's entries: maps each label to its matplotlib artist
+LegendEntries = dict[str, Any]  # maps each label to its matplotlib artist
 
 
 class PanelGrid(NamedTuple):

@@ -7,8 +7,8 @@ A "point" is one setting of the swept scenario fields, such as n_rt=4 real-time 
 shows a `Mean` for each point, agent and metric, which has:
 
     value    the mean over the runs
-    ends     the two ends of its 95% confidence interval
-    margin   the distance from the value to the further end
+    ends     the two ends of its 95% confidence interval, clipped to the metric's range
+    margin   the distance from the value to the further end, before that clipping
     lacking  counts, by cause, of the runs that have no value
     faults   counts of those runs and of all others whose status is not "ok"
 

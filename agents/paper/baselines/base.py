@@ -40,7 +40,7 @@ class Baseline(WrittenAgent):
 
     def __init__(self, env_or_scenario: Any = None) -> None:
         super().__init__(env_or_scenario)
-        # Integer actions (`IntegerActions`) only select users. Continuous actions also set powers.
+        # Integer actions only select users. Continuous actions also set powers.
         self._sets_power = not isinstance(self._action_layout, IntegerActions)
         # Whether the link is non-ideal: channel reports are imperfect, and blocks can be lost.
         self._is_link_imperfect = self.scenario.link_tables() is not None

@@ -249,8 +249,7 @@ class OuterLoop(AdaptsLinks):
         if not segment.size or not has_valid_length:
             return actions
         without_backoffs = actions[:, :n_other_columns]
-        is_discrete = isinstance(self._action_layout, IntegerActions)
-        if is_discrete:
+        if isinstance(self._action_layout, IntegerActions):
             return np.hstack([without_backoffs, backoffs])
         # In a continuous action, each back-off's index is encoded as a value from −1 to 1.
         backoff_levels = values_at_indices(backoffs, len(self._backoffs_db))

@@ -174,9 +174,8 @@ class MeasuredPlanner(Planner):
         self._start_tables(self._rt_states.owners)
 
         self._link_states: States | None = None
-        if has_late_or_custom_link(
-            self.scenario
-        ):  # no formula gives the probabilities of reception
+        # With a late or custom link, no formula gives the probabilities of reception.
+        if has_late_or_custom_link(self.scenario):
             self._link_states = States([reports, trends], n_bins, groups)
             self._counted_reception = self._count_receptions(
                 self._link_states, reports, trends, decodable_now
@@ -343,9 +342,9 @@ def best_backoffs(planner: Planner, sample: Sample, prices: Floats, waiting: Fla
     A larger back-off is safer but takes more airtime. So this first finds the price of airtime at
     which the waiting packets fit in the slot, and then picks the best back-offs at that price.
 
-    `prices` is (slots, users + 1): each user's price of a packet, then the price of power.
-    `waiting` is (slots, RT users, packet ages). A user's packets form one block, so they share a
-    back-off.
+    `prices` is (slots, users + 1): the RT prices per packet, the NRT prices per nat, and the price
+    of power. `waiting` is (slots, RT users, packet ages). A user's packets form one block, so they
+    share a back-off.
     """
     constants = planner.constants
     link = planner.link

@@ -71,8 +71,8 @@ class PriceTracker(Baseline):
         super().__init__(env_or_scenario)
         scenario = self.scenario
         is_environment = hasattr(env_or_scenario, "unwrapped")
-        actions_include_power = self._sets_power  # False in `LambertSched-v0`
-        picks_users = is_environment and not actions_include_power
+        # In `LambertSched-v0` the agent only picks the users, and the environment sets the power.
+        picks_users = is_environment and not self._sets_power
         if not picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
 

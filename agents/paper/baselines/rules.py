@@ -105,7 +105,7 @@ class LongestQueue(Rule):
 class MaxWeight(Rule):
     """Serves the RT users with a positive virtual queue, and the NRT user of the largest weight.
 
-    An NRT user's weight is its backlog × rate, minus the cost of the power.
+    As in `LambertStrict`, an NRT user's weight is its backlog × rate, minus the cost of the power.
     """
 
     def _choose(self, slots: SlotState) -> Integers:

@@ -103,8 +103,9 @@ class _InOrder(Scheduler):
 class EDF(_InOrder, Rule):
     """Earliest deadline first: sends RT packets in that order while they fit in the slot.
 
-    Ties go to the better channel. The chosen NRT user has the largest Q·rate − X·power/T, each user
-    at its best power. X is the virtual queue of the average-power budget, and T a slot's duration.
+    Ties go to the better channel. As in `LambertStrict`, the chosen NRT user has the largest
+    Q·rate − X·power/T, each user at its best power. X is the virtual queue of the average-power
+    budget, and T a slot's duration.
     """
 
     def __init__(self, env_or_scenario: Any = None, **link: Any) -> None:

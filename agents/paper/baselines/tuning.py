@@ -23,9 +23,7 @@ _SLOTS = 5000  # the number of measured slots in each run
 
 def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     """Return the agent with the best error target, tuned on seeds that no evaluation uses."""
-    action_layout = model_of(scenario).action(
-        DISCRETE_ENV_ID
-    )  # the named segments of an action vector
+    action_layout = model_of(scenario).action(DISCRETE_ENV_ID)
     n_backoffs = action_layout.segments["backoffs"].size
     if n_backoffs == 0:  # nothing to tune
         return make_agent(scenario)
