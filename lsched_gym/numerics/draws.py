@@ -170,26 +170,20 @@ def _lagrange_value(samples: Any, first: int, x: float) -> float:
     The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. They are taken in three pairs
     that are symmetric about ½, because the weights of a pair share most of their factors.
     """
-    y_minus_2 = samples[first]
-    y_minus_1 = samples[first + 1]
-    y_0 = samples[first + 2]
-    y_1 = samples[first + 3]
-    y_2 = samples[first + 4]
-    y_3 = samples[first + 5]
-
+    # The sample at the position p is samples[first + p + 2].
     # The weight of the sample at p is ∏(x − q) / ∏(p − q), over the five other positions q.
     inner_factor = x * (x - 1)  # ∏(x − q) for q = 0 and 1
     middle_factor = (x + 1) * (x - 2)  # for q = −1 and 2
     outer_factor = (x + 2) * (x - 3)  # for q = −2 and 3
 
     # ∏(p − q) is 12 for p = 1, and −12 for p = 0.
-    inner_pair = x * y_1 - (x - 1) * y_0
+    inner_pair = x * samples[first + 3] - (x - 1) * samples[first + 2]
     value = middle_factor * outer_factor * inner_pair * (1 / 12)
     # It is 24 for p = −1, and −24 for p = 2.
-    middle_pair = (x - 2) * y_minus_1 - (x + 1) * y_2
+    middle_pair = (x - 2) * samples[first + 1] - (x + 1) * samples[first + 4]
     value += inner_factor * outer_factor * middle_pair * (1 / 24)
     # It is 120 for p = 3, and −120 for p = −2.
-    outer_pair = (x + 2) * y_3 - (x - 3) * y_minus_2
+    outer_pair = (x + 2) * samples[first + 5] - (x - 3) * samples[first]
     value += inner_factor * middle_factor * outer_pair * (1 / 120)
     return float(value)
 
