@@ -68,7 +68,8 @@ class ProbeCallback(BaseCallback):
         if is_long_run:
             self._add_point(steps_between_scores=0)  # so the final model gets a score
         else:
-            self._add_point(_MIN_STEPS_BETWEEN_SCORES)  # a short run usually ends without a score
+            # A short run gets a score only if its last rollout carried it past the minimum.
+            self._add_point(steps_between_scores=_MIN_STEPS_BETWEEN_SCORES)
 
     def _add_point(self, steps_between_scores: float) -> None:
         """Measure the model as it is now, append the point to the curve, and log it.

@@ -104,7 +104,9 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
     if cells_decide_together and scenario.n_patterns <= MAX_PATTERNS:
         n_listed_patterns = scenario.n_patterns  # few enough for the table to list them all
     else:
-        n_listed_patterns = 2  # the table lists only "the user's cell is silent" and "it sends"
+        # The cells then choose one at a time, so only a single cell's two patterns are listed:
+        # silent, and sending.
+        n_listed_patterns = 2
     n_entries = scenario.n_users * scenario.n_subbands * n_listed_patterns
     if n_entries > _MAX_ENTRIES:
         raise InputValueError(
@@ -164,6 +166,8 @@ def unused_drop_fields(scenario: "OFDMAScenario") -> dict[str, str]:
         needs |= dict.fromkeys(("antenna_rows", "downtilt_deg"), "sectors=3")
     if not scenario.indoor_share:
         needs["high_loss_share"] = "an indoor_share"
+    # `neighbour_load` scales the interference from the masts around the network. The 21-cell
+    # network has no such masts, because its opposite edges are joined (wrap-around).
     if scenario.n_cells == WRAPPED_CELLS:
         needs["neighbour_load"] = "fewer cells, since 21 wrap around and have no masts outside them"
     return needs
@@ -182,7 +186,9 @@ def _check_drop(scenario: "OFDMAScenario") -> None:
         if is_changed(scenario, name):
             raise InputValueError(f"{name} has no effect here; it goes with {need}.")
     needs_heights = scenario.sectors > 1 or scenario.indoor_share > 0
-    if needs_heights and not isinstance(scenario.path_loss, str):
+    # `path_loss` is either the name of a model, or the pair (loss in dB at 1 m, exponent).
+    is_named_model = isinstance(scenario.path_loss, str)
+    if needs_heights and not is_named_model:
         raise InputValueError(
             "sectors and indoor_share need the height of a mast, which a pair for path_loss does "
             'not have. Give path_loss="uma" or "umi".'

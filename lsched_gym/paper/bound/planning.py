@@ -65,10 +65,10 @@ class States:
     def of(self, *features: Floats) -> Integers:
         """Return the state indices for these features, with the shape (slots, users)."""
         n_slots = len(features[0])
-        # A state index is a mixed-radix number. Its digits are the group, then each feature's bin.
+        # Begin with one state per group. Each feature then splits every state into one per bin.
         states = self._groups[None].repeat(n_slots, axis=0)
         for values, edges in zip(features, self._edges, strict=True):
-            # In place: state = state × the number of bins + the value's bin.
+            # Updates `states` in place: state s becomes s × the number of bins + the value's bin.
             split_states_by_bin(np.ascontiguousarray(values), edges, states)
         return states
 

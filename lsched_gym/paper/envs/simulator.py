@@ -84,8 +84,8 @@ class PaperSimulator(Dynamics, Simulator):
             scenario_indices: for each of them, an index into `self.scenarios`.
             generators: for each of them, its random number generator.
             start: the kind of initial queues: "empty", "steady" or "random".
-            reward: the kind of reward. It sets the scale on which the owed packets and the excess
-                power are penalised, and thus the levels at which those queues settle.
+            reward: the kind of reward. The "steady" and "random" starts need it, because the
+                queues can settle at higher levels under the "priced" reward.
         """
         self.paths.scenario_indices[rows] = scenario_indices
         named_states = self.named_states
