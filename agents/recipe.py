@@ -126,8 +126,8 @@ class Method:
     def _env_name(self, scenario: BaseScenario) -> Any:
         """Return the `--env` name to use, and check that the scenario's model supports it.
 
-        The default, "set", exists only in the paper's single-cell model. For any other model it
-        stands for the scenario's usual environment, such as "weights" on a carrier.
+        The flag defaults to "set", but only the single-cell model has that environment. Other
+        models replace "set" with their own default, such as "weights" on a carrier.
         """
         catalogue = catalogue_of(scenario)
         env_names = list(catalogue.env_ids)

@@ -104,6 +104,9 @@ def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
 
         objective ≤ Σ v·rate = Σ w·rate + Σ (v − w)·rate ≤ surplus + Σ (v − w)·load.
 
+    The first step holds because the objective is concave, so it lies below its tangent plane. That
+    plane passes through the origin, because scaling all rates scales the objective equally.
+
     The "surplus" is the upper bound on Σ w·rate that the paths give. The last step also uses
     w ≤ v and rate ≤ load.
     """
@@ -121,7 +124,8 @@ def _value_of(prices: Prices, sampler: Sampler, pricing: Pricing) -> Estimate:
 def _rates_scaled_to(value: float, prices: Prices, loads: Floats) -> Floats:
     """Scale the fitted NRT rates so that their weighted sum Σ v·rate equals the bound `value`.
 
-    Users whose whole load is carried (those with w < v) keep their load as their rate.
+    The fit sets w = v for every user that has traffic left over. A user with w < v therefore has
+    its whole load carried, and keeps that load as its rate.
     """
     gets_whole_load = prices.nrt < prices.weights
     fixed_rates = np.where(gets_whole_load, loads, 0.0)

@@ -191,8 +191,8 @@ class OFDMASimulator(Simulator):
         self._thread_work = 0 if has_custom_parts else _WORK_PER_ENV
 
         batch = _empty_batch(scenarios, n_envs)
-        # Unpickling makes writable copies of the arrays in a list, but not of those in a named
-        # tuple. So this list is what is pickled, and `_bind` makes `self._batch` from it.
+        # joblib may unpickle arrays as read-only, so `Simulator.__setstate__` copies them. That
+        # method looks inside lists but not named tuples, so the batch is pickled as a list.
         self._arrays: list[Any] = list(batch)
         self._observations_shape = n_envs, layout_of(sizes, batch.links[0]).size
         # Scratch space for the compiled functions, which allocate no arrays.
@@ -369,7 +369,7 @@ class OFDMASimulator(Simulator):
         sizes = self.sizes
         batch = self._batch
         fields = slot_state_of(sizes, self.states)
-        elapsed_slots = fields.clock[:, 0].astype(np.int64)
+        elapsed_slots = fields.clock[:, 0].astype(np.int64)  # `clock` has the shape (rows, 1)
         tdd_positions = elapsed_slots % sizes.n_tdd  # in the cycle of downlink and uplink slots
         # (scenarios, TDD positions) the fraction of each slot that is for the downlink.
         downlink_shares = batch.links["shares"]

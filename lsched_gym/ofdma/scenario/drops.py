@@ -194,8 +194,8 @@ def placement_of(network: Network) -> Placement:
     for _ in range(_MOST_DRAWS):
         users = _draw_users(network, sites, n_near_sites, rng)
         strongest_cells = users.snrs_db.argmax(axis=1)
-        is_in_own_cell = strongest_cells < network.n_cells  # the scenario's cells come first
-        for user in np.flatnonzero(is_in_own_cell):
+        is_in_scenario = strongest_cells < network.n_cells  # the scenario's cells come first
+        for user in np.flatnonzero(is_in_scenario):
             cell_members = members[strongest_cells[user]]
             if len(cell_members) < network.users_per_cell:
                 member = (users.positions[user], users.is_indoor[user], users.snrs_db[user])
