@@ -67,7 +67,7 @@ class Record(NamedTuple):
     """
 
     reward: Floats  # the environment's default reward
-    throughput: Floats  # the sum of `nrt_delivered`, as `info` has it
+    throughput: Floats  # `nrt_delivered`, summed over the NRT users
     power: Floats  # (power budgets,) the power used; empty if the model has no budget
     rt_arrived: Floats  # (n_rt,) packets
     rt_expired: Counts  # (n_rt,)
@@ -108,10 +108,10 @@ class Bound(ABC):
     optimum: Optimum  # the bound's throughput, and the prices of the constraints
 
     def score_margin(self, score: float) -> float:
-        """Return the 95% half-width that a score would have from the optimum's error alone.
+        """Return the 95% half-width of a score that is due to the optimum being an estimate.
 
-        The optimum is an estimate. As score = 1 − losses / optimum, a relative error in the optimum
-        causes the same relative error in 1 − score.
+        1 − score is the throughput that the agent lost, divided by the optimum. So 1 − score has
+        the same relative error as the optimum.
         """
         optimum_half_width = self.optimum.throughput_ci95 or 0
         optimum = self.optimum.throughput or 1  # 1 stands in for a missing or zero optimum
@@ -217,7 +217,7 @@ class Simulator(OwnsArrays, ABC):
         """Play one step with checked actions, which are (environments, action size).
 
         `will_restart` flags the environments that the caller will restart right after this step.
-        It discards their results.
+        The caller ignores their results.
 
         Returns:
             The next observations, and the outcomes as (environments, outcome size).
@@ -253,7 +253,7 @@ class Model(ABC, Generic[ScenarioT]):
     scenario_type: ClassVar[type[BaseScenario]]
     env_ids: ClassVar[tuple[str, ...]]  # the first is the default
     shown_slots: ClassVar[int] = 1  # the number of slots that one rendered frame shows
-    # The kinds of initial state that an episode can have.
+    # How an episode's queues can start: at random levels, at their usual levels, or empty.
     starts: ClassVar[tuple[str, ...]] = ("random", "steady", "empty")
 
     def __init__(self, scenario: ScenarioT) -> None:
@@ -339,7 +339,7 @@ class Model(ABC, Generic[ScenarioT]):
         return []
 
     def is_for_another_view(self, agent: Any) -> bool:
-        """Whether the agent was made for another view (interface), such as one agent per cell."""
+        """Whether the agent was made for another interface, such as one agent per cell."""
         return False
 
     def adapted(
@@ -378,7 +378,7 @@ class Model(ABC, Generic[ScenarioT]):
 
 
 # The cache of `model_of`, which `unpack` may call in every slot. An `lru_cache` would not do:
-# hashing a scenario is slow, and scenarios that are equal may still differ in their units.
+# hashing a scenario is slow, and `==` ignores the physical units in which its results are shown.
 _recent_models: deque[Model[Any]] = deque(maxlen=4)
 
 
@@ -397,7 +397,8 @@ def common_model(source: Any) -> Model[Any]:
 
     `source` may also give several scenarios, if their observations have the same layout and units.
     """
-    first_model, *other_models = map(model_of, scenarios_of(BaseScenario, source))
+    scenarios = scenarios_of(required_type=BaseScenario, source=source)
+    first_model, *other_models = map(model_of, scenarios)
     if any(
         model.observation_constants() != first_model.observation_constants()
         for model in other_models

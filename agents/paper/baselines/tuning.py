@@ -28,7 +28,7 @@ def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsL
     if n_backoffs == 0:  # nothing to tune
         return make_agent(scenario)
     search = partial(_best_target, make_agent, scenario)
-    # Only this project's own agent classes are cached. For any other, the search runs every time.
+    # `cached_on_disk` reuses an earlier search, unless the agent or scenario has custom code.
     target = cached_on_disk("error target", scenario, compute=search, agent_class=make_agent)
     agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."

@@ -16,6 +16,7 @@ from .sheet import Sheet, is_given
 _MAX_LISTED = 10  # an error message lists at most this many values
 _MAX_VALUE_LENGTH = 40  # and cuts each to this many characters
 _MAX_LABEL_LENGTH = 60  # an error message gives a column's position in place of a longer label
+_MERGED_CELLS_CHECK = "blanks"  # a caller turns this check off with `Trace(..., unusual="blanks")`
 
 
 def find_column(sheet: Sheet, column: Column) -> int:
@@ -64,8 +65,7 @@ def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    # The column's entries, (rows,), in a form for exact comparison: floats, or lower-case text.
-    entries = sheet.identities(column)
+    entries = sheet.identities(column)  # (rows,) floats, or else lower-case text
     is_numeric_column = entries.dtype.kind != "U"
     is_selected = np.zeros(len(entries), np.bool_)
     for value in values:
@@ -91,7 +91,7 @@ def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Re
     if precedes_blank.sum() > is_selected.sum() / 2:
         blank_row = int(precedes_blank.argmax()) + 1
         request.raise_unless_waived(
-            "blanks",
+            _MERGED_CELLS_CHECK,
             f"{sheet.place(blank_row, column)}: where leaves out this row "
             "and others with nothing in that column. If those are merged cells, fill them in",
         )

@@ -49,8 +49,8 @@ def winning_weight(
         bids: (patterns, cells) from `fill_bids`, computed with a weight of 0 for this user.
         user_cell: The index of this user's cell.
         least_bid: The minimum bid, which applies even if no other user wants the sub-band.
-        least_efficiency: The floor in `weight = bid / max(efficiency, least_efficiency)`. If
-            positive, it keeps the weight finite. The returned efficiency is not floored.
+        least_efficiency: A lower efficiency counts as this much when the weight is computed, but is
+            returned unchanged. With 0, a user that can send nothing gets an infinite weight.
     """
     n_patterns, n_cells = bids.shape
     best_sum = 0.0

@@ -53,8 +53,10 @@ def enumerate_sets(
 
     A contender is the record of one waiting packet. The objective charges for a packet's energy at
     `power_price`, and for its airtime at a *price of time*: the Lagrange multiplier of the slot's
-    length. Spare time goes to the best non-real-time (NRT) user, so this price is never below
-    `min_time_price`, which is what that user adds to the objective per unit of time.
+    length.
+
+    Time that the packets leave unused goes to the best non-real-time (NRT) user. That user earns
+    `min_time_price` per unit of time, so the price of time is never lower than this.
 
     Returns the number of sets tried, which exceeds `MAX_ENUMERATED` if the search gave up.
     """
