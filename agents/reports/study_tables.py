@@ -30,8 +30,6 @@ from .tables import Entry, Table, plain_table
 
 _DEFAULT_COLUMNS = ("score", "net_throughput", "jain_index", "rate_p5", "latency_p99", "miss_rate")
 _DEFAULT_COLUMNS_RT_ONLY = ("satisfied", "miss_rate", "latency_p99")
-# A symmetric interval is 2 margins wide. This is slightly less, to allow for rounding errors.
-_SYMMETRIC_WIDTH_IN_MARGINS = 1.999
 _BOLD_NOTE = (
     "Bold is the best figure among the agents that met their targets in every run; it may lie "
     "within another's interval. No rank is given where the agents' runs differ."
@@ -90,8 +88,8 @@ def _entry(cell: _Cell) -> Entry:
     text = measured(mean.value, mean.margin)  # such as "1.23 ± 0.04"
     if mean.ends and mean.margin:
         low, high = mean.ends
-        width_if_symmetric = _SYMMETRIC_WIDTH_IN_MARGINS * mean.margin
-        is_asymmetric = high - low < width_if_symmetric
+        # "value ± margin" spans two margins, which overstates an interval with one shorter side.
+        is_asymmetric = high - low < 1.999 * mean.margin  # not 2, to allow for rounding errors
         if is_asymmetric:
             form = f".{decimals_for(mean.value, mean.margin)}f"
             text = f"{mean.value:{form}} ({low:{form}} to {high:{form}})"
@@ -107,17 +105,19 @@ def _entry(cell: _Cell) -> Entry:
 
 
 def _caveat(cells: Sequence[_Cell]) -> str:
-    """Describe an agent's problematic runs, using the cell that says the most about them."""
+    """Describe an agent's problematic runs, using the cell with the highest serious-fault count.
+
+    All faults are serious except `NO_FIGURE`, which only says that a run lacks the cell's metric.
+    """
     means = [cell.mean for cell in cells]
     highest_count = max(map(_count_serious_faults, means))
     candidates = [mean for mean in means if _count_serious_faults(mean) == highest_count]
-    # Break a tie in favour of the metric that the most runs have a value for.
+    # Break a tie in favour of the metric that the fewest runs lack.
     chosen = min(candidates, key=lambda mean: mean.faults[NO_FIGURE])
     return counts_text(chosen.faults, chosen.runs)
 
 
 def _count_serious_faults(mean: Mean) -> int:
-    """Count all faults except `NO_FIGURE`, which only says that a run lacks this one metric."""
     return mean.faults.total() - mean.faults[NO_FIGURE]
 
 

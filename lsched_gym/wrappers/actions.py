@@ -75,6 +75,7 @@ class _SingleActions(AlsoForVectors, gym.ActionWrapper[Any, Any, Any], RecordCon
 
     def __init__(self, env: Any) -> None:
         layout = _integer_layout(type(self).__name__, env)
+        # Both forms of a wrapper use the same encoding, which is declared on the vector form.
         encoding_class = self.vector_wrapper.encoding_class
         self._encoding = encoding_class(layout)
         RecordConstructorArgs.__init__(self)

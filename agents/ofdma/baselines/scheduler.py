@@ -95,8 +95,7 @@ class Scheduler(WrittenAgent):
         self._allocator = Allocator(scenario)
         self._patterns = self._allocator.patterns  # the cells' possible combinations of levels
         self._interference = interference_of(scenario)  # (users, cells) mean ratios to the noise
-        # (users,) the ratio of each user's SINR to its reported SNR, if all cells send at the
-        # highest level.
+        # (users,) SINR = reported SNR × attenuation, if all cells send at the highest level.
         self._report_attenuations = self._patterns.for_reports(self._interference)
         self._link = self._allocator.link  # a record of the link's constants
         self._elements = self._allocator.elements  # a sub-band's resource elements, by TDD slot
@@ -125,7 +124,7 @@ class Scheduler(WrittenAgent):
             n_shared = checked_integer(
                 "shared_subbands", self.shared_subbands, 0, scenario.n_subbands
             )
-        is_one_cluster = scenario.foresees_interference  # coordinated cells, or a single cell
+        is_one_cluster = scenario.coordinated or scenario.n_cells == 1
         if self.wmmse and not is_one_cluster:
             raise InputValueError(
                 "WMMSE sets all cells' powers together, so it needs coordinated=True"
@@ -163,8 +162,8 @@ class Scheduler(WrittenAgent):
 
         # WMMSE optimises the powers for the users that were just chosen.
         optimised_levels = wmmse_levels(allocator, state, weights, allocation.users)
-        # Keep the planned levels on the sub-bands that no cell chose. If WMMSE silenced a cell on
-        # one sub-band, that cell can then serve its user on one of these free sub-bands instead.
+        # WMMSE silences every cell on a sub-band that has no users. Keep the planned levels there,
+        # so that a user whose cell was silenced elsewhere can move to that free sub-band.
         user_numbers = allocation.users.reshape(planned_levels.shape)  # (rows, cells, sub-bands)
         has_user = user_numbers > 0  # users are counted from 1, and 0 means none
         is_used_by_any_cell = has_user.any(axis=1, keepdims=True)
@@ -183,9 +182,9 @@ class Scheduler(WrittenAgent):
 
     def _efficiencies(self, reports: Any) -> Floats:
         """Return the (rows, users, sub-bands) reported efficiencies, if all cells send."""
-        attenuations = self._report_attenuations[:, None]
+        sinr_per_reported_snr = self._report_attenuations[:, None]
         highest_efficiency = self._link["highest"]
-        return np.asarray(efficiency(reports, attenuations, highest_efficiency))
+        return np.asarray(efficiency(reports, sinr_per_reported_snr, highest_efficiency))
 
     def _with_rt_columns(self, array: Floats, rt_values: Any) -> Floats:
         """Return a copy of a (rows, users) array, with `rt_values` in the RT users' columns."""
@@ -247,13 +246,14 @@ def _as_actions(factors: Floats, ranks: Floats | float) -> NDArray[np.float32]:
 
 
 def _row_extremes(values: Floats, included: Flags) -> tuple[Floats, Floats]:
-    """Return the minimum and the maximum of each row's included values, each as (rows, 1)."""
-    # Replace the excluded values by ones that cannot change the result. Infinities would do that
-    # too, but would leave a row with no included value without finite extremes.
-    too_low_to_matter = values.min()
-    high = np.where(included, values, too_low_to_matter).max(axis=1, keepdims=True)
-    too_high_to_matter = high
-    low = np.where(included, values, too_high_to_matter).min(axis=1, keepdims=True)
+    """Return the minimum and the maximum of each row's included values, each as (rows, 1).
+
+    A row with no included value gets the minimum of the whole array for both.
+    """
+    # An excluded value cannot raise a row's maximum once it is replaced by the overall minimum.
+    high = np.where(included, values, values.min()).max(axis=1, keepdims=True)
+    # Nor can it lower the row's minimum once it is replaced by the row's maximum.
+    low = np.where(included, values, high).min(axis=1, keepdims=True)
     return low, high
 
 
@@ -271,9 +271,11 @@ def scheduler(weights_of: Callable[[State, OFDMAScenario], ArrayLike]) -> type[S
 
     class FunctionScheduler(Scheduler):
         def _claims(self, state: State, memory: Any) -> tuple[Claims, Any]:
-            # Each field of `state` holds the whole batch, but `weights_of` takes one row at a time.
-            row_states = (State(*fields) for fields in zip(*state, strict=True))
-            weights = [self._weights(row_state) for row_state in row_states]
+            # `state` is a named tuple of batched arrays, but `weights_of` takes one row at a time.
+            weights = []
+            for fields_of_one_row in zip(*state, strict=True):
+                row_state = State(*fields_of_one_row)
+                weights.append(self._weights(row_state))
             return Claims(np.array(weights)), None
 
         def _weights(self, state: State) -> Floats:

@@ -69,9 +69,10 @@ def check_placeholders(series: Series, request: Request) -> None:
         distinct_values, counts = np.unique(readings, return_counts=True)
         if len(distinct_values) < 2:
             continue
-        # Take back the extra copies of the lowest and the highest reading that were added above.
+        # Adding the extremes has counted them once too often, unless the stride had skipped them.
         for extreme in (0, -1):
-            counts[extreme] = max(counts[extreme] - 1, 1)
+            if counts[extreme] > 1:
+                counts[extreme] -= 1
 
         levels_db = in_decibels(distinct_values, request)
         outliers = [
@@ -119,7 +120,9 @@ def _distant_spikes(levels_db: Floats, counts: Integers) -> Iterator[tuple[int, 
     for index in np.flatnonzero(is_spike).tolist():
         other_readings = np.delete(levels_db, index).repeat(np.delete(counts, index))
         low_db, high_db = np.quantile(other_readings, [0.1, 0.9])
-        distance_db = max(levels_db[index] - high_db, low_db - levels_db[index])
+        above_range_db = levels_db[index] - high_db
+        below_range_db = low_db - levels_db[index]
+        distance_db = max(above_range_db, below_range_db)  # negative for a spike inside the range
         is_extreme = index in (0, len(levels_db) - 1)
         is_frequent = counts[index] >= _MIN_INNER_SPIKE * len(other_readings)
         if distance_db >= _MIN_SPIKE_DISTANCE_DB and (is_extreme or is_frequent):
@@ -152,14 +155,18 @@ def _check_peak(
         return
     readings = series.values[:, user]
     is_suspect = in_decibels(readings, request) > median_db + _SUSPECT_DB
-    placeholders = np.unique(readings[is_suspect]).tolist()
-    if len(placeholders) > _MAX_LISTED:
+    suspect_values = np.unique(readings[is_suspect]).tolist()
+    if len(suspect_values) <= _MAX_LISTED:
+        advice = request.missing_advice(suspect_values)
+    else:
+        # `missing` also accepts a threshold: ">30" declares all values above 30 to be placeholders.
         highest_plausible_reading = np.nanmax(readings[~is_suspect])
-        placeholders = [f">{plain_number(highest_plausible_reading)}"]
+        threshold = f">{plain_number(highest_plausible_reading)}"
+        advice = request.missing_advice([threshold])
     peak_row = int(np.nanargmax(readings))
     request.raise_unless_waived(
         "outliers",
         f"{series.place(peak_row, user)}: {readings[peak_row]:.10g} is "
         f"{peak_db - median_db:.0f} dB above the median, so a few readings carry the mean. If the "
-        f"logger wrote them where it had no reading, {request.missing_advice(placeholders)}",
+        f"logger wrote them where it had no reading, {advice}",
     )

@@ -44,7 +44,7 @@ _MAX_LISTED = 4  # an error message lists at most this many values
 _ADDRESS_WORDS = {"ip", "ipv", "addr", "address", "host", "id"}
 _RECEIVERS = {"destination", "dst", "dest", "daddr", "receiver"}
 _SENDERS = {"source", "src", "saddr", "sender"}
-# Values in a column that gives each packet's direction.
+# Words for a packet's direction, besides "downlink" and "uplink".
 _DIRECTIONS = {"in", "out", "inbound", "outbound", "incoming", "outgoing", "tx", "rx", "up", "down"}
 
 
@@ -72,7 +72,8 @@ def read_packets(
     """
     whole_sheet = _sheet_of(source, request)
     sheet, where_columns = kept_rows(whole_sheet, request)  # applies the filter `where`
-    # Keep error messages from suggesting the argument `missing`, which only channel traces have.
+    # A placeholder is a value, such as "n/a", that stands for a missing one. Packet traces allow
+    # none, so the error for an unreadable field must not advise declaring it a placeholder.
     sheet.takes_placeholders = False
     columns = choose_columns(sheet, column_arguments)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)
@@ -231,8 +232,11 @@ def _are_nearly_sorted(times: Floats) -> bool:
     forward_times = -times if is_newest_first else times
     # How far each time is behind the latest time in the rows before it.
     setbacks = np.maximum.accumulate(forward_times) - forward_times
-    allowed_share = min(_MAX_SWAPPED_ROWS / len(times), _MAX_SWAPPED_SHARE)
-    return bool(setbacks.max() <= allowed_share * np.ptp(times))
+    # A setback may last as long as a few average rows, and never more than a share of the trace.
+    duration = times.max() - times.min()
+    share_of_a_few_rows = _MAX_SWAPPED_ROWS / len(times)
+    allowed_setback = min(share_of_a_few_rows, _MAX_SWAPPED_SHARE) * duration
+    return bool(setbacks.max() <= allowed_setback)
 
 
 def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) -> None:
@@ -243,18 +247,18 @@ def _check_rising(sheet: Sheet, column: int, times: Floats, request: Request) ->
     steps = np.diff(times)
     is_newest_first = np.mean(steps < 0) > _NEWEST_FIRST_SHARE
     if is_newest_first:
-        wrong_steps = steps
+        setbacks = steps  # positive where a time rises
         fault = "the times fall, but this one goes forward"
     else:
-        wrong_steps = -steps
+        setbacks = -steps  # positive where a time falls
         fault = "times must rise, but this one goes back"
     # The first large step in the wrong direction is probably where a second recording starts.
-    is_large = wrong_steps >= wrong_steps.max() / 2
+    is_large = setbacks >= setbacks.max() / 2
     first_large = int(is_large.argmax())
     row = first_large + 1  # the row after that step
     request.raise_unless_waived(
         "order",
-        f"{sheet.place(row, column)}: {fault} by {wrong_steps[first_large]:.3g} s. "
+        f"{sheet.place(row, column)}: {fault} by {setbacks[first_large]:.3g} s. "
         "If they are the times between packets, give "
         f"gap_column={column_key(sheet, column)!r}. If the file joins several recordings, keep one",
     )
@@ -331,7 +335,9 @@ def _names_user_or_direction(sheet: Sheet, column: int) -> bool:
         return True
     if not sheet.is_text(column):
         return False
-    if role_of_column(sheet, column) == "direction":
+    # The label does not tell, so look at the values.
+    holds_downlink_or_uplink = role_of_column(sheet, column) == "direction"  # "DL", "uplink", ...
+    if holds_downlink_or_uplink:
         return True
     distinct_texts = set(sheet.fields(column))  # `fields` returns text in lower case
-    return distinct_texts.issubset(_DIRECTIONS)
+    return distinct_texts.issubset(_DIRECTIONS)  # "in", "out", ...
