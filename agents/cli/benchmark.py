@@ -78,6 +78,8 @@ _AGENTS_HELP = (
     "lets each cell use every sub-band without coordination, @reuse uses partial frequency "
     "reuse, and @wmmse lets WMMSE set the powers."
 )
+# `flag` sets an argument's entry in `--help`: its text, its placeholder, and how its default reads.
+_AGENTS_HELP_ENTRY = flag(_AGENTS_HELP, metavar="AGENT...", default="all baselines")
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,7 @@ class Options:
     Example: lsched benchmark price-tracker runs/first --scenario low-delay --out report
     """
 
-    agents: Annotated[
-        tuple[str, ...], Positional, flag(_AGENTS_HELP, "AGENT...", default="all baselines")
-    ] = ()
+    agents: Annotated[tuple[str, ...], Positional, _AGENTS_HELP_ENTRY] = ()
     versus: Annotated[
         str | None,
         DisallowNone,
@@ -126,8 +126,9 @@ def run(options: Options) -> None:
     agent_words = split_names(options.agents)  # each is NAME or LABEL=NAME
     names_by_label = parse_labels(agent_words)
     names = list(names_by_label.values())
-    # Without --scenario, the flags start from the scenario on which these agents were trained.
+    # --scenario defaults to the scenario on which the named agents were trained, if there is one.
     scenario = options.scenario_flags.resolve(names)
+    # --normalize names a file with the `VecNormalize` statistics of one saved model.
     check_normalize(options.normalize, names)
     options.evaluation.check()
     with TemporaryDirectory() as scratch:
@@ -171,6 +172,7 @@ def _rank(
     require_feasible(bound, options.allow_infeasible)
     catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
+        # The bound affects this choice, as one baseline needs a feasible optimum to start from.
         names_by_label = parse_labels(catalogue.usual_baselines(scenario, bound))
     reference = options.versus or catalogue.reference(scenario)
     names_by_label, reference_label = _with_reference(names_by_label, reference)
@@ -179,7 +181,8 @@ def _rank(
         for label, name in names_by_label.items()
     ]
 
-    # Without any scenario flag, `scenario` is only a guess at the one that the user wants.
+    # A `Grid` lists the scenarios of a sweep. It also records whether the user chose none, because
+    # a model imported from Python code is then refused unless it was trained on this scenario.
     has_no_scenario_flags = options.scenario_flags.is_left_out()
     one_scenario_grid = Grid(scenario, is_default_scenario=has_no_scenario_flags)
     jobs = jobs_of(one_scenario_grid.points(), agents)
@@ -242,6 +245,7 @@ def _average_over_drops(
     drops_of(scenario, [FIRST_TEST_DROP])
     catalogue = catalogue_of(scenario)  # the baselines and defaults for this kind of scenario
     if not names_by_label:
+        # Each drop has its own bound, so the baselines are chosen from the scenario alone.
         names_by_label = parse_labels(catalogue.suitable_baselines(scenario))
     reference = options.versus or catalogue.reference(scenario)
     names_by_label, _ = _with_reference(names_by_label, reference)

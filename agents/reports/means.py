@@ -5,15 +5,20 @@ study varies the load and the placement of the users, and a plot shows throughpu
 load is then a *point* of the plot. The placement is a field in `over`, the fields to average over,
 and each placement is a *case* of that point.
 
+An agent can gain throughput by serving its real-time users less than their delivery targets demand.
+A small shortfall, within the evaluation's *tolerance*, still counts as meeting the targets.
+
 These columns of a row are used here:
 
     status           "ok" if the run met its constraints, such as its delivery targets
     fair_throughput  the objective: the plain throughput, unless the scenario asks for α-fairness
     optimum          the highest possible value of the objective, or an upper bound on that value
-    net_throughput   the objective, less what the run gained by falling short of the constraints
+    net_throughput   the objective, minus a charge for any shortfall on the constraints
     score            net_throughput / optimum
     satisfied        the share of the real-time users that met their delivery target
     <name>_ci95      the half-width of the 95% interval of the column <name>
+
+A column's name may end in a unit: "throughput_mbps" is the metric "throughput" in Mbit/s.
 """
 
 import math
@@ -38,7 +43,8 @@ NO_VERDICT = "no verdict"  # the evaluation could not tell whether the constrain
 NO_SCORE = "no score"  # the column is derived from the score, which the run lacks
 NO_FIGURE = "no figure"  # the run has no value in some other column
 _OUTCOME_BY_STATUS = {"not settled": NO_VERDICT, "inconclusive": NO_VERDICT}
-# A throughput is flagged if it exceeds the net throughput by more than this share of the optimum.
+# A run gained from the tolerance if its throughput exceeds its net throughput by more than this
+# share of the optimum.
 _MIN_TOLERANCE_GAIN = 0.01
 _RESAMPLES = 400  # the number of bootstrap resamples
 
@@ -55,7 +61,7 @@ class Mean(NamedTuple):
     lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
     # Whether the metric is a throughput that a run raised by falling just short of its targets.
     gains_from_tolerance: bool
-    has_missed: bool  # whether a run missed its targets, even if `faults` does not count it
+    has_missed: bool  # whether any run missed its targets
 
     @property
     def counted(self) -> int:
@@ -91,7 +97,8 @@ def means_of(rows: Sequence[Row], name: str, over: Sequence[str]) -> dict[str, M
 
     The mean is over the values of the varied fields `over`, or else over the training seeds.
     """
-    n_cases = len(by_fields(rows, over))
+    rows_by_case = by_fields(rows, over)  # if `over` is empty, all the rows form one case
+    n_cases = len(rows_by_case)
     return {agent: _mean(runs, name, over, n_cases) for agent, runs in by_agent(rows).items()}
 
 
@@ -138,7 +145,7 @@ def _mean_without_value(rows: Sequence[Row], name: str, over: Sequence[str], n_c
     n_absent = n_cases - len(by_fields(rows, over))
     absent = Counter({NOT_RUN: n_absent})
     rows_without_value = [row for row in rows if row[name] is None]
-    metric, _ = split_unit(name)
+    metric, _unit = split_unit(name)
     is_raw_throughput = metric in ("throughput", "fair_throughput")
     return Mean(
         value=None,
@@ -163,10 +170,8 @@ def _interval_extents(
     between runs alone would understate the uncertainty.
     """
     if name == "satisfied" and all(row["satisfied_low"] is not None for row in rows):
-        # Compute each limit as the share itself is computed, from the pooled users of all runs.
-        pooling = POOLED["satisfied"]
-        low = pooling.statistic(pooling.pool(rows, "satisfied_low"))  # the unclear users fail
-        high = pooling.statistic(pooling.pool(rows, "satisfied_high"))  # they count as satisfied
+        low = _satisfied_share(rows, "satisfied_low")  # counts unclear users as unsatisfied
+        high = _satisfied_share(rows, "satisfied_high")  # counts unclear users as satisfied
         below = max(value - low, margin or 0)
         above = max(high - value, margin or 0)
         return below, above
@@ -175,9 +180,17 @@ def _interval_extents(
     return margin, margin
 
 
+def _satisfied_share(rows: Sequence[Row], name: str) -> float:
+    """Combine the runs' shares of satisfied users, in the column `name`, into one overall share."""
+    pooling = POOLED["satisfied"]
+    user_counts = pooling.pool(rows, name)  # each run's number of satisfied users and of all users
+    share: float = pooling.statistic(user_counts)  # total satisfied users / total users
+    return share
+
+
 def _estimate(groups: list[list[Row]], name: str) -> tuple[float, float | None]:
     """Estimate the metric from independent groups of runs; return it and its 95% half-width."""
-    metric, _ = split_unit(name)
+    metric, _unit = split_unit(name)
     # Percentiles and ratios are computed from the pooled users or packets of all runs.
     if metric in POOLED:
         return _pooled_estimate(groups, name, POOLED[metric])
@@ -241,9 +254,10 @@ def best_of(means: Mapping[str, Mean], better: int) -> set[str]:
 
     `better` is 1 if higher is better, -1 if lower is better, and 0 if neither.
 
-    An agent is disqualified if its results are complete, it missed its targets, and another agent
-    met them. The remaining agents are compared. The set is empty if the comparison is unreliable:
-    a run is still pending, or all agents with the best value have faults.
+    An agent that missed its targets is left out of the comparison, provided that another agent met
+    them. The set is empty if the comparison is unreliable: a run is still pending, or all agents
+    with the best value have faults. An agent for which some run has no value is never left out, so
+    if it alone has the best value, no agent is named.
     """
     if not better or any(NOT_RUN in mean.faults for mean in means.values()):
         return set()

@@ -48,7 +48,7 @@ class _Agent(NamedTuple):
     name: str
     result: Result
     colour: str
-    row: Row
+    row: Row  # the agent's row in the table of results, as a dict from column to value
 
 
 def _agents(ranking: Ranking) -> list[_Agent]:
@@ -65,9 +65,10 @@ def _names(agents: Sequence[_Agent]) -> list[str]:
 
 def _rate_unit(ranking: Ranking) -> tuple[float, str]:
     """Return the factor that converts a throughput to the display unit, and the unit's name."""
-    units = ranking.scenario.units()
+    units = ranking.scenario.units()  # None if the scenario has no physical units
     if units:
-        return units.mbps(throughput=1), units.rate_unit
+        mbps_per_simulator_unit = units.mbps(throughput=1)
+        return mbps_per_simulator_unit, units.rate_unit
     return 1.0, "NRT packets a slot"
 
 
@@ -139,8 +140,8 @@ def losses(ranking: Ranking) -> Figure:
     colours = dict(zip(all_kinds, _LOSS_COLOURS, strict=True))
     kinds = [kind for kind in all_kinds if _points_lost(agents, kind).any()]
     if not kinds:
-        # Nothing was lost. The labels attach to bars, so draw any one kind, with zero length.
-        kinds = ["choices"]
+        # No agent lost anything. Draw bars of zero length anyway, to carry the "0.00" labels.
+        kinds = [all_kinds[0]]
 
     places = np.arange(len(agents))
     totals = np.zeros(len(agents))
@@ -270,7 +271,8 @@ def queues(ranking: Ranking) -> Figure:
 
     lines = []
     for agent in agents:
-        queue_file = agent.row["record"]["folder"] / QUEUES
+        saved_evaluation = agent.row["record"]
+        queue_file = saved_evaluation["folder"] / QUEUES
         slots, rt_queue, nrt_backlog, power_queue = np.load(queue_file)
         histories = {"Y": rt_queue, "Q": nrt_backlog, "X": power_queue}
         style = {"color": agent.colour, "linewidth": 1.2}

@@ -55,8 +55,9 @@ def channel_memory(scenario: Scenario) -> ChannelMemory:
     rates = np.log1p(scenario.avg_power * gains)
     deviations = rates - rates.mean(axis=(0, 1))
     memory = memory_in_slots(deviations.reshape(n_slots, -1))
-    # `memory_in_slots` returns half the run's length if the correlation never falls that far.
-    return ChannelMemory(slots=memory, is_lower_bound=memory == n_slots // 2)
+    # `memory_in_slots` stops at this lag, and returns it if the correlation is still above 1/e.
+    search_limit = n_slots // 2
+    return ChannelMemory(slots=memory, is_lower_bound=memory == search_limit)
 
 
 def explanations(agent: Any, scenario: Scenario, score: float | None) -> list[str]:
@@ -99,7 +100,8 @@ def _units_note(scenario: Scenario) -> str | None:
 
 def _rescaled_gains(scenario: Scenario, power_factor: float) -> list[str]:
     """The gain settings, as text, that preserve every SNR when power is scaled by this factor."""
-    # A trace of SNRs is defined relative to the average power, so its mean needs no rescaling.
+    # A recorded trace of SNRs is converted to gains by dividing it by the average power, so those
+    # gains rescale automatically. Only `max_gain`, at which they are clipped, must then be changed.
     is_snr_trace = isinstance(scenario.channel, Trace) and scenario.channel.is_snr
     names = ["max_gain"] if is_snr_trace else ["mean_gain", "max_gain"]
     fields = []
@@ -120,11 +122,12 @@ def _memory_note(scenario: Scenario) -> str | None:
     has data to send, so it is left out. A "good" channel here has twice the mean gain.
     """
     good_gains = 2 * scenario.mean_gains()[scenario.n_rt :]
-    # The rates on those gains at maximum power. Data, and so a packet's size, is measured in nats.
-    good_rates = usable_rates(constants_of(scenario), link_array_of(scenario), good_gains)
+    constants = constants_of(scenario)  # scalar parameters, such as the maximum power
+    link_array = link_array_of(scenario)  # includes the link's allowed rates, if it restricts them
+    peak_rates = usable_rates(constants, link_array, good_gains)  # in nats per unit of time
     loads = scenario.nrt_loads()  # packets per slot
-    arriving_nats = loads * scenario.packet_size  # per slot
-    servable_nats = scenario.slot_duration * good_rates  # per slot
+    arriving_nats = loads * scenario.packet_size  # per slot; a packet's size is in nats
+    servable_nats = scenario.slot_duration * peak_rates  # per slot
     can_run_empty = arriving_nats < servable_nats
     light_loads = loads[can_run_empty]
     if not (light_loads > 0).any():
@@ -133,7 +136,7 @@ def _memory_note(scenario: Scenario) -> str | None:
     memory, is_lower_bound = channel_memory(scenario)
     buffer_packets = scenario.queue_threshold / scenario.packet_size
     slots_to_fill = buffer_packets / light_loads.max()
-    is_buffer_long_enough = memory < slots_to_fill / _FILL_TIME_IN_MEMORIES
+    is_buffer_long_enough = slots_to_fill > _FILL_TIME_IN_MEMORIES * memory
     if is_buffer_long_enough or memory < _SHORTEST_MEMORY:
         return None
     qualifier = "over" if is_lower_bound else "about"
