@@ -43,9 +43,11 @@ def generator_for(seed: int, first_observations: Observations) -> np.random.Gene
     `first_observations` is float32, of shape (environments, entries).
     """
     # Hash each environment's observation to one integer by summing the bit patterns of its floats.
-    # The hashes seed the generator, and `seed` selects an independent stream by jumping ahead.
     hashes = first_observations.view(np.uint32).sum(axis=1)
-    return np.random.Generator(np.random.PCG64(hashes).jumped(seed))
+    episode_stream = np.random.PCG64(hashes)
+    # Jump far ahead, `seed` times, so that agents with different seeds draw different numbers.
+    agent_stream = episode_stream.jumped(seed)
+    return np.random.Generator(agent_stream)
 
 
 def _changes_observations(layer: Any) -> bool:
@@ -66,9 +68,9 @@ def _wrapper_encoding(action_layout: Any, wrapped_action_space: Any) -> Any:
     wrapper_class = ACTION_WRAPPERS.get(type(wrapped_action_space))
     if wrapper_class is None or not isinstance(action_layout, IntegerActions):
         return None
-    # Each wrapper has a version for vector environments, which names the converter that both use.
-    vector_wrapper_class = wrapper_class.vector_wrapper
-    return vector_wrapper_class.encoding_class(action_layout)
+    # A wrapper shares its converter with its version for vector environments, which stores it.
+    encoding_class = wrapper_class.vector_wrapper.encoding_class
+    return encoding_class(action_layout)
 
 
 class WrittenAgent(Remembering):
@@ -113,7 +115,8 @@ class WrittenAgent(Remembering):
             return (self.env_ids or model.env_ids)[0]
         env_id = model.env_id_for(action_space, observation_space)
         if self.env_ids and env_id not in self.env_ids:
-            # Given only a scenario, `evaluate` makes the environment that the agent needs.
+            # The remedy is to pass the constructor a scenario instead of an environment. The
+            # function `evaluate` then makes the environment that the agent needs.
             raise InputValueError(
                 f"{type(self).__name__} plays {' or '.join(self.env_ids)}, not {env_id}. Build it "
                 "on the scenario, and it gets its own environment in evaluate."

@@ -48,13 +48,14 @@ _RESULT_FIELDS = (
     "miss_rate_ci95",
     "shortfall",  # the violation of the worst constraint
     "satisfied",  # the share of RT users that reached their delivery target
-    "satisfied_low",
-    "satisfied_high",
+    "satisfied_low",  # that share, with each user's delivery at the low end of its 95% interval
+    "satisfied_high",  # and with each at the high end
     "load",  # the share of the airtime or resource elements that was used
     "rt_load",
     "feasible",
-    "settled",  # whether the constraints' virtual queues were steady while measuring
-    "debts_scaled",  # whether the RT virtual queues were rescaled to settle sooner
+    # Each constraint has a virtual queue, or "debt", which accumulates its violations.
+    "settled",  # whether the debts were steady while measuring
+    "debts_scaled",  # whether the evaluation scaled the RT debts towards their steady levels
     "burn_in",  # the slots played before measuring began
 )
 # The columns that are also given in Mbit/s.
@@ -206,8 +207,9 @@ def _converted_columns(metrics: Row, names: Sequence[str], units: Units | None, 
 
 
 def _text_columns(record: JobRecord, result: Result | None) -> Row:
+    alpha = record.get("fairness", 0)  # the α of α-fairness; with 0, the goal is total throughput
     return {
-        "objective": objective_name(record.get("fairness", 0)),
+        "objective": objective_name(alpha),
         "optimum_notes": " ".join(record.get("optimum_notes", ())),
         "missed": "; ".join(result.missed) if result else "",  # the constraints that were missed
         "notes": " ".join(result.notes) if result else "",

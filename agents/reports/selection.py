@@ -113,7 +113,7 @@ def select(
     for name, wanted_values in where.items():
         rows = _rows_with(rows, name, wanted_values)
     fixed_fields = [name for name in where if len(where[name]) == 1]
-    fields = [name for name in study.varied if name not in (*over, *fixed_fields)]
+    point_fields = [name for name in study.varied if name not in (*over, *fixed_fields)]
 
     rows_by_scenario = by_fields(rows, study.varied)
     feasible_rows = []
@@ -133,10 +133,10 @@ def select(
     shown_rows = feasible_rows
     if over and feasible_rows:
         n_all_cases = len(by_fields(rows, over))  # feasible or not
-        shown_rows, note = _keep_shared_cases(feasible_rows, fields, over, n_all_cases)
+        shown_rows, note = _keep_shared_cases(feasible_rows, point_fields, over, n_all_cases)
         notes.append(note)
     infeasible_rows = all_rows(infeasible_scenarios)
-    return Selection(shown_rows, fields, list(over), notes, labels, infeasible_rows)
+    return Selection(shown_rows, point_fields, list(over), notes, labels, infeasible_rows)
 
 
 def _rows_with(rows: list[Row], field: str, wanted_values: Sequence[Any]) -> list[Row]:
@@ -161,18 +161,18 @@ def _infeasible_note(
 
 
 def _keep_shared_cases(
-    rows: list[Row], fields: list[str], over: Sequence[str], n_all_cases: int
+    rows: list[Row], point_fields: list[str], over: Sequence[str], n_all_cases: int
 ) -> tuple[list[Row], str]:
     """Keep only the cases that every point has. Return their rows and an explanatory note.
 
     If each point averaged different drops, differences between points would reflect the drops and
     not the varied field. The note quotes `n_all_cases`, which counts the infeasible cases too.
     """
-    n_points = len(by_fields(rows, fields))
+    n_points = len(by_fields(rows, point_fields))
     shared_cases = {}
     finished_cases = {}
     for case, case_rows in by_fields(rows, over).items():
-        is_at_every_point = len(by_fields(case_rows, fields)) == n_points
+        is_at_every_point = len(by_fields(case_rows, point_fields)) == n_points
         if is_at_every_point:
             shared_cases[case] = case_rows
             if all(row["status"] != NOT_RUN for row in case_rows):

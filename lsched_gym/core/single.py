@@ -23,7 +23,8 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
     Args:
         scenario: A scenario, a preset's name or a file; or a list, from which each episode draws
             one.
-        reward: The name of the reward that `step` returns.
+        reward: The name of the reward that `step` returns. The default, "priced", is the throughput
+            minus a penalty for violating the constraints.
         start: Where the queues start: at "random" levels, at their usual ("steady") levels, or
             "empty".
         render_mode: "rgb_array", "human" or "ansi"; or None to draw nothing.
@@ -86,7 +87,7 @@ class SingleEnv(JsonSpecMixin, gym.Env[Observations, Any]):
         """Play one slot. An episode never terminates, and Gymnasium's `TimeLimit` truncates it."""
         episodes = self.episodes
         observations, outcomes = episodes.play(action, batch_shape=())  # `action` has no batch axis
-        reward = outcomes.item(episodes.reward_column)  # a Python float, from the only row
+        reward = outcomes.item(0, episodes.reward_column)  # as a Python float
         return observations[0], reward, False, False, self._info(outcomes[0])
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:

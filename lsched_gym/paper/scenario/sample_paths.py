@@ -47,7 +47,11 @@ _WORK_PER_RAYLEIGH_CHUNK = 1024
 # Identifies the link's random stream. A pattern's stream is identified by the index of its first
 # user, which is always smaller.
 _LINK_STREAM = 2**20
-_LONGEST_BLOCK = 256  # slots
+# Limits on the number of slots in a block. The minimum depends on how the block is drawn: by the
+# counter-based generator alone (see `_Sources`), or with calls of `sample`.
+_SHORTEST_COUNTER_BASED_BLOCK = 16
+_SHORTEST_SAMPLED_BLOCK = 8
+_LONGEST_BLOCK = 256
 
 
 def draw_arrivals(
@@ -101,12 +105,11 @@ def draw_link(
     """
     if type(link) is Link:  # the built-in link needs no validation
         return link.sample(rng, gains, state, mean_gains)
-    # Only the built-in `Link.sample`, which a subclass may inherit, takes `mean_gains`.
-    takes_mean_gains = isinstance(link, Link) and type(link).sample is Link.sample
+    inherits_built_in_sample = isinstance(link, Link) and type(link).sample is Link.sample
     with users_code():
-        if takes_mean_gains:
+        if inherits_built_in_sample:
             answer = link.sample(rng, gains.copy(), state, mean_gains)
-        else:
+        else:  # a custom `sample` method does not take `mean_gains`
             answer = link.sample(rng, gains.copy(), state)
 
     owner = f"link {type(link).__name__}"
@@ -214,12 +217,13 @@ class SamplePaths(OwnsArrays):
             sources.repeat_laws(n_slots)
 
         shape = (n_envs, n_slots, n_users)
+        empty_shape = (n_envs, 1, 0)  # no entries, but the three axes that compiled code expects
         has_link = self._sources[0].link is not None
         self.scenario_indices = np.zeros(n_envs, np.int64)  # indices into the `scenarios` argument
         self.arrivals = np.zeros(shape, np.bool_)
         self.reports = np.zeros(shape)
         self.peak_rates = np.zeros(shape)
-        self.decodable = np.zeros(shape if has_link else (n_envs, 1, 0))
+        self.decodable = np.zeros(shape if has_link else empty_shape)
         self.cursors = np.zeros(n_envs, np.int64)
         # Each environment's position in the counter-based generator, where its next block starts.
         self._counters = np.zeros(n_envs, np.int64)
@@ -241,9 +245,10 @@ class SamplePaths(OwnsArrays):
             n_chunks = len(self._sources)
             total_entries = n_chunks * _ENTRIES_IN_CACHE
             entries_per_slot = n_envs * n_users
-            n_slots = max(total_entries // entries_per_slot, 16)
+            n_slots = max(total_entries // entries_per_slot, _SHORTEST_COUNTER_BASED_BLOCK)
         else:
-            n_slots = max(_ENTRIES_PER_SAMPLE_CALL // n_users, 8)
+            # Each block takes one call of `sample`, and the size of that call is fixed.
+            n_slots = max(_ENTRIES_PER_SAMPLE_CALL // n_users, _SHORTEST_SAMPLED_BLOCK)
         return min(n_slots, _LONGEST_BLOCK)
 
     def restart(self, rows: Integers, generators: list[np.random.Generator], keys: Floats) -> None:
@@ -261,8 +266,8 @@ class SamplePaths(OwnsArrays):
             sources = self._sources[self.scenario_indices[row]]
             self._streams[row] = _new_streams(sources, rng, seed)
         n_users = self.reports.shape[2]
-        # Each counter starts at its seed plus one slot's random numbers. Skipping that slot keeps
-        # the paths the same as in older versions.
+        # The counter-based generator is one long sequence, and a seed is a position in it. A slot
+        # uses one number per user. One slot is skipped, so that the paths match older versions.
         self._counters[rows] = seeds + n_users
         self._draw(rows)
 
@@ -310,17 +315,18 @@ class SamplePaths(OwnsArrays):
         sources = self._sources[self.scenario_indices[rows.start]]
         arrivals = _flat_blocks(self.arrivals[rows])
         reports = _flat_blocks(self.reports[rows])
+        uniforms = reports  # borrow this memory as scratch space, until the reports are written
 
-        # Start with Bernoulli arrivals for all users; other patterns replace them below. The same
-        # call draws uniform numbers for Rayleigh fading, and stores them in `reports` for now.
-        self._draw_counter_based(sources, rows, arrivals, uniforms=reports)
+        # Draw Bernoulli arrivals for all users, and the uniform numbers for Rayleigh fading.
+        self._draw_counter_based(sources, rows, arrivals, uniforms)
         if sources.is_rayleigh:
-            fading = Rayleigh.from_uniform(reports)  # a new array
+            fading = Rayleigh.from_uniform(uniforms)  # a new array
         else:
             fading = _flat_blocks(self._draw_fading(sources.channel, rows))
-        # Now overwrite `reports` with the true gains. A link, if there is one, alters them below.
+        # Without a link, the reports are simply the gains.
         write_gains(sources.channel, fading, sources.laws, gains=reports)
 
+        # Other patterns replace the Bernoulli arrivals, and a link replaces the reports.
         if not sources.is_all_counter_based:
             for row in range(rows.start, rows.stop):
                 self._draw_patterns(sources, row)
