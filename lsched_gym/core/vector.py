@@ -116,7 +116,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             seed: The first environment's seed, from which the others count up; or one for each.
             options: May hold "reset_mask", and a "state" from which to start.
         """
-        # Refuse unknown options, and get the validated `options["state"]`, or None without one.
+        # This is `options["state"]`, or None. Any key but "state" and "reset_mask" is an error.
         given_state = self.episodes.checked_start_state(options, also_allowed=["reset_mask"])
         reset_mask = options.get("reset_mask") if options else None
         restarts = self._check_mask(reset_mask)
@@ -134,33 +134,33 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
     def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
         """Play one slot in every environment, and restart episodes as `autoreset_mode` says."""
         episodes = self.episodes
-        needs_restart = self._steps_left == 0  # the previous step truncated these episodes
-        # `_steps_left` is also 0 before the first reset, when no episode has started.
+        steps_left = self._steps_left  # the same array, not a copy
+        needs_restart = steps_left == 0  # the previous step truncated these episodes
+        # `steps_left` is also 0 before the first reset, when no episode has started.
         any_needs_restart = episodes.started and np.count_nonzero(needs_restart) > 0
         if any_needs_restart and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("An episode has ended: call reset with options={'reset_mask': ...}.")
 
-        # Every environment plays the slot, but the results are discarded where a restart follows.
-        # Those environments are passed as `will_restart`, so that `play` does not render them or
-        # generate more random arrivals and channels for their old episodes.
+        # One call steps the whole batch, including the episodes that have already ended.
+        # `will_restart` tells it not to render those, or draw new random numbers for them.
         batch_shape = (self.num_envs,)
         observations, outcomes = episodes.play(actions, batch_shape, will_restart=needs_restart)
-        # Faster than `-= 1`, which would reassign the attribute through a mixin's `__setattr__`.
-        np.subtract(self._steps_left, 1, out=self._steps_left)
+        steps_left -= 1
         if any_needs_restart:
             observations = self._begin(needs_restart)
             outcomes[needs_restart] = 0  # a step that resets has no reward and a blank `info`
 
         rewards = outcomes[:, episodes.reward_column].copy()
         terminated = np.zeros(self.num_envs, np.bool_)
-        truncated = self._steps_left == 0
-        info = self._info(outcomes, present=True)
+        truncated = steps_left == 0
+        final_entries: dict[str, Any] = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info |= self._final_info(observations, outcomes, truncated)
+            # Save the last step of the truncated episodes, and restart them at once.
+            final_entries = self._final_entries(observations, outcomes, truncated)
             observations = self._begin(truncated)
             outcomes[truncated] = 0
-            # Rebuild `info`, because a new episode may have changed `info["scenario"]`.
-            info |= self._info(outcomes, present=True)
+        info = self._info(outcomes, present=True)
+        info |= final_entries
         return observations, rewards, terminated, truncated, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
@@ -229,7 +229,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
             info["_scenario"] = masks[0].copy()  # all rows of `masks` are equal
         return info
 
-    def _final_info(
+    def _final_entries(
         self, observations: Observations, outcomes: Floats, has_ended: Flags
     ) -> dict[str, Any]:
         """Build the entries of `info` that keep the last step of the episodes that have ended."""

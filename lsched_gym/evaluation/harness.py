@@ -22,6 +22,7 @@ _WRONG_ACTION_SHAPE_HINT = (
     "[BoxActions]; if it is for another environment, pass that as env_id=. A command has neither "
     "argument, and goes by the agent's action_space and observation_space, so set those."
 )
+# This message is for users, to whom "the model" is their trained agent.
 _CHANGED_DYNAMICS_ERROR = (
     "a wrapper of the model's environment changes the dynamics, so the figures would not be those "
     "of this scenario. Pass the wrappers that the model needs as wrappers=[...], or wrappers=[] "
@@ -53,13 +54,16 @@ class Harness:
             max_episode_steps=-1,  # no time limit
             render_mode=render_mode,
         )
-        self.envs: NativeEnvs | WrappedEnvs = NativeEnvs(batch)
-        if connection.make_env is not None:
+        unwrapped_envs = NativeEnvs(batch)
+        self.envs: NativeEnvs | WrappedEnvs
+        if connection.make_env is None:
+            self.envs = unwrapped_envs
+        else:
             # The agent needs wrappers, so it plays in single environments. The unwrapped batch
-            # becomes the control of an experiment: it replays the agent's actions, and any
-            # difference shows that a wrapper changes the dynamics.
+            # replays its actions for comparison: if the results differ, a wrapper has changed the
+            # dynamics.
             singles = [connection.make_env() for _ in range(n_runs)]
-            self.envs = WrappedEnvs(singles, control=self.envs)
+            self.envs = WrappedEnvs(singles, control=unwrapped_envs)
 
     def reset(self, first_seed: int) -> None:
         """Start the runs, with seeds that count up from `first_seed`, and a fresh agent state."""
@@ -73,8 +77,8 @@ class Harness:
             slots = self.envs.step(ask_agent=self._ask_agent)
         except ActionShapeError as error:
             raise InputValueError(f"{error}. {_WRONG_ACTION_SHAPE_HINT}") from None
-        # Wrappers that the user passed are allowed to change the dynamics. Those "borrowed" from
-        # the agent's own environment are not, because the user asked for the plain scenario.
+        # If the user gave only a scenario, the wrappers are borrowed from the environment in which
+        # the agent was trained. The user did not ask for them, so they must not alter the dynamics.
         if self.envs.has_other_dynamics and self._connection.has_borrowed_wrappers:
             raise InputValueError(_CHANGED_DYNAMICS_ERROR)
         return slots

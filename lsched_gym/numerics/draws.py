@@ -155,34 +155,37 @@ def correlate_samples(roots: Floats, process_of_user: Integers, samples: Floats)
     NumPy's matrix product is avoided because it wakes the BLAS threads, which then keep every core
     busy for a tenth of a second, longer than an episode takes.
     """
-    # Going backwards, no sample is overwritten while it is still needed.
-    for place in range(samples.shape[2] - 1, -1, -1):
+    # L is lower-triangular, so entry i of L·x needs only x[:i + 1]. With i going backwards, those
+    # samples have not been overwritten yet.
+    for i in range(samples.shape[2] - 1, -1, -1):
         for user in range(len(process_of_user)):
-            weights = roots[process_of_user[user], place]
-            for part in range(2):
-                samples[user, part, place] = _dot(weights, samples[user, part, : place + 1])
+            root_row = roots[process_of_user[user], i]
+            for part in range(2):  # real, then imaginary
+                samples[user, part, i] = _dot(root_row, samples[user, part, : i + 1])
 
 
 @numba_small_helper
 def _lagrange_value(samples: Any, first: int, x: float) -> float:
     """Lagrange's polynomial through six samples, from `samples[first]` on, evaluated at x.
 
-    The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. They are taken in three pairs
-    that are symmetric about ½, because the weights of a pair share most of their factors.
+    The samples lie at −2, −1, 0, 1, 2 and 3, and x is from 0 to 1. The value is their weighted
+    sum, in which the weight of the sample at p is ∏(x − q) / ∏(p − q), over the five other
+    positions q. The samples are added in pairs whose weights share four of their five factors.
     """
-    # The sample at the position p is samples[first + p + 2].
-    # The weight of the sample at p is ∏(x − q) / ∏(p − q), over the five other positions q.
-    inner_factor = x * (x - 1)  # ∏(x − q) for q = 0 and 1
-    middle_factor = (x + 1) * (x - 2)  # for q = −1 and 2
-    outer_factor = (x + 2) * (x - 3)  # for q = −2 and 3
+    inner_factor = x * (x - 1)
+    middle_factor = (x + 1) * (x - 2)
+    outer_factor = (x + 2) * (x - 3)
 
-    # ∏(p − q) is 12 for p = 1, and −12 for p = 0.
+    # samples[first + 3], at 1, has the weight  middle_factor · outer_factor · x / 12.
+    # samples[first + 2], at 0, has the weight −middle_factor · outer_factor · (x − 1) / 12.
     inner_pair = x * samples[first + 3] - (x - 1) * samples[first + 2]
     value = middle_factor * outer_factor * inner_pair * (1 / 12)
-    # It is 24 for p = −1, and −24 for p = 2.
+
+    # Likewise for the samples at −1 and 2, whose denominators are 24 and −24.
     middle_pair = (x - 2) * samples[first + 1] - (x + 1) * samples[first + 4]
     value += inner_factor * outer_factor * middle_pair * (1 / 24)
-    # It is 120 for p = 3, and −120 for p = −2.
+
+    # Likewise for the samples at 3 and −2, whose denominators are 120 and −120.
     outer_pair = (x + 2) * samples[first + 5] - (x - 3) * samples[first]
     value += inner_factor * middle_factor * outer_pair * (1 / 120)
     return float(value)
@@ -205,7 +208,7 @@ def _interpolate(samples: Floats, offset: float, step: float, values: Floats) ->
         while end_slot < len(values) and offset + end_slot * step < floor_time + 1:
             end_slot += 1
 
-        # The six samples from which all the slots of this group are interpolated.
+        # All the slots of this group use the same six samples, so read them once, before the loop.
         stencil = (
             samples[floor_time],
             samples[floor_time + 1],
@@ -263,12 +266,13 @@ def run_interpolated(
     noise_used = 0
 
     for user in range(len(samples_per_slot)):
-        weights = coefficients[process_of_user[user]]  # `_dot` reads only the first `order` of them
-        noise_scale = weights[order]
+        weights_and_scale = coefficients[process_of_user[user]]
+        noise_scale = weights_and_scale[order]
         offset = offsets[user]
         step = samples_per_slot[user]
         end_time = offset + len(fading) * step
-        # The number of new samples. The `min` only guards against reading past the end of `noise`.
+        # Time is counted in samples, so each whole unit of it takes one new sample. The caller
+        # draws just enough noise for those; the `min` is only a bounds check.
         n_new = min(int(end_time), (len(noise) - noise_used) // 2)
 
         # Copy the latest samples to the start of the two series, and append the new ones.
@@ -276,7 +280,8 @@ def run_interpolated(
             copy_row(last_samples[user, part], series[part, :order])
         for place in range(n_new):
             for part in range(2):
-                predicted = _dot(weights, series[part, place : place + order])
+                # The slice has `order` entries, so `_dot` stops before the scale.
+                predicted = _dot(weights_and_scale, series[part, place : place + order])
                 series[part, place + order] = predicted + noise_scale * noise[noise_used]
                 noise_used += 1
 
@@ -305,8 +310,11 @@ def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, acros
 
         new gain = |ρ·√gain + √((1 − ρ²)·mean gain)·error|²
 
-    `means` holds the mean gains. The error is (along + i·across) / √2, where `along` and `across`
-    are standard normal numbers, so it is complex normal with variance 1.
+    The error is complex normal with variance 1. Its phase is uniform, so the phase of the old
+    amplitude does not matter, and that amplitude is taken as the real number √gain.
+
+    `means` holds the mean gains. `along` and `across` are standard normal numbers for the error's
+    parts along the real axis and across it: error = (along + i·across) / √2.
     """
     spread = np.sqrt((1 - correlation * correlation) * means / 2)
     real = correlation * np.sqrt(gains) + along * spread
@@ -327,7 +335,7 @@ def write_true_gains(
         for user in range(len(correlations)):
             gain = gains[slot, user]
             rho = correlations[user]
-            along = normals[0, slot, user]
-            across = normals[1, slot, user]
-            noisy_gain = correlated_gains(gain, rho, means[user], along, across)
+            real_noise = normals[0, slot, user]
+            imaginary_noise = normals[1, slot, user]
+            noisy_gain = correlated_gains(gain, rho, means[user], real_noise, imaginary_noise)
             true_gains[slot, user] = noisy_gain if rho < 1 else gain

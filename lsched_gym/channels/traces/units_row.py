@@ -41,7 +41,8 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
         return dialect
 
     units_line = lines[units_row]
-    if units_line == lines[0]:  # it only repeats the first line, so it is not a row of units
+    if units_line == lines[0]:
+        # A header such as "time,dBm" also looks like units, and a log may repeat its header.
         return sniff(lines, wanted_names)
 
     # Sniff the table without this line and its repeats. The lines above it keep their positions.
@@ -58,21 +59,24 @@ def sniff_with_units(lines: list[str], wanted_names: Sequence[str]) -> Dialect |
 def _find_units_row(lines: list[str]) -> int | None:
     """Return the position of the first line after line 0 that looks like units, or None."""
     for position in range(1, len(lines)):
-        if _holds_units(lines[position]):
+        line = lines[position]
+        if _has_only_units(line) or _has_decibel_unit(line):
             return position
     return None
 
 
-def _holds_units(line: str) -> bool:
-    """Return whether a line looks like a row of units.
-
-    It does if all of its words are units. It also does if it has no number, and a field other than
-    the first is dB or dBm.
-    """
+def _has_only_units(line: str) -> bool:
+    """Return whether a line has units and nothing else, apart from placeholders such as "-"."""
     words = re.split(r'[\s,;|"]+', line.strip())
     words = [word for word in words if not _NO_UNIT.fullmatch(word)]
-    if words and all(map(_UNIT.fullmatch, words)):
-        return True
+    return bool(words) and all(map(_UNIT.fullmatch, words))
+
+
+def _has_decibel_unit(line: str) -> bool:
+    """Return whether a line has no number, and dB or dBm in a column after the first.
+
+    This recognises a row of units even if some are not in `_KNOWN_UNIT`, as in "frames,dBm".
+    """
     fields = [field.strip(' "()[]').lower() for field in re.split(r"[\t,;|]", line)]
     has_decibels = "db" in fields[1:] or "dbm" in fields[1:]
     return has_decibels and not any(map(is_number, fields))

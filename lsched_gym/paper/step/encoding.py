@@ -80,13 +80,15 @@ def _decode(
                 states[row, state_start + entry] = value * unit
                 is_valid &= bool((value >= 0) & (value < np.inf))
 
-        # The reports and fairness weights are not observed. Recompute them from the peak rates and
-        # the running mean rates.
+        # The reports are not observed, so recompute them from the peak rates.
         slot = slot_state_of(constants, states[row])
         for user in range(len(slot.reports)):
             slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
-        if constants.fairness:  # the α of α-fairness; with α = 0 there are no weights
-            weigh_nrt_users(constants, users, slot)  # writes the fairness weights into `slot`
+
+        # With α-fairness, each non-real-time (NRT) user's throughput has a weight, which depends on
+        # its running mean rate. The weights are not observed either, so recompute them in `slot`.
+        if constants.fairness:  # α is not 0
+            weigh_nrt_users(constants, users, slot)
     return is_valid
 
 
@@ -107,16 +109,6 @@ def decode(
     return slot_state_of(constants, states)
 
 
-@numba_kernel
-def _lower_reports(constants: Constants, states: Floats) -> None:
-    for state in states:
-        slot = slot_state_of(constants, state)
-        for user in range(len(slot.reports)):
-            observed_rate = np.float32(slot.peak_rates[user])
-            slot.peak_rates[user] = np.nextafter(observed_rate, np.float32(0))
-            slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
-
-
 def lower_reports(constants: Constants, slots: SlotState) -> None:
     """Lower the peak rates of decoded slots by one float32 step, and their reports to match.
 
@@ -126,6 +118,17 @@ def lower_reports(constants: Constants, slots: SlotState) -> None:
     """
     states = slots.values  # the flat rows, of which the other fields are views
     _lower_reports(constants, states)
+
+
+@numba_kernel
+def _lower_reports(constants: Constants, states: Floats) -> None:
+    """Replace each peak rate by the next float32 towards 0, and recompute its report."""
+    for state in states:
+        slot = slot_state_of(constants, state)
+        for user in range(len(slot.reports)):
+            observed_rate = np.float32(slot.peak_rates[user])
+            slot.peak_rates[user] = np.nextafter(observed_rate, np.float32(0))
+            slot.reports[user] = gains_of(slot.peak_rates[user], constants.max_power)
 
 
 @numba_kernel
