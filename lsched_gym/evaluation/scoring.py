@@ -3,17 +3,19 @@
 The score is the share of the optimal non-real-time (NRT) throughput that the agent reaches. It is 1
 minus the sum of the agent's losses, times a penalty factor if it missed a real-time (RT) delivery
 target or the power budget. The losses are valued at the optimum's prices (Lagrange multipliers). A
-run is one simulation with one seed, and a virtual queue accumulates a constraint's shortfall. The
-rules are those of docs/5-background/score.md, from "Losses" to "Verdicts".
+run is one simulation with one seed: an unmeasured burn-in, and then the measured slots. A virtual
+queue accumulates a constraint's shortfall. The rules are those of docs/5-background/score.md, from
+"Losses" to "Verdicts".
 
 `runs` is always a `RunLosses`, whose arrays have one entry per run, in the unit of throughput:
 
-    losses           each kind of loss, by name
+    losses           each kind of loss, by name; "choices" is the value of each slot's best action
+                     minus that of the agent's action
     optimum          the best throughput, corrected for the NRT traffic that arrived in the run
     implied_optimum  the throughput plus all losses, which should be close to `optimum`
     paid_off         the decrease of the virtual queues per slot, valued at the prices
-    taken_back       for a run that ends behind its RT targets but was ahead of them at times: its
-                     net shortfall, up to the size of that surplus, valued at the prices
+    taken_back       the value of the RT shortfall that comes from swinging around the targets;
+                     `_ci95` explains it, and is its only use
 """
 
 import math
@@ -33,6 +35,8 @@ from .rollout import Rollout
 # A run whose own optimum is below this share of the scenario's had no traffic.
 _NEGLIGIBLE_SHARE = 1e-9
 _TINY = 1e-300  # stands in for a divisor of 0
+# Paying off a virtual queue means doing more than its constraint requires, with resources that
+# could have carried NRT traffic.
 _PAID_OFF = "Virtual queues from the burn-in were paid off in the measured slots, which is a loss."
 _NO_ARRIVALS = "In some runs no NRT packet arrived, so there is no score. Measure more slots."
 _NO_RT_PACKETS = "No RT packet was delivered or expired, so there is no score. Measure more slots."
@@ -130,9 +134,10 @@ def _reason_for_no_score(
 
 
 def scores_at_prices(rollout: Rollout, runs: RunLosses) -> tuple[Floats, dict[str, float]]:
-    """Score each run by its losses alone, before any cut for missed targets.
+    """Score each run by its losses alone, without the penalty factor.
 
-    Missing a target is still charged here, at the optimum's prices, in the loss named "choices".
+    A missed target lowers the final score in two ways. Each missed packet adds its price to the
+    "choices" loss, which is included here. The penalty factor, `target_factor`, is applied later.
 
     Returns:
         Each run's 1 − Σ losses, from 0 to 1, as (runs,); and by name, the mean of each loss as a
@@ -158,6 +163,10 @@ def _ci95(scores: Floats, runs: RunLosses, penalty_factor: float) -> float | Non
     others. A run that is ahead loses score for the resources that it wasted. A run that is behind
     saved resources, but gets no credit for them, so the spread of the scores understates the noise.
     The interval is therefore also computed with that credit, and the wider one is returned.
+
+    The credit, `runs.taken_back`, is the smaller of two amounts: the run's net shortfall, and the
+    surplus that it wasted at the times when it was ahead. An agent that is always behind therefore
+    gets none, as its shortfall is not noise.
     """
     ci95 = half_width(scores)
     if ci95 is None:
@@ -195,7 +204,8 @@ def _mismatch_note(custom_parts: list[str], ratio: float) -> str:
     """The note for runs whose slots offered `ratio` times what the optimum assumes."""
     cause = "the channel changes too slowly for so few runs and slots to sample it; measure more"
     if custom_parts:
-        # The paper model's bound samples 512 slots of each episode, after a warm-up of 512 to 767.
+        # Slots 513 to 1280 cover all that the single-cell model's bound samples from an episode.
+        # `paper/bound/sampling.py` sets that range.
         cause = (
             f"your own {' or '.join(custom_parts)} drifts, while the optimum takes slots 513 to "
             "1280 of an episode for its long-run distribution"

@@ -25,8 +25,10 @@ def brief(value: Any) -> str:
         return value
     if isinstance(value, float):
         return f"{value:.5g}"
-    if isinstance(value, tuple) and any(entry is not None for entry in value):
-        return _brief_numbers(value)
+    if isinstance(value, tuple):
+        has_numbers = any(entry is not None for entry in value)
+        if has_numbers:  # an empty or all-None tuple has no range to show
+            return _brief_numbers(value)
     shortener = reprlib.Repr()
     shortener.maxother = _MAX_CHARACTERS
     return shortener.repr(value)

@@ -1,12 +1,14 @@
 """Converting between the environment's native actions and a single integer or real-valued scores.
 
-A native action is a vector of integers, called *entries*. Its *layout* divides the vector into
-named slices, called *segments*, and `segment.place` is the slice. A segment of integers has one of
-three kinds:
+A native (or "plain") action is a vector of integers, called *entries*. Its *layout* divides the
+vector into named slices, called *segments*, and `segment.place` is the slice. A segment of integers
+has one of three kinds:
 
-    "count"  each entry is a number of packets to send
-    "user"   each entry is the user to serve, counted from 1, or 0 for nobody
-    "index"  each entry is a position in a list of options, such as the link's back-off margins
+    "count"  each entry is the number of packets to send to one real-time (RT) user
+    "user"   each entry is the user to serve, counted from 1, or 0 for nobody; if the band is
+             divided into sub-bands, there is one entry for each
+    "index"  each entry is a position in a list of options: the transmit power levels, or the
+             link's back-off margins
 
 Each encoding class has the `space` that the agent acts in, `decode` to convert the agent's actions
 to native ones, and `encode` for the reverse.
@@ -125,7 +127,8 @@ class ScoreEncoding:
 
         score_segments = [_score_segment(segment, highest) for segment, highest in self._segments]
         n_scores = sum(segment.size for segment in score_segments)
-        # The error message for an invalid action quotes this description of a valid one.
+        # The error message for an invalid action quotes this description of a valid one, such as
+        # "8 finite numbers from -1 to 1, one for each user, then its back-off or power level".
         description = f"{n_scores} finite numbers from -1 to 1, one for each user"
         if any(segment.kind == "user" and segment.size > 1 for segment, _ in self._segments):
             description += " on each sub-band"

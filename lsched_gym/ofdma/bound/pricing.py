@@ -15,11 +15,13 @@ At the prices y and w, a policy earns, per slot,
 
     Σ w·(NRT bits carried) + Σ y·(RT misses allowed − RT packets missed).
 
-A path's *surplus* is, on average, an upper bound on those earnings for any policy.
+A path is one draw of the channel and the arrivals. Its *surplus* is these earnings in a relaxed
+problem, which the auctions solve, so no policy earns more than the mean surplus. For a policy that
+meets the RT targets, the second sum is not negative, and so Σ w·(NRT bits carried) ≤ mean surplus.
+The throughput bound is the best objective that NRT rates can reach within this budget.
 
-An NRT user's *load* is the traffic that it offers. A path is one draw of the channel and the
-arrivals, and a `Round` is a batch of paths. Only a path's `inner` slots are measured; the slots at
-its two ends are left out.
+An NRT user's *load* is the traffic that it offers, and a `Round` is a batch of paths. Only a path's
+`inner` slots are measured; the slots at its two ends are left out.
 """
 
 from typing import NamedTuple
@@ -109,12 +111,11 @@ class Pricing:
         self.due = problem.delivery_targets * problem.rt_rates
         mbps_to_bits_per_slot = scenario.bits_for_mbps
         self.loads = problem.nrt_loads * mbps_to_bits_per_slot
-        # Roughly the NRT throughput that each RT user displaces by sending one packet per slot. In
-        # bits per slot, that is the cost of one packet, from which y is first guessed.
-        displaced_mbps = scenario.packet_worths()[is_rt]
-        self._packet_costs = displaced_mbps * mbps_to_bits_per_slot
+        # Roughly the NRT bits that one packet of each RT user displaces. The first guesses of y and
+        # p follow from them.
+        self._displaced_bits = scenario.packet_worths()[is_rt] * mbps_to_bits_per_slot
         packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
-        self._first_packet_prices = self._packet_costs / packet_bits  # the first guess of p
+        self._first_packet_prices = self._displaced_bits / packet_bits  # the first guess of p
         _, offered_mbps = scenario.traffic_rates()
         self._mean_rt_bits = offered_mbps[is_rt] * mbps_to_bits_per_slot
         # Whether a user's traffic comes in on/off sessions whose mean rate is known exactly.
@@ -173,7 +174,7 @@ class Pricing:
         has_load = self.loads > 0
         allowed_miss_shares = 1 - self.targets
         must_receive = self.due > 0
-        miss_prices = 2 * self._packet_costs * must_receive  # a first guess
+        miss_prices = 2 * self._displaced_bits * must_receive  # a first guess
         nrt_prices = np.ones(len(self.loads))
         for step in _STEPS:
             market = self._trade(paths, miss_prices, nrt_prices * has_load, step)
@@ -208,7 +209,8 @@ class Pricing:
         spending = nrt_prices * rates
         top_spender = np.where(wants_more, spending, -np.inf).argmax()
         scale = weights[top_spender] / nrt_prices[top_spender]
-        # A user whose whole load is carried keeps its scaled price, but at most v.
+        # A user whose whole load is carried must have w ≤ v. At a higher price its last bit would
+        # cost more than it adds to the objective, so the user would demand less than its load.
         prices_if_satisfied = np.minimum(scale * nrt_prices * has_load, weights)
         return Prices(
             misses=scale * miss_prices,
@@ -226,7 +228,7 @@ class Pricing:
         """
         must_receive = self.due > 0
         nrt_zeros = np.zeros(len(self.loads))
-        miss_prices = self._packet_costs * must_receive
+        miss_prices = self._displaced_bits * must_receive
         # This fit uses a quarter of the paths and half of the iterations of the main fit.
         paths = self._paths(_USUAL_N_PATHS // 4)
         for step in _STEPS[::2]:

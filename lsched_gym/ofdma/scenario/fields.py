@@ -45,7 +45,7 @@ from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
 MAX_CELLS = 21
 MAX_LAYERS = 8
-# The fields for network slicing. They do not change how a slot works, and so change no bound.
+# The fields for network slicing. The upper bound on the throughput does not depend on them.
 SLICING_FIELDS = ("slices", "period", "lend")
 # A typical number of bits per resource element, to estimate what one sub-band carries.
 _USUAL_EFFICIENCY = 4
@@ -127,8 +127,8 @@ class OFDMAScenario(BaseScenario):
         beam_gain_db: A gain on each user's serving link alone, which stands for beamforming (0).
         layers: The spatial layers of a block, from 1 (the default) to 8. Each has the user's SINR.
         carrier_ghz: The carrier frequency (3.5), for the path loss and the Doppler shift.
-        channel: `TDL`, `SubbandTrace`, or any channel of `Scenario`, which is then independent on
-            each sub-band; as an object, a name or a dict with `kind`.
+        channel: `TDL`, `SubbandTrace`, or any channel of the single-cell `lsched_gym.Scenario`,
+            which is then independent on each sub-band; as an object, a name or a dict with `kind`.
         rt_traffic: `Video`, `Periodic`, `Poisson`, `PacketTrace`, `Sessions` or a custom
             `PacketSource` (`Video(mbps=30)`); per RT user.
         nrt_traffic: Any of the same sources, or "full-buffer" (the default); per NRT user.
@@ -151,7 +151,7 @@ class OFDMAScenario(BaseScenario):
 
     Raises:
         ValueError: If a field is out of range, or has the wrong number of values.
-        TypeError: If a field is unknown. That error is a `ValueError` too.
+        TypeError: If a field is unknown. The error's class also inherits from `ValueError`.
     """
 
     model: ClassVar[str] = "ofdma"
@@ -569,8 +569,9 @@ class OFDMAScenario(BaseScenario):
         # full buffer.
         loads = np.where(np.isinf(mbps), 2 * self.peak_mbps(), mbps)
         settling_slots = min(_SETTLING_SECONDS / self.slot_seconds, _MOST_SETTLING_SLOTS)
-        # An RT user's *debt* is its virtual queue. The reward penalises a missed packet by about
-        # worth × debt / DEBT_UNIT, which acts as the Lagrange multiplier of the delivery target.
+        # An RT user's *debt* is its virtual queue. The reward's penalty for a missed packet acts as
+        # the Lagrange multiplier of the delivery target, and evaluation estimates it from the debt:
+        #     multiplier ≈ debt × worth / DEBT_UNIT = debt / debt_per_multiplier
         rt_worths = self.packet_worths()[is_rt]
         debt_per_multiplier = DEBT_UNIT / rt_worths
         return Problem(
@@ -579,7 +580,7 @@ class OFDMAScenario(BaseScenario):
             nrt_loads=loads[~is_rt],
             power_budgets=np.empty(0),  # this model has no power constraint
             fairness=self.fairness,
-            debt_unit=debt_per_multiplier,  # evaluation estimates a multiplier as debt / debt_unit
+            debt_unit=debt_per_multiplier,
             settling_slots=round(settling_slots),
             longest_deadline=int(self.deadlines().max(initial=1)),
         )

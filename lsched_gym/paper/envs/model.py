@@ -92,9 +92,10 @@ class PaperModel(Model[Scenario]):
         next_backlogs = self.queues(play.states[1:]).nrt
         backlogs_in_arrivals = next_backlogs / (packets_per_arrival * self.constants.packet_size)
 
-        # A block is one user's transmission. An ideal link never loses one, so it records none.
+        # A field of the record that does not apply is an empty array, of shape (slots, runs, 0).
+        no_entries = outcomes.airtime[..., :0]
+        # A block is one user's transmission. Blocks are counted only on a link that can lose them.
         is_link_ideal = outcomes.block_errors.shape[-1] == 0
-        no_entries = outcomes.airtime[..., :0]  # (slots, runs, 0)
         sent_over_link = no_entries if is_link_ideal else outcomes.sent
 
         slot_totals = outcomes.totals  # (slots, runs, totals); `records` names the last axis
@@ -114,9 +115,10 @@ class PaperModel(Model[Scenario]):
             block_errors=outcomes.block_errors,
             rt_load=outcomes.airtime[..., :n_rt].sum(axis=-1) / self.scenario.slot_duration,
             nrt_load=outcomes.airtime[..., n_rt:].sum(axis=-1) / self.scenario.slot_duration,
-            # These four are for SINRs and network slices, which this model does not have.
+            # These two serve only to report SINRs, which this model does not have.
             signals=no_entries,
             noises=no_entries,
+            # These per-user values serve only to report on network slices, which it lacks too.
             airtimes=no_entries,
             rates=no_entries,
         )
@@ -133,7 +135,12 @@ class PaperModel(Model[Scenario]):
         return self.scenario.replace(queue_threshold=1, history=0)
 
     def bound_key(self) -> tuple[Scenario, Physical | None]:
-        """The bound's cache key. It includes the physical values, which messages quote."""
+        """The bound's cache key.
+
+        Comparing scenarios ignores `physical`, their values in hertz, dBm and metres. The key adds
+        it because an infeasible scenario's bound holds advice, which names the fields to change:
+        `avg_power_dbm` if the scenario has physical values, for example, and else `avg_power`.
+        """
         return self.bound_scenario(), self.scenario.physical
 
     def sizes(self) -> dict[str, Any]:

@@ -105,7 +105,8 @@ def peak_of(constants: Constants, tables: LinkTables, gain: float) -> tuple[floa
     max_power = constants.max_power
     if constants.n_mcs:
         return rounded_to_table(tables, max_power, max_power, gain, upwards=False)
-    return max_power, log1p(max_power * gain)  # the Shannon rate, in nats
+    # The same formula as `rate_at`, but with a logarithm that compiles to vector instructions.
+    return max_power, log1p(max_power * gain)
 
 
 @numba_small_helper
@@ -138,6 +139,8 @@ def transmit(constants: Constants, slot: SlotState, outcome: Outcomes) -> None:
     for user in range(len(slot.decodable)):
         is_sent = outcome.sent[user] > 0
         is_lost = slot.decodable[user] < slot.assumed_gains[user]
+        # Zero a lost block and keep any other. Writing in both cases lets this compile without a
+        # branch, as does `&` in place of `and`.
         outcome.received[user] = 0.0 if is_lost else outcome.received[user]
         is_error = is_sent & is_lost
         outcome.block_errors[user] = is_error
@@ -176,6 +179,6 @@ def _write_usable_rates(
 
 def usable_rates(constants: Constants, link_array: Floats, gains: Floats) -> Floats:
     """The peak rates on these gains; with an MCS table, the highest entries that they support."""
-    peak_rates = np.empty(gains.shape)
-    _write_usable_rates(constants, link_array, gains.ravel(), peak_rates.reshape(-1))
-    return peak_rates
+    flat_peak_rates = np.empty(gains.size)
+    _write_usable_rates(constants, link_array, gains.ravel(), flat_peak_rates)
+    return flat_peak_rates.reshape(gains.shape)

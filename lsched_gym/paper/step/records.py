@@ -45,10 +45,14 @@ class Constants(NamedTuple):
 
 # `Constants` as a record, so that an array can hold one for each scenario.
 CONSTANTS = np.dtype(list(Constants.__annotations__.items()), align=True)
-# The per-user constants. `batch` is the number of packets in one NRT arrival. RT users come before
-# NRT users, here and in every other array.
+# The per-user constants. RT users come before NRT users, here and in every other array.
 USER = np.dtype(
-    [("delivery_target", float), ("deadline", int), ("batch", float), ("has_traffic", bool)],
+    [
+        ("delivery_target", float),
+        ("deadline", int),
+        ("batch", float),  # the number of packets in one NRT arrival
+        ("has_traffic", bool),
+    ],
     align=True,
 )
 
@@ -150,7 +154,7 @@ def slot_state_of(constants: Constants, values: Any) -> SlotState:
 
 
 def by_kind(values: Any, n_rt: int) -> ByKind:
-    """Split queues, or their prices, into the RT users', the NRT users' and the power's entries."""
+    """Split an array with one entry per queue into its RT (Y), NRT (Q) and power (X) parts."""
     return ByKind(values[..., :n_rt], values[..., n_rt:-1], values[..., -1:])
 
 
@@ -219,8 +223,11 @@ class Outcomes(NamedTuple):
 
 
 # Indices into `Outcomes.totals`. In the rewards, each NRT user's packets count with its weight v.
-LYAPUNOV_REWARD = 0  # the NRT packets admitted, minus the scaled growth of ΣY² + ΣQ² + X²
-PRICED_REWARD = 1  # the NRT packets delivered, minus the scaled growth of ΣY² + X²
+# Drift-plus-penalty: the NRT packets admitted, minus the growth of (ΣY² + ΣQ² + X²) / (2·Bmax·L).
+LYAPUNOV_REWARD = 0
+# The NRT packets delivered, minus the growth of (ΣY² + X²) / (2·W), where W is a constant of the
+# scenario. Y/W thus acts as the price of a missed packet, and X/W as the price of power.
+PRICED_REWARD = 1
 THROUGHPUT_REWARD = 2  # the NRT packets delivered
 DELIVERED = 3  # NRT packets
 ADMITTED = 4  # NRT packets
