@@ -77,9 +77,9 @@ class StudyOptions:
                 raise InputValueError(f"--where takes FIELD=X,X...; got {setting!r}")
             name = field_name(name)  # n-rt becomes n_rt
             values = [parse_value(word.strip()) for word in split_values(text)]
-            # `1,2,3` usually means three alternatives. It is one value, with an entry for each
-            # user, if some job has exactly that list in this field.
-            if any(record["varied"].get(name) == values for record in study.records):
-                values = [values]
-            allowed_values.setdefault(name, []).extend(values)
+            # `1,2,3` usually means "1 or 2 or 3". But if some job set this field to the list
+            # [1, 2, 3], with one entry per user, then it means that list.
+            is_one_list = any(record["varied"].get(name) == values for record in study.records)
+            alternatives = [values] if is_one_list else values
+            allowed_values.setdefault(name, []).extend(alternatives)
         return allowed_values

@@ -31,7 +31,7 @@ from .measuring import CurvePoint, EvaluationSize
 from .sources import RESULTS_EDITION
 
 RESULTS = "results.json"
-TRACE = "trace.npz"
+CHANNEL_TRACE = "trace.npz"
 TENSORBOARD = "tensorboard"
 CURVE = "learning_curve.json"
 CURVE_PICTURE = "learning_curve.png"
@@ -54,7 +54,7 @@ def _origin(spec: dict[str, Any]) -> dict[str, Any]:
     source_files = spec["source"]
     first_file = Path(source_files[0])
     other_config = first_file.with_name(CONFIG)
-    is_copy_in_run_folder = first_file.name == TRACE and other_config.is_file()
+    is_copy_in_run_folder = first_file.name == CHANNEL_TRACE and other_config.is_file()
     if is_copy_in_run_folder:
         content = json.loads(read_text(other_config))
         return dict(content.get("trace_origin", spec))
@@ -73,7 +73,7 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
         """Save the trace in a scenario's `field`, and return a spec that points to the copy."""
         content_key = str(recorded.identity)
         if content_key not in file_names:
-            name = TRACE if field == "channel" else f"packets_{len(file_names)}.npz"
+            name = CHANNEL_TRACE if field == "channel" else f"packets_{len(file_names)}.npz"
             _write_tables(folder / name, recorded)
             file_names[content_key] = name
         return recorded.spec | {"source": file_names[content_key]}
@@ -81,7 +81,7 @@ def _store_scenario(folder: Path, scenario: BaseScenario) -> dict[str, Any]:
     # The scenario's fields as a dict, in which `store_copy` has replaced the spec of each trace.
     fields_with_copies = scenario.with_recordings(store_copy)
     entries = {"scenario": fields_with_copies}
-    has_channel_trace = TRACE in file_names.values()
+    has_channel_trace = CHANNEL_TRACE in file_names.values()
     if has_channel_trace:
         original_fields = scenario.plain_fields()  # the same dict, with the original specs
         channel_spec = original_fields["channel"]
@@ -152,7 +152,7 @@ def leftovers(folder: Path) -> list[str]:
     if (folder / MODEL).exists():
         return []
     packet_traces = [path.name for path in folder.glob("packets_*.npz")]
-    return [CONFIG, TRACE, TENSORBOARD, *packet_traces]
+    return [CONFIG, CHANNEL_TRACE, TENSORBOARD, *packet_traces]
 
 
 def read_curve(folder: Path) -> list[CurvePoint]:

@@ -2,8 +2,11 @@
 
 A `Method` holds the options given to `lsched train`, and a recipe is a method with all defaults
 filled in. The policy is either Stable-Baselines3's MLP, or the "shared" policy, which applies one
-small network to every user. In the "slicing" environment, the agent divides the band among groups
-of users instead of scheduling single users.
+small network to every user. The environment decides what an action is:
+
+- "weights": a scheduling weight (a priority) for each user. The shared policy outputs these.
+- "subbands": the user to serve on each sub-band.
+- "slicing": a division of the band among groups of users.
 
 A virtual queue counts how far a user is behind its delivery target. The "priced" reward is the
 throughput minus a penalty for the growth of these queues. The "fixed-price" reward subtracts a
@@ -51,6 +54,7 @@ def choices(method: Method, scenario: OFDMAScenario) -> tuple[dict[str, Any], li
         InputValueError: If the method does not work on a carrier.
     """
     if method.policy == "shared" and method.env == "subbands":
+        # The shared policy outputs a scheduling weight per user, not a user per sub-band.
         raise InputValueError(
             "the shared policy gives weights, so --env subbands needs --policy mlp"
         )

@@ -90,7 +90,7 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
     if name != NAME:
         return name.removeprefix(f"{NAME}:")
     scenario = scenario or as_scenario()  # without an argument, the default scenario
-    # Each simulated system, such as OFDMA, has a scenario class with its own presets.
+    # Each system model (the single cell, or OFDMA) has a scenario class with its own presets.
     preset_names = type(scenario).presets.keys()
     candidates = [task for task in entries() if task in preset_names]  # never a `-power` task
     for task in candidates:
@@ -98,8 +98,8 @@ def task_of(name: str, scenario: BaseScenario | None) -> str:
         if preset_scenario == scenario:
             return task
     example = candidates[0] if candidates else "default"
-    listing = ", ".join(candidates) or "none"
+    tasks_of_system_model = ", ".join(candidates) or "none"
     raise InputValueError(
         "no agent was pretrained on exactly this scenario. To use one on it all the same, name "
-        f"its task, as in {NAME}:{example}. This model's are: {listing}."
+        f"its task, as in {NAME}:{example}. This model's are: {tasks_of_system_model}."
     )

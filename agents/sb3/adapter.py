@@ -120,6 +120,7 @@ class VecEnvAdapter(VecEnv):
             self.envs.reset()
             for index, options in enumerate(self._options):
                 reset_mask = np.arange(self.num_envs) == index
+                # Each call returns the whole batch's observations, so only the last is needed.
                 observations = self._reset_masked(reset_mask, self._seeds, **options)
         else:
             reset_mask = np.ones(self.num_envs, np.bool_)
@@ -326,7 +327,8 @@ class VecEnvAdapter(VecEnv):
 
     def _index_list(self, indices: VecEnvIndices) -> list[int]:
         """The indices of the chosen environments, with negative ones counted from the end."""
-        all_indices = range(self.num_envs)  # raises IndexError for one that is out of range
+        all_indices = range(self.num_envs)
+        # Indexing the range turns −1 into the last index, and raises IndexError beyond its ends.
         return [all_indices[index] for index in self._get_indices(indices)]
 
     def _require_whole_batch(self, name: str, indices: list[int]) -> None:

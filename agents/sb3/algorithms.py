@@ -75,6 +75,8 @@ def _algorithm_of(path: Path) -> Any:
     for attribute, (library, name) in _BY_ATTRIBUTE.items():
         if attribute in attributes:
             return _import_algorithm(library, name)
+    # Users can still load such a model in their own Python file. On the command line, they then
+    # name the agent by that file and an object in it, as `file.py:attribute`.
     raise InputValueError(
         f"the algorithm of {path} is unknown; load it in a file.py:attribute agent"
     )

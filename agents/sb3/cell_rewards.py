@@ -8,7 +8,8 @@ target, and `power_debt` the power spent over the budget.
 Discounting shrinks later costs, so the policy would learn to put off sending. To offset this, an RT
 user earns a bonus, called an *advance*, whenever a packet leaves its buffer. The bonus is nearly
 the mean cost of a packet. Waiting delays both the cost and the bonus, so it gains almost nothing.
-See docs/5-background/learner.md.
+A packet that expires earns the bonus too, so the bonus favours neither sending nor dropping. See
+docs/5-background/learner.md.
 """
 
 from collections.abc import Mapping
@@ -41,7 +42,8 @@ class CellRewards:
     The *price of time* is what the NRT user earns per unit of airtime, net of its energy cost. The
     parts are, in this order:
 
-    - For each RT user: its advance, less the costs of its energy, its airtime and a missed packet.
+    - For each RT user: an advance for each packet that was received or missed, less the costs of
+      energy, of airtime and of a miss.
     - For the choice of the NRT user: that user's earnings per unit of airtime. Unlike its total
       earnings, they do not depend on how much time the RT users leave.
     - The price of time. This part belongs to no choice; `for_choices` passes some of its advantage
@@ -59,6 +61,8 @@ class CellRewards:
         self._price_scale = price_scale(scenario, reward)  # a debt divided by this is a price
         self._rt_users = np.arange(scenario.n_rt)
         self._last_ages = scenario.deadlines() - 1  # the age of a packet in its last slot
+        # A nominal airtime for one packet: its size in nats, sent at 1 nat per unit of time.
+        self._packet_airtime = scenario.packet_size
 
         # Running means, for each scenario, of each RT user's cost per packet and of the price of
         # time. The first guess for both is a cost of 1 for an amount of 1.
@@ -103,10 +107,10 @@ class CellRewards:
         miss_costs = missed * state.rt_debt / self._price_scale
         rt_parts = advances - rt_costs - miss_costs
 
-        # The earning rate and the price of time are per unit of airtime. Multiplying them by
-        # `packet_size`, a packet's airtime at a rate of 1, gives them the scale of the RT parts.
-        nrt_part = scenario.packet_size * nrt_earning_rate
-        time_part = scenario.packet_size * time_price
+        # The NRT earnings and the price of time are per unit of airtime. Taking them over one
+        # packet's airtime gives them the scale of the RT parts.
+        nrt_part = self._packet_airtime * nrt_earning_rate
+        time_part = self._packet_airtime * time_price
         return np.hstack([rt_parts, nrt_part, time_part])
 
     def _nrt_earning_rate(
@@ -159,7 +163,7 @@ class CellRewards:
         scenario = self._scenario
         rt_advantages, nrt_advantage, time_advantage = advantages.split([scenario.n_rt, 1, 1], -1)
         # Rescale the time part from the duration of one packet to that of the whole slot.
-        slot_advantage = time_advantage * scenario.slot_duration / scenario.packet_size
+        slot_advantage = time_advantage * scenario.slot_duration / self._packet_airtime
         total_advantage = rt_advantages.sum(dim=-1, keepdim=True) + slot_advantage
         others_advantages = total_advantage - rt_advantages
         mixed_rt_advantages = rt_advantages + self._others_share * others_advantages

@@ -93,7 +93,8 @@ def new_model(
     if recipe.advantage == "per-user":
         policy_arguments |= catalogue.per_user_kwargs
     if recipe.is_stock:
-        # With the default log σ of 0, a third of the sampled actions would lie outside [−1, 1].
+        # This matters only in environments with continuous actions, which range from −1 to 1. With
+        # the default log σ of 0, a third of the sampled actions would lie outside that range.
         policy_arguments["log_std_init"] = -1
     elif recipe.policy == "mlp":
         policy_arguments |= catalogue.mlp_kwargs(scenario, recipe)
