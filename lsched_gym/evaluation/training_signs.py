@@ -61,8 +61,8 @@ def is_learned(agent: Any) -> bool:
 def custom_wrapper_message(wrapper: str) -> str:
     """Return the error message for a model with a custom wrapper, evaluated on another scenario.
 
-    A scenario does not include wrappers, and the one in the model's training environment cannot be
-    moved to another scenario. `wrapper` is the name of that wrapper's class.
+    The wrapper is tied to the model's training environment, so it cannot be reused on another
+    scenario. `wrapper` is the name of its class.
     """
     return (
         f"the model's environment has {wrapper}, which a scenario does not include. "
@@ -75,7 +75,8 @@ def check_plain_training(agent: Any, action_space: spaces.Space[Any]) -> None:
     if not is_learned(agent):
         return
     # Raw observations are never negative, so a negative entry in the model's last training
-    # observation reveals a wrapper. It reveals nothing if the model has its own `VecNormalize`.
+    # observation reveals a wrapper. Skip that test if the model has its own `VecNormalize`, which
+    # subtracts the mean and so produces negative entries without any other wrapper.
     normaliser = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
     saw_changed_observations = not normaliser and saw_negative_entries(agent)
     observation_space = getattr(agent, "observation_space", None)

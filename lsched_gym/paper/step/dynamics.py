@@ -9,7 +9,8 @@ each user's power and airtime directly.
 
 The channel gain that a user reports may be wrong. So an action also picks a safety margin, or
 *back-off*, for each user from a fixed list. The transmission is planned for the *assumed gain*,
-which is the reported gain lowered by that back-off.
+which is the reported gain lowered by that back-off. It is received if the assumed gain is at most
+the *decodable gain*, which the scheduler does not see.
 
 An environment's state and its outcome are each one flat row of floats. The `..._of` functions wrap
 such a row in named views, and the view `values` is the whole row.
@@ -45,7 +46,7 @@ class Batch(NamedTuple):
     arrivals: Flags
     reports: Floats  # the channel gains as reported to the scheduler
     peak_rates: Floats  # the rates on those gains at maximum power
-    decodable: Floats  # a gain: a transmission is received if its assumed gain is at most this
+    decodable: Floats  # the decodable gains
     cursors: Integers  # the slot of its block that each environment loads next
 
 
@@ -140,7 +141,8 @@ def play(
                 backoff_index = max(set_action.backoffs[user], 0)
                 outcome.backoffs[user] = min(backoff_index, constants.n_backoffs - 1)
             assume_gains(constants, link, outcome.backoffs, slot)
-            # The powers and airtimes maximise an objective whose weights are `slot.queues`.
+            # Choose the powers and airtimes that maximise a weighted sum of the data served, less
+            # the cost of power. The weights are an argument, and here they are the queue lengths.
             allocate_set(constants, link, contenders, set_action, slot, slot.queues, outcome)
         if power_actions is not None:
             power_action = power_actions_of(constants, power_actions[row])
