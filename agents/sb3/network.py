@@ -120,12 +120,12 @@ class _SummingCritic(nn.Module):
 class _UserCritic(nn.Module):
     """The critic of `PerUserPPO`, which splits the reward into parts and learns a value for each.
 
-    `CellRewards` computes one part for each RT user, and then two more:
+    The parts of the reward, which `CellRewards` computes, are in this order:
 
-    - for each RT user, a credit for each packet that leaves its buffer, less the costs of its
+    - one for each RT user: a credit for each packet that leaves its buffer, less the costs of its
       energy, airtime and missed packets;
-    - what the chosen NRT user earns per unit of airtime, which judges that choice;
-    - the price of airtime: the NRT earnings that an RT user displaces per unit of its airtime.
+    - one for the choice of the NRT user: what the chosen user earns per unit of airtime;
+    - one for the price of airtime: the NRT earnings that an RT user displaces per unit of airtime.
 
     An RT user's value is the sum over its waiting packets. Future arrivals do not count. Counting
     them would add noise and require discounting, which makes a later missed deadline look cheap.
@@ -142,7 +142,10 @@ class _UserCritic(nn.Module):
         self.register_buffer("has_waited", slots_waited > 0, persistent=False)
 
     def forward(self, rt_encodings: Tensor, context: Tensor, is_waiting: Tensor) -> Tensor:
-        """Return each part's value, and the portion of it due to packets from earlier slots.
+        """Return each part's value and its "carried value", which leaves out this slot's arrivals.
+
+        The previous step bootstraps from the carried value, so that its return counts only the
+        packets that were already waiting then.
 
         The result has shape (rows, RT users + 2, 2). `is_waiting` has shape (rows, RT users, D).
         """
@@ -266,7 +269,8 @@ class SharedNetwork(nn.Module):
         # Replace each user's past rates by their finite differences, which show the trend.
         inputs = with_differences(observations, self.history_columns)
         inputs = ((inputs - mean) / spread).clip(max=HIGHEST_INPUT)
-        if self.longest_deadline > 1:  # otherwise no user has a deadline shorter than D
+        if self.longest_deadline > 1:
+            # An RT user with a deadline below D reads its unused packet flags from a zero column.
             inputs = _with_no_packet_column(inputs)
         return inputs[:, self.rt_columns], inputs[:, self.nrt_columns]
 
@@ -286,15 +290,15 @@ class SharedNetwork(nn.Module):
 
         # A user's outputs are its scores, then any power level, then any centre of its bell. They
         # are taken off the end, until only the scores are left.
-        backoff_logits = []
+        backoff_outputs = []  # a list of tensors, empty if the policy picks no back-offs
         if self.picks_backoffs:
             centres = torch.cat([rt_outputs[..., -1], nrt_outputs[..., -1]], dim=1)
-            backoff_logits = [self.backoff_logits(centres)]
+            backoff_outputs = [self.backoff_logits(centres)]
             rt_outputs = rt_outputs[..., :-1]
             nrt_outputs = nrt_outputs[..., :-1]
-        levels = []
+        level_outputs = []  # empty if the policy does not set power
         if self.sets_power:
-            levels = [rt_outputs[..., -1], nrt_outputs[..., -1]]
+            level_outputs = [rt_outputs[..., -1], nrt_outputs[..., -1]]
             rt_outputs = rt_outputs[..., :-1]
             nrt_outputs = nrt_outputs[..., :-1]
 
@@ -303,7 +307,8 @@ class SharedNetwork(nn.Module):
         rt_logits = rt_outputs.flatten(1)
         idle_logit = self.idle(context)
         nrt_logits = nrt_outputs[..., 0]
-        return torch.cat([rt_logits, idle_logit, nrt_logits, *levels, *backoff_logits], dim=1)
+        outputs = [rt_logits, idle_logit, nrt_logits, *level_outputs, *backoff_outputs]
+        return torch.cat(outputs, dim=1)
 
     def _is_waiting(self, observations: Tensor) -> Tensor:
         """(rows, RT users, D) whether each user has a packet with 1, 2, … D slots left."""

@@ -54,10 +54,10 @@ def _write_weights(fairness: float, has_traffic: Flags, rates: Floats, weights: 
     if exponent == 0:
         log_mean = sum_of_logs / n_active
     else:
-        # ln m = leading_log + ln(mean ratio) / exponent, where a ratio is a user's term divided by
-        # the largest, so it cannot overflow. As α approaches 1 the ratios do too, so their offsets
-        # from 1 are summed, with expm1 and log1p for accuracy.
-        sum_of_offsets = 0.0
+        # To avoid overflow, divide each term r^(1−α) by the largest, as in log-sum-exp. Then
+        #     ln m = leading_log + ln(mean of these ratios) / exponent.
+        # For α near 1 every ratio is near 1, so expm1 and log1p are needed for accuracy.
+        sum_of_offsets = 0.0  # the sum of (ratio − 1)
         for user in range(len(rates)):
             if has_traffic[user]:
                 log_ratio = exponent * (log_rates[user] - leading_log)

@@ -36,8 +36,8 @@ from .tuning import Trial, delivery_margins_in, play_trial
 
 # A trial has many short runs instead of a few long ones. The load can change over seconds, so it
 # varies more from run to run than within a run.
-# An evaluation fails a user whose delivery ratio is more than a tolerance below its target. In a
-# trial, the ratio must meet the target and be `safety` standard errors above that threshold.
+# `safety` guards against noise. To pass a long trial, a user's delivery ratio must meet its target,
+# and also be `safety` standard errors above the lowest ratio that an evaluation would accept.
 _SHORT = Trial(FIRST_TUNING_SEED, n_runs=32, burn_in=150, slots=1200, safety=0)
 _LONG = Trial(FIRST_TUNING_SEED + _SHORT.n_runs, n_runs=32, burn_in=300, slots=8000, safety=3.5)
 _SHORT_HALVINGS = 6
@@ -117,8 +117,9 @@ class _Tuner:
 
     def _passes_each(self, rollout: Rollout) -> Flags:
         """Whether every user of each slice meets its target, with the long trials' safety."""
-        misses_target = delivery_margins_in(rollout, _LONG) < 0
-        return np.asarray(~(self._is_member & misses_target).any(axis=1))
+        user_fails = delivery_margins_in(rollout, _LONG) < 0  # (RT users,)
+        slice_fails = (self._is_member & user_fails).any(axis=1)
+        return np.asarray(~slice_fails)
 
     def _bisect(
         self,

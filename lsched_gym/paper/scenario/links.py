@@ -53,8 +53,10 @@ class Link(Part):
     Args:
         report_delay: The age of a new report, in slots.
         report_period: The number of slots between new reports.
-        report_correlation: ρ, for all users or for each. The true gain is
-            `|ρ·√γ + √((1 − ρ²)·γ̄)·e|²`, for the channel's value γ, its mean γ̄ and normal noise e.
+        report_correlation: The correlation ρ between the drawn and the true channel amplitudes, for
+            all users or for each. At 1 there is no estimation error. With the drawn gain γ, its
+            mean γ̄ and complex normal noise e of variance 1, the true gain is
+            `|ρ·√γ + √((1 − ρ²)·γ̄)·e|²`.
         snr_gap_db: The extra SNR that a practical code needs, compared with Shannon's formula. Both
             the report and the decodable gain are reduced by it.
         waterfall_db: The standard deviation of a normal error on the true gain, in dB. It makes
