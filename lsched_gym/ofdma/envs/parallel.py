@@ -33,7 +33,9 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         self._env = OFDMAEnv(scenario, **options)
         self.max_cycles = max_cycles
         self.episodes = self._env.episodes  # the simulator and its scenarios, for evaluation
-        self.form = action  # the type of a cell's action: "subbands" or "weights"
+        # `action` names the form of a cell's actions: "subbands" (choose a user for each sub-band)
+        # or "weights" (give each user a scheduling weight, and each sub-band a power).
+        self.form = action
         # `scenario` may be a list of scenarios with the same spaces. Each has a model, which
         # describes its observations and actions.
         self._views = [CellViews(model, self.form) for model in self._env.episodes.models]

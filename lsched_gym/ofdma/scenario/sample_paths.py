@@ -73,8 +73,9 @@ class Sources:
         interference = interference_of(scenario)  # (users, cells), relative to the noise
         # Each user's SINR divided by its SNR, at "full load": every cell uses its highest power.
         sinr_per_snr = power_patterns.at_full_load(interference)
-        self._scales = self.snrs * sinr_per_snr  # (users,) each user's SINR at a fading gain of 1
-        self._highest = scenario.highest_efficiency()  # the most bits per resource element
+        # `in_subbands` converts fading gains to rates with these two values.
+        self._scales = self.snrs * sinr_per_snr  # (users,) the factors from fading gain to SINR
+        self._highest = scenario.highest_efficiency()  # the highest rate, in bits/resource element
 
     def in_subbands(self, fading: Floats) -> Floats:
         """Reduce fading gains from (slots, users, frequencies) to (slots, users, sub-bands).
@@ -108,8 +109,8 @@ class SamplePath:
         key = int(rng.integers(2**62)) + sources.scenario.drop
         self._sources = sources
         # The fading, the interference and each user's traffic have separate generators, so that
-        # changing one does not change the others' draws. In each seed, the number after `key` is 0
-        # for the channel and 1 + user for traffic. A third number sets the interference apart.
+        # changing one does not change the others' draws. The numbers after `key` make the seeds
+        # distinct.
         self._fading_rng = np.random.default_rng([key, 0])
         self._interference_rng = np.random.default_rng([key, 0, 1])
         self._traffic_rngs = {
