@@ -35,7 +35,11 @@ def save_weights(model: OnPolicyAlgorithm, task: str) -> None:
 
 
 def _check_spaces(model: OnPolicyAlgorithm, env_id: str, scenario: BaseScenario) -> None:
-    """Refuse a scenario whose observation or action space differs from the agent's."""
+    """Refuse a scenario whose observation or action space differs from the agent's.
+
+    This is for a "stock network": one of Stable-Baselines3's own, which has a fixed input and
+    output size.
+    """
     system_model = model_of(scenario).for_env(env_id)  # observations can differ by environment
     observation_space = system_model.observation().space()
     action_space = system_model.action(env_id).space()

@@ -137,10 +137,10 @@ def connect(
     if adapted:
         agent = adapted.agent
         normalize = None  # the adapter has the statistics
-        # The adapter needs a Gymnasium environment of the whole scenario. Unless one was given in
-        # place of the agent's training environment, continue with the scenario alone.
-        has_suitable_env = given.has_other_env and not is_parallel(inner_env)
-        if not has_suitable_env:
+        # The adapter needs a Gymnasium environment of the whole scenario. A PettingZoo environment
+        # will not do, nor will the agent's training environment, so keep only their scenario.
+        is_pettingzoo = is_parallel(inner_env)
+        if is_pettingzoo or not given.has_other_env:
             given = given._replace(env=None, is_bare=True)
     _check_policy(agent, scenario)
 
@@ -167,8 +167,8 @@ def connect(
         if given.has_other_env:
             _check_no_layer_is_dropped(stack, make_env)
     elif stack.foreign:
-        make_env = stack.make_env
-    else:
+        make_env = stack.make_env  # reproduces the environment together with its foreign layers
+    else:  # at most forms are needed, and the agent's spaces tell which
         make_env = _maker(env_id, scenario, forms_for(agent, action_layout, stack.forms))
         if normalize is None:
             # The agent will get raw observations, and the user has not asked for that with

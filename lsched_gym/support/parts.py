@@ -147,9 +147,7 @@ class Family(NamedTuple):
 
     def from_spec(self, spec: Any) -> Any:
         """Build the part that a spec describes. A valid part object is returned unchanged."""
-        is_object = hasattr(spec, "sample") and not inspect.isclass(spec)
-        is_of_another_family = isinstance(spec, Part) and not self._is_built_in(spec)
-        if isinstance(spec, Imported) or (is_object and not is_of_another_family):
+        if self._accepts_as_part(spec):
             return spec
 
         # Anything but a string or a mapping ends up without a kind, and is refused below.
@@ -169,8 +167,13 @@ class Family(NamedTuple):
         kind = kind.strip().lower().replace("_", "-")
         return self._built_in(kind, arguments)
 
-    def _is_built_in(self, part: Any) -> bool:
-        return isinstance(part, tuple(self.kinds.values()))
+    def _accepts_as_part(self, value: Any) -> bool:
+        """Whether `value` is already a part that this family can use."""
+        if isinstance(value, Imported):
+            return True
+        if isinstance(value, Part) and not isinstance(value, tuple(self.kinds.values())):
+            return False  # it belongs to another family, like a traffic model given as a channel
+        return hasattr(value, "sample") and not inspect.isclass(value)
 
     def _built_in(self, kind: str, arguments: dict[str, Any]) -> Any:
         """Make a built-in part, after refusing an unknown kind and unknown or missing arguments."""
@@ -183,7 +186,7 @@ class Family(NamedTuple):
                 message = unknown_name_message(
                     f"argument of {self.field} {kind!r}:", name, known_names
                 )
-                raise InputValueError(
+                raise InputValueError(  # "table" is the word for a dict in a TOML scenario file
                     f"{message} A table's kind is one of {', '.join(self.kinds)}."
                 )
 
@@ -215,14 +218,11 @@ class Family(NamedTuple):
         raise InputValueError(f"{self.field} {part!r} has no plain form; name it as module:Class")
 
     def arguments_of(self, part: Any) -> dict[str, Any]:
-        """A part's spec as a new dict, in which the caller can change some arguments.
-
-        A family with a `usual_kind` starts with a kind that takes no arguments, such as the link
-        "ideal". That kind gives an empty dict. Once the caller adds an argument, `from_spec` finds
-        no "kind" in the dict, and so builds the usual kind, which does take arguments.
-        """
+        """Return a part's spec as a new dict, in which the caller can change some arguments."""
         spec = part if isinstance(part, Mapping) else self.spec_of(part)
         arguments = {"kind": spec} if isinstance(spec, str) else dict(spec)
+        # In a family with a `usual_kind`, the first entry of `kinds` takes no arguments (the link
+        # "ideal", for example). Drop that kind, so that the caller's arguments go to `usual_kind`.
         first_kind = next(iter(self.kinds), None)
         if self.usual_kind and arguments.get("kind") == first_kind:
             return {}

@@ -189,9 +189,8 @@ class _Thrifty(_InOrder):
         Args:
             env_or_scenario: An environment, a `Scenario`, a preset's name or a file.
             patience: The fraction of Y that weights a packet with one slot to spare.
-            threshold: The minimum Y·R for sending, as a multiple of the scenario's debt scale.
-                Debts grow with the NRT buffers' limit `queue_threshold`, so that scale is
-                queue_threshold·L, and at least 100.
+            threshold: The minimum Y·R for sending, in units of the scenario's debt scale. That
+                scale is max(B·L, 100), where B is the NRT buffers' limit (`queue_threshold`).
             **link: Link adaptation: an `error_target` (default 0.1), or a fixed `backoff_db`.
 
         Raises:
