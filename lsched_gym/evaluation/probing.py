@@ -99,8 +99,8 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
     slots = max(thresholds.PROBE_SLOTS, thresholds.PROBE_DEADLINES * problem.longest_deadline)
 
     def measure() -> Rollout:
-        # The queues' levels are recorded only after playing, and `_hasten` ends by adding to them.
-        # Play one unmeasured slot first, so that this addition does not count as measured growth.
+        # The latest sample of the queues predates `_hasten`'s last addition, which would therefore
+        # look like measured growth. A burn-in of one slot gives a new sample to measure from.
         return runs.roll_out(burn_in=1, slots=slots, bound=bound, n_points=_HISTORY_POINTS)
 
     # Grow the virtual queues from 0 to the levels that they would have halfway through the measured
@@ -114,8 +114,13 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
     passes = [first_pass]
     # Compare the queues' early and latest growth, to see whether the shortfall is still shrinking.
     late_growth = first_pass.costs  # the mean shortfall per slot, which is what a queue grows by
-    max_noise_share = thresholds.PROBE_NOISY_SHORTFALL
-    trend = trend_between(early_growth, late_growth, first_pass, bound.optimum, max_noise_share)
+    trend = trend_between(
+        early_growth,
+        late_growth,
+        rollout=first_pass,  # shows which constraints to compare
+        optimum=bound.optimum,  # indicates how large each RT queue must become
+        max_noise_share=thresholds.PROBE_NOISY_SHORTFALL,  # of the shortfall; more is `UNCLEAR`
+    )
     while trend is not Trend.STEADY and len(passes) < thresholds.PROBE_PASSES:
         # Play on, while scaling each RT queue up or down by how far its user is off target.
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
@@ -188,9 +193,13 @@ def _score(rollout: Rollout, bound: Bound) -> float:
     # Average the runs into one, so the arrays below have a single entry. A single run this short
     # would look unfair, and ahead of or behind its targets, purely by chance.
     pooled = rollout.pooled()
-    # The throughput that was lost against the optimum, by cause.
-    losses = run_losses(pooled, bound.optimum, thresholds.PROBE_FALL_IN_DEVIATIONS)
-    if losses.optimum[0] <= 0:  # no NRT packet arrived
+    # Split the throughput lost against the optimum by cause. A falling virtual queue normally
+    # counts as a loss, since the agent is giving more than the constraint requires. But hastened
+    # queues may overshoot and fall back, so a probe puts larger falls down to chance.
+    chance_fall_factor = thresholds.PROBE_FALL_IN_DEVIATIONS
+    losses = run_losses(pooled, bound.optimum, chance_fall_factor)
+    attainable_throughput = losses.optimum[0]  # with the NRT traffic that actually arrived
+    if attainable_throughput <= 0:
         return 0.0
     # 1 − Σ losses, with any shortfall charged at the optimum's Lagrange multipliers ("prices").
     scores, _ = scores_at_prices(pooled, losses)

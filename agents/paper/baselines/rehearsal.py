@@ -1,10 +1,11 @@
 """Tune the initial prices of the PriceTracker scheduler by simulation (a *rehearsal*).
 
 PriceTracker schedules by *prices* (Lagrange multipliers) on real-time (RT) packets, non-real-time
-(NRT) packets and power. Its first prices come from the optimisation that bounds the throughput. If
-that optimisation assumes a known future channel, its prices are too low for a real agent: they are
-either 0 or about half the right size. The rehearsal rescales them until the simulated agent meets
-its delivery targets and power budget.
+(NRT) packets and power. It starts from the prices of an upper bound on the throughput. When the
+channel is correlated in time or the link is imperfect, that bound may assume knowledge that a real
+agent lacks, such as future gains. Targets are then easier to meet, so the bound's prices are too
+low: about half of what the agent needs, or even 0. The rehearsal rescales the prices until the
+simulated agent meets its delivery targets and power budget.
 
 `Memory` is the agent's state, which includes the prices. `Tracking` holds the initial `Memory`. A
 user's *arrears* are the packets by which it is behind its target, beyond a small tolerance. They
@@ -93,11 +94,11 @@ class _Runs:
         n_runs = tuned.REHEARSAL_RUNS
         self._act = act
         self._simulator = Dynamics([scenario], n_runs, sets_power=True)
-        # Each environment needs a generator, for any fading other than Rayleigh, and a key in
-        # [0, 1), from which the simulator derives the seed of all other draws.
-        generators = np.random.default_rng(_SEED).spawn(n_runs)
-        keys = np.array([rng.random() for rng in generators])
-        self._simulator.restart_empty(np.arange(n_runs), generators, keys)  # with empty queues
+        generators = np.random.default_rng(_SEED).spawn(n_runs)  # one for each environment
+        # The simulator also has random streams of its own, which it seeds from a number in [0, 1).
+        stream_seeds = np.array([rng.random() for rng in generators])
+        # Start every environment with empty queues.
+        self._simulator.restart_empty(np.arange(n_runs), generators, stream_seeds)
         self._observations = self._simulator.observe()
         # Every field of the memory gets one row for each environment.
         self.memory = Memory._make(np.tile(field, (n_runs, 1)) for field in start)

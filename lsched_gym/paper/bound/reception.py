@@ -1,16 +1,20 @@
 """The probability that a transmitted block is received, given a report of the current channel.
 
-The upper bound on a scheduler's throughput uses these probabilities. If a link's reports arrive
-late, the bound gives the scheduler current ("fresh") reports instead, and a free choice of rate.
-
 The scheduler sees a *report* of each user's gain, and sends at the rate of an *assumed gain*: the
 report times a back-off factor. The block is received if the hidden *decodable gain* is at least the
 assumed gain (docs/4-reference/cell.md, "The link"). An *option* is one factor with its probability.
 
 Two errors separate the decodable gain from the report. The *true gain* is Rician around the report,
 with the amplitude correlation `correlation`. The decodable gain is the true gain with a further
-normal error in dB, whose standard deviation is `waterfall_db`. The functions take reports of shape
-(reports, 1), relative to the user's mean, and return one row for each report.
+normal error in dB, whose standard deviation is `waterfall_db`. This *waterfall error* makes the
+block error rate fall gradually with the SNR, like the "waterfall" curve of a practical code.
+
+The upper bound on a scheduler's throughput uses these probabilities. If a link's reports arrive
+late, the bound gives the scheduler current ("fresh") reports instead. It also allows any back-off,
+so that the scheduler can still choose every rate that a late report could have led to.
+
+The functions take reports of shape (reports, 1), relative to the user's mean, and return one row
+for each report.
 """
 
 import numpy as np
@@ -191,7 +195,8 @@ class FreshReception:
 
     def __init__(self, scenario: Scenario, link: Link) -> None:
         mean_gains = scenario.mean_gains().clip(min=1e-300)
-        self._mean_reports = mean_gains / link.gap  # reports include the SNR gap to capacity
+        # A practical code needs `gap` times Shannon's SNR, so the link divides all reports by that.
+        self._mean_reports = mean_gains / link.gap
         # A user's gain is clipped at its ceiling, so the grid need not go higher.
         highest_relative_gain = (user_distributions(scenario).ceilings / mean_gains).max()
         highest_db = min(10 * np.log10(highest_relative_gain), _HIGHEST_DB)

@@ -5,6 +5,10 @@ Lagrange multiplier of the constraint Σμ ≤ T on the packets' airtimes μ, an
 The higher ν/c is, the higher each packet's power P and rate R = ln(1 + Pγ) on its gain γ, and the
 shorter its airtime μ = L/R. The functions here find the lowest ν at which the set fits.
 
+Below its peak power, a packet's best rate minimises its cost (ν + c·P)·μ, and so satisfies
+
+    (ν/c)·γ = (R − 1)·e^R + 1.                                                  (the rate equation)
+
 The set consists of the `contenders` (candidate packets) that are marked `served`. A contender
 stands for `packets` equal packets. L is a packet's size, and T the slot's duration. Airtime that
 the set leaves goes to a non-real-time user. What that user earns per unit of time is `floor`, the
@@ -42,8 +46,9 @@ def _set_airtimes_at_ratio(
 ) -> tuple[float, float]:
     """Set each served packet's power, rate and airtime μ = L/R, at the ratio of prices ν/c.
 
-    Returns Σμ, and its slope −dΣμ/d(ln ν). A packet below its peak power adds
-    μ·(ν/c)·γ/(R²·(1 + Pγ)) to the slope.
+    Returns Σμ, and its slope −dΣμ/d(ln ν). A packet at its peak power adds nothing to the slope.
+    For any other, the rate equation gives dR/d(ln ν) = (ν/c)·γ/(R·e^R), where e^R = 1 + Pγ. Since
+    −dμ/dR = μ/R, the packet adds μ·(ν/c)·γ/(R²·(1 + Pγ)).
     """
     total_airtime = 0.0
     total_slope = 0.0
@@ -84,8 +89,8 @@ def time_at_price(
 def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
     """Estimate the ν/c that fills the slot. It is exact for equal gains, and for very low rates.
 
-    The n packets fill the slot at the common rate R = n·L/T, for which νγ/c = (R − 1)·e^R + 1.
-    Multiplying that by 1/γ gives ν/c. For unequal gains, 1/γ is approximated by mean(1/√γ)².
+    The n packets fill the slot at the common rate R = n·L/T, so by the rate equation
+    ν/c = ((R − 1)·e^R + 1)·(1/γ). For unequal gains, 1/γ is approximated by mean(1/√γ)².
     """
     n_packets = 0.0
     sum_of_inverse_roots = 0.0
@@ -95,9 +100,10 @@ def _guess_price_ratio(contenders: Contenders, constants: Constants) -> float:
             sum_of_inverse_roots += contender["packets"] / math.sqrt(contender["gain"])
 
     rate = n_packets * constants.packet_size / constants.slot_duration
-    ratio_times_gain = (rate - 1) * math.exp(rate) + 1 if rate > _LOW_RATE else rate * rate / 2
+    # At very low rates, the Taylor approximation R²/2 avoids a loss of precision.
+    ratio_at_unit_gain = (rate - 1) * math.exp(rate) + 1 if rate > _LOW_RATE else rate * rate / 2
     inverse_gain = (sum_of_inverse_roots / n_packets) ** 2
-    return ratio_times_gain * inverse_gain
+    return ratio_at_unit_gain * inverse_gain
 
 
 @numba_helper
