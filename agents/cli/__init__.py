@@ -133,12 +133,12 @@ def _run(name: str, arguments: list[str]) -> None:
     command = importlib.import_module(f"{__name__}.{name}")
     program = f"lsched {name}"
     options = parse(command.Options, program, arguments)
-    # `train --resume` takes its defaults from the run folder that the arguments name. The arguments
-    # are therefore parsed twice: first to find the folder, then with its defaults.
+    # `train` also defines `stored_defaults`, which returns the `Options` saved with the run that
+    # `--resume` names, or None. Parsing again fills the omitted flags from those saved options.
     if hasattr(command, "stored_defaults"):
-        defaults = command.stored_defaults(options)
-        if defaults:
-            options = parse(command.Options, program, arguments, defaults)
+        saved_options = command.stored_defaults(options)
+        if saved_options is not None:
+            options = parse(command.Options, program, arguments, default=saved_options)
     command.run(options)
 
 

@@ -58,15 +58,18 @@ NormalizeFlag = Annotated[
         "FILE",
     ),
 ]
-# The help's text for the default agent. That is lambert-strict in the paper's model, and
-# exponential-rule in the OFDMA model ("a carrier"), or demand-shares if the carrier has slices.
+# What `--help` shows as the default agent, which depends on the scenario:
+#   the paper's model                   lambert-strict
+#   an OFDMA carrier                    exponential-rule
+#   an OFDMA carrier with slices        demand-shares
 REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule, or with slices demand-shares"
 
 _NUMBER = re.compile(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?")  # a comma may follow it
 # Name the flag of a nested field `--steps`, not `--training.steps`, and add no `--no-...` flags.
 _TYRO_CONFIG = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
+# Register a custom rule with tyro, by which it generates a flag for each field of a scenario.
 _TYRO_RULES = ConstructorRegistry()
-_TYRO_RULES.struct_rule(scenario_flags_rule)  # generates a flag for each field of a scenario
+_TYRO_RULES.struct_rule(scenario_flags_rule)
 
 
 def parse(
@@ -107,11 +110,11 @@ def parse(
 
 
 def _join_numbers(arguments: list[str]) -> list[str]:
-    """Turn `1 2 3` after the flag of a scenario's field into the one word `1,2,3`."""
+    """Join the numbers after a scenario's flag: `--deadline 1 2 3` becomes `--deadline 1,2,3`."""
     joined: list[str] = []
     for word in arguments:
-        ends_with_flag_and_value = len(joined) > 1 and _is_field_flag(joined[-2])
-        if ends_with_flag_and_value and _NUMBER.fullmatch(word):
+        # Each further number extends the flag's value in place: "1", then "1,2", then "1,2,3".
+        if _ends_with_scenario_flag_and_value(joined) and _NUMBER.fullmatch(word):
             value_so_far = joined[-1].rstrip(",")
             number = word.rstrip(",")
             joined[-1] = f"{value_so_far},{number}"
@@ -120,21 +123,26 @@ def _join_numbers(arguments: list[str]) -> list[str]:
     return joined
 
 
-def _is_field_flag(word: str) -> bool:
-    return word.startswith("--") and field_name(word.removeprefix("--")) in all_fields()
+def _ends_with_scenario_flag_and_value(words: list[str]) -> bool:
+    """Whether the last two words set a scenario's field, as `--deadline 1,2` does."""
+    if len(words) < 2:
+        return False
+    option, _value = words[-2:]
+    return option.startswith("--") and field_name(option.removeprefix("--")) in all_fields()
 
 
-def require_feasible(bound: Optimum | None, allow_infeasible: bool) -> None:
+def require_feasible(optimum: Optimum | None, allow_infeasible: bool) -> None:
     """Refuse a scenario whose constraints no policy can meet, or only warn if that is allowed.
 
-    `bound` is the result of computing the scenario's best possible throughput, or None if there is
-    no such result. `bound.reason` says why the scenario is infeasible, and is otherwise None.
+    `optimum` is the result of maximising the throughput under those constraints. Without such a
+    result, nothing is checked.
     """
-    if bound is None or not bound.reason:
+    why_infeasible = None if optimum is None else optimum.reason
+    if not why_infeasible:
         return
     if not allow_infeasible:
-        raise InputValueError(f"{bound.reason} To run it all the same, add --allow-infeasible.")
-    warnings.warn(bound.reason, stacklevel=1)
+        raise InputValueError(f"{why_infeasible} To run it all the same, add --allow-infeasible.")
+    warnings.warn(why_infeasible, stacklevel=1)
 
 
 def check_normalize(path: Path | None, agents: Sequence[str]) -> None:

@@ -55,12 +55,16 @@ def without_placeholders(series: Series, request: Request) -> Series:
     return series._replace(values=values)
 
 
-def filled(readings: Floats, series: Series, request: Request) -> Floats:
-    """Return the readings, as (slots, users) on a linear (not dB) scale, with their gaps filled.
+def filled(readings: Floats, source: Series, request: Request) -> Floats:
+    """Return the readings with their gaps filled.
 
     A short gap repeats the last reading. So does an outage if `request.outages` is "hold". With
     "zero" an outage is filled with 0, and with "skip" its rows are dropped for all users.
-    `series` holds the same readings in their original unit, and only serves to locate errors.
+
+    Args:
+        readings: The values to fill, as (slots, users), on a linear (not dB) scale.
+        source: Where the readings came from. It is used only to name the place in an error message.
+        request: The arguments of `Trace`.
 
     Raises:
         ValueError: If there is an outage and `request.outages` is None, or "skip" leaves no row.
@@ -75,26 +79,32 @@ def filled(readings: Floats, series: Series, request: Request) -> Floats:
         return held_values
     if request.outages == "zero":
         return np.where(in_outage, 0.0, held_values)
+    if request.outages != "skip":
+        raise _untreated_outage_error(in_outage, source)
 
     is_usable_row = ~in_outage.any(axis=1)
-    if request.outages == "skip" and is_usable_row.any():
-        usable_values: Floats = held_values[is_usable_row]
-        return usable_values
-    raise _outage_error(in_outage, series, request)
+    if not is_usable_row.any():
+        raise _no_row_left_error(in_outage, source)
+    usable_values: Floats = held_values[is_usable_row]
+    return usable_values
 
 
-def _outage_error(in_outage: Flags, series: Series, request: Request) -> InputValueError:
-    """Return an error that points to the first outage. `in_outage` is (slots, users)."""
+def _no_row_left_error(in_outage: Flags, source: Series) -> InputValueError:
+    """Return the error for a trace of which "skip" would drop every row."""
     first_row, user = np.argwhere(in_outage)[0].tolist()
-    place = series.place(first_row, user)
-    # The message suggests options, spelt as Python arguments or as command-line flags.
-    zero_option = spelling.argument("outages", "zero")
-    if request.outages == "skip":
-        return InputValueError(
-            f"{place}: in every row some user is in an outage, so none is left. Give "
-            f"{zero_option}, or a file for each user."
-        )
+    place = source.place(first_row, user)
+    zero_option = spelling.argument("outages", "zero")  # as a Python argument or as a shell flag
+    return InputValueError(
+        f"{place}: in every row some user is in an outage, so none is left. Give "
+        f"{zero_option}, or a file for each user."
+    )
 
+
+def _untreated_outage_error(in_outage: Flags, source: Series) -> InputValueError:
+    """Return an error that points to the first outage, and lists the ways to treat it."""
+    first_row, user = np.argwhere(in_outage)[0].tolist()
+    place = source.place(first_row, user)
+    zero_option = spelling.argument("outages", "zero")
     skip_option = spelling.argument("outages", "skip")
     hold_option = spelling.argument("outages", "hold")
     # `argmin` finds the first False. One is appended in case the outage lasts to the last row.

@@ -57,10 +57,14 @@ class Scene(NamedTuple):
         return [int(user) for user in np.flatnonzero(self.outcome.block_errors)]
 
     def buffer_size(self) -> float:
-        """The size of the largest NRT buffer: `queue_threshold` × the largest fairness weight."""
-        # The weight is taken to be at least 1. A scenario without fairness has no weights.
-        largest_weight = self.state.nrt_weights.max(initial=1)
-        return float(self.scenario.queue_threshold * largest_weight)
+        """The size of the largest NRT buffer, and at least `queue_threshold`.
+
+        A buffer admits packets while its backlog is below `queue_threshold`. With α-fairness, that
+        limit is multiplied by the user's weight, which is larger for a user with a lower mean rate.
+        """
+        weights = self.state.nrt_weights  # empty without fairness
+        largest_factor = max([1.0, *weights])
+        return float(self.scenario.queue_threshold * largest_factor)
 
     def name(self, user: int) -> str:
         """A user's label: R0, R1, … for RT users, and N0, N1, … for NRT users."""
@@ -69,9 +73,7 @@ class Scene(NamedTuple):
 
     def packets_can_wait(self) -> bool:
         """Whether any RT packet can wait for a later slot."""
-        # `older` has a flag for each RT user and each earlier slot whose packet may still be
-        # waiting. If every deadline is one slot, there are no such flags.
-        return len(self.state.older) > 0
+        return self.scenario.longest_deadline() > 1
 
     def can_lose_blocks(self) -> bool:
         return len(self.state.acks) > 0  # an ideal link has no acknowledgements
@@ -83,9 +85,10 @@ class Scene(NamedTuple):
         is_sent = oldest_of(waiting, n_received)  # flags each user's oldest `n_received` packets
         ages = np.arange(waiting.shape[1])
         last_ages = self.scenario.deadlines() - 1  # each user's packets expire after this age
-        is_at_deadline = ages == last_ages[:, None]
-        is_played = self.slot > 0  # No packet expires in the frame that follows a reset.
-        conditions = [~waiting, is_sent, is_at_deadline & is_played]
+        is_expiring = ages == last_ages[:, None]
+        if self.slot == 0:  # just after a reset no time has passed, so nothing expires
+            is_expiring[:] = False
+        conditions = [~waiting, is_sent, is_expiring]  # the first that holds decides the fate
         return np.select(conditions, [NO_PACKET, SENT, EXPIRES], default=WAITS)
 
     def headline(self) -> str:
