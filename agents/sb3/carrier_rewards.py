@@ -42,8 +42,9 @@ class CarrierRewards:
     """Computes each user's reward: its advance for delivered data, minus the cost of its sub-bands.
 
     An RT user also pays a penalty for each missed packet. An NRT user has a reward only while it
-    must retransmit a block. It cannot send new data until then, so in each such slot it also pays
-    its "surplus": the amount by which its normal bids would have exceeded the other users' bids.
+    must retransmit a block. Until that succeeds, it cannot win sub-bands for new data as it usually
+    would. So in each such slot it also pays for that lost throughput, its "surplus": its usual bid
+    minus the best rival bid, summed over the sub-bands that it would have won.
 
     Args:
         reader: The policy's input reader, which computes the bids.
@@ -105,8 +106,8 @@ class CarrierRewards:
         # The advance for wasted bits is taken back.
         advances = ADVANCE_SHARE * usual_bit_costs * (delivered_bits - wasted_bits)
 
-        # Sending a cell-edge user's packet can cost twice the nominal worth. Such a user's worth is
-        # raised to its usual cost, or else missing every packet would be the best policy.
+        # A miss must cost more than sending, or missing every packet would be the best policy. So
+        # raise the worth to the packet's usual cost, which can be twice as high at the cell edge.
         worths = np.maximum(self._packet_worths[scenario_indices], usual_bit_costs * packet_bits)
 
         # A miss hurts twice: the user pays a penalty, and forgoes the packet's advance.
@@ -123,10 +124,10 @@ class CarrierRewards:
     def _wasted_bits(
         self, state: State, packet_bits: Floats, delivered_bits: Floats, n_missed: Floats
     ) -> Floats:
-        """Return the bits that were delivered in vain, as parts of packets missed in this slot.
+        """Return the already delivered bits of the packets that miss their deadline in this slot.
 
-        They are the size of those packets minus their undelivered bits. `state` is from before the
-        slot. The other arguments and the result have shape (environments, RT users).
+        For example, a 1000-bit packet that expires with 300 bits to go has wasted 700 bits. `state`
+        is from before the slot. The other arguments and the result are (environments, RT users).
         """
         # The last axis of these two fields lists a user's unsent packets, oldest first.
         oldest_expires = state.rt_slots_left[..., 0] == 1
@@ -134,12 +135,12 @@ class CarrierRewards:
 
         # As an approximation, all of a lost block is taken to belong to the missed packets.
         lost_block_bits = state.repeat_bits[:, self._reader.is_rt]
-        outstanding_bits = expiring_unsent_bits + lost_block_bits
-        undelivered_bits = (outstanding_bits - delivered_bits).clip(min=0)
+        to_go_before_slot = expiring_unsent_bits + lost_block_bits
+        to_go_after_slot = (to_go_before_slot - delivered_bits).clip(min=0)
 
         missed_packet_bits = n_missed * packet_bits
         has_missed = n_missed > 0
-        wasted_bits: Floats = (missed_packet_bits - undelivered_bits).clip(min=0) * has_missed
+        wasted_bits: Floats = (missed_packet_bits - to_go_after_slot).clip(min=0) * has_missed
         return wasted_bits
 
     def _nrt_rewards(self, inputs: Inputs, info: Mapping[str, Any], costs: Floats) -> Floats:

@@ -72,16 +72,13 @@ class PriceTracker(Baseline):
         scenario = self.scenario
         is_environment = hasattr(env_or_scenario, "unwrapped")
         # In `LambertSched-v0` the agent only picks the users, and the environment sets the power.
-        picks_users = is_environment and not self._sets_power
-        if not picks_users:
+        self._picks_users = is_environment and not self._sets_power
+        if not self._picks_users:
             self.action_space = model_of(scenario).action(POWER_ENV_ID).space()
 
-        # `_plan` may simulate this agent with power actions, so this flag is off until it is done.
-        self._picks_users = False
         self._planner, self._tracking = cached_on_disk(
             "plan", scenario, compute=self._plan, agent_class=type(self)
         )
-        self._picks_users = picks_users
 
     def _plan(self) -> tuple[Planner, Tracking]:
         """Fit the planner's tables, and find the prices to start from."""
@@ -93,9 +90,9 @@ class PriceTracker(Baseline):
         uses_earlier_reports = self._planner.n_earlier > 0
         needs_rehearsal = uses_earlier_reports or self._is_link_imperfect
         if self.scenario.n_rt and needs_rehearsal:
-            # The simulation pauses at each improved start, and resumes with the refitted agent.
-            improved_starts = rehearse(self.scenario, self._tracking, self._act)
-            for improved_start in improved_starts:
+            # `rehearse` is a generator: it simulates a few rounds, then yields better prices.
+            # The agent is refitted to them before the next rounds are simulated.
+            for improved_start in rehearse(self.scenario, self._tracking, self._act_in_rehearsal):
                 self._start_at(improved_start, typical_power_price)
         return self._planner, self._tracking
 
@@ -109,7 +106,7 @@ class PriceTracker(Baseline):
         rt_throughput = float(targets @ scenario.per_user("rt_arrival_rate"))
         packets_per_slot = best.throughput + rt_throughput  # `best.throughput` is NRT packets only
         # The power price is the packets gained from one more unit of power. Rates grow only with
-        # the logarithm of the power, so it is a fraction of the average packets per unit of power.
+        # the logarithm of the power, so that is less than the average, by a tuned factor below 1.
         typical_power_price = tuned.TYPICAL_POWER_WORTH * packets_per_slot / scenario.avg_power
 
         rt_prices, nrt_prices, (power_price,) = best.price_arrays()
@@ -144,8 +141,8 @@ class PriceTracker(Baseline):
         packets_can_wait = self._constants.longest_deadline > 1
         if packets_can_wait:
             prices = np.concatenate([start.rt_prices, start.nrt_prices, start.power_prices])
-            # `is_final` asks for the more accurate fit.
-            self._planner.fit(prices, self._planner.sample, is_final=True)
+            random_slots = self._planner.sample  # drawn once from the channel's distribution
+            self._planner.fit(prices, random_slots, is_final=True)  # a final fit is more accurate
 
     def _initial_state(self) -> AgentState:
         return self._tracking.start
@@ -153,7 +150,28 @@ class PriceTracker(Baseline):
     def _act(
         self, observations: Observations, state: AgentState, is_first: Flags
     ) -> tuple[NDArray[Any], Memory]:
-        """Schedule the slot at the current prices, and then update the prices."""
+        """Return the actions in the environment's format, and the agent's next state."""
+        allocation, backoffs, memory = self._schedule_and_update(observations, state)
+        if self._picks_users:
+            actions = self._as_user_choices(allocation, backoffs)
+            # `_encoded` converts them to the format of the environment's action wrapper, if any.
+            return self._encoded(actions), memory
+        return as_power_actions(self._constants, self._users, allocation, backoffs), memory
+
+    def _act_in_rehearsal(
+        self, observations: Observations, state: AgentState, is_first: Flags
+    ) -> tuple[NDArray[Any], Memory]:
+        """Like `_act`, but always return the power actions that the rehearsal's simulator takes."""
+        allocation, backoffs, memory = self._schedule_and_update(observations, state)
+        return as_power_actions(self._constants, self._users, allocation, backoffs), memory
+
+    def _schedule_and_update(
+        self, observations: Observations, state: AgentState
+    ) -> tuple[Outcomes, Integers | None, Memory]:
+        """Schedule the slot at the current prices, and then update the prices.
+
+        Return the allocation, the back-offs (None without a link), and the agent's next state.
+        """
         slots = self._decode(observations)
         # Observations are rounded, so a decoded gain may be slightly too high, and the power
         # computed from it too low to deliver the packet. Lower the gains to be safe.
@@ -173,12 +191,7 @@ class PriceTracker(Baseline):
         if memory.offsets_db.size:
             memory = memory._replace(loss_chances=1 - _reception_chances(sample, backoffs))
         memory = self._tracking.adjusted(memory, pressure, slots, waiting, allocation)
-
-        if self._picks_users:
-            actions = self._as_user_choices(allocation, backoffs)
-            # `_encoded` converts them to the format of the environment's action wrapper, if any.
-            return self._encoded(actions), memory
-        return as_power_actions(self._constants, self._users, allocation, backoffs), memory
+        return allocation, backoffs, memory
 
     def _schedule(
         self, sample: Sample, waiting: Flags, prices: Floats
@@ -230,6 +243,9 @@ class PriceTracker(Baseline):
         # A first column of zeros stands for no NRT user, and wins if none has any airtime.
         nrt_airtime = np.insert(allocation.airtime[:, n_rt:], 0, values=0, axis=1)
         entries = [rt_packets, nrt_airtime.argmax(axis=1)]
-        if backoffs is not None and self._action_layout.segments["backoffs"].size:
-            entries.append(backoffs)
+        if backoffs is not None:
+            # If the link has only one back-off, there is no choice, and the action leaves it out.
+            action_has_backoffs = self._action_layout.segments["backoffs"].size > 0
+            if action_has_backoffs:
+                entries.append(backoffs)
         return np.column_stack(entries).astype(np.int64)

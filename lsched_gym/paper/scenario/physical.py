@@ -96,6 +96,7 @@ class Physical(Settings):
             )
         for name in self._ignored_arguments():
             if not self._is_default(name):
+                # Suggest `cell_radius_m`, the only source that always accepts all the arguments.
                 raise InputValueError(f"{name} has no effect here; it goes with cell_radius_m.")
         return self
 
@@ -118,7 +119,7 @@ class Physical(Settings):
         checked_names = (*RANGES, "path_loss")
         values = {name: value for name, value in dict(self).items() if name in checked_names}
         if isinstance(self.path_loss, str):  # the name of a built-in model
-            return out_of_range(values)
+            return out_of_range(values, RANGES)
 
         # The path loss is a custom pair (loss at 1 m, exponent), which may hold at any distance.
         any_distances = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
