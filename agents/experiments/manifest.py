@@ -276,6 +276,7 @@ def _differ_only_in_label(first: AgentEntry, second: AgentEntry) -> bool:
 
 def _check_agent(stored: AgentEntry, planned: AgentEntry) -> None:
     """Check that two entries with the same label have the same name and training settings."""
+    # The command line takes an agent as NAME or LABEL=NAME. "New" is an example of a label.
     advice = f"To compare the two, give the new one a label, as in New={planned.name}"
     if stored.name != planned.name:
         raise DifferentSweepError(f"its {stored.label} is {stored.name}. {advice}")

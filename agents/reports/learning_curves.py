@@ -44,8 +44,11 @@ class _Quantity(NamedTuple):
 
 
 def _mean_delivery(row: Row) -> float | None:
-    deliveries = row["record"].get("result", {}).get("delivery")
-    return fmean(deliveries) if deliveries else None
+    """The mean delivery over the real-time users, or None if the run has no deliveries."""
+    record = row["record"]  # everything that the run stored
+    result = record.get("result", {})  # its final evaluation, which a failed run lacks
+    delivery_by_user = result.get("delivery")
+    return fmean(delivery_by_user) if delivery_by_user else None
 
 
 _SCORE = _Quantity("score", lambda row: row["score"], highest=1, scale=100)

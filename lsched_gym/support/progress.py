@@ -38,13 +38,15 @@ def progress_bar(
     if _is_hidden or not show:
         yield _show_nothing
     elif sys.stderr is not None and sys.stderr.isatty():
-        yield from _bar(label, total, dynamic_ncols=True)
+        with _open_bar(label, total, dynamic_ncols=True) as update:
+            yield update
     elif _is_in_notebook():
         # A notebook cannot stack bars, so all use line 0. The delay, in seconds, keeps very short
         # tasks from cluttering the output.
-        yield from _bar(label, total, position=0, delay=0.25)
+        with _open_bar(label, total, position=0, delay=0.25) as update:
+            yield update
     elif log and total:
-        yield _lines(label, total)
+        yield _line_printer(label, total)
     else:
         yield _show_nothing
 
@@ -59,7 +61,8 @@ def _show_nothing(done: int, note: str = "") -> None:
     """The progress callback that is used when progress is not shown."""
 
 
-def _bar(label: str, total: int | None, **style: Any) -> Iterator[ProgressCallback]:
+@contextmanager
+def _open_bar(label: str, total: int | None, **style: Any) -> Iterator[ProgressCallback]:
     """Yield a callback that updates a bar, then remove the bar. `style` holds options for tqdm."""
     from tqdm import tqdm  # tqdm.auto warns in a notebook without widgets
 
@@ -75,7 +78,7 @@ def _bar(label: str, total: int | None, **style: Any) -> Iterator[ProgressCallba
         yield update
 
 
-def _lines(label: str, total: int) -> ProgressCallback:
+def _line_printer(label: str, total: int) -> ProgressCallback:
     """A function that prints a line whenever another tenth of the work is done."""
     tenths_shown = 0
 

@@ -64,7 +64,11 @@ def update_heard_level(
 
 @numba_small_helper
 def add_interference_to_reports(sizes: Sizes, link: Any, slot: Slot, heard: Floats) -> None:
-    """Turn the reported SNRs into SINRs, with the interference heard when they were measured."""
+    """Turn the reported SNRs into SINRs, with the interference heard when they were measured.
+
+    `link` is a NumPy record of the scenario's link constants. Users report every `report_period`
+    slots, and each report was measured `report_delay` slots before it arrives.
+    """
     clock = int(slot.clock[0])
     last_report_slot = clock - clock % link["report_period"]
     measured_slot = max(last_report_slot - link["report_delay"], 0)
