@@ -153,8 +153,8 @@ def _score_text(runs: list[Row], suffix: str = "") -> str:
 
     The score is in brackets if it covers only some of the runs.
     """
-    # Count the runs that are not "ok" or have no score, by what went wrong.
-    fault_counts = faults_of(runs, "score")
+    # Count the runs by what went wrong. Naming the "score" column makes a missing score count too.
+    fault_counts = faults_of(runs, name="score")
     caveat = counts_text(fault_counts, len(runs))  # such as "failed in 1 of 5 runs"; "" if none
     scores = [100 * row["score"] for row in runs if row["score"] is not None]
     if not scores:
@@ -209,18 +209,21 @@ def suite_table(rows: Sequence[Row]) -> Table:
 
 def _task_line(task: Task, kinds: list[str]) -> list[str]:
     """The task's name, each kind of agent's score, and PriceTracker's lead over our learner."""
-    texts = {kind: _score_text(task.runs.get(kind, [])) for kind in kinds}
-    best_rule_runs = task.runs["best simple rule"]
-    if _scores(best_rule_runs):
-        rule_name = best_rule_runs[0]["agent"]
-        texts["best simple rule"] = _score_text(best_rule_runs, suffix=f" {rule_name}")
+    score_texts = []
+    for kind in kinds:
+        runs = task.runs.get(kind, [])
+        if kind == "best simple rule" and runs:
+            rule_name = runs[0]["agent"]  # shown because the best rule differs between tasks
+            score_texts.append(_score_text(runs, suffix=f" {rule_name}"))
+        else:
+            score_texts.append(_score_text(runs))
 
     learner_scores = _scores(task.runs["our learner"])
     tracker_scores = _scores(task.runs.get("PriceTracker", []))
     gap = "-"
     if learner_scores and tracker_scores:
         gap = f"{fmean(tracker_scores) - fmean(learner_scores):.1f}"
-    return [task.name, *texts.values(), gap]
+    return [task.name, *score_texts, gap]
 
 
 def _has_partial_score(task: Task) -> bool:

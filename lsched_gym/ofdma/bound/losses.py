@@ -52,7 +52,7 @@ class PathBound(Bound):
 
     scenario: OFDMAScenario
     # prices.misses: (RT users,) the price of a missed packet.
-    # prices.usual: (RT users,) the typical price of an RT bit, which serves as a first guess.
+    # prices.usual: (RT users,) the typical price of an RT bit. Each packet has a price of its own.
     # prices.nrt: (NRT users,) the price of an NRT bit.
     prices: Prices
 
@@ -124,27 +124,32 @@ class PathBound(Bound):
         capacities = relaxation.capacities(snrs, fades, played.clock)
         arrivals_by_field = played.arrivals.swapaxes(0, 1).copy()  # (4, slots, RT users)
         arrivals = Arrivals(*arrivals_by_field)
+
+        # Search for each RT packet's price per bit, starting from the typical price for its user.
+        # `lowest` finds the prices that give the tightest bound. It returns each slot's term of
+        # that bound, and the best allocation of the sub-bands at those prices.
         path = Path(relaxation, capacities, arrivals, first_prices=self.prices.usual)
-        # `lowest` searches for the RT packets' prices that give the tightest bound. It returns each
-        # slot's term of that bound, and the best allocation of the sub-bands at those prices.
         slot_bounds, best_allocation = path.lowest(self.prices.misses, self.prices.nrt)
 
         n_rt = relaxation.n_rt
-        prices = np.empty(played.delivered.shape)  # (slots, users) per bit
-        prices[:, :n_rt] = best_allocation.rt_prices
-        prices[:, n_rt:] = self.prices.nrt
-        # The next three arrays hold bits, with the shape (slots, users).
-        sendable = np.full(played.delivered.shape, np.inf)  # the bound sets no limit for NRT users
-        sendable[:, :n_rt] = path.alive  # the RT bits that have arrived and not yet expired
-        fillable = np.minimum(played.capacity, sendable)  # what the sub-bands could have carried
-        filled = (played.capacity - played.padding).clip(0, sendable)  # the data that they carried
+        bit_prices = np.empty(played.delivered.shape)  # (slots, users)
+        bit_prices[:, :n_rt] = best_allocation.rt_prices
+        bit_prices[:, n_rt:] = self.prices.nrt
 
-        empty_buffers = (prices * (fillable - filled)).sum(axis=1)
-        link = (prices * (filled - played.delivered)).sum(axis=1)
+        # These arrays hold bits, with the shape (slots, users).
+        max_backlog = np.full(played.delivered.shape, np.inf)  # NRT users have no limit
+        max_backlog[:, :n_rt] = path.alive  # the RT bits that have arrived and not yet expired
+        usable_capacity = np.minimum(played.capacity, max_backlog)
+        sent = (played.capacity - played.padding).clip(0, max_backlog)
+
         nrt_earnings = played.delivered[:, n_rt:] @ self.prices.nrt
         miss_costs = played.missed @ self.prices.misses
-        earned = nrt_earnings - miss_costs
-        choices = slot_bounds - earned - empty_buffers - link
+        agent_earnings = nrt_earnings - miss_costs
+        gap = slot_bounds - agent_earnings
+
+        empty_buffers = (bit_prices * (usable_capacity - sent)).sum(axis=1)
+        link = (bit_prices * (sent - played.delivered)).sum(axis=1)
+        choices = gap - empty_buffers - link
         measured_slots = path.inner  # without the margin at each end
         return np.array([choices, empty_buffers, link])[:, measured_slots]
 

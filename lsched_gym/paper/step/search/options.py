@@ -137,9 +137,13 @@ def best_nrt_options(
 ) -> NrtOptions:
     """Find each NRT user's best option in each slot.
 
-    `reports` holds the reported channel gains, as (slots, users). `weights` has the shape
-    (slots, users + 1): each user's w, then the price of power times the slot's duration. `link`
-    packs the link's back-offs, rates and SNRs into one array, which `tables_of` unpacks.
+    Args:
+        constants: The scenario's constants, such as the slot's duration T.
+        link: The link's back-offs, rates and SNRs in one array, which `tables_of` unpacks.
+        reports: The reported channel gains, as (slots, users).
+        reception: Each user's options in each slot.
+        weights: (slots, users + 1). Each user's weight w, followed by the weight X of the
+            average-power constraint. X sets the price of power, c = X/T.
     """
     n_slots, n_users = reports.shape
     shape = (n_slots, constants.n_nrt)
