@@ -190,6 +190,7 @@ def _draw_learning_curve(study: Study, seed: int, folder: Path) -> None:
     The first record of `study` is the trained model's, and the others are the baselines'.
     """
     model_record, *baseline_records = study.records
+    # The plot recognises a trained agent by its seed, and reads the learning curve from its folder.
     run_record = model_record | {"seed": seed, "folder": folder}
     baselines = Study(varied=[], records=baseline_records)  # no scenario field is varied
     drawing = draw_training_run(baselines, run_record)

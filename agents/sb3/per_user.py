@@ -11,9 +11,12 @@ Two axes recur in the shapes:
 - "parts": the terms of the split reward, most of which belong to one user each.
 
 For each part, the critic gives two numbers: the value, and a "carried value" to bootstrap from.
-In the OFDMA model, the two are equal. In the single-cell model, a real-time user's value is that of
-its waiting packets, and the carried value is that of the ones left over from earlier slots. An
-action's return thus leaves out the packets that arrive later, which would only add noise.
+In the OFDMA model, the two are equal. In the single-cell model, they differ for a real-time user:
+
+- the value counts all of the user's waiting packets;
+- the carried value counts only the packets carried over from earlier slots, not the new arrivals.
+
+An action's return thus leaves out the packets that arrive later, which would only add noise.
 """
 
 from collections import defaultdict

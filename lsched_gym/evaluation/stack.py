@@ -166,9 +166,10 @@ def _stack_in_workers(envs: Any) -> Stack:
     # may follow, and is not a layer, so stop at the environment.
     classes: list[type] = []
     for name in _layer_names_in_worker(envs):
-        namesakes = _classes_named(name)
-        classes += namesakes
-        if any(map(is_built_in_env, namesakes)):
+        # Several classes may share a name. Keep them all, so the layer is foreign if any one is.
+        candidates = _classes_named(name)
+        classes += candidates
+        if any(map(is_built_in_env, candidates)):
             break
     stack = _stack_of_classes(classes)
     if not stack.foreign:

@@ -19,8 +19,9 @@ now gains over keeping it. The bound is
     g = T·E[ν] + Σ_RT λ·(V[D] − y·q) + Σ_NRT λ·batch·(1 − w) + x·Pavg
 
 where λ is a user's arrival rate, D its deadline, q its delivery target, batch the number of packets
-in one NRT arrival, and Pavg the power budget. Each NRT packet adds 1 to the throughput. Of that,
-w ≤ 1 is earned on delivery, and g credits the remaining 1 − w to every packet that arrives.
+in one NRT arrival, and Pavg the power budget. The NRT term comes from the constraint that a user
+cannot deliver more packets than arrive, whose multiplier is 1 − w ≥ 0. So each arriving NRT packet
+adds 1 − w to g, and a delivered one earns w: its throughput of 1, minus that multiplier.
 
 Let Ψ be what the best NRT user earns per unit of airtime. If gains are independent between slots,
 any function ν ≥ Ψ of a slot's gains gives a valid bound. This module uses the lowest ν at which the
@@ -96,9 +97,11 @@ class Stopping(Relaxation):
         slots_left = np.arange(1, scenario.longest_deadline() + 1)
         self._ages = self._deadlines[:, None] - slots_left
         rt_users = np.arange(scenario.n_rt)
-        # The row and column indices that sort a table's columns by age, not by slots left.
-        self._index_by_age = (rt_users[:, None], self._ages.clip(min=0))
         self._start_tables(owners=rt_users)
+        # The index that `reverse_age_order` applies. Each user's row of `_ages` counts down from
+        # D − 1 to 0, so indexing with it reverses that user's first D columns.
+        reversed_columns = self._ages.clip(min=0)
+        self._index_by_age = (rt_users[:, None], reversed_columns)
 
     def _start_tables(self, owners: Integers) -> None:
         """Initialise the tables. `owners[state]` is the RT user that each state belongs to."""
@@ -275,8 +278,8 @@ class Stopping(Relaxation):
         nrt_packets_arriving = scenario.nrt_loads()  # λ·batch
         required = np.concatenate([rt_packets_due, nrt_packets_arriving, [0]])
 
-        # g = Σ_NRT λ·batch + prices @ (supply − required) + excess. The middle term values a slot
-        # at what `use` earns, and `excess` corrects that value to T·E[ν] + Σ λ·V[D].
+        # A `Balance` values a slot at what `use` earns, plus `excess`. In this bound, a slot is
+        # worth T·E[ν] + Σ_RT λ·V[D], so `excess` is the difference.
         time_worth = scenario.slot_duration * priced.demand.time_prices.mean()
         slot_worth = time_worth + self._arrival_rates @ worths
         excess = float(slot_worth - worth_of(use, prices))
@@ -320,8 +323,8 @@ class Stopping(Relaxation):
         losses: Floats = time_worths - worth_of(use, prices)  # the credit is added below
 
         has_channel_memory = self.run_slots > 1
-        has_late_or_custom_link = self.is_loose
-        if has_late_or_custom_link or has_channel_memory:
+        # The bound `is_loose` if the link is custom, or if its reports of the gains are delayed.
+        if self.is_loose or has_channel_memory:
             # The recursion for V[d] is not exact here, so credit each packet's whole value when it
             # arrives. The loss of a single slot can then be negative, but the mean loss cannot.
             worths = self.new_packet_worths(priced) + calibration.remainders

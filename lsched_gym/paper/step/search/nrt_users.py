@@ -133,9 +133,8 @@ def share_time_left(
             user = constants.n_rt + choice - 1
             gain = slot.assumed_gains[user]
             power = water_filling_power(weights[row, user], gain, power_price, constants.max_power)
-            # With a table of rates (MCS), round the rate up to an entry, but no higher than Pmax
-            # can reach, and use the power that this entry needs. This caps the power as
-            # `peak_power_of` would.
+            # With a table of rates (MCS), round the rate up to the next entry, or down if Pmax
+            # cannot reach that entry. The power becomes what the rounded rate needs.
             power, rate = power_and_rate(constants, tables, power, gain, upwards=True)
             new_packets = admitted_packets(constants, users, slot, user)  # those of this slot
             buffered_nats = slot.queues[user] + constants.packet_size * new_packets
