@@ -1,9 +1,12 @@
 """Potential-based reward shaping for packets that wait, in the paper's single-cell model.
 
-Each real-time (RT) user has a virtual queue Y, or "debt", which grows by the delivery target when a
-packet arrives and falls when one is delivered. The reward penalises the growth of ΣY²/2W, where W
-is a constant scale. So a packet is charged on arrival and refunded only on delivery. The shaping
-credits most of that charge back while the packet waits. See docs/5-background/learner.md.
+Each real-time (RT) user must receive a share of its packets, such as 0.9: its delivery target. Its
+virtual queue Y, or "debt", grows by that share when a packet arrives, and falls when one is
+delivered.
+
+The reward penalises the growth of ΣY²/2W, where W is a constant scale. So a packet is charged on
+arrival and refunded only on delivery. The shaping credits most of that charge back while the packet
+waits. See docs/5-background/learner.md.
 """
 
 from typing import Any

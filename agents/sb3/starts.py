@@ -44,9 +44,10 @@ class WiderStarts(TrainingWrapper):
         lowest_factor = _LOWEST_EARLY_FACTOR if is_early else _LOWEST_FACTOR
         factors = lowest_factor * (_HIGHEST_FACTOR / lowest_factor) ** uniforms
 
-        system = vector_env.episodes.models[0]  # the first environment's system stands for all
-        can_wait = system.scenario.deadlines() > 1  # (RT users,)
-        rt_queues = system.queues(simulator.states).rt  # (environments, RT users), a view
+        # A model holds an environment's scenario, and knows where the queues are in its state.
+        model = vector_env.episodes.models[0]  # the first environment's is used for all
+        can_wait = model.scenario.deadlines() > 1  # (RT users,)
+        rt_queues = model.queues(simulator.states).rt  # (environments, RT users), a view
         rt_queues[:, can_wait] *= factors[:, None]
         observations: Observations = simulator.observe()
         return observations

@@ -96,7 +96,7 @@ class SubbandTrace(Trace):
             raise InputValueError(
                 f"every user needs the same number of sub-bands; got {widths[0]} and {widths[-1]}"
             )
-        # The columns per user, which may be narrower than the sub-bands of the scenario.
+        # The trace's own sub-bands are its columns. They may be narrower than the scenario's.
         self.n_subbands: int = widths[0]
 
     def check_bands(self, n_subbands: int, n_prbs: int) -> None:
@@ -115,7 +115,8 @@ class SubbandTrace(Trace):
                 "must be a slot, and a column a sub-band. If its columns are resource blocks "
                 f"after all, give n_prbs={n_columns}."
             )
-        # What remains is a trace with several columns per sub-band.
+        # The last valid form has several columns per sub-band. A long, transposed table could fit
+        # that form by chance, so it must also have at least as many slots as columns.
         divides_evenly = n_columns % n_subbands == 0
         is_finer_than_subcarriers = n_columns > SUBCARRIERS * n_prbs
         may_be_transposed = n_columns > n_slots
@@ -131,8 +132,11 @@ class SubbandTrace(Trace):
         return np.resize([table.mean() for table in self.recording.tables], n_users)
 
     def _upper_quartiles(self) -> Floats:
-        """For each recorded user, return the median of its sub-bands' upper quartiles."""
-        quartiles_by_series = super()._upper_quartiles()  # one per (user, sub-band)
+        """Return each recorded user's typical gain: the median of its columns' upper quartiles.
+
+        `Trace.check_range` uses these to refuse SNRs so extreme that the unit is probably wrong.
+        """
+        quartiles_by_series = super()._upper_quartiles()  # over time, for each (user, column)
         quartiles_by_user = quartiles_by_series.reshape(-1, self.n_subbands)
         return np.median(quartiles_by_user, axis=1)
 
@@ -166,8 +170,9 @@ class SubbandTrace(Trace):
         else:
             first_rows = state
         rows = first_rows + np.arange(n_slots)[:, None]  # (slots, recorded users)
-        # `_replay` looks up these rows, wrapping around, and returns (slots, users × columns).
-        fading = self._replay(rows, n_users * self.n_subbands)
+        n_columns = self.n_subbands  # of the trace, which may have more than the carrier
+        # `_replay` looks up the rows, wrapping around, and returns (slots, users × columns).
+        fading = self._replay(rows, n_users * n_columns)
         return fading.reshape(n_slots, n_users, -1), first_rows + n_slots
 
 
@@ -203,8 +208,8 @@ def _merge(
                     weakest_gains[slot] = min(weakest_gains[slot], gains[slot])
             for slot in range(n_slots):
                 effective_gain = math.expm1(total_nats[slot] / parts_per_subband) / scale
-                # If all parts are capped at `max_nats`, the effective gain is only the gain at the
-                # cap. The weakest part's gain is then higher, and shows how good the channel is.
+                # The `max` matters only if every part exceeds `max_nats`. The effective gain then
+                # stops at that cap and understates the channel, so the weakest part's gain is used.
                 merged[slot, user, subband] = max(effective_gain, weakest_gains[slot])
 
 

@@ -46,7 +46,8 @@ class FairRates:
     def rates_at(self, nrt_prices: Floats, scale: float) -> Floats:
         """The rates r ≤ λ that maximise scale·ln F − Σ w·r, at the prices w.
 
-        `scale` is a typical value of F. The solution is
+        The gradient of ln F is that of F divided by F. `scale`, a typical value of F, roughly
+        undoes that division, so the prices keep their usual size. The solution is
 
             r = min(λ, m·(F·w/scale)^(−1/α)), with m = F/n
 
