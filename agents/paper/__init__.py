@@ -70,6 +70,7 @@ class PaperCatalogue(Catalogue):
     """What the commands and the experiments need to know about the paper's model."""
 
     baselines = BASELINES
+    # The choices for `--env`. An action picks the set of users to serve, or each user's power.
     env_ids: ClassVar[dict[str, str]] = {"set": DISCRETE_ENV_ID, "power": POWER_ENV_ID}
     recipe = staticmethod(recipes.choices)  # chooses training settings for a scenario
     hyperparameters = staticmethod(recipes.hyperparameters)

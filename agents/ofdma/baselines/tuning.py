@@ -105,9 +105,11 @@ def _merit(agent: Scheduler, trial: Trial) -> _Merit:
 def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     """Return the share of its packets that each RT user must deliver to pass a trial.
 
-    This is normally the user's target. But a later evaluation, on other seeds, fails the agent if
-    a ratio falls too far below its target. So with noisy runs the requirement rises, to stay
-    `safety` standard errors above that failure threshold.
+    The share must meet two conditions:
+
+    - It is at least the user's target.
+    - It is at least `safety` standard errors above the ratio at which an evaluation fails the
+      agent, so that the agent also passes on other seeds. This matters only if the runs are noisy.
     """
     targets = rollout.problem.delivery_targets
     # An evaluation tolerates a small shortfall, and up to MOST_WIDENING times that if it is noisy.
@@ -117,7 +119,8 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     # is dropped.
     half_widths = Deliveries.of(rollout).half_widths()[:-1]
     standard_errors = half_widths / student_factor(rollout.n_runs)
-    return np.asarray(np.maximum(targets, failure_thresholds + safety * standard_errors))
+    safe_ratios = failure_thresholds + safety * standard_errors
+    return np.asarray(np.maximum(targets, safe_ratios))
 
 
 def tuned_priority(
@@ -213,10 +216,14 @@ def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     - "reuse": all cells share a tuned number of sub-bands, and neighbours split the rest.
     - "wmmse": the weighted minimum mean square error (WMMSE) algorithm sets the powers.
     """
-    n_shared = None  # the cells act as the scenario says
-    if scenario.n_cells > 1 and scenario.coordinated and setting == "alone":
-        n_shared = scenario.n_subbands  # setting `shared_subbands` also turns coordination off
-    elif scenario.n_cells > 1 and setting == "reuse":
+    # With `shared_subbands=None`, the cells coordinate if the scenario says so. With a number, each
+    # cell schedules on its own, so "alone" is the case in which all sub-bands are shared.
+    n_shared = None
+    has_several_cells = scenario.n_cells > 1
+    cells_coordinate = has_several_cells and scenario.coordinated
+    if setting == "alone" and cells_coordinate:  # without coordination, they are alone already
+        n_shared = scenario.n_subbands
+    elif setting == "reuse" and has_several_cells:
         search = partial(_best_reuse, rule, scenario)
         n_shared = cached_on_disk("shared_subbands", scenario, search, agent_class=rule)
     agent: Scheduler = rule(scenario, shared_subbands=n_shared, wmmse=setting == "wmmse")

@@ -78,7 +78,8 @@ def path_slots(scenario: OFDMAScenario, n_runs: int = 1) -> int:
     from `n_runs` parallel simulations of an agent, all their channel gains must fit in memory too.
     """
     entries_per_slot = _entries_per_slot(scenario)
-    # Gains do not depend on the power pattern, so a run has about 1 / n_patterns as many of them.
+    # A run's gains are shaped like the capacities without the axis of power patterns. Dividing by
+    # the number of patterns therefore counts them, though only roughly.
     gains_per_slot = n_runs * entries_per_slot // scenario.n_patterns
     affordable_slots = _USUAL_PATH_ENTRIES // max(entries_per_slot, gains_per_slot)
     wanted_slots = min(_INNER_SLOTS, affordable_slots)

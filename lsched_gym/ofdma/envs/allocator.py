@@ -86,9 +86,10 @@ class Allocator:
         powers = self.patterns.powers_of(levels)  # (rows, cells, sub-bands) shares of full power
         cell_of_user = scenario.cells()
         own_powers = powers[:, cell_of_user]  # (rows, users, sub-bands)
-        # Without coordination, the reports already include the interference. With it, the product
-        # sums over the interfering cells, and is (rows, users, sub-bands).
-        interference = self.interference(state) @ powers if scenario.coordinated else 0.0
+        interference: Floats | float = 0.0  # without coordination, the reports already include it
+        if scenario.coordinated:
+            # The product sums over the interfering cells, and is (rows, users, sub-bands).
+            interference = self.interference(state) @ powers
         snr_gap = self.patterns.gap
         sinrs = state.reports * attenuation(own_powers, interference, snr_gap)
 
@@ -134,7 +135,7 @@ class Allocator:
         elements = self.elements[state.tdd_slot].repeat(clusters.n_clusters)
         efficiency_scratch = np.zeros((n_subbands, n_patterns, n_users))
         bidding_scratch = np.zeros((N_SCRATCH_VECTORS, max(n_users, n_subbands)))
-        cells_per_cluster = clusters.patterns.shape[1]
+        cells_per_cluster = self._scenario.n_cells // clusters.n_clusters
         # If the patterns are too many to list, the kernel searches for the best one. Only that
         # search reads `interference`, and it overwrites `patterns` with each one that it tries.
         patterns = clusters.patterns.copy()
