@@ -18,8 +18,8 @@ from ..support.units import Units, rate_text
 
 MISSED = "missed its targets"  # the `Result.status` of an agent that clearly missed a constraint
 LEAST_SHOWN_LOSS = 5e-5  # a smaller loss would be printed as 0.00 percentage points
-# Printed if the evaluation rescaled an agent's virtual queues to bring them to their steady levels
-# sooner (`Result.debts_scaled`). In the sentence, "its" and "it" refer to that agent.
+# The note on an agent whose virtual queues were rescaled to reach their steady levels sooner
+# (`Result.debts_scaled`). "Settling" is the stage of the evaluation that rescales them.
 DEBTS_SCALED = (
     "Settling scaled its virtual queues to meet the targets, which tunes its multipliers for it."
 )
@@ -96,7 +96,8 @@ class Result(Tabular):
     settled: bool
     """Whether the virtual queues were steady in the measured slots. False if one kept growing (as
     it does when a constraint is missed), or if they were draining a backlog from the burn-in.
-    On a scenario known to be infeasible, they grow under any agent, so this is always True."""
+    The check is skipped on a scenario known to be infeasible, where no agent could pass it, and
+    the field is then left True."""
     missed: tuple[str, ...]
     """Each kind of constraint that was missed, and by how much."""
     seed_throughputs: tuple[float, ...]
@@ -258,6 +259,7 @@ class Result(Tabular):
     def _rate_text(self, mean: float, margin: float | None) -> str:
         """Write "mean ± margin" with its unit, and the mean in Mbit/s too if that is known."""
         mean_and_margin = measured(mean, margin)  # keeps only the digits that the margin justifies
+        # `figure` is printed as it is, and `rate` is the number to convert to Mbit/s.
         return rate_text(figure=mean_and_margin, units=self.units, rate=mean)
 
     def _user_rates_text(self) -> str:

@@ -11,8 +11,9 @@ may miss their deadline. If only 87 of its 100 packets were delivered, it is *ow
 # Initial prices, for when the bound's prices are 0 or too low. In light traffic they are all 0,
 # which would not rank the users.
 TYPICAL_RT_PRICE = 4.0  # the price of an RT packet, in NRT packets
-# The typical power price is this factor × (RT and NRT packets per slot) / (the power budget). The
-# factor is about 1 / (the rate in nats), as the rate grows with the logarithm of the power.
+# The power price is the packets gained from one more unit of power. Power has diminishing returns,
+# so the typical price is only this fraction of the average, (packets per slot) / (power budget).
+# For a rate of r = log(power × gain) nats, the fraction would be 1 / r.
 TYPICAL_POWER_WORTH = 0.3
 
 # Step sizes are fractions of a price's typical size, so they work in any units and for any number
@@ -35,10 +36,9 @@ FAIR_WINDOW = 1000  # the averaging window of NRT rates, in slots, on a memoryle
 ALLOWANCE = 0.03  # that tolerance, as a fraction of the allowed misses
 SURCHARGE = 0.2  # the relative increase of the price, per packet of arrears
 SURCHARGE_SLOTS = 1000  # the surcharge lasts this many slots, then fades over as many again
-# Persistent arrears mean that the price itself is too low. So while the surcharge lasts, the price
-# rises in each slot by its step × (packets newly owed + ARREARS_SHARE × arrears). That rise stays
-# after the surcharge has faded. On a slowly fading channel, the share is scaled down.
-ARREARS_SHARE = 0.02
+# Persistent arrears mean that the price itself is too low. So while the surcharge lasts, each
+# slot's price update also counts a share of the arrears as owed. This raises the price for good.
+ARREARS_SHARE = 0.02  # that share; it is divided by the channel's correlation time in slots
 
 # If the link can lose transmissions or the channel has memory, a simulation called the *rehearsal*
 # tunes the initial prices. It plays rounds at fixed prices, and updates them after each round.
@@ -75,5 +75,6 @@ BINS_WITH_TREND = (14, 12)  # the numbers of ranges of the report and of its tre
 BINS_WITHOUT_TREND = (40, 1)  # the same numbers if the trend is not used
 # The trend is used only if it reduces the variance of the prediction error by this fraction.
 LEAST_EXPLAINED = 0.03
-# trend = predicted change / (normalised amplitude + DEEP_FADE), which stays bounded in deep fades.
+# The trend is a relative change, so it has the amplitude, √(gain / mean gain), as its denominator.
+# This constant is added to the denominator, to keep the trend bounded in a deep fade.
 DEEP_FADE = 0.1
