@@ -104,8 +104,8 @@ def _frames(options: Options, mode: str) -> Iterator[Any]:
         catalogue = catalogue_of(scenario)  # the built-in agents for this kind of scenario
         name = str(catalogue.reference(scenario))  # the default baseline
     try:
-        # A model may have been trained on a scenario other than the default. So if the command line
-        # chose no scenario, `load_agent` is told, and can ask for `--scenario`.
+        # Without scenario flags, a model imported from Python code would play the default scenario.
+        # `load_agent` refuses that, unless the model is known to have been trained on it.
         is_default_scenario = options.scenario_flags.is_left_out()
         agent = load_agent(name, scenario, options.normalize, is_default_scenario)
         connection = connect(agent, scenario)  # chooses the agent's environment and wrappers

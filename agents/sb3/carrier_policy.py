@@ -169,6 +169,7 @@ class CarrierPolicy(ActorCriticPolicy):
         `units` is unused. It is there to match the method of `SharedPolicy`.
         """
         if not isinstance(scenario, OFDMAScenario):
+            # The message's "another model" is a system model other than OFDMA.
             raise InputValueError(
                 "the model was trained on a carrier, and this scenario is of another model"
             )
@@ -211,8 +212,8 @@ class CarrierPolicy(ActorCriticPolicy):
     ) -> tuple[_WeightDistribution, Tensor]:
         """The distribution of the actions, and the users' values.
 
-        The values have shape (rows, users, 2). `PerUserPPO` takes [..., 0] as a state's value, and
-        bootstraps the previous slot's return from [..., 1]. In this policy the two are equal.
+        The values are (rows, users, 2), because `PerUserPPO` lets a policy give two: the usual
+        value, and one to bootstrap from. This policy gives the same number for both.
         """
         # The critic also runs for RT users with nothing to send, because a block that they were
         # sent earlier may yet turn out to be lost.

@@ -87,8 +87,9 @@ def _from_dict(
     scenario_type = required_type.type_of_model(base_fields.pop("model", None))
     if migrations.is_from_spec(base_fields):
         # The fields come from a saved Gymnasium `EnvSpec`, so upgrade them to the current format.
-        # Older formats allowed implausible values, which `doubts` finds. The upgrade marks those as
-        # intended, so that the scenario still loads.
+        # That format refuses a physically implausible value, unless the field `unusual` names it.
+        # So that old specs still load, the upgrade finds such values with the method `doubts`, and
+        # adds their names to `unusual`.
         base_fields = migrations.scenario(base_fields, doubts_of=scenario_type.doubts)
     return scenario_type.changed(base_fields, changes)  # applies the changes, then constructs it
 

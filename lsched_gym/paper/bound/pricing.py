@@ -54,7 +54,9 @@ class Minimum(NamedTuple):
 
     prices: Floats
     weights: Floats  # v, each NRT user's weight in the objective
-    rates: Floats  # each NRT user's packets per slot; approximate for a user whose w equals its v
+    # Each NRT user's packets per slot. At the optimum, a user with w < v gets its whole load. The
+    # other users share the remaining capacity, and their rates here are only estimates.
+    rates: Floats
     balances: tuple[Balance, ...] = ()  # the balances already computed at these prices
 
 
@@ -88,9 +90,12 @@ class Pricing:
 
     def _sample_size(self) -> int:
         """Return the number of slots to sample, which grows with the number of distinct prices."""
-        if self._relaxation.kind == "exact":  # the minimum of g is the optimum itself
+        has_no_duality_gap = self._relaxation.kind == "exact"
+        if has_no_duality_gap:
             slots_per_group, fewest, most = 2**11, 2**15, 2**16
-        else:  # the other bounds cost more per slot, and are less noisy as they use mean arrivals
+        else:
+            # The looser relaxations get fewer slots: each slot costs more to evaluate, and is less
+            # noisy because they use the mean arrivals.
             slots_per_group, fewest, most = 2**10, 2**13, 2**14
         wanted = min(max(fewest, slots_per_group * self._n_groups), most)
         return self._relaxation.sample_size(wanted)  # fewer if they would not fit in memory
@@ -169,8 +174,9 @@ class Pricing:
 
         # With all prices at 0, g is the total load. That point is a kink of g, where the search
         # would get stuck, so a quadratic penalty keeps Σw from falling below 1.
-        # The penalty hides no lower minimum: if some prices bring g below the total load, scaling
-        # them up lowers g further, until one w reaches its limit of 1. There the penalty is 0.
+        #
+        # The penalty hides no lower minimum. Doubling all prices doubles (g − total load), so if
+        # that is negative, it pays to scale them up until some w is 1. There the penalty is 0.
         penalty_weight = 10 * self._capacity
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
@@ -191,9 +197,14 @@ class Pricing:
         return Minimum(prices, weights, nrt_supply.clip(0, loads), (balance,))
 
     def _for_fair_throughput(self, target_share: float) -> Minimum | None:
-        """Minimise the dual of ln F, where F is the α-fair throughput of the NRT users.
+        """Do `for_throughput` when the objective is F, the α-fair throughput of the NRT users.
 
-        F is concave, so its gradient v at the resulting rates gives a linear bound F ≤ Σ v·r.
+        The search uses scale·ln F in place of F, where `scale` is a typical value of F. The optimal
+        rates are the same, but each user's demand becomes a smooth function of the prices: the
+        demands are the rates r that maximise scale·ln F − Σ w·r.
+
+        The weights v are the gradient of F at the final rates. F is concave and homogeneous, so
+        F ≤ Σ v·r for all rates.
         """
         n_rt = self._scenario.n_rt
         fair = FairRates(self._scenario)
@@ -208,7 +219,7 @@ class Pricing:
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             """Return ln(F / scale) + (prices · slack + excess) / scale, and its subgradient."""
-            rates = fair.rates_at(prices[self._is_nrt], scale)  # these maximise scale·ln F − Σ w·r
+            rates = fair.rates_at(prices[self._is_nrt], scale)  # the NRT users' demands
             balance.demand[:n_rt] *= target_share
             balance.demand[self._is_nrt] = rates
             slack = balance.supply - balance.demand
@@ -246,14 +257,16 @@ class Pricing:
         upper_limits = np.where(self._is_nrt, 0, np.inf)
         targets = self._scenario.per_user("delivery_target")
         total_due = float(targets @ self._scenario.per_user("rt_arrival_rate"))
+
+        # Scaling all prices leaves supply / demand unchanged. So minimise the priced supply alone,
+        # with a quadratic penalty that holds the priced demand near 1. The penalty must be heavy
+        # enough that the search gains nothing by shrinking all prices to 0.
         most_supply_per_demand = 1 / targets.max()  # if every packet is served
-        penalty_weight = 2 * most_supply_per_demand  # so the supply cannot outweigh the penalty
+        penalty_weight = 2 * most_supply_per_demand
 
         def objective(prices: Floats, balance: Balance) -> tuple[float, Floats]:
             priced_supply = (prices @ balance.supply + balance.excess) / total_due
             priced_demand = prices @ balance.demand / total_due
-            # Only the ratios of the prices matter. The penalty fixes their scale, by keeping the
-            # priced demand near 1.
             demand_error = priced_demand - 1
             penalty = penalty_weight * demand_error**2
             penalty_slope = 2 * penalty_weight * demand_error * balance.demand
@@ -272,11 +285,13 @@ class Pricing:
     ) -> tuple[Floats, float]:
         """Return the prices that minimise `objective`, and its value there.
 
-        The search has one variable for each group: the group's price, in multiples of `units`. It
-        stops early once the objective is below `stop_below`.
+        The search has one variable for each group: the group's price, divided by its unit.
 
-        Each price stays between 0 and its entry in `upper_limits`. The limits need no conversion
-        to units, as each one is 0, infinite, or belongs to a price whose unit is 1.
+        Args:
+            objective: The function to minimise.
+            upper_limits: The highest value of each price, in its unit. The lowest is 0.
+            stop_below: The search stops early once the objective is below this.
+            units: The typical size of each price. By default, it is 1 for all but the power price.
         """
         if units is None:
             units = self._price_units
