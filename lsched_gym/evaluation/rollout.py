@@ -147,6 +147,12 @@ class _Means:
         self.departures_and_delays += stretch.departures_and_delays / self._n_slots
 
 
+def _run_to_end(plays: Iterator[Play]) -> None:
+    """Run a generator to its end, and discard what it yields."""
+    for _ in plays:
+        pass
+
+
 class Runs:
     """An agent's runs. Each call of `play` or `roll_out` continues from the previous one.
 
@@ -178,13 +184,12 @@ class Runs:
     def set_debts(self, debts: Floats) -> None:
         """Overwrite the virtual queues. The agent observes the change only after its next step.
 
-        If the environments are in the middle of a step, the change takes effect at its end.
+        The environments may already have simulated some slots beyond `played`. Their queues are
+        then set to `debts` plus the change over those slots, so that this change is not lost.
         """
         envs = self.harness.envs
-        debts_after_played = self.debts()
-        debts_after_step = envs.latest_debts()  # the step may have run some slots past `played`
-        growth_ahead = debts_after_step - debts_after_played  # kept on top of the new debts
-        envs.set_debts((debts + growth_ahead).clip(min=0))
+        change_beyond_played = envs.latest_debts() - self.debts()
+        envs.set_debts((debts + change_beyond_played).clip(min=0))
 
     def play(self, n_slots: int) -> Iterator[Stretch]:
         """Play `n_slots`, yielding one stretch at a time, and then sample the queues."""
@@ -239,30 +244,28 @@ class Runs:
             show: Called with the number of slots done, for a progress bar.
             n_points: About how many times the queues are sampled.
         """
-        first_measured = self.played + burn_in
-        # The times at which the queues are sampled, counted from the first measured slot. Including
-        # 0 ensures that no stretch mixes burn-in slots with measured ones.
-        even_times = np.linspace(-burn_in, slots, n_points + 1).astype(np.int64)
-        times = np.union1d(even_times, [0])
+        start = self.played
+        first_measured = start + burn_in
+        # The runs stop at evenly spaced values of `played`, to sample the queues. They also stop at
+        # `first_measured`, so that no stretch mixes burn-in slots with measured ones.
+        even_offsets = np.linspace(-burn_in, slots, n_points + 1).astype(np.int64)
+        stops = np.union1d(first_measured + even_offsets, [first_measured])
         means = _Means(slots)
 
         def play_all_and_yield_the_measured() -> Iterator[Play]:
-            """Play from each sampling time to the next, adding the measured slots to `means`."""
-            for time in times[1:].tolist():
-                slots_to_next_sample = first_measured + time - self.played
-                for stretch in self.play(slots_to_next_sample):
-                    if time > 0:  # past the burn-in
+            """Play from each stop to the next, adding the measured slots to `means`."""
+            for next_stop in stops[1:].tolist():
+                is_measured = next_stop > first_measured
+                for stretch in self.play(next_stop - self.played):
+                    if is_measured:
                         means.add(stretch)
                         yield stretch.play
-                show(time + burn_in)
+                show(next_stop - start)
 
-        # To save memory, `bound.losses` reads the slots as they are played.
-        plays = play_all_and_yield_the_measured()  # a generator: nothing is played yet
-        losses: dict[str, Floats] = {}
-        if bound:
-            losses = bound.losses(plays)
-        for _ in plays:  # play any slots that remain, so that `means` is complete
-            pass
+        # Slots are played only as this generator is read, so they are never all in memory.
+        plays = play_all_and_yield_the_measured()
+        losses = bound.losses(plays) if bound else {}
+        _run_to_end(plays)  # plays the remaining slots: all of them, if there is no bound
 
         departures, delays = means.departures_and_delays
         # Turn the (rt, nrt, power) samples into three sequences over time, one for each kind.

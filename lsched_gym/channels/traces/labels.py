@@ -19,7 +19,8 @@ _CLOCK_WORD = (
     "|zeit|datum|temps|tiempo|tempo|fecha|hora"  # "time" and "date" in other languages
 )
 _CLOCK_SUFFIX = "id|no|nr|num|number|index|s|ms|us|ns|sec|secs|seconds|utc"
-_WHOLE_CLOCK_LABEL = "elapsed|seconds?|symbol|receivedat|createdat"  # these take neither
+# These name a clock only on their own, without a prefix or a suffix.
+_WHOLE_CLOCK_LABEL = "elapsed|seconds?|symbol|receivedat|createdat"
 _CLOCK = re.compile(f"({_CLOCK_PREFIX})?({_CLOCK_WORD})s?({_CLOCK_SUFFIX})?|{_WHOLE_CLOCK_LABEL}")
 # Abbreviations that usually name a clock, but could also be a user's name or initials.
 _MAYBE_CLOCK = re.compile(r"t|ts|tms|ms|secs?|no|nr")

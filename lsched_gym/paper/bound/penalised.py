@@ -52,8 +52,8 @@ class Penalised(Planning):
         priced = self._price(prices, sample)  # adds each slot's cost of airtime
 
         rng = np.random.default_rng([seed, _STREAM])
-        next_slot_budget = 4 * n_slots  # each slot of a run uses up _NEXT_SLOTS of these
-        n_slots_in_runs = max(next_slot_budget // _NEXT_SLOTS, self.run_slots)  # at least one run
+        # This sample is smaller, as each of its slots needs _NEXT_SLOTS more draws to estimate E.
+        n_slots_in_runs = max(n_slots // 16, self.run_slots)  # at least one run
         remainders = self._remainders(prices, n_slots_in_runs, rng)
 
         worths = self.new_packet_worths(priced).mean(axis=0) + remainders  # E[B[D]] of each RT user
@@ -99,10 +99,13 @@ class Penalised(Planning):
         # The division is exact, because `fading` holds whole runs, whose length is a multiple of
         # _NOISE_SETS. The axis of length 1 broadcasts over the next slots.
         by_noise_set = fading.reshape(n_slots // _NOISE_SETS, _NOISE_SETS, 1, n_users)
-        # One Gauss-Markov step: |ρ·h + √(1 − ρ²)·noise|², with ρ the correlation. The phase of h
-        # does not affect the result's distribution, so h = √fading lies along the real axis.
+        # One Gauss-Markov step, with ρ the correlation:
+        #     next fading = |ρ·√fading + √((1 − ρ²)·mean_fading)·noise|²,
+        # where noise = (real_noise + i·imaginary_noise) / √2. The old amplitude can be taken as
+        # the real number √fading, because its phase does not affect the result's distribution.
+        mean_fading = 1.0
         next_fading: Floats = correlated_gains(
-            by_noise_set, correlation, means=1.0, along=real_noise, across=imaginary_noise
+            by_noise_set, correlation, mean_fading, real_noise, imaginary_noise
         )
         return next_fading.reshape(-1, n_users)
 
