@@ -125,10 +125,10 @@ class DictObservation(AlsoForVectors, gym.ObservationWrapper[Any, Any, Any], Rec
 
     # Given a vector environment, `AlsoForVectors` constructs this class instead.
     vector_wrapper = VectorDictObservation
+    splitter_class: ClassVar[Any] = _BySegment
 
     def __init__(self, env: Any) -> None:
-        # Split observations in the same way as the vector version of this wrapper does.
-        self._splitter: _BySegment | _ByUser = self.vector_wrapper.splitter_class(env)
+        self._splitter: _BySegment | _ByUser = self.splitter_class(env)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.observation_space = self._splitter.space
@@ -159,3 +159,4 @@ class UserTokens(DictObservation):
     """
 
     vector_wrapper = VectorUserTokens
+    splitter_class = _ByUser

@@ -18,7 +18,7 @@ HIGHEST_MARGIN_DB = 20.0
 # The receiver keeps what it got of a lost block (HARQ soft combining). So when sub-bands are shared
 # out, a retransmission is assumed to need only this fraction of the block's bits.
 REPEAT_SHARE = 0.5
-# A block is decoded unless its size exceeds what the channel carried by more than this many bits.
+# A block is still decoded if the channel carried up to this many bits too few (a rounding error).
 DECODING_TOLERANCE = 1e-6
 _RATE_ROUNDING = 1e-12  # the floating-point tolerance for comparing a rate with an MCS entry
 
@@ -73,7 +73,7 @@ def block_bits_of(link: Any, elements: float, mean_efficiency: float, margin_db:
         while entry > 0 and link["mcs"][entry] > rate + _RATE_ROUNDING:
             entry -= 1
         rate = link["mcs"][entry]
-    # Round down to whole bits, with some slack so that 99.9999999 still gives 100. The slack is
-    # below the decoding tolerance, so the block is still decoded if the channel report was exact.
+    # Round down to whole bits, with some slack so that 99.9999999 still gives 100. The block can
+    # then exceed what the channel carries by `slack` bits, which decoding must tolerate.
     slack = DECODING_TOLERANCE / 2
     return float(math.floor(elements * rate + slack))

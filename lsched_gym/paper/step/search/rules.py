@@ -86,6 +86,8 @@ def _compare_with_means(
         for user in range(n_users):
             ratio = slot.assumed_rates[user] / max(means[row, user], _LEAST_MEAN)
             ratios[row, user] = ratio
+
+            # Only an NRT user with data can be chosen. Its entry of `queues` is its backlog.
             has_data = slot.arrivals[user] + slot.queues[user] > 0
             if user >= constants.n_rt and ratio > best_ratio and has_data:
                 best_ratio = ratio
@@ -183,6 +185,7 @@ def raise_free_backoffs(
     tables = tables_of(constants, link)
     for row in range(len(states)):
         slot = slot_state_of(constants, states[row])
+        # `queues` has one entry per user, and then the power budget's queue, which sets the price.
         is_power_free = power_price_of(slot.queues, constants) == 0
         for user in range(backoff_indices.shape[1]):
             reported_gain = slot.reports[user]
