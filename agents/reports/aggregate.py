@@ -50,7 +50,8 @@ def scores_of(selection: Selection) -> tuple[dict[str, Scores], list[str]]:
     rows_by_task = by_fields(selection.rows, varied_fields)  # a row holds one run's results
     scored_tasks = []  # for each task with a bound above 0, a dict from each agent to its runs
     for task_rows in rows_by_task.values():
-        if any(row["optimum"] for row in task_rows):
+        bounds = [row["optimum"] for row in task_rows]  # the optimum, an upper bound on it, or None
+        if any(bound not in (None, 0) for bound in bounds):
             scored_tasks.append(by_agent(task_rows))
     if not scored_tasks:
         raise InputValueError("no task has a bound above 0, so there are no scores")

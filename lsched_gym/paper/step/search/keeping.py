@@ -3,6 +3,7 @@
 A received packet earns its user's price y, a Lagrange multiplier. For a packet with d slots left:
 
     V[d]     its expected earnings, less the cost of sending it; V[d]/y is called its "share"
+    V[d−1]   the worth of keeping it, since it then enters the next slot with d − 1 slots left
     p[d]     the probability that such a packet is waiting
     surplus  the expected gain from sending it now instead of keeping it
 
@@ -13,10 +14,10 @@ number of `spare` slots after the present one, d − 1. See docs/5-background/bo
 The functions read these fields of their arguments:
 
     waiting.rows         (slots, RT users) each user's state
-    waiting.shares       the current table of V[d−1]/y
+    waiting.shares       the current table of V[d−1]/y, the worth of keeping a packet
     waiting.chances      the current table of p[d]
     demand.packet_costs  (slots, RT users, options) a packet's cost with each rate back-off option
-    demand.use           (slots, RT users) records of the mean number of packets "sent"
+    demand.use           (slots, RT users) a structured array; field "sent" is the mean packets sent
     reception.chances    a look-up table of the probability of reception with each option
     reception.rows       (slots, RT users) the row of that look-up table that applies
 """
@@ -149,6 +150,9 @@ def _carry_chances_forward(
                     )
                     sending_chance = min(remaining_sends / old_p, 1.0)  # sends per waiting packet
                     staying_chance -= sending_chance * reception_chances[option]
+                # A packet waits in the next slot if it waits now and stays. The chance that it
+                # waits now is already in `new_p`, because `spare` counts down. The weight averages
+                # over all slots that lead to the same next state.
                 carried = after.weights[slot, user] * new_p[state, spare] * staying_chance
                 next_state = after.states[slot, user]
                 new_p[next_state, spare - 1] += carried
