@@ -95,7 +95,7 @@ class JobFolder:
             self._manifest = merged_manifest(stored, self.plan, self._abandoned, outdated)
             self._check_scenarios(done_records)
         except DifferentSweepError as error:
-            # `error` names the difference, and may end with advice, to which the "Or" is added.
+            # `error` names the difference, and may suggest a remedy. A new folder always works.
             raise InputValueError(
                 f"{self.path} holds a different sweep: {error}. Or give --out a new folder."
             ) from None
@@ -148,7 +148,10 @@ class JobFolder:
     def _outdated_agents(
         self, stored: Manifest, done_records: dict[str, JobRecord]
     ) -> set[Hashable]:
-        """Return the keys of the stored agents whose files or modules have changed since.
+        """Return the keys of the stored agents whose files or modules have changed since they ran.
+
+        A planned agent with the same name as a stored one loads the same file, but the file may
+        have been edited. The edited version needs a new label, to keep the two results apart.
 
         Raises:
             DifferentSweepError: If the plan has a changed agent under its old label.
@@ -162,12 +165,14 @@ class JobFolder:
             stored_agent = stored.agents[job.agent]
             record = done_records[job.folder]
             for planned_key, agent in planned_agents.items():
-                is_same_agent = agent.name == stored_agent.name
-                change = _change_in(agent, record) if is_same_agent else None
+                if agent.name != stored_agent.name:
+                    continue
+                change = _change_in(agent, record)
                 if change is None:
                     continue
                 keeps_old_label = planned_key == stored_agent.key()
                 if keeps_old_label:
+                    # A custom training function's name has a prefix that the user does not type.
                     name = agent.name.removeprefix(CUSTOM_LEARNER_PREFIX)
                     raise DifferentSweepError(
                         f"{change}. To compare the two, give the new one a label, as in New={name}"

@@ -23,7 +23,7 @@ SECTOR_BEARINGS_DEG = (30.0, 150.0, 270.0)  # a neighbouring site lies at 0°
 _SIGHT_SHADOWING_DB = 4.0  # the shadowing's standard deviation in line of sight
 _ALWAYS_IN_SIGHT_M = 18.0
 _CLUTTER_HEIGHT_M = 1.0  # the effective height of the ground; antenna heights count from it
-_LIGHT_METRES_PER_NS = 0.3
+_LIGHT_METRES_PER_NS = 0.3  # the speed of light; divided by GHz, it gives a wavelength in metres
 _FEWEST_FLOORS = 4
 _MOST_FLOORS = 8
 _FLOOR_HEIGHT_M = 3.0
@@ -70,13 +70,14 @@ class Sight(NamedTuple):
     def decibels(self, ground_m: Floats, carrier_ghz: float, heights_m: Floats) -> Floats:
         """Return the path loss in line of sight, at these horizontal distances.
 
-        Beyond the breakpoint, the loss grows by 40 dB per decade of distance. A constant is
-        subtracted there, so that the near and far formulas meet at the breakpoint.
+        The breakpoint lies at the distance 4 · mast height · user height · frequency / c, where c
+        is the speed of light. Beyond it, the loss grows by 40 dB per decade of distance, and a
+        constant is subtracted so that the near and far formulas meet at the breakpoint.
         """
         mast_m = self.near.mast_m
         height_difference_m = mast_m - heights_m
-        clearances = (mast_m - _CLUTTER_HEIGHT_M) * (heights_m - _CLUTTER_HEIGHT_M)
-        breakpoint_m = 4 * clearances * carrier_ghz / _LIGHT_METRES_PER_NS
+        height_products = (mast_m - _CLUTTER_HEIGHT_M) * (heights_m - _CLUTTER_HEIGHT_M)
+        breakpoint_m = 4 * height_products * carrier_ghz / _LIGHT_METRES_PER_NS
 
         near_losses = self.near.decibels(ground_m, carrier_ghz, heights_m)
         far = self.near._replace(per_distance=40)
@@ -96,6 +97,8 @@ class Propagation(NamedTuple):
     nearest_m: float = NEAREST_M  # the least horizontal distance from a user to a mast
 
 
+# The models that allow a line of sight. A `PathLoss` is, in dB,
+# at_1_m + per_distance·log10(distance) + per_carrier·log10(carrier frequency).
 _WITH_SIGHT = {
     "uma": Propagation(
         path_loss_of("uma-nlos"),
