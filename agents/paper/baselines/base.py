@@ -47,7 +47,8 @@ class Baseline(WrittenAgent):
         self._constants = constants_of(self.scenario)  # the scalars that all users share
         self._users = users_of(self.scenario)  # a structured array of each user's parameters
         self._encoding = encoding_of(self._constants)  # how a state maps to an observation
-        # One array that packs the link's allowed rates and its safety factors on the reported gain.
+        # One array that packs the link's allowed rates and its back-offs. A back-off scales down
+        # the reported channel gain before a rate is chosen, so that fewer blocks are lost.
         self._link = link_array_of(self.scenario)
 
     def _decode(self, observations: Observations) -> SlotState:

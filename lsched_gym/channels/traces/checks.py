@@ -87,6 +87,8 @@ def _advice_for(header_unit: str) -> str:
         "dbm": f"for received power, give {spelling.unit('dbm')} with {noise_name}",
         "db": f'give {spelling.unit("snr_db")} or "gain_db"',
         "linear": f'give {spelling.unit("snr")} or "gain"',
+        # With unit "gain", the simulated SNR is reading × `mean_gain` × transmit power. The advised
+        # `mean_gain` makes that reading / noise at `avg_power`, the scenario's mean transmit power.
         "watts": (
             f"give {spelling.unit('gain')}, with mean_gain as 1 / (the noise power × avg_power)"
         ),

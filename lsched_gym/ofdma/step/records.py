@@ -27,8 +27,8 @@ SILENT = -1
 # A *power pattern* has a level for each cell. Up to this many are searched exhaustively. With more,
 # the allocator uses a local search, and the upper bound on throughput cannot be computed.
 MAX_PATTERNS = 256
-# The reward's penalty for a missed packet grows with the user's debt. At a debt of DEBT_UNIT, a
-# miss costs about as much reward as sending the packet, which takes throughput from the NRT users.
+# Sending an RT packet takes throughput from the NRT users. Missing its deadline brings a penalty,
+# which grows with the user's debt. DEBT_UNIT is the debt at which the two losses are about equal.
 # Observations show each debt divided by DEBT_UNIT.
 DEBT_UNIT = 5.0
 
@@ -76,8 +76,9 @@ class Sizes(NamedTuple):
     n_ages: int  # the longest deadline, in slots
     n_tdd: int  # the slots of the TDD pattern
     n_levels: int  # the power levels
-    # The number of fading factors on the interference: users × sub-bands if there are several cells
-    # that do not coordinate, else 0.
+    # If several cells each schedule alone, the interference is multiplied by a random fading factor
+    # per user and sub-band, and `n_fades` is users × sub-bands. It is 0 for a single cell, and for
+    # cells that *coordinate* (decide together), whose interference is modelled without fading.
     n_fades: int
 
 
