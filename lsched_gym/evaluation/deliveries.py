@@ -149,7 +149,7 @@ def delivery_margins(rollout: Rollout) -> Floats:
     """
     from scipy.special import betaincinv
 
-    # Both arguments are (runs, n_rt) means per slot. `count` gives each user's total of packets.
+    # Convert the (runs, n_rt) means per slot to each user's total number of packets.
     served = rollout.count(rollout.rt_served)
     missed = rollout.count(rollout.mean.rt_expired)
     # The ends of the Clopper-Pearson interval are the 2.5% and 97.5% quantiles of beta

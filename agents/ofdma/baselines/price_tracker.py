@@ -138,9 +138,10 @@ class PriceTracker(Scheduler):
         scenario = self.scenario
         self._fallbacks = EDF(scenario), MLWDF(scenario, rt_priority=RT_FIRST)
         self._loads = nrt_offered_mbps_of(scenario)  # offered Mbit/s of NRT users; 0 for RT users
-        # An RT packet's "worth" is roughly the NRT data that it displaces. The scenario gives it in
-        # Mbit/s, for one packet per slot.
-        worths_in_bits = scenario.packet_worths() * scenario.bits_for_mbps
+        # An RT packet's "worth" is roughly the number of NRT bits that it displaces.
+        displaced_mbps = scenario.packet_worths()  # if the user sent one packet in every slot
+        bits_per_slot_at_1_mbps = scenario.bits_for_mbps
+        worths_in_bits = displaced_mbps * bits_per_slot_at_1_mbps
         self._worths = worths_in_bits[self._is_rt]
         # A cluster is a group of cells that are scheduled jointly. A pattern gives each of these
         # cells a power level, or silence.
@@ -242,9 +243,11 @@ class PriceTracker(Scheduler):
         elements_by_row = self._elements[state.tdd_slot]
         elements_by_cluster = elements_by_row.repeat(n_clusters)
 
+        # The compiled `set_weights` needs work space, including three rows that each hold a value
+        # per user or per sub-band.
         scratch_efficiencies = np.zeros((n_subbands, n_patterns, n_users))
         scratch_bids = np.zeros(patterns.shape)
-        scratch_rows = np.zeros((3, max(n_users, n_subbands)))  # costs, efficiencies, interest
+        scratch_rows = np.zeros((3, max(n_users, n_subbands)))
         set_weights(
             self._link,
             patterns,
@@ -325,7 +328,8 @@ class PriceTracker(Scheduler):
         bits_to_buy = np.maximum(bits_to_avoid_miss, subband_bits)
         highest_weights = _REPEAT_WEIGHT * fair  # this is kept only for the NRT users
         highest_weights[:, is_rt] = miss_prices / bits_to_buy
-        # An RT user gives up if even its highest weight wins fewer bits than this.
+        # An RT user gives up this slot if it cannot afford the pace that its oldest packet needs.
+        # Dividing by haste lowers that threshold, so a user that is behind gives up less readily.
         worthwhile_bits = self._with_rt_columns(zeros, rt_values=paces.first_packet / haste)
         return Demands(
             # For a retransmission, 1 only marks that there is a demand. `least_bits` sets its size.

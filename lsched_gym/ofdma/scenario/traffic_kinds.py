@@ -54,8 +54,8 @@ def draw_packets(
         with users_code():  # marks any error as coming from the custom source
             answer = source.sample(rng, seconds, state)
     except TypeError as error:
-        # The package's other simulator, the paper's model, calls `sample` with other arguments, and
-        # the source may be written for that one. "On a carrier" means in this, the OFDMA model.
+        # The source may be written for the package's other simulator, whose `sample` takes other
+        # arguments. In the message below, "on a carrier" refers to the OFDMA simulator.
         raise InputTypeError(
             f"{owner}: on a carrier it needs sample(rng, seconds, state): {error}"
         ) from error

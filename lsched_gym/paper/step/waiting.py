@@ -42,16 +42,17 @@ def age_packets(
     if len(flags) == 0:
         return
 
-    # From old to young, move each flag up by one age. That overwrites the oldest flag, whose packet
-    # was either received or has expired. Packets are sent oldest first, so count down from
-    # `received` at each packet: those met while the count is above 0 are dropped, the rest stay.
-    oldest = len(flags) - 1
-    countdown = received - flags[oldest]  # a flag is 1 for a packet, and otherwise 0
-    for index in range(oldest, 0, -1):
+    # A packet of the last age always leaves. It is the first of the received packets if there are
+    # any, and otherwise it expires.
+    last = len(flags) - 1
+    left_to_remove = received - flags[last]  # 0 or less means that all younger packets stay
+
+    # From old to young, move each other flag up by one age, and clear those of received packets.
+    for index in range(last, 0, -1):
         moving_flag = flags[index - 1]
-        flags[index] = 0.0 if countdown > 0 else moving_flag
-        countdown -= moving_flag
-    flags[0] = 0.0 if countdown > 0 else slot.arrivals[user]  # age 0 becomes age 1
+        flags[index] = 0.0 if left_to_remove > 0 else moving_flag
+        left_to_remove -= moving_flag
+    flags[0] = 0.0 if left_to_remove > 0 else slot.arrivals[user]  # age 0 becomes age 1
 
 
 def waiting_by_age(constants: Constants, slots: SlotState) -> Flags:
