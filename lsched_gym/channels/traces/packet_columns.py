@@ -56,7 +56,8 @@ _LOOSE_PREFIX = re.compile(
     """,
     re.I | re.VERBOSE,
 )
-_CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+_CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")  # as between "size" and "Bits"
+# Units that are not converted: "kb" and the like, which may mean bits or bytes, and mega or giga.
 _UNSUPPORTED_SIZE_UNITS = re.compile(r"[kmg]i?b|[mg]bits?|[mg]bytes?")
 _SIZE_UNIT_WORDS = "|".join(_SPELLINGS[unit] for unit in BYTES)
 # For each column keyword: the words in a label that indicate that kind of column.

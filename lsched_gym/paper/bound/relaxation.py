@@ -161,8 +161,8 @@ class Relaxation(ABC):
     def weights_at(self, prices: Floats) -> Floats:
         """Convert prices to the weights with which `best_use` maximises a slot's earnings.
 
-        That is the paper's Lambert-Strict, with these weights in place of its queues. It counts NRT
-        data in nats and not in packets, so the weights are y, w / packet_size and x.
+        `best_use` is the paper's scheduler, which counts NRT data in nats and not in packets. The
+        weights are therefore y, w / packet_size and x.
         """
         rt, nrt, power = by_kind(prices, self.constants.n_rt)
         return np.concatenate([rt, nrt / self.constants.packet_size, power])
@@ -261,9 +261,10 @@ def price_groups(scenario: Scenario) -> Integers:
     This reduces the number of variables in the search. The power price is a group by itself.
     """
     n_users = scenario.n_users
-    has_listed_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
+    # Periodic traffic has `phases`, the offsets of its arrivals. A tuple gives each user its own.
+    has_per_user_phases = isinstance(getattr(scenario.rt_traffic, "phases", None), tuple)
     has_custom_traffic = "rt_traffic" in scenario.custom_parts()
-    if has_listed_phases or has_custom_traffic or not has_known_laws(scenario):
+    if has_per_user_phases or has_custom_traffic or not has_known_laws(scenario):
         return np.arange(n_users + 1)  # users may differ in ways that the fields do not show
 
     # Each trait has one value per user, and users are grouped if all their traits are equal. A user

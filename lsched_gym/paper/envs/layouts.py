@@ -158,8 +158,9 @@ def _set_action_layout(constants: Constants, deadlines: Sequence[int]) -> Action
     )
     if backoffs.size:
         description += f", then each user's back-off as an index from 0 to {backoffs.highest}"
-    # If an action has the size of the other environment's, the error message names that one.
-    hint = f"{POWER_ENV_ID}, where PriceTracker acts"  # PriceTracker is a baseline scheduler
+    # An action that has the size of a power action was probably meant for `POWER_ENV_ID`. The error
+    # message then names that environment, and the baseline scheduler that uses it.
+    hint = f"{POWER_ENV_ID}, where PriceTracker acts"
     hints_by_wrong_size = {power_action_size(constants): hint}
     return IntegerActions(
         description,

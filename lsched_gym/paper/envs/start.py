@@ -126,12 +126,14 @@ def starting_state(scenario: Scenario, start: str, reward: str, draws: Floats) -
 def _use_priced_debts(scenario: Scenario, queues: Floats) -> None:
     """Set the debts Y and X in `queues` to their steady state under the "priced" reward.
 
-    A debt divided by a scale is a price in NRT packets, so a larger scale needs larger debts.
-    Lambert-Strict values an NRT packet at the backlog times the packet size L. For a full buffer
-    of size B (`queue_threshold`), its scale is therefore B·L.
+    Debts settle in proportion to the value of one NRT packet, called the *scale*. With packets of
+    size L and full buffers of size B (`queue_threshold`), the scale is
 
-    The "priced" reward's scale is max(B·L, 100). To find its debts when B·L < 100, Lambert-Strict
-    is run with buffers that are lengthened until B·L = 100.
+        B·L             for Lambert-Strict,
+        max(B·L, 100)   for the "priced" reward.
+
+    The two differ only if B·L < 100. The debts are then taken from a run of Lambert-Strict whose
+    buffers are lengthened until B·L = 100.
     """
     lambert_scale = scenario.queue_threshold * scenario.packet_size
     reward_scale = debt_scale(scenario.queue_threshold, scenario.packet_size)

@@ -85,22 +85,23 @@ def _add_packets(
     """Add a user's waiting packets whose value exceeds their cost, oldest first.
 
     They are appended after the first `count` contenders, and the new count is returned. A packet's
-    value is its user's `debt`, times its entry of `urgency[row]` if urgencies are given.
+    value is its user's `debt`. If urgencies are given, the debt is weighted by the packet's entry
+    of `urgency[row]`.
 
     A contender's field "best" says whether it is in the best set found so far, and "best_power" and
     "best_airtime" say how it is sent there. The search's first guess is to send all contenders.
     """
     older = older_packets(constants, slot, user)  # older[0] is 1 if a packet of age 1 waits, etc.
     for age in range(constants.longest_deadline - 1, -1, -1):
-        value = debt * urgency[row, user, age] if len(urgency) else debt
+        weighted_debt = debt * urgency[row, user, age] if len(urgency) else debt
         add_contender(constants, contenders, count, slot, user)  # fills in `contenders[count]`
         packet = contenders[count]
-        packet["debt"] = value  # the search takes this field as what the packet earns
+        packet["debt"] = weighted_debt
         packet["best"] = True
         packet["best_power"] = sending.power
         packet["best_airtime"] = sending.airtime
         waiting_flag = slot.arrivals[user] if age == 0 else older[age - 1]
-        is_kept = (waiting_flag > 0) & (value > sending.cost)
+        is_kept = (waiting_flag > 0) & (weighted_debt > sending.cost)
         # A record that is not kept is overwritten by the next. This is faster than an `if`, whose
         # outcome the processor could not predict.
         count += is_kept
