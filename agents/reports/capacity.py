@@ -86,13 +86,12 @@ def _capacity(satisfied_by_load: dict[float, Mean | None]) -> str:
     is_pass_uncertain = False
     for load, satisfied in satisfied_by_load.items():
         # `lacking` counts the runs that produced no value, for example because they failed.
-        if satisfied is None or satisfied.lacking:
+        if satisfied is None or satisfied.value is None or satisfied.lacking:
             if passed_load is None:
                 return "unknown, as runs are missing"
             return f"{passed_load:g} or more, with runs missing at {load:g}"
 
-        percent = satisfied.value or 0  # a mean without a value fails
-        if percent < SATISFIED_PERCENT - _ROUNDING_TOLERANCE:
+        if satisfied.value < SATISFIED_PERCENT - _ROUNDING_TOLERANCE:
             text = _capacity_range_text(passed_load, load)
             if is_pass_uncertain or _is_within_noise(satisfied):
                 text += " (within noise)"

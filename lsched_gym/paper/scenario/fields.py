@@ -210,7 +210,7 @@ class Scenario(BaseScenario):
         # If the link uses a 5G NR rate table, refuse a band whose overhead is unknown.
         link = fields.get("link", "ideal")
         physical.require_overhead(has_nr_table=has_nr_table(link))
-        derived = _from_physical(fields)
+        derived = _derived_values(fields)
         fields = derived | fields
         unit_fields = ("packet_size", "slot_duration")
         is_convertible = all(fields[name] == derived[name] for name in unit_fields)
@@ -332,7 +332,7 @@ class Scenario(BaseScenario):
         """The names of the fields that follow from the physical values."""
         # The names do not depend on the link. Substitute the ideal one, because a saved scenario
         # may name a custom link class that cannot be imported.
-        return set(_from_physical({**fields, "link": "ideal"}))
+        return set(_derived_values({**fields, "link": "ideal"}))
 
     @classmethod
     def check_hand_written(cls, fields: dict[str, Any]) -> dict[str, Any]:
@@ -351,7 +351,7 @@ class Scenario(BaseScenario):
         Fields that were derived from the physical values are left out, so that validation derives
         them again from the new ones. A derived field that was overridden keeps its value.
         """
-        derived_before = _from_physical(fields)
+        derived_before = _derived_values(fields)
         new_fields = super()._with_changes(derived_before | fields, changes)
         removes_physical = "physical" in changes and changes["physical"] is None
         if removes_physical:
@@ -364,9 +364,10 @@ class Scenario(BaseScenario):
             if not is_overridden:
                 del new_fields[name]
 
-        # Refuse new physical values that ought to change one of the overrides.
+        # An override would hide the effect of new physical values on its field. So refuse new
+        # physical values if they give an overridden field a different derived value than before.
         if "physical" in changed_names:
-            derived_after = _from_physical(new_fields)
+            derived_after = _derived_values(new_fields)
             overridden_names = [name for name in derived_after if name in new_fields]
             for name in overridden_names:
                 if derived_after[name] != derived_before.get(name):
@@ -477,7 +478,9 @@ class Scenario(BaseScenario):
     def problem(self) -> Problem:
         """Return the targets, loads and budgets in the model-independent form for evaluation."""
         # A debt is a virtual queue that counts how far an RT user is behind its delivery target.
-        # Divided by `debt_unit`, it estimates that target's Lagrange multiplier.
+        # The scheduler weighs it against backlog × packet_size, the worth of one NRT packet.
+        # `debt_unit` is that worth at a full buffer, so debt / `debt_unit` estimates the target's
+        # cost in NRT packets: its Lagrange multiplier.
         debt_unit = self.queue_threshold * self.packet_size
         settling_slots = max(_SETTLING_SLOTS_PER_UNIT * debt_unit, _FEWEST_SETTLING_SLOTS)
         return Problem(
@@ -555,8 +558,8 @@ def _physical_in(fields: Mapping[str, Any]) -> Physical | None:
     return Physical(**dict(physical))
 
 
-def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields that follow from the physical values among `fields`."""
+def _derived_values(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Compute the fields that follow from `fields["physical"]`; none if that is not given."""
     physical = _physical_in(fields)
     if physical is None:
         return {}
@@ -565,6 +568,6 @@ def _from_physical(fields: Mapping[str, Any]) -> dict[str, Any]:
         count = fields.get(name, USUAL_USERS)
         n_users += checked_integer("n_rt and n_nrt", count, least=0, most=MAX_USERS)
     overhead = physical.counted_overhead(has_nr_table(fields.get("link", "ideal")))
-    # An unknown overhead counts as 0 here, because a later change may still supply it. Validation
-    # refuses it when the scenario is constructed.
+    # `overhead` is None if it was not given and 5G NR defines none for this band. That is an error
+    # only in a finished scenario. `_with_changes` also passes unfinished fields, so use 0 here.
     return physical.fields(n_users, overhead or 0.0)

@@ -79,8 +79,9 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     # The longest prefix that fits has a length from `low` to `high`.
     low = 0
     high = len(packets)
-    # Usually almost all packets fit, so bisect only a window at the top of that range. The window
-    # widens with each try, and once it covers the range, this is an ordinary bisection.
+    # Usually almost all n packets fit, so try the lengths n, n − 1, n − 3, n − 7, ... until one
+    # fits, and then bisect. Both phases try the middle of a window that ends at `high`, and whose
+    # width grows as 0, 1, 3, 7, ... until it reaches down to `low`.
     window_width = 0
     while low < high:
         window_low = max(high - window_width, low)
@@ -117,6 +118,8 @@ def _explore(
     if not fits_at_peak(packets, constants):  # too long for the slot even at peak power
         return best_worth, -math.inf, pivot
 
+    # The prefix fitted at its last packet's break-even price. Now lower the price to the pivot's.
+    # Cheaper time means longer airtimes, so the prefix may now overrun the slot.
     has_pivot = pivot < len(packets)
     time_price = packets[pivot]["priority"] if has_pivot else min_time_price
     total_airtime = time_at_price(packets, time_price, power_price, constants)
