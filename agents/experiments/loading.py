@@ -79,8 +79,9 @@ def _label_and_name(word: str) -> tuple[str, str]:
 def with_learners(agents: dict[str, str], words: Iterable[str]) -> dict[str, str]:
     """Return `agents` plus custom training functions, given as words like `Mine=mine.py:train`.
 
-    Their names get the prefix `CUSTOM_LEARNER_PREFIX`, which tells them apart from ready-made
-    agents.
+    The words come from the option `--learners`. The package's own algorithms ("ours") are named in
+    `--agents` instead. Each function's name gets the prefix `CUSTOM_LEARNER_PREFIX`, which tells it
+    apart from a ready-made agent.
     """
     learners = parse_labels(words)
     for label, name in learners.items():
@@ -122,7 +123,10 @@ def is_baseline(name: str) -> bool:
 
 
 def check_baseline(name: str, scenario: BaseScenario) -> None:
-    """Refuse a baseline that belongs to a simulated system other than the scenario's."""
+    """Refuse a baseline that does not belong to the scenario's model.
+
+    Here a *model* is a simulated system, such as "ofdma", and not a trained network.
+    """
     baselines = catalogue_of(scenario).baselines
     if name not in baselines:
         raise InputValueError(

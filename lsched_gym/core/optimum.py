@@ -116,11 +116,9 @@ class Optimum(Tabular):
         assert self.throughput is not None
         is_in_mbps = throughput_unit(self.units) == MBPS  # otherwise it is in packets per slot
         number_format = ".2f" if is_in_mbps else ".4f"
-        return rate_text(
-            figure=with_margin(self.throughput, self.throughput_ci95, number_format),
-            units=self.units,  # turns "1.25 ± 0.02" into, say, "1.25 ± 0.02 Mbit/s"
-            rate=self.throughput,  # the number from which a bit rate is computed
-        )
+        interval_text = with_margin(self.throughput, self.throughput_ci95, number_format)
+        # Append the unit to a text like "1.25 ± 0.02", and any bit rate, computed from `rate`.
+        return rate_text(interval_text, self.units, rate=self.throughput)
 
     def _rows(self) -> Rows:
         if self.throughput is None or self.prices is None:

@@ -63,6 +63,9 @@ class BaseScenario(Tabular, Settings):
     - as an object;
     - as a name, such as `"rayleigh"`;
     - as a *spec*: a dict (a "table", in TOML) with that name under `kind`, and the arguments.
+
+    A subclass may refuse physical values that seem to be in the wrong unit. The method `doubts`
+    finds them, and the subclass's field `unusual` names those to accept anyway.
     """
 
     model: ClassVar[str]  # the model's name, as scenario files give it
@@ -121,8 +124,9 @@ class BaseScenario(Tabular, Settings):
             scenario_type = cls.type_of_model(stored_fields.pop("model", None))
             if is_written_by_a_command:
                 # Upgrade the file if it is old. Old versions accepted implausible physical values,
-                # so the upgrade finds any such values with `doubts` and marks them as intended.
-                stored_fields = migrations.scenario(stored_fields, scenario_type.doubts)
+                # so the upgrade names any such values in `unusual`, to keep the file valid.
+                find_implausible_values = scenario_type.doubts
+                stored_fields = migrations.scenario(stored_fields, find_implausible_values)
             else:
                 stored_fields = scenario_type.check_hand_written(stored_fields)
             return scenario_type.changed(stored_fields, fields)
@@ -206,10 +210,11 @@ class BaseScenario(Tabular, Settings):
     @classmethod
     def _arguments_of(cls, field: str, fields: dict[str, Any]) -> dict[str, Any]:
         """Return the spec of the part `fields[field]`, or of the default part if there is none."""
-        cls._refuse_unknown({field: None})  # raises if this model has no field of that name
+        given_part = fields.get(field)
+        cls._refuse_unknown({field: given_part})  # raises if this model has no field of that name
         check_choice("field with arguments", field, cls.parts)
         default = cls.model_fields[field].default
-        part = fields.get(field) or default
+        part = given_part or default
         if _is_partial(part):  # a table without a `kind` changes arguments of the default part
             return cls.parts[field].arguments_of(default) | dict(part)
         return cls.parts[field].arguments_of(part)
@@ -249,7 +254,8 @@ class BaseScenario(Tabular, Settings):
         suggestions = same_named_arguments or similar_fields
         if not suggestions:
             return ""
-        return f" Did you mean {suggestions[-1]!r}?"
+        suggestion = suggestions.pop()  # there is usually only one
+        return f" Did you mean {suggestion!r}?"
 
     @field_validator("*")
     @classmethod
@@ -315,9 +321,10 @@ class BaseScenario(Tabular, Settings):
             parts = listed(getattr(self, name))
             specs = listed(fields[name])  # not copies, so changing a spec changes `fields`
             for part, spec in zip(parts, specs, strict=True):
-                file_contents = getattr(innermost(part), "code", None)
-                if file_contents:
-                    spec["file_sha256"] = hashlib.sha256(file_contents).hexdigest()
+                # A part given as file.py:Class keeps that file's bytes in its attribute `code`.
+                source_code = getattr(innermost(part), "code", None)
+                if source_code:
+                    spec["file_sha256"] = hashlib.sha256(source_code).hexdigest()
         as_read_from_json = json.loads(json.dumps(fields))  # tuples become lists, for example
         return dict(as_read_from_json)
 
@@ -338,11 +345,10 @@ class BaseScenario(Tabular, Settings):
         """Return each field's name and a short text of its value, for the table that is printed."""
         rows = []
         for name, value in self:
-            if name in self.parts:
-                rows.append((name, _describe_parts(value)))
-            # The field `unusual` exempts values from the check of their units. Hide it if empty.
-            elif name != "unusual" or value:
-                rows.append((name, brief(value)))
+            if name == "unusual" and not value:
+                continue  # most scenarios have no unusual values, so omit the empty row
+            text = _describe_parts(value) if name in self.parts else brief(value)
+            rows.append((name, text))
         return rows
 
     def _identity(self) -> dict[str, Hashable]:
