@@ -88,7 +88,11 @@ def _independent_slots(steady: SlotState, scenario: Scenario) -> SlotState:
 
 
 def sets_by_users(evaluation: EvaluationSize) -> Iterator[Row]:
-    """The mean number of sets of RT users that each search evaluates in a slot."""
+    """The mean number of sets of RT users that each search evaluates in a slot.
+
+    The sets are counted on two kinds of slots: "running" ones, taken from Lambert-Strict's own runs
+    in their steady state, and "independent" ones, whose queues are independent of the gains.
+    """
     for n_rt in _RT_USER_COUNTS:
         slot_duration = n_rt / 2  # keeps the time per RT user the same for every `n_rt`
         scenario = Scenario(n_rt=n_rt, slot_duration=slot_duration, delivery_target=0.85)
@@ -114,7 +118,7 @@ def power_by_gain(evaluation: EvaluationSize) -> Iterator[Row]:
     prices: Any = optimum(scenario).prices
     max_power = scenario.max_power
     nrt_price = prices.nrt[0]  # the first NRT user's
-    # A slot costs power price × energy / duration, so a unit of energy costs:
+    # `prices.power` is per unit of mean power, and a slot's mean power is its energy / duration.
     energy_price = prices.power / scenario.slot_duration
     competing_gain = 3.0
     # `water_filling` returns an NRT user's best power, and what it earns per unit of airtime.

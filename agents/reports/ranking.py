@@ -299,11 +299,12 @@ def _notes(ranking: Ranking) -> list[str]:
     """The sentences below a ranking's table."""
     results = [standing.result for standing in ranking.standings]
     units = ranking.scenario.units()
-    latency_clause = ", and latency the highest" if any(map(_has_varying_latency, results)) else ""
+    worst_user_note = "delivery is the lowest RT user's"
+    if any(map(_has_varying_latency, results)):
+        worst_user_note += ", and latency the highest"
     notes = [
         describe_optimum(ranking.bound()),
-        "± is a 95% interval; gains and losses are in points of score; delivery is the lowest RT "
-        f"user's{latency_clause}.",
+        f"± is a 95% interval; gains and losses are in points of score; {worst_user_note}.",
     ]
     if units and units.omits_overhead:
         notes.append(NO_OVERHEAD)

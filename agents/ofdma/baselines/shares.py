@@ -60,7 +60,8 @@ class ShareRule(WrittenAgent):
         claims += constants.reserves
         unclaimed = (1 - claims.sum(axis=1, keepdims=True)).clip(min=0)
 
-        # Divide the unclaimed band by weight. Before tuning, a weight is the number of NRT users.
+        # The slices divide the unclaimed band in proportion to their weights. A slice's weight is
+        # its number of NRT users, times a factor that tuning may choose to raise the throughput.
         weights = np.broadcast_to(constants.nrt_weights, claims.shape)
         if self.follows_load:  # a slice with little traffic gets a smaller weight
             needed_shares = state.demands + state.backlogs + _LEAST_SHARE

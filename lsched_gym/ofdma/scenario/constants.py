@@ -60,7 +60,8 @@ def link_of(scenario: OFDMAScenario) -> Any:
     # Link adaptation raises its SINR margin after a NACK and lowers it after an ACK. With this step
     # size, the mean change is zero when the block error rate equals `error_target`.
     link["ack_step_db"] = NACK_STEP_DB * scenario.error_target / (1 - scenario.error_target)
-    link["feedback_slots"][0, : len(shares)] = scenario.feedback_slots()  # the ACK delays
+    ack_delays = scenario.feedback_slots()  # one for each slot of the TDD pattern
+    link["feedback_slots"][0, : len(ack_delays)] = ack_delays
     return link
 
 
