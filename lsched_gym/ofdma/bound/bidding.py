@@ -66,6 +66,7 @@ def _raise_bids(
     """Update `top_bids` and `winners` on the sub-bands where this user's bid is the highest yet.
 
     All three arrays have the shape (sub-bands,), and are for one cell under one pattern.
+    `capacities` and `top_bids` are float32, so the bids are computed in float32 too.
     """
     for subband in range(len(capacities)):
         bid = np.float32(price) * min(capacities[subband], np.float32(most_bits))

@@ -35,6 +35,7 @@ _SWATCH = 11  # the side of a square in the legend
 
 _TEXT_SIZE = 13
 _HEADLINE_SIZE = 16
+_BLOCK_MARGIN = 2  # the pixels at a block's right edge that are left out when centring marks on it
 _NAME_PADDING = 3  # a block is labelled if it is wider than its user's name by more than this
 _NAME_HEIGHT = 20  # the name lies inside a block that is taller than this
 _N_DASHES = 40  # the number of dashes in the line that marks the power budget
@@ -110,6 +111,7 @@ def _gap_after(width: int) -> int:
 def _round_up(value: float) -> float:
     """Round up to 1, 2 or 5 times a power of ten, so that a scale seldom moves between frames."""
     decade = 10.0 ** math.floor(math.log10(max(value, 1)))
+    # The step of 20 is needed only if rounding in `log10` makes `decade` ten times too small.
     round_values = [decade * step for step in (1, 2, 5, 10, 20)]
     return min(round_value for round_value in round_values if round_value >= value)
 
@@ -134,8 +136,7 @@ def _draw_timeline(canvas: ImageDraw.ImageDraw, scene: Scene, colours: list[str]
         start = block.start / scenario.slot_duration
         end = start + block.airtime / scenario.slot_duration
         left, top, width = panel.bar(start, end, block.power, colours[block.user])
-        visible_width = width - 2  # leaves out the gap to the next bar
-        half_width = visible_width // 2
+        half_width = (width - _BLOCK_MARGIN) // 2
         middle = left + half_width
         right = middle + half_width
         if block.is_lost:
