@@ -230,7 +230,8 @@ def check_agent(agent: AgentSpec, scenario: BaseScenario) -> None:
     if agent.name in ALGORITHMS:
         recipe = agent.recipe(seed=0)  # the seed does not affect these checks
         recipe.env_id(scenario)  # called only to raise an error for an unsupported --env
-        recipe.check_drops(scenario)  # refuses --drops if the users are not placed at random
+        # --drops trains on several random placements of the users, which not every scenario has.
+        recipe.check_drops(scenario)
     elif is_baseline(agent.name):
         plain_name, _ = split_setting(agent.name)  # "edf" for "edf@0.03"
         check_baseline(plain_name, scenario)
@@ -266,9 +267,9 @@ class Plan:
     evaluation: EvaluationSize
     allow_infeasible: bool = False
     home: Path = field(default_factory=Path.cwd)  # where `module:attribute` agents are found
-    # The results edition, a number that is raised whenever a release changes results. A worker with
-    # another edition refuses the jobs. A plain default would be a class attribute, so a plan that
-    # was pickled without this field would seem to have the current edition.
+    # A version number that goes up whenever a release changes results. A worker with another number
+    # refuses the jobs. `default_factory` keeps the default off the class, where an old pickled plan
+    # that lacks this field would inherit it and pass as current.
     edition: int = field(default_factory=lambda: RESULTS_EDITION)
 
 

@@ -281,6 +281,7 @@ def _send_block(
     from `_add_up_subbands`.
     """
     link = batch.links[batch.scenario_indices[row]]
+    # The user's index among the RT users, or -1 for an NRT user.
     rt_index = batch.users[batch.scenario_indices[row], user]["rt"]
     blocks = batch.blocks[row, user]
     clock = slot.clock[0]
@@ -318,6 +319,8 @@ def _send_block(
     block[FEEDBACK_SLOT] = clock + feedback_delay
     is_lost = block[MISSING] > DECODING_TOLERANCE
     if is_new:
+        # When the feedback arrives, a NACK will raise the user's margin and an ACK will lower it.
+        # As usual in outer-loop link adaptation, only a block's first transmission counts.
         block[MARGIN_STEP] = NACK_STEP_DB if is_lost else -link["ack_step_db"]
     if is_lost:
         outcome.block_errors[user] = 1.0

@@ -6,7 +6,9 @@ There are two kinds of action:
 - A *set action* selects RT packets and one NRT user. `allocate_set` computes their optimal power
   and airtime.
 - A *power action* gives each user a power level and a *claim*, which is a request for airtime. Both
-  are from −1 to 1. `allocate_claims` carries it out, and `as_power_actions` does the reverse.
+  are from −1 to 1. `allocate_claims` computes the power and airtime that they give.
+
+Either result is an *allocation*. `as_power_actions` turns allocations back into power actions.
 
 A *contender* is a record of one or more equal RT packets that compete for the slot. Its "airtime"
 is that of one packet. The slot's contenders are the first `count` records of a scratch array.
@@ -310,7 +312,8 @@ def _write_claims(
 ) -> None:
     """Write the levels and claims of the power action that carries out each allocation."""
     for row in range(len(actions)):
-        levels, claims, _ = power_actions_of(constants, actions[row])
+        # The action's third part, its choice of back-offs, is written by `as_power_actions`.
+        levels, claims, _backoffs = power_actions_of(constants, actions[row])
         allocation = outcomes_of(constants, allocations[row])
         time_left = constants.slot_duration
         for user in range(len(levels)):
