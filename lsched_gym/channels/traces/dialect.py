@@ -199,9 +199,10 @@ def _looks_like_column_numbers(row: Row, rows_below: list[Row]) -> bool:
         return is_unlike_the_readings and starts_at_0 and is_long_table
     if is_unlike_the_readings:
         return starts_at_0 or is_long_table
-    # The readings are integers too, so require every other sign, and that no nearby row counts up.
+    # Many readings are integers too, so a row of data could count up by chance. Require both of the
+    # remaining signs, at least three columns, and that none of the next few rows counts up.
     others_count_up = any(map(_counts_up, rows_below[:_MANY_ROWS_BELOW]))
-    return starts_at_0 and is_long_table and len(row) > 2 and not others_count_up
+    return starts_at_0 and is_long_table and len(row) >= 3 and not others_count_up
 
 
 # The header.

@@ -71,7 +71,8 @@ def _constants_of(scenario: OFDMAScenario) -> Any:
     constants = np.zeros(1, slicing.SLICING)
     constants["period"] = scenario.period
     constants["lends"] = scenario.lend  # whether a slice's unused sub-bands go to the others
-    constants["demand_weight"] = scenario.slot_seconds / _DEMAND_SECONDS  # of the latest slot
+    # A slice's demand is an exponential moving average, in which the latest slot has this weight.
+    constants["demand_weight"] = scenario.slot_seconds / _DEMAND_SECONDS
     constants["reward_unit"] = _reward_unit_mbps(scenario)
     return constants
 

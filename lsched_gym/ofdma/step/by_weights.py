@@ -46,10 +46,12 @@ def assign_by_weights(
 ) -> None:
     """Turn the weights environment's actions into a user and a level for each cell and sub-band.
 
-    `actions` is (environments, users). Each action, from −1 to 1, scales the user's fairness
-    weight, which is 1 for a real-time user:
+    `actions` is (environments, users). Each action, from −1 to 1, sets the weight in a user's bids:
 
         weight = fairness weight × allocate.WEIGHT_RANGE^action
+
+    The *fairness weight* is the marginal utility of the user's throughput. Real-time users have a
+    fairness weight of 1.
 
     The output `subband_actions` must start as zeros, and is (environments, 2 × cells × sub-bands):
     the chosen users, followed by the power levels.
@@ -86,10 +88,13 @@ def assign_by_weights(
             patterns = tables.patterns[scenario]
             choices = Choices(patterns, tables.efficiencies, reports, batch.interference[scenario])
 
-            # Serve the bids. `share_out` writes its result to the views `users` and `levels`.
+            # Take views of the cluster's part of the output, for `share_out` to fill.
             first_user_entry = cluster * n_entries
             first_level_entry = (n_clusters + cluster) * n_entries
             users = subband_actions[row, first_user_entry : first_user_entry + n_entries]
             levels = subband_actions[row, first_level_entry : first_level_entry + n_entries]
-            quotas = no_quotas(users)  # any integer array would do
+
+            # Serve the bids, with no quota on the sub-bands that a group of users may take.
+            # Compiled code cannot allocate, so the empty quotas are zero-length slices of `users`.
+            quotas = no_quotas(users)
             share_out(link, elements, choices, bidders, quotas, space, users, levels)
