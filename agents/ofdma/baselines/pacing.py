@@ -127,15 +127,15 @@ def set_weights(
     users_per_cell = n_users // n_cells
     costs = scratch_rows[0, :n_subbands]
     efficiencies = scratch_rows[1]  # by sub-band; any further entries are unused
-    interest = scratch_rows[2]  # by user; only its sign matters
+    may_bid = scratch_rows[2]  # by user; any positive value means true
     for row in range(len(weights)):
-        # Compute efficiencies only for users of positive `interest`: those that have a weight, a
-        # demand or both.
+        # Compute efficiencies only for the users that may bid: those with a weight or a demand.
+        # Neither is negative, so the sum below acts as a logical "or".
         for user in range(n_users):
-            interest[user] = weights[row, user] + demands.bits[row, user]
+            may_bid[user] = weights[row, user] + demands.bits[row, user]
         cluster = row % n_clusters  # the clusters of one observation are consecutive rows
         fill_efficiencies(
-            link_array[0], attenuations[cluster], reports[row], interest, efficiency_table
+            link_array[0], attenuations[cluster], reports[row], may_bid, efficiency_table
         )
 
         for _ in range(_ROUNDS):

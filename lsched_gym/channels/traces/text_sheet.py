@@ -201,9 +201,10 @@ def _check_commas(path: str, dialect: Dialect, request: Request) -> None:
     """Refuse lines such as `4,1`, which could be two integers or one decimal number.
 
     They are accepted as two columns if they hold channel quality indicators (CQIs), which are
-    integers, or if the caller asked for the column at position 1.
+    integers, or if the caller asked for the second column.
     """
-    expects_two_columns = request.unit == "cqi" or 1 in request.columns
+    wants_second_column = 1 in request.columns  # column positions count from 0
+    expects_two_columns = request.unit == "cqi" or wants_second_column
     if dialect.has_unclear_commas and not expects_two_columns:
         request.raise_unless_waived(
             "commas",
@@ -258,9 +259,13 @@ def _data_lines(
 
 
 def _may_have_comments(content: str, lines_above: list[str], request: Request) -> bool:
-    """Whether a comment may follow `lines_above`. One search can save testing every line."""
+    """Whether the data may contain a comment. One search can save testing every line.
+
+    `content` is the file's original text. `lines_above` are the lines before the data, with their
+    placeholders replaced by `NaN`.
+    """
     if request.missing:
-        # Replacing placeholders can change the lines' lengths, so the data's start is unknown.
+        # `lines_above` may have changed in length, so the data's offset in `content` is unknown.
         return True
     data_start = sum(len(line) + len("\n") for line in lines_above)
     return any(content.find(mark, data_start) >= 0 for mark in _COMMENT_MARKS)

@@ -153,12 +153,12 @@ class OFDMAModel(Model[OFDMAScenario]):
         """
         names = ("n_cells", "n_rt", "n_nrt", "n_subbands")
         sizes = {name: getattr(self.scenario, name) for name in names}
-        is_coordinated_or_single_cell = self.scenario.foresees_interference
         return sizes | {
             "a longest deadline of": self._sizes.n_ages,
             "a tdd of length": self._sizes.n_tdd,
             "power_levels_db of length": self._sizes.n_levels,
-            "coordinated": is_coordinated_or_single_cell,
+            # A single cell has no neighbours to coordinate with, so it counts as coordinated.
+            "coordinated": self.scenario.coordinated or self.scenario.n_cells == 1,
         }
 
     def observation_constants(self) -> Any:
