@@ -91,8 +91,11 @@ class NativeEnvs:
         return self.observations
 
 
-def _copy_changes_into_log(episodes: Episodes, steps: list[LoggedStep], info: Any) -> None:
-    """Update one run's logged steps, in case a wrapper then changed the state or the `info`."""
+def _log_wrapper_changes(episodes: Episodes, steps: list[LoggedStep], info: Any) -> None:
+    """Copy a wrapper's changes to the state or the `info` into the last of one run's `steps`.
+
+    The simulator logs a step before the wrapper gets its result, so the log lacks these changes.
+    """
     last_slots = steps[-1].slots
     last_slots.next_states[-1] = episodes.simulator.states
     # If a wrapper changes the `info` of a single slot, its values replace the simulator's in the
@@ -184,7 +187,7 @@ class WrappedEnvs:
             observation, _, _, _, info = self._envs[run].step(action)
             self.observations.append(observation)
             if episodes.log:
-                _copy_changes_into_log(episodes, episodes.log, info)
+                _log_wrapper_changes(episodes, episodes.log, info)
             for step in episodes.log:
                 self._waiting[run].append(_WaitingStep(step, self._has_new_debts[run]))
                 self._has_new_debts[run] = False

@@ -156,7 +156,8 @@ def _constant_roles(
     roles = {"direction", "carrier", "bandwidth part"}
     if "user" not in user_column_roles:  # the rows are not already split by a permanent ID
         roles.add("user")
-        # Without handovers a "node" is a user's device. With them it is a base station.
+        # A "node" may be a user's device or a base station. If the table has several cells, a new
+        # node may just be a handover. Otherwise it is taken to be another device.
         if not has_handovers:
             roles.add("node")
     # Different cells reuse connection IDs. If nothing else identifies the users, one that seems to
@@ -189,10 +190,11 @@ def _values_take_turns(history: _History, role: str, has_user_id: bool) -> bool:
     """Whether the column goes back to earlier values more often than it would for one real user."""
     n_changes = history.changes().sum()
     changes_are_rare = n_changes < _MIN_CHANGE_SHARE * len(history.rows)
-    # A moving user may well go back to an earlier cell now and then. But a released connection ID
-    # is not expected again, so even rare repeats are suspect, unless a permanent ID names the user.
-    rare_repeats_are_normal = role != "connection" or has_user_id
-    if changes_are_rare and rare_repeats_are_normal:
+    # Rare changes are usually harmless: a moving user may go back to an earlier cell now and then.
+    # But a released connection ID is not expected again, so it is checked even if it rarely
+    # changes, unless a permanent ID names the user.
+    checks_rare_changes = role == "connection" and not has_user_id
+    if changes_are_rare and not checks_rare_changes:
         return False
 
     # Every change is either to a value that is new for that user, or a return to an earlier one.
@@ -280,5 +282,5 @@ def mixed_rows_message(sheet: Sheet, column: int, role: str, user_columns: Seque
         f"{sheet.name}, column {sheet.title(column)}: {subject} belong to several {noun}s "
         f"({', '.join(examples)}). Keep one by adding {keep_first}, or make "
         f"each a user with {split_by_user}. If they are one user's, "
-        "list them all in where."
+        "list them all in where."  # `where` is the argument that selects rows by their values
     )

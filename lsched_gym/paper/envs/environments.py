@@ -59,11 +59,12 @@ class LambertSchedEnv(SingleEnv):
     | 1       | `power_debt`, `X / (queue_threshold * packet_size)`|
 
     The next entries are present only if the scenario has the feature. With a link, the peak rates
-    are computed from the reported gains.
+    are computed from the reported gains. `D` is the longest `deadline` of any RT user, so an
+    older packet's age is from 1 to `D - 1` slots.
 
     | entries          | with            | meaning                                          |
     |------------------|-----------------|--------------------------------------------------|
-    | `n_rt * (D - 1)` | a deadline `D`  | 1 if a packet aged 1, 2, ... slots is waiting    |
+    | `n_rt * (D - 1)` | `D > 1`         | a flag per RT user and age: 1 if a packet waits  |
     | `N`, then `N`    | `link`          | ACKs, then NACKs, of the last slot's blocks      |
     | `N * history`    | `history`       | the peak rates of 1, 2, ... slots ago            |
     | `n_nrt`          | `fairness`      | running means of admitted packets                |
@@ -77,8 +78,9 @@ class LambertSchedEnv(SingleEnv):
     constraints hold, and the queue term already accounts for an action's future cost. So train
     with a discount of 0, or about 0.95 if packets can wait.
 
-    `"priced"` is `delivered - Δ(ΣY² + X²) / (2 * max(S, 100))`. The lower limit of 100 keeps the
-    penalty for a missed packet or for extra power stable when buffers are short.
+    `"priced"` is `delivered - Δ(ΣY² + X²) / (2 * max(S, 100))`. Each unit added to `Y` thus costs
+    about `Y / max(S, 100)`, and likewise for `X`. Without the floor of 100, short buffers (a small
+    `S`) would make these prices jump from slot to slot.
 
     `"throughput"` is `delivered`, for constrained RL with `info["costs"]`.
 
