@@ -26,13 +26,15 @@ from typing import Any
 
 from lsched_gym.paper.envs.start import steady_state
 from lsched_gym.paper.scenario.fields import Scenario
-from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import by_kind
 
 from ..recipe import STOCK_PPO, Method
 
 Table = tuple[tuple[dict[str, Any], dict[str, Any]], ...]
 _MANY_USERS = 30  # with this many RT users or NRT users, per-user advantages are preferred
+# NRT buffers are short if queue_threshold × packet_size is at most this. The "priced" reward
+# divides its penalties by that product, but by no less than 100; this limit is half of that floor.
+_SHORT_BUFFER_LIMIT = 50
 
 # Traits that several rows share.
 _SHARED_WITH_DEADLINES = {"can_wait": True, "policy": "shared"}
@@ -96,15 +98,8 @@ _HYPERPARAMETERS: Table = (
 
 
 def _has_short_buffers(scenario: Scenario) -> bool:
-    """Return whether queue_threshold × packet_size, the scale of an NRT buffer, is at most 50.
-
-    That is half the least typical size of a virtual queue, which counts how far a constraint is
-    behind.
-    """
-    threshold = scenario.queue_threshold  # the backlog at which a buffer stops admitting packets
-    buffer_scale = threshold * scenario.packet_size
-    virtual_queue_scale = debt_scale(threshold, scenario.packet_size)  # max(buffer_scale, 100)
-    return buffer_scale <= virtual_queue_scale / 2
+    """Return whether the NRT buffers, which are full at `queue_threshold`, count as short."""
+    return scenario.queue_threshold * scenario.packet_size <= _SHORT_BUFFER_LIMIT
 
 
 def _look_up(table: Table, method: Method, scenario: Scenario) -> dict[str, Any]:

@@ -146,13 +146,13 @@ def transferred_scales(
     """
     new_constants = constants_of(scenario)
     _check_same_inputs(old_constants, new_constants)
-    # If a slot is twice as long relative to a packet, each packet adds half as much to the slot's
-    # mean power. The power debt must then be twice as large to make the packet cost the same. So
-    # the debt's mean and spread grow with the slot's relative length.
+    # Sending a packet costs (power debt) × (packet's energy) / slot_duration, and the energy is
+    # proportional to packet_size. To keep that cost the same in the new cell, the debt's mean and
+    # spread must be proportional to slot_duration / packet_size.
     old_slot_duration, old_packet_size = old_units
-    old_relative_length = old_slot_duration / old_packet_size
-    new_relative_length = scenario.slot_duration / scenario.packet_size
-    power_debt_growth = new_relative_length / old_relative_length
+    old_ratio = old_slot_duration / old_packet_size
+    new_ratio = scenario.slot_duration / scenario.packet_size
+    power_debt_growth = new_ratio / old_ratio
 
     old_scales = np.array(old_scales)
     old_layout = observation_of(old_constants)

@@ -95,8 +95,9 @@ class Tracking:
         fill = backlogs / self._constants.queue_threshold
         if not self._constants.fairness:
             return Pressure(early_arrears, np.minimum(fill, 1), weights=1.0)
-        # With fairness, the environment scales each buffer's size by a fairness weight of its own.
+        # With fairness, a buffer's size is queue_threshold × the environment's weight for its user.
         fill = fill / slots.nrt_weights
+        # For pricing, the agent computes separate weights from the rates that it has delivered.
         weights = fair_weights(self._constants.fairness, self._loads, memory.nrt_rates)
         return Pressure(early_arrears, np.minimum(fill, 1), weights)
 
@@ -172,8 +173,10 @@ class Tracking:
         """w rises while the buffer is above its target fill, up to the user's weight."""
         overfill = pressure.fill - tuned.AIMED_FILL
         moved = memory.nrt_prices * (1 + self._nrt_step * overfill)
-        lowest = tuned.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
-        prices: Floats = np.minimum(np.maximum(moved, lowest), pressure.weights)
+        # Without a floor, w would decay in light traffic, and packets would be left waiting. The
+        # floor is lower for a user whose weight is below 1, so that it stays below that weight.
+        floor = tuned.LOWEST_NRT_PRICE * np.minimum(pressure.weights, 1)
+        prices: Floats = np.minimum(np.maximum(moved, floor), pressure.weights)
         return prices
 
     def _next_power_prices(self, memory: Memory, plan: Outcomes) -> Floats:
