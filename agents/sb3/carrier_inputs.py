@@ -46,6 +46,8 @@ _FEATURE_LIMIT = 5  # features are clipped to ± this
 _LEAST_BID = 0.2
 # A floor on spectral efficiencies, which keeps costs and logarithms finite.
 _LEAST_EFFICIENCY = 1e-3
+# Stand-ins for an NRT user's real traffic, which say only whether the user has any.
+_SOME_TRAFFIC = "full-buffer"
 _NO_TRAFFIC = {"kind": "poisson", "per_second": 0, "packet_bytes": 1}
 # The fields on which the meaning of an observation depends.
 _CARRIER_FIELDS = (
@@ -75,7 +77,7 @@ def carrier_of(scenario: OFDMAScenario) -> dict[str, Any]:
     carrier = {name: getattr(scenario, name) for name in _CARRIER_FIELDS}
     nrt_loads = nrt_offered_mbps_of(scenario)[~scenario.is_rt()]
     if np.any(nrt_loads == 0):  # the fair weights leave out users without traffic
-        carrier["nrt_traffic"] = ["full-buffer" if load else _NO_TRAFFIC for load in nrt_loads]
+        carrier["nrt_traffic"] = [_SOME_TRAFFIC if load else _NO_TRAFFIC for load in nrt_loads]
     return carrier
 
 
@@ -303,7 +305,8 @@ class Reader:
         mean_efficiency = all_sending_efficiencies.sum(axis=1) / n_subbands + _LEAST_EFFICIENCY
         band_bits = self.scenario.subband_elements * n_subbands * mean_efficiency
         repeat_bits = state.repeat_bits[rows, users]
-        # The constants only bring each feature to a size of about 1.
+        # The first four features describe the costs: their level (the lower quartile), and their
+        # spread around that level. The constants only bring each feature to a size of about 1.
         link_features = [
             2 * (log_min - log_quartile),
             log_quartile,
@@ -385,7 +388,8 @@ class Reader:
         """Convert (rows, users) sums of bids, in weighted bits per resource element, to Mbit/s."""
         resource_elements = self._allocator.elements[inputs.state.tdd_slot, None]
         bits_per_slot = bids * resource_elements
-        return np.asarray(bits_per_slot / self.scenario.bits_for_mbps)
+        bits_per_slot_at_1_mbps = self.scenario.bits_for_mbps
+        return np.asarray(bits_per_slot / bits_per_slot_at_1_mbps)
 
     def displaced(self, inputs: Inputs, assignments: Integers, powers: Floats) -> Floats:
         """Return the NRT bids that each user with a choice displaced by winning its sub-bands.
@@ -420,6 +424,7 @@ class Reader:
         # On each sub-band: NRT loss = the best sum of NRT bids − the NRT bids that still won.
         cell_powers = powers.reshape(n_rows, n_cells, -1).swapaxes(1, 2)
         used_patterns = self._allocator.patterns.indices(self._clusters, cell_powers)
+        # Each row and sub-band used one pattern. Take its bids, as (rows, sub-bands, cells).
         bids_in_pattern = inputs.nrt_bids[rows, subbands, used_patterns]
         kept_bids = (bids_in_pattern * ~displaces).sum(axis=2)
         # The product sums over the cells. With several cells, it is faster than `.sum(axis=-1)`.

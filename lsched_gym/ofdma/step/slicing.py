@@ -33,7 +33,7 @@ from .records import (
 )
 
 SHOWN_PERIODS = 100  # the number of recent periods in a rendered image
-MOST_OBSERVED_SHARE = 4.0  # a slice's demand and backlog are observed up to this many bands
+MOST_OBSERVED_SHARE = 4.0  # the cap on a slice's observed loads, where 1 fills the whole band
 OBSERVED_DEBT_UNIT = 100.0  # debts are observed in this unit
 _LEAST_EFFICIENCY = 0.1  # a floor, so that a user in a deep fade has a finite demand
 _ROUNDING = 1e-9  # keeps floating-point error from holding back a whole sub-band of a quota
@@ -167,6 +167,7 @@ def _allocate(
 
     _fill_quotas(shares, sizes.n_subbands, slices.credits[row], slices.quotas)
     quotas = Quotas(slices.user_slices[scenario], slices.quotas)
+    # Scratch rows for `share_out`. The later rows already hold `weights`, `needs` and `ranks`.
     scratch = tables.space[:N_SCRATCH_VECTORS]
     users = slices.action[: sizes.n_subbands]
     levels = slices.action[sizes.n_subbands :]
@@ -240,10 +241,12 @@ def _add_slot(slices: Slices, scenario: int, users: Any, outcome: Outcome, perio
             period.costs[rt_index] += outcome.costs[rt_index]
             penalty += slices.miss_penalties[scenario, rt_index] * outcome.rt_missed[rt_index]
 
-    unit = constants["reward_unit"] * constants["period"]
-    period.rewards[PRICED_REWARD] += outcome.rewards[PRICED_REWARD] / unit
-    period.rewards[THROUGHPUT_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / unit
-    period.rewards[FIXED_PRICE_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / unit - penalty
+    # A slot's rewards are in Mbit/s. Divide by `reward_unit` to rescale them, and by the period's
+    # length to average them. The penalty needs neither: its prices are in the period's reward.
+    divisor = constants["reward_unit"] * constants["period"]
+    period.rewards[PRICED_REWARD] += outcome.rewards[PRICED_REWARD] / divisor
+    period.rewards[THROUGHPUT_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / divisor
+    period.rewards[FIXED_PRICE_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / divisor - penalty
 
 
 @numba_small_helper
