@@ -100,12 +100,13 @@ def _delivery_violations(
     risks = np.append(np.full(deliveries.n_rt, user_risk), thresholds.VERDICT_RISK)
     noise = deliveries.half_widths(2 * risks)  # a confidence interval has the risk in each tail
     beyond_tolerance = shortfalls - deliveries.tolerances
-    noise_ratios = noise[is_short] / beyond_tolerance[is_short]
+    noise_ratios = np.full(len(shortfalls), np.inf)  # stays infinite where the target is met
+    noise_ratios[is_short] = noise[is_short] / beyond_tolerance[is_short]
 
     # A second test catches an agent that misses far too much in every run, however much the runs
     # differ. Its p-value is an upper bound, from Markov's inequality.
     fails_second_test = deliveries.p_value_bounds() <= risks
-    noise_ratios[fails_second_test[is_short]] = 0  # marks the violation as significant
+    noise_ratios[is_short & fails_second_test] = 0  # marks the violation as significant
 
     users = _describe_short_users(rollout.problem, deliveries, is_short)
     return [_Violation(f"delivery target missed by {users}", float(noise_ratios.min()))]
@@ -170,8 +171,9 @@ def _few_packets_note(rollout: Rollout) -> tuple[str, ...]:
     """Return a note if some target allows too few misses for a pass to mean much."""
     targets = rollout.problem.delivery_targets
     arrival_rates = rollout.problem.rt_rates  # in packets per slot
-    measured_per_slot = rollout.rt_packets  # (runs, n_rt) packets delivered or expired
-    packets = rollout.count(measured_per_slot)  # (n_rt,) the totals over all slots and runs
+    # Only packets that were delivered or that expired are counted, not those still waiting.
+    mean_packets_per_slot = rollout.rt_packets  # (runs, n_rt)
+    packets = rollout.count(mean_packets_per_slot)  # (n_rt,) the totals over all slots and runs
     required_per_slot = arrival_rates * targets
     # A user without traffic, or with a target of 0, has nothing to confirm.
     allowed_misses = np.where(required_per_slot > 0, (1 - targets) * packets, np.inf)

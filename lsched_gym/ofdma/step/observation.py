@@ -83,8 +83,8 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
 
     - its name, which is a field of `State`;
     - whom it describes: "all" users, the "rt" users, or no single user ("shared");
-    - its kind: "peak rate" for ln(1 + SNR) at full power, "debt" for a virtual queue, "flag" for
-      0 or 1, and "amount" for anything else;
+    - its kind: "peak rate" for a user's own channel, as ln(1 + SNR) at full power, "debt" for a
+      virtual queue, "flag" for 0 or 1, and "amount" for anything else;
     - its shape;
     - `highest`, the upper limit of an entry;
     - `unit`, the physical amount that an entry of 1 stands for;
@@ -115,6 +115,7 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
         Segment("rt_debt", "rt", "debt", (n_rt,), highest=LARGE, unit=DEBT_UNIT),
         Segment("mean_rates", "all", "amount", (n_users,), highest=LARGE, unit=rate_unit),
         Segment("tdd_slot", "shared", "flag", (n_tdd_flags,)),
+        # Scaled like an SNR, as ln(1 + interference-to-noise ratio), although it is not a rate.
         Segment("interference", "all", "amount", per_cell, highest=LARGE, unit=_SNR_UNIT),
         Segment("sending", "shared", "amount", (n_shown_cells, n_subbands), is_past=True),
     )

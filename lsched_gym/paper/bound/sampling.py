@@ -42,6 +42,7 @@ _SHORT_RUN_SLOTS = 32  # the minimum length of a run on a channel that needs no 
 # A staggered run starts this many slots later in its episode than the previous run did. It is a
 # prime, so that the runs start at every phase of a short period.
 _STAGGER = 101
+_STAGGER_LIMIT = _WARM_UP_SLOTS // 2  # the total stagger wraps here, to keep the warm-up short
 # Slot numbers are drawn below this value, so that all phases of a period are equally likely.
 # It is a common multiple of all periods up to 16 slots, and of the usual longer ones.
 _PERIODS_MULTIPLE = 3_603_600
@@ -105,7 +106,7 @@ def _skipped_slots(run: int, is_staggered: bool) -> int:
     """
     if not is_staggered:
         return _WARM_UP_SLOTS
-    stagger = (run * _STAGGER) % (_WARM_UP_SLOTS // 2)
+    stagger = (run * _STAGGER) % _STAGGER_LIMIT
     return _WARM_UP_SLOTS + stagger
 
 
