@@ -56,7 +56,9 @@ def run(options: Options) -> None:
         check_picture_path(options.out)
     bound = optimum_of(scenario)  # None if no bound is known for this kind of scenario
     if options.out:
-        save_figure(catalogue_of(scenario).draw(scenario, bound), options.out)
+        catalogue = catalogue_of(scenario)  # the baselines and plots for this kind of scenario
+        figure = catalogue.draw(scenario, bound)
+        save_figure(figure, options.out)
         say(f"Wrote {options.out}", file=sys.stderr)
     if bound is None:
         wants_only_picture = options.out and not options.json
@@ -86,9 +88,10 @@ def _price_table(bound: Optimum) -> Table:
     """
     assert bound.prices is not None
     unit = throughput_unit(bound.units)
-    nrt_amount = "a packet a slot" if unit == PACKETS_A_SLOT else f"1 {unit}"
+    # The unit "packets a slot" is plural, so one of it needs its own wording.
+    one_unit_text = "a packet a slot" if unit == PACKETS_A_SLOT else f"1 {unit}"
     rows = _user_rows("y: a packet a slot for RT", bound.prices.rt)
-    rows += _user_rows(f"w: {nrt_amount} for NRT", bound.prices.nrt)
+    rows += _user_rows(f"w: {one_unit_text} for NRT", bound.prices.nrt)
     if bound.prices.power is not None:
         rows.append(["x: a unit of mean power", f"{bound.prices.power:.4g}"])
     return plain_table(["price", f"in {unit}"], rows)

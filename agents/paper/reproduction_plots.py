@@ -22,6 +22,9 @@ from .reproduction import Row
 # The (marker, size) of each search. Unfilled markers of different sizes stay visible where the
 # curves coincide.
 _MARKERS = {"branch-and-bound": ("o", 13), "pruned": ("s", 8), "exhaustive": ("x", 5)}
+# The (x, y) offsets of an annotation from its marker, in typographic points.
+_TEXT_BELOW = (4, -12)
+_TEXT_ABOVE = (-6, 9)
 
 
 def _matches(row: Row, wanted: dict[str, Any]) -> bool:
@@ -105,8 +108,8 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
     panel = panels["A"]
     # The delay axis is logarithmic, so rows with no delay or a delay of 0 are left out.
     scored = [row for row in rows if row["score"] is not None and row["delay"]]
-    _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", offset=(4, -12))
-    _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", offset=(-6, 9))
+    _draw_agent(panel, scored, "lambert-strict", "Lambert-Strict (the paper)", _TEXT_BELOW)
+    _draw_agent(panel, scored, "price-tracker", "PriceTracker (this project)", _TEXT_ABOVE)
     # Mark a point with x if the agent missed its constraints, or + if the evaluation is unsure.
     statuses = dict.fromkeys(row["status"] for row in scored)  # unique values, in order
     for status in statuses:
@@ -125,7 +128,7 @@ def score_by_delay(rows: Sequence[Row]) -> Figure:
 
 
 def _draw_agent(
-    panel: Axes, rows: Sequence[Row], agent: str, label: str, offset: tuple[int, int]
+    panel: Axes, rows: Sequence[Row], agent: str, label: str, text_offset: tuple[int, int]
 ) -> None:
     """Draw one agent's score against its delay, with the buffer size beside each point."""
     (line,) = panel.plot(*_points(rows, "delay", "score", agent=agent), "o-", label=label)
@@ -134,7 +137,7 @@ def _draw_agent(
             panel.annotate(
                 row["queue_threshold"],
                 (row["delay"], row["score"]),
-                xytext=offset,
+                xytext=text_offset,
                 textcoords="offset points",
                 fontsize=8,
                 color=line.get_color(),

@@ -3,6 +3,9 @@
 `Dynamics` owns each environment's state and its "sample path": the random arrivals and channel
 gains, which are drawn in advance in blocks of slots. It calls the compiled step, on several threads
 if the batch is large, and draws a new block when one is used up.
+
+A scenario may have a "link model", under which the scheduler sees only a report of each channel
+gain, and decoding can fail. Without one, the reports are exact and there are no decoding errors.
 """
 
 from collections.abc import Sequence
@@ -28,9 +31,10 @@ from .layouts import encoding_of, observation_of
 
 
 def _stack_links(scenarios: Sequence[Scenario]) -> Floats:
-    """The scenarios' link tables, padded with zeros to one width: (scenarios, 3, entries).
+    """Stack the tables of the scenarios' link models, padded with zeros: (scenarios, 3, entries).
 
-    The three tables are the back-off factors, the allowed rates and the SNRs that those rates need.
+    The three tables hold the safety factors by which the scheduler may multiply a reported gain,
+    the allowed rates, and the SNRs that those rates need.
     """
     links = [link_array_of(scenario) for scenario in scenarios]
     width = max(link.shape[1] for link in links)
@@ -91,7 +95,8 @@ class Dynamics(OwnsArrays):
             arrivals=self.paths.arrivals,  # (environments, slots, users), as are the next two
             reports=self.paths.reports,  # the channel gains that the scheduler sees
             peak_rates=self.paths.peak_rates,  # the rates on those gains at maximum power
-            # A transmission that assumes a higher gain than this is lost. Empty without a link.
+            # A transmission is lost if it assumes a gain above the hidden "decodable" gain.
+            # The array is empty if there is no link model.
             decodable=self.paths.decodable,
             cursors=self.paths.cursors,  # the slot of its block that each environment reads next
         )
@@ -117,7 +122,7 @@ class Dynamics(OwnsArrays):
             rows: the indices of the environments to reset.
             generators: for each row, the generator that draws any fading other than Rayleigh.
             keys: for each row, a random number in [0, 1), which is scaled to an integer seed for
-                all other draws: the arrivals, Rayleigh fading and the link's errors.
+                all other draws: the arrivals, Rayleigh fading and the link model's errors.
         """
         paths = self.paths
         state = self.named_states
