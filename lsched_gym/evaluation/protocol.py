@@ -157,7 +157,9 @@ def measure(
     harness = Harness(connection, n_runs=seeds, start="empty")
     runs = Runs(harness, first_seed)
     bound = bound_of(scenario) if has_bound else None
-    optimum = bound.optimum if bound else None  # the bound's throughput, prices and feasibility
+    # The optimum holds the bound's figures, such as its throughput and whether the constraints can
+    # be met at all.
+    optimum = bound.optimum if bound else None
     passes = [_one_pass(runs, bound, burn_in, slots, label)]
     trend = first_trend(passes[0], optimum)  # whether the shortfall is still shrinking
     # Each further pass continues the same runs, and all earlier slots count as its burn-in.

@@ -34,8 +34,7 @@ _LEARNERS = ("ppo", "a2c", "maskable-ppo")
 # The newest edition whose records may lack an edition number.
 _LAST_UNRECORDED_EDITION = 4
 # Defaults for the scenario fields that the paper's model gained after format 1. With these values,
-# an old scenario behaves as it did. The newer field `physical` (radio settings in physical units)
-# gets no default: formats 1 and 2 stored only values derived from it, so it stays absent.
+# an old scenario behaves as it did.
 _FIELDS_ADDED_AFTER_FORMAT_1 = {
     "deadline": 1,
     "rt_traffic": "bernoulli",
@@ -118,7 +117,11 @@ def _manifest_of_grids(grids: Mapping[Any, Table]) -> Table:
 
 
 def _points_of_grid(grid: Table) -> list[Table]:
-    """A grid's points. Each is a scenario's fields, and the values that the sweep varied."""
+    """A grid's points. Each is a scenario's fields, and the values that the sweep varied.
+
+    A point from format 1 or 2 has no `physical` field (the radio settings in physical units). Those
+    formats stored only values derived from the settings, so the settings are unknown.
+    """
     points = []
     for varied, fields in zip(grid["varied"], grid["scenarios"], strict=True):
         is_paper_model = "model" not in fields
