@@ -2,6 +2,10 @@
 
 An agent is either an object with a Stable-Baselines3-style `predict`, which is called once on the
 whole batch, or a function, which is called once per run. A run is one environment of the batch.
+
+A *store* is a dict in which this package's agents save their state between steps. It is needed when
+a policy wraps such an agent and drops the state, as `lambda obs: agent.predict(obs)[0]` does.
+`call_with_store(store, function, ...)` calls the function, and any agent inside it uses that store.
 """
 
 import copy
@@ -44,9 +48,6 @@ class Caller:
         self._keywords = _keywords_of(agent.predict, offers_masks) if self.takes_batches else set()
         self.takes_masks = "action_masks" in self._keywords
         self._normalize = normalize
-        # A policy such as `lambda obs: baseline.predict(obs)[0]` discards the baseline's state, so
-        # this package's baselines also save it in a *store*, a dict. They find the store through a
-        # context variable, which `call_with_store` sets for the duration of one call.
         # A function gets one store per run. An agent with `predict` uses store 0 for all runs.
         self._stores: defaultdict[int, Store] = defaultdict(dict)
 

@@ -103,11 +103,12 @@ class LongestQueue(Rule):
 
 
 class MaxWeight(Rule):
-    """Serves the RT users with a positive virtual queue, and the NRT user of the largest weight.
+    """Serves the RT users with a positive virtual queue, and the NRT user of the largest score.
 
-    As in `LambertStrict`, an NRT user's weight is its backlog × rate, minus the cost of the power.
+    As in `LambertStrict`, an NRT user's score is its backlog × rate, minus the cost of the power.
     """
 
     def _choose(self, slots: SlotState) -> Integers:
+        # The queues give the score its weights: each user's backlog, and the price of power.
         nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
         return as_set_action(packets_in_debt(self._constants, slots), nrt_user)

@@ -37,6 +37,8 @@ _SPACE_IN_THOUSANDS = "(?<=\\d)[ '\u202f](?=\\d{3}\\b)"  # as in 1 234 or 1'234
 
 # Advice for a table that cannot be read here.
 PANDAS_ADVICE = "Read it with pandas, and pass the DataFrame to Trace as the source"
+# Advice for fields that each hold many numbers. It quotes a pandas expression that splits them, in
+# which {} is to be replaced by the column's label.
 SPLIT_VECTORS = (
     "A field holds a whole series, so give Trace the source "
     "frame[{}].dropna().str.split(expand=True).T, where frame is the file as pandas reads it"
@@ -186,9 +188,11 @@ class Sheet:
             return texts
 
         commas_look_like_thousands = texts[has_comma].str.fullmatch(_GROUPED_BY_COMMAS).all()
-        if commas_look_like_thousands and has_point.any():  # as in 1,234.5
+        if commas_look_like_thousands and has_point.any():
+            # The column's decimal mark is the point, so its commas mark thousands, as in 1,234.5.
             return texts.str.replace(",", "")
-        if commas_look_like_thousands and self._commas_may_group:
+        is_ambiguous = commas_look_like_thousands and self._commas_may_group
+        if is_ambiguous:  # with no point in the column, 1,234 may be 1234 or 1.234
             row = int(has_comma.argmax())
             raise InputValueError(
                 f"{self.place(row, column)}: the comma in {texts[row][:_MAX_QUOTED_FIELD]!r} may "
