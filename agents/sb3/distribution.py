@@ -112,9 +112,8 @@ class SetDistribution(Distribution):
         """Take the network's (rows, outputs) as the distribution's parameters."""
         rt_logits, nrt_logits, levels, backoff_logits = self._split(action_logits)
         sending_logits = rt_logits.mT  # (rows, D, RT users) of sending 1, 2, … packets
-        # Sending no packet has the fixed logit 0, which is put before the other options.
-        user_padding, option_padding = (0, 0), (1, 0)  # the zeros to add (before, after)
-        self._rt_logits = pad(sending_logits, user_padding + option_padding)
+        # Sending no packet has the fixed logit 0, so put one zero at the start of the second axis.
+        self._rt_logits = pad(sending_logits, (0, 0, 1, 0))
         self._nrt_logits = nrt_logits
         self._mean_levels = levels
         self._backoff_logits = backoff_logits.mT
@@ -141,8 +140,8 @@ class SetDistribution(Distribution):
         ]
         rt_masks, nrt_mask, _ = is_allowed.reshape(n_rows, -1).split(mask_sizes, dim=1)
         self._nrt_logits = self._nrt_logits.where(nrt_mask, RULED_OUT)
-        # The RT masks are applied only if every deadline is one slot. With longer deadlines, the
-        # network's logits already rule out sending more packets than are waiting.
+        # The RT masks forbid sending more packets than are waiting. The network rules that out
+        # itself when D > 1, but not when D = 1, where a user's two options are 0 packets and 1.
         if self._longest_deadline == 1:
             rt_masks = rt_masks.reshape(n_rows, self.n_rt, 2).mT
             self._rt_logits = self._rt_logits.where(rt_masks, RULED_OUT)

@@ -93,9 +93,8 @@ def _adapt_policy(
         if _observes_all_cells(model, cell_policy):
             raise InputValueError(SEES_ALL_CELLS_MESSAGE)
         _check_shape(cell_policy, views.observation_space)
-        # By passing either argument, the caller has stated how the policy was trained. Otherwise,
-        # refuse a policy that shows signs of wrappers, including those that normalise.
-        if wrappers is None and normalize is None:
+        if wrappers is None and normalize is None:  # the caller has not said what training used
+            # Raises if the policy seems to need a wrapper, such as one that rescales its actions.
             check_plain_training(cell_policy, views.actions.space())
     return Adapted(PerCell(policy, scenario, form, normalize=normalize))
 
