@@ -113,8 +113,8 @@ def points_of(rows: list[Row], x: str | None, y: str, over: list[str], is_log: b
 
     means_by_place = {}
     for place, place_rows in rows_by_place.items():
-        # `means_of` finds the runs that an agent has not done by comparing it with the others.
-        # With `x`, the other agents are at the same place. Without `x`, they are at other places.
+        # `means_of` needs every agent's rows: if an agent lacks a value of `over` that another
+        # agent has, that counts as "not run". Without `x`, a place holds only one agent's rows.
         rows_of_all_agents = place_rows if x else rows
         means = means_of(rows_of_all_agents, y, over)
         agents = by_agent(place_rows)

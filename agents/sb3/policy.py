@@ -6,9 +6,10 @@ action selects the users to serve, and on the "power" environment, whose continu
 their powers. It cannot play the package's other model, the OFDMA "carrier".
 
 In the array shapes, "rows" are the observations of a batch, and "parts" are the terms into which
-`PerUserPPO` splits the reward. The critic has two outputs for each part. The first is the usual
-value. The second counts only the RT packets left over from earlier slots. Returns are bootstrapped
-from the second, because new arrivals do not depend on the last action and would only add noise.
+`PerUserPPO` splits the reward. For each part, the critic outputs the usual value and a "carried
+value": the reward expected from only those RT packets that were already waiting in the last slot.
+Returns are bootstrapped from the carried value, because new arrivals do not depend on the last
+action and would only add noise.
 
 Saved models refer to this module and its weights by name, so those names must not change.
 """
@@ -47,7 +48,7 @@ class _Sum(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         """Reduce the critic's (rows, parts, 2) outputs to (rows, 1) values."""
-        usual_values = values[..., :1]  # without the values to bootstrap from
+        usual_values = values[..., :1]  # without the carried values
         return usual_values.sum(dim=1)
 
 
@@ -143,8 +144,8 @@ class SharedParts(BasePolicy):
             longest_deadline=max(deadlines, default=1),
             n_backoffs=self._network_arguments["n_backoffs"],
             history=self._network_arguments["history"],
-            # A bool can stand in for the α of α-fairness, as the sizes depend only on α > 0.
-            fairness=self._network_arguments["is_fair"],
+            # Every positive `fairness` gives the same sizes, so 1 stands for any of them.
+            fairness=1.0 if self._network_arguments["is_fair"] else 0.0,
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
         size_without_nrt = observation_of(constants).size
@@ -219,8 +220,8 @@ class SharedParts(BasePolicy):
     def user_outputs(self, observations: Tensor) -> tuple[SetDistribution, Tensor]:
         """The distribution of the actions, and the values of the reward's parts.
 
-        The values have shape (rows, parts, 2). [..., 0] is the usual value. [..., 1] counts only
-        the RT packets left over from earlier slots, and is used to bootstrap returns.
+        The values have shape (rows, parts, 2). [..., 0] is the usual value, and [..., 1] is the
+        carried value, from which returns are bootstrapped.
         """
         network: Any = self.mlp_extractor
         logits, values = network(observations)

@@ -125,9 +125,9 @@ def _read(paths: tuple[Path, ...], versions: object, request: Request) -> Record
 def _recording(files: Iterable[Opened], request: Request) -> Recording:
     """Read the sheets of each file, and join them in one recording with read-only tables.
 
-    Each of `files` is a pair: the file's sheets, and the request with which to read them. This is
-    usually `request` itself. But in a .mat or .npz file, `request.columns` may name a whole matrix.
-    That matrix is then the sheet, and the file's request names no columns.
+    Each of `files` is a pair (sheets, file_request). `file_request` is the same as `request`,
+    except that its `columns` is empty if it was already used to pick a matrix from a .mat or
+    .npz file.
     """
     tables: list[Floats] = []
     sources: list[Source] = []

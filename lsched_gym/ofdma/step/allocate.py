@@ -186,8 +186,9 @@ def share_out_the_rest(
         bids[best_subband] = _ASSIGNED
         n_assigned += 1
         if not lists_all_patterns(choices):
-            # The patterns are too many to list, so each search writes its result over pattern 0 of
-            # `choices`, and returns the index 0. Repeat this sub-band's search to restore its own.
+            # When the patterns are too many to list, `choices.patterns` has a single row, which
+            # every call of `best_pattern` overwrites. Call it again to put the best pattern of
+            # `best_subband` in that row.
             best_pattern(link, choices, best_subband, active_weights, bidders.mean_rates)
         pattern_index = int(pattern_indices[best_subband])
         efficiencies = choices.table[best_subband, pattern_index]
