@@ -14,7 +14,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..core.specs import refuse_change
+from ..core.specs import is_fixed, refuse_change
 
 # The libraries' wrappers that only log, check, end episodes or rescale rewards. Evaluation
 # leaves them out, because its runs never end and must not write to the training logs.
@@ -85,10 +85,9 @@ def refuse_stray_fields(env: Any) -> None:
     """
     for layer in layers(env):
         if is_recorder(type(layer)):
-            # The wrapper's own attributes pass this check. It raises only for the name of something
-            # that is fixed when an environment is made, such as a scenario field.
-            for attribute_name in vars(layer):
-                refuse_change(attribute_name)
+            for name in vars(layer):
+                if is_fixed(name):  # a scenario field, or another setting fixed by `gym.make`
+                    refuse_change(name)
         envs = vars(layer).get("envs")
         if isinstance(envs, list):
             for other in envs[1:]:  # the outer loop visits envs[0]

@@ -40,7 +40,11 @@ def _split(value: float) -> tuple[float, float]:
     # 2^52 + n. Unlike float(n), that has vector instructions on every processor.
     exponent_plus_offset = np.int64(biased_exponent | _BITS_OF_2_TO_THE_52).view(np.float64)
     exponent = exponent_plus_offset - (2.0**52 + _EXPONENT_BIAS)
-    # After the addition above, the mantissa's bits count the steps from √½ up to m.
+    # The mantissa field of `bits` now counts the steps from √½ up to m. Halving a float changes
+    # only its exponent, so halving both ends of a range keeps its number of steps:
+    #     f < √2:  steps(√2 → 2) + steps(1 → f)  =  steps(√½ → 1) + steps(1 → m)
+    #     f ≥ √2:  steps(√2 → f), left after the carry  =  steps(√½ → m)
+    # Taking that many steps up from √½ gives m.
     mantissa = np.int64((bits & _MANTISSA_MASK) + _BITS_OF_ROOT_OF_HALF).view(np.float64)
     return exponent, mantissa
 

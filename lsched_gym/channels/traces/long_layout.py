@@ -157,9 +157,9 @@ def _times_differ(sheet: Sheet, rows: Integers) -> bool:
 
 def _refuse_text_among_numbers(sheet: Sheet, column: int) -> None:
     """Raise an error if a column holds mostly numbers, but one of its fields is not a number."""
-    is_mostly_numbers = not (sheet.is_text(column) or sheet.holds_times(column))
-    if is_mostly_numbers:
-        sheet.numbers(column)  # parsing raises the error, which says where the field is
+    is_mostly_text = sheet.is_text(column)  # judged from the column's first fields
+    if not is_mostly_text and not sheet.holds_times(column):
+        sheet.numbers(column)  # if a field is not a number, this raises and says where it is
 
 
 def _slots_by_time(sheet: Sheet, row_users: Integers) -> Integers | None:
