@@ -99,15 +99,15 @@ ScenarioOptions = Annotated[ScenarioFlags, arg(name="scenario")]
 def _implied_scenario(agents: Sequence[str], has_field_flags: bool) -> str | BaseScenario:
     """Return the one scenario that the agents were trained on, or else the default preset.
 
-    `has_field_flags` is whether flags set or vary some of the scenario's fields. If so, and no
-    trained agent records its scenario, the flags apply to the default preset without an error.
+    `has_field_flags` is whether flags set or vary some of the scenario's fields.
     """
     trained_on = _scenarios_by_agent(agents)
-    recorded = {name: scenario for name, scenario in trained_on.items() if scenario is not None}
-    has_trained_agents = bool(trained_on)
-    only_flags_give_scenario = has_field_flags and not recorded
-    if not has_trained_agents or only_flags_give_scenario:
+    if not trained_on:
         return DEFAULT_PRESET
+
+    recorded = {name: scenario for name, scenario in trained_on.items() if scenario is not None}
+    if has_field_flags and not recorded:
+        return DEFAULT_PRESET  # No agent records a scenario, so the flags change the default one.
     for name in trained_on:
         if name not in recorded:
             raise InputValueError(
@@ -165,13 +165,13 @@ def scenario_flags_rule(type_info: StructTypeInfo) -> StructConstructorSpec | No
     return StructConstructorSpec(instantiate=_from_groups, fields=tuple(specs))
 
 
-# tyro calls this function with the parsed flags, to build a `ScenarioFlags`. Its docstring is the
-# text that `--help` prints above the flags, and so does not describe the function.
 def _from_groups(scenario: str | None, set: Sequence[str], **groups: Any) -> ScenarioFlags:
     """Choose a scenario. The flags of the next groups change single fields of it.
 
     A flag with X[,X...] takes one value for all of its users, or one for each.
     """
+    # The docstring above is help for users: tyro prints it in `--help`, over the scenario flags.
+    # After parsing, tyro calls this function to merge the groups of flags into a `ScenarioFlags`.
     field_texts: dict[str, str | None] = {}
     for group in groups.values():
         field_texts |= asdict(group)

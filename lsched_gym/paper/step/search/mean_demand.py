@@ -9,7 +9,9 @@ of several back-offs, called options, each with its own probability of reception
 its *surplus*, s·worth − cost, is positive in some option.
 
 A higher ν raises the cost and so lowers the expected airtime Σ p[d]·μ of the packets that are sent.
-That sum must not exceed the slot duration T. See docs/5-background/bounds.md, "Deadlines".
+That sum must not exceed the slot duration T. For given V and p, the lowest ν at which it fits
+also minimises the dual function, which at every ν is an upper bound on any scheduler's objective.
+See docs/5-background/bounds.md, "Deadlines".
 
 `reports` are the channel gains that the scheduler is told. `Reception` holds two look-up tables
 with a column for each option: `factors`, by which the back-off multiplies a report, and `chances`,
@@ -29,8 +31,7 @@ from ..power import lambert_power, packet_cost, power_price_of, price_ratio_of
 from ..records import Constants
 from .options import PACKET, Reception, best_option
 
-# Every ν gives a valid upper bound on the objective. The search stops once its inexact ν loosens
-# that bound, per unit of time, by at most this share of ν.
+# The search for ν stops once the dual function is within `_TOLERANCE`·ν·T of its minimum.
 _TOLERANCE = 1e-4
 _MAX_STEPS = 40
 # This factor puts the top of the search interval above the price at which any packet is worth
@@ -40,7 +41,8 @@ _PRICE_MARGIN = 1.001
 # interpolate, but divides the upper end by `_COARSE_DIVISOR`.
 _WIDE_RATIO = 64
 _COARSE_DIVISOR = 8
-# Two values of `use_weight`, the share of the packets' expected use that `_mean_airtime` records.
+# `_mean_airtime` adds up the packets, airtime and energy in `Demand.use`, multiplied by a weight.
+# These two weights switch that recording on and off.
 _RECORD_ALL = 1.0
 _RECORD_NOTHING = 0.0
 _CHANNEL = np.dtype([("gain", float), ("peak_power", float), ("peak_rate", float)])
@@ -79,12 +81,13 @@ class _Problem(NamedTuple):
 
 
 @numba_small_helper
-def _write_channels(
+def _prepare_search(
     constants: Constants, link: LinkTables, reports: Floats, problem: _Problem, slot: int
 ) -> float:
-    """Write each user's backed-off gain, peak power and peak rate into `problem.channels`.
+    """Fill `problem.channels` for a slot, and return the top of the search interval for ν.
 
-    Returns a price of time so high that no packet is worth sending in this slot.
+    A channel is a backed-off gain with its peak power and peak rate. At the returned price, no
+    packet is worth sending.
     """
     highest_priced_rate = 0.0
     for user in range(constants.n_rt):
@@ -189,13 +192,15 @@ def _next_price(low: float, high: float, root_position: float) -> float:
 
 @numba_kernel
 def _price_time(
-    constants: Constants, link: Floats, reports: Floats, problem: _Problem, demand: Demand
+    constants: Constants, link_array: Floats, reports: Floats, problem: _Problem, demand: Demand
 ) -> None:
     """Raise each slot's price of time until the mean demand fits, and write both into `demand`."""
     duration = constants.slot_duration
     for slot in range(len(reports)):
         low = demand.time_prices[slot]  # the lowest ν allowed, which the caller has filled in
-        high = _write_channels(constants, tables_of(constants, link), reports[slot], problem, slot)
+        high = _prepare_search(
+            constants, tables_of(constants, link_array), reports[slot], problem, slot
+        )
         # Record the use at the lowest price in `demand`. If it fits, the slot needs no search.
         airtime_at_low = _mean_airtime(constants, problem, slot, low, _RECORD_ALL, demand)
         airtime_at_high = 0.0
@@ -215,9 +220,10 @@ def _price_time(
                 high = price
                 airtime_at_high = airtime
             idle_share = 1 - airtime_at_high / duration
-            # Stopping at `high` loosens the bound by at most this much per unit of time.
-            bound_error = (high - low) * idle_share
-            if bound_error <= _TOLERANCE * high:
+            # The dual function is convex in ν, with the slope T·idle_share at `high`. Its minimum
+            # is in the bracket, so it is at most slope × width lower. Here that is divided by T.
+            dual_error = (high - low) * idle_share
+            if dual_error <= _TOLERANCE * high:
                 break
 
         # Demand jumps at the price where a packet stops being worth sending. Mix the demands at the
