@@ -3,7 +3,8 @@
 The *grid* is a base scenario and the values that `--vary` gives to some of its fields. A *job* is
 one agent on one scenario of the grid. A *learner* is an agent that is trained first, and has one
 job per training seed. The finished jobs are read back as a `Study`, from which a table and a plot
-are written.
+are written. The plot shows a `Selection` of the study: its `rows` are the jobs on feasible
+scenarios, and its `fields` are the names of the varied fields.
 """
 
 import re
@@ -139,11 +140,14 @@ def _with_base_scenario(grid: Grid, flags: ScenarioFlags, agent_names: list[str]
 
     The base is the value of --scenario. Without that flag, it is the scenario on which the saved
     agents were trained, or else the default preset.
+
+    The grid also records whether the user gave no scenario at all. Its jobs then refuse a model
+    that is imported from Python code, unless it is known to have been trained on the base.
     """
     has_vary_flag = bool(grid.varied)
+    # If none of the saved agents records its training scenario, `source` asks for --scenario. But
+    # if flags set or vary some fields, it takes them as changes to the default preset.
     base_scenario = flags.source(agent_names, is_varied=has_vary_flag)
-    # If the user left the choice of scenario to the program, a job refuses an imported model that
-    # may have been trained on a different scenario.
     no_scenario_was_given = flags.is_left_out() and not has_vary_flag
     return replace(grid, source=base_scenario, is_default_scenario=no_scenario_was_given)
 
@@ -185,7 +189,7 @@ def _warn_of_training_flags(options: Options) -> None:
 def announce(folder: JobFolder, study: Study) -> None:
     """Plot a finished sweep's results, and print a summary with the paths of its files."""
     table_path = folder.path / RESULTS_TABLE
-    selection = select(study)
+    selection = select(study)  # leaves out the infeasible scenarios
     if selection.rows:
         _draw_results(folder, study, selection)
         say(f"{summary_of(study)}. Wrote {table_path} and {_PICTURE}")

@@ -168,7 +168,7 @@ class Trace:
         share one random number, so only the first columns of `levels` are read, one per table.
         """
         n_users = levels.shape[1]
-        # Each table has at least one series, so no more than the first `n_users` tables are used.
+        # There may be more tables than columns of `levels`. No user replays those extra tables.
         lengths = self._table_lengths()[:n_users]
         positions = levels[:, : len(lengths)]  # (slots, tables) fractions of each table's length
         rows = (positions * lengths).astype(np.int64)

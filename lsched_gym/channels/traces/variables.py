@@ -99,7 +99,8 @@ def _sheets_of_variables(
     for sheet in sheets:
         sheet.quantity = first  # the name of what the matrix holds
     if request.names:
-        # The requested "column" was the variable itself, so do not look for it inside the matrix.
+        # A name in `request.columns` has served to pick this variable. Clear it, or it would next
+        # be looked up among the matrix's own columns.
         request = request._replace(columns=())
     return sheets, request
 
