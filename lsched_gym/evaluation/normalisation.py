@@ -59,11 +59,12 @@ def was_normalised(model: Any) -> bool | None:
     # Negative entries prove normalisation only if the raw observation has none.
     if not _has_a_negative_entry(raw_observation):
         return _has_a_negative_entry(observation)
-    is_off_policy = hasattr(model, "replay_buffer")
-    if is_off_policy:
-        # Such a model always stores `_last_original_obs`, so that is no sign of a VecNormalize.
-        return False
-    return None
+
+    # The signs prove nothing here, so ask only whether the model shows that it had a VecNormalize.
+    # An on-policy model stores the raw observation only if it had one. An off-policy model (one
+    # with a replay buffer) always stores it, so it shows nothing and counts as unnormalised.
+    shows_vec_normalize = not hasattr(model, "replay_buffer")
+    return None if shows_vec_normalize else False
 
 
 def _last_training_observation(model: Any) -> Any:

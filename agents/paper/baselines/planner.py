@@ -50,8 +50,9 @@ class Planner(Stopping):
     Attributes:
         scenario: The scenario to plan for.
         constants: The scenario's numbers (user counts, array sizes, slot length) in the form that
-            compiled functions take, for the simulated slots on which the tables are fitted.
-        played_constants: The same for the environment's slots, which have more fields.
+            compiled functions take. They describe the simplified slots on which the tables are
+            fitted. Those slots store no link feedback, so `n_backoffs` is 0 here.
+        played_constants: The full constants, which describe the environment's slots.
         link: The link model's parameters, as an array.
     """
 
@@ -225,7 +226,8 @@ class MeasuredPlanner(Planner):
         """Count how often a block gets through, for each state, offset and back-off.
 
         The arrays are (slots, users), with the offsets removed from the reports. The result's
-        tables have a row for each state and offset, and a column for each back-off.
+        tables have a row for each state and offset, and a column for each back-off. Its `rows`
+        field, which says which row applies to each slot and user, is set later by `_sample_with`.
         """
         state_of_block = states.of(reports, trends).ravel()
         n_states = len(states.owners)
@@ -244,7 +246,8 @@ class MeasuredPlanner(Planner):
         chances = (np.column_stack(n_received) + _PRIOR_BLOCKS) / (n_blocks + 2 * _PRIOR_BLOCKS)
         chances = chances.reshape(-1, len(backoff_factors))  # (states × offsets, back-offs)
         factors = np.tile(backoff_factors, (len(chances), 1))
-        return Reception(state_of_block, factors, chances)
+        no_rows = np.empty((0, self.scenario.n_users), np.int64)
+        return Reception(rows=no_rows, factors=factors, chances=chances)
 
     def _sample_with(
         self, slots: SlotState, recent: list[Floats], offsets_db: Floats | float
@@ -277,7 +280,10 @@ class MeasuredPlanner(Planner):
             # At the start of an episode there are no earlier reports, so repeat the current one.
             has_past = memory.slots_played[..., None] > 0  # (environments, 1, 1)
             earlier = np.where(has_past, earlier, reports[:, None])
-        recent = [reports, earlier[:, self._trend_step - 1], earlier[:, -1]]
+        # `earlier[:, k - 1]` holds the reports of k slots ago.
+        one_step_ago = earlier[:, self._trend_step - 1]
+        two_steps_ago = earlier[:, 2 * self._trend_step - 1]
+        recent = [reports, one_step_ago, two_steps_ago]
 
         learns_offsets = memory.offsets_db.size > 0
         if learns_offsets:
