@@ -291,6 +291,7 @@ class IntegerActions(ActionLayout):
             # largest number, and then drop the values that do not exist.
             padded_values = np.arange(n_values.max(initial=0))
             value_exists = padded_values < n_values[:, None]  # (entries, values)
+            # An empty segment's mask has no values, so `allowed` might not broadcast to its shape.
             is_restricted = segment.size > 0 and segment.name in allowed
             is_allowed = allowed[segment.name] if is_restricted else True
             padded_mask = np.broadcast_to(is_allowed, (n_envs, *value_exists.shape))

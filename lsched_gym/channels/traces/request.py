@@ -44,8 +44,9 @@ _IDENTIFIER = re.compile(r"\d{16,}|\d+e\d+")
 def raise_unless_waived(name: str, waived: Collection[str], message: str) -> None:
     """Raise an `InputValueError` with this message, unless the check `name` is in `waived`."""
     if name not in waived:
-        suggestion = [*waived, name] if waived else name
-        waiver = spelling.argument("unusual", suggestion)
+        # Suggest unusual="name", or a list that also keeps the checks that are already waived.
+        checks_to_waive = [*waived, name] if waived else name
+        waiver = spelling.argument("unusual", checks_to_waive)
         raise InputValueError(f"{message}. If the data is right as it is, give {waiver}.")
 
 

@@ -22,7 +22,11 @@ _LOW_SNR = 0.125  # Below this SNR, log(1 + snr) loses precision, so log1p is us
 
 @numba_small_helper
 def power_price_of(weights: Floats, constants: Constants) -> float:
-    """The price of power c = X/T. `weights` holds one weight for each user, and then X."""
+    """The price of power c = X/T.
+
+    `weights` are the coefficients of the objective that the scheduler maximises in a slot, such as
+    the queue lengths: one for each user's service, and then X for the power.
+    """
     n_users = constants.n_rt + constants.n_nrt
     power_queue = weights[n_users]
     return float(power_queue / constants.slot_duration)
