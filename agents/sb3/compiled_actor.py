@@ -134,6 +134,8 @@ def _compiled_outputs(network: SharedNetwork, parameters: Any, observations: Obs
         _fill_rt_logits(observations, rt_columns, packet_scores, logits_by_user)
         rt_logits = logits_by_user.reshape(n_rows, n_rt * longest_deadline)
     else:
+        # A user's single score is the logit of sending one packet. As in the torch network, this
+        # action is not ruled out here, even if no packet waits.
         rt_logits = rt_outputs[0]
 
     nrt_logits = nrt_outputs[0]

@@ -174,8 +174,9 @@ def _refuse_unnamed_clock(sheet: Sheet, columns: list[int]) -> None:
         if not all_rise and _is_likely_clock(values, is_first_column):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
 
+        # The test above can miss a clock if the table is very short or all columns rise. Even then,
+        # refuse a column of exactly 0, 1, 2..., unless all labels are alike ("ue1", "ue2").
         counts_rows = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
-        # If all labels are alike ("ue1", "ue2"), even a column of 0, 1, 2... is taken for a user.
         if counts_rows and not labels.are_alike(column_labels):
             raise _unclear_column(sheet, column, "this column rises like a time or an index")
 

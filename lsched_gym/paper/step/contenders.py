@@ -48,9 +48,9 @@ _RUN_LENGTH = 24  # The merge sort starts from sorted runs of this many contende
 def new_contenders(constants: Constants) -> Contenders:
     """Allocate a scratch array for the contenders of one slot.
 
-    An RT user gets at most one packet a slot, so at most `longest_deadline` of its packets wait.
-    The array has room for all users' packets, as much again for `sort_by_priority`, and one spare
-    record.
+    At most one packet arrives for an RT user in each slot, so at most `longest_deadline` of its
+    packets wait. The array has room for all users' packets, as much again for `sort_by_priority`,
+    and one spare record.
     """
     max_packets = constants.n_rt * constants.longest_deadline
     return np.zeros(2 * max_packets + 1, _CONTENDER)
