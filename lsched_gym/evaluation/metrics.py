@@ -41,6 +41,7 @@ def summarise(
         optimum: The scenario's optimum, or None if the agent is measured without one.
         units: The radio's units, if the scenario has them.
         settling: Whether the constraint violation was still shrinking in the measured slots.
+            The result reports this only if it is not `settled`.
     """
     missed_constraints, is_inconclusive, notes = judge(rollout)
     meets_constraints = not missed_constraints
@@ -48,10 +49,10 @@ def summarise(
     has_growing_queue = not meets_constraints or any(climbing_debts(rollout))
     # On an infeasible scenario the virtual queues must grow, whatever the agent does.
     is_infeasible = optimum is not None and not optimum.feasible
-    has_avoidable_growth = has_growing_queue and not is_infeasible
+    is_settled = not has_growing_queue or is_infeasible  # no growth that the agent could avoid
     # A longer burn-in cannot help an agent that misses a constraint at a steady rate.
     burn_in_may_help = settling or meets_constraints
-    if has_avoidable_growth and burn_in_may_help:
+    if not is_settled and burn_in_may_help:
         notes = (*notes, STILL_SETTLING)
 
     run_means = rollout.mean
@@ -73,8 +74,8 @@ def summarise(
         inconclusive=is_inconclusive,
         shortfall=worst_shortfall(rollout),
         burn_in=rollout.burn_in,
-        settled=not has_avoidable_growth,
-        settling=has_avoidable_growth and settling,  # not settled yet, but improving
+        settled=is_settled,
+        settling=settling and not is_settled,
         score=None,
         optimum_kind=optimum.kind if optimum else "none",
         notes=notes,

@@ -76,13 +76,13 @@ class DualBound(Bound):
     def score_margin(self, score: float) -> float:
         """Return how much the optimum's sampling error widens the 95% interval of a score.
 
-        The score is 1 − losses / optimum. Let e be the optimum's error. Usually the losses do not
-        depend on e, so the score is off by (1 − score)·e / optimum. A `Stopping` bound calibrates
-        its losses on the samples that gave the optimum, so they are off by e too. The score is
-        then off by score·e / optimum.
+        The score is (optimum − losses) / optimum, where the optimum has a sampling error e. If the
+        losses do not depend on e, the margin is (1 − score)·e / optimum, as in the base class.
         """
         if isinstance(self.relaxation, Stopping):
-            # The base class computes the usual formula. Passing 1 − score turns it into the other.
+            # This bound calibrates its losses on the samples that gave the optimum, so they are off
+            # by e too, and e cancels in the score's numerator. The margin is then
+            # score·e / optimum, which is the base class's formula evaluated at 1 − score.
             return super().score_margin(1 - score)
         return super().score_margin(score)
 
@@ -177,6 +177,8 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
     if has_seeded_phases(scenario):
         phases = "any phases" if has_known_laws(scenario) else "the mean over the phases"
         notes.append(f"It holds for {phases} of the periodic traffic, which each seed draws anew.")
+    # "Tied" arrivals may be correlated with the gains, so both are sampled at the same slot numbers
+    # ("on one clock"). An exact bound, which some policy reaches, needs no such caveat.
     if relaxation.is_tied and relaxation.kind != "exact":
         notes.append("Arrivals and gains may be tied here, so it samples both on one clock.")
     return tuple(notes)
@@ -185,8 +187,9 @@ def _notes(relaxation: Relaxation) -> tuple[str, ...]:
 def _mean_calibration(balances: list[Balance]) -> Calibration:
     """Average the samples' calibrations, field by field.
 
-    `shares` is the value of keeping a packet for later, as a share of its user's price y.
-    `remainders` is a new packet's measured value minus the value that the relaxation fitted.
+    The field `shares` is a table of what a waiting RT packet is worth, as a fraction of its user's
+    price y. The field `remainders` corrects that table: for each RT user, it is a new packet's
+    measured worth minus its worth according to the table.
     """
     if not balances:
         return Calibration()
