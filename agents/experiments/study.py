@@ -150,9 +150,8 @@ def read_record(folder: Path, manifest: Manifest, job: JobEntry) -> JobRecord:
                 f"{job_folder} holds another job's results. Delete it to run its own again."
             )
     return record | {
-        "varied": point.varied,
+        **identity,  # equal to the stored values, but as the manifest writes them, such as 1 or 1.0
         "agent": agent.label,
-        "seed": job.seed,
         "folder": job_folder,
         "scenario": point.scenario,
         "agent_entry": agent,

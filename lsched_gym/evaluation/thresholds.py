@@ -28,9 +28,9 @@ CLIMB_RISK = 0.01  # the risk of calling a steady queue climbing, split among th
 # Deciding whether a shortfall is still shrinking, in which case the burn-in is extended.
 LEAST_PROGRESS = 0.02  # the share by which the shortfall must shrink within the first pass
 PROGRESS_RISK = 0.002  # the risk of mistaking noise for progress
-NOISY_SHORTFALL = 0.25  # noise above this share of the shortfall could hide progress
-# A shortfall of less than this multiple of its tolerance shrinks too slowly for progress to show.
-NEAR_TOLERANCES = 2
+# A second pass is also played in two cases in which the first could have hidden progress.
+NOISY_SHORTFALL = 0.25  # case 1: the noise is above this share of the shortfall
+NEAR_TOLERANCES = 2  # case 2: a constraint is missed, but by less than this many tolerances
 LATER_PROGRESS = 0.25  # the share by which the shortfall must shrink within two later passes
 # A user that gets less than this share of its packets counts as unserved. The agent may begin to
 # serve it once its virtual queue has grown.
@@ -58,7 +58,7 @@ FALL_OF_OPTIMUM = 0.02  # the limit on that throughput, as a share of the optimu
 FAULT_RISK = 0.001  # the risk of mistaking chance for a fault
 LEAST_PAID_OFF = 0.0005  # fault 1: a smaller fall does not show in a printed score
 LEAST_ABOVE_BOUND = 0.005  # fault 2: a smaller excess may be the bound's own sampling error
-FAULT_OF_ONE_RUN = 0.02  # the limit if there is only one run, and so no confidence interval
+FAULT_OF_ONE_RUN = 0.02  # replaces both limits above if there is one run, whose noise is unknown
 
 # The evaluation also measures an agent's losses: the throughput that its decisions gave up, valued
 # at the optimum's prices. Throughput plus losses should equal the optimum, and the relative error

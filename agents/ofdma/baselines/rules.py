@@ -205,8 +205,8 @@ class PriorityRule(Scheduler):
             return self.usual_priority
         options = {"shared_subbands": self.shared_subbands, "wmmse": self.wmmse}
         tuned = tuned_priority(type(self), scenario, options, self.usual_priority)
-        worst_delivery_margin = tuned.merit.margin  # delivery minus the required ratio; at most 0
-        if worst_delivery_margin < 0:
+        # The margin is negative if any RT user delivered too few packets in the tuning runs.
+        if tuned.merit.margin < 0:
             self.tuning_note = "No rt_priority that was tried met the targets beyond doubt."
         return tuned.rt_priority
 
