@@ -157,21 +157,16 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     if job.seed is None:  # not a learner
         name = _name_here(plan, job.agent)
         statistics = _statistics_here(job.agent)
-        # If the user named no scenario, a model imported from Python code is accepted only if it
-        # is known to have been trained on this one.
-        return load_agent(name, scenario, statistics, plan.grid.is_default_scenario)
+        # A user who chose no scenario may have forgotten to name the one that a model was trained
+        # on. `load_agent` takes this flag to guard against that.
+        is_default_scenario = plan.grid.is_default_scenario
+        return load_agent(name, scenario, statistics, is_default_scenario)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(CUSTOM_LEARNER_PREFIX):
         name = _name_here(plan, job.agent)
         agent = _run_custom_learner(import_attribute(name), config, folder)
-        # Save the agent. If the learner came from a file's path, other processes cannot import its
-        # module by name, so `keep_agent` pickles that module's classes with the agent.
-        learner_module = None
-        if job.agent.files:
-            learner_path, _, _ = name.rpartition(":")
-            learner_module = import_source(learner_path)
-        keep_agent(agent, learner_module, folder)
+        _save_custom_agent(agent, name, folder, is_learner_in_file=bool(job.agent.files))
         return agent
     recipe.require_libraries()
     return train(config, folder)
@@ -220,6 +215,21 @@ def _run_custom_learner(
         raise InputTypeError("train(scenario, seed, steps, report) must return the agent; got None")
     run_folder.write_curve(folder, curve)
     return agent
+
+
+def _save_custom_agent(
+    agent: Any, learner_name: str, folder: Path, is_learner_in_file: bool
+) -> None:
+    """Save the agent that a custom learner returned, so that another process can load it.
+
+    A learner given as a file, such as "mine.py:train", has a module that other processes cannot
+    import by name. That module's classes and functions are therefore pickled with the agent.
+    """
+    module_to_pickle = None
+    if is_learner_in_file:
+        learner_path, _, _ = learner_name.rpartition(":")
+        module_to_pickle = import_source(learner_path)
+    keep_agent(agent, module_to_pickle, folder)
 
 
 def _queue_history(rollout: Rollout) -> bytes:

@@ -150,8 +150,8 @@ def _scenario_fields(
     if is_from_command or has_only_scenario_table:
         fields = _table(fields["scenario"], "scenario")
     if is_from_command:
-        # Old formats are recognised by their lack of the field `unusual`. `written_fields` restores
-        # that field if it was deleted from a current file, so that the file is not taken for old.
+        # The caller gets no version number, and upgrades saved fields if they look old. So make
+        # sure that a current file's fields look current, even if someone has edited the file.
         fields = written_fields(fields, version)
     for name, value in fields.items():
         fields[name] = _field_value(value, name, folder, is_part=name in part_fields)
