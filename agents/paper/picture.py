@@ -1,7 +1,8 @@
 """Plot a scenario: the users' positions, their mean SNRs and their prices at the optimum.
 
-A price is a Lagrange multiplier of the throughput bound, measured in NRT packets. It is called y
-for a real-time (RT) user's packets, and w for a non-real-time (NRT) user's.
+Users are real-time (RT) or non-real-time (NRT). A user's price is a Lagrange multiplier of the
+throughput bound: the worth, in NRT packets, of getting one more packet to that user. It is called y
+for an RT user's delivered packet, and w for an NRT user's served ("carried") packet.
 """
 
 import numpy as np

@@ -43,7 +43,8 @@ _MARGIN_DEADLINES = 2
 # A price update treats a packet's surplus of won bits as at most this many times the packet's size.
 # That limits how far the price falls in one step.
 _MOST_EXCESS = 4
-# The search lets p rise to at most this multiple of the packet's price limit.
+# The search lets p rise to this multiple of the packet's price limit. With that headroom, one small
+# step down does not take a given-up packet off its limit, but repeated steps do.
 _MOST_OVERSHOOT = 2
 # The relative allowance for rounding errors in a sum of single-precision capacities.
 _ROUNDING = 1e-5
@@ -91,7 +92,7 @@ class Relaxation:
         full_interference = interference_of(scenario)[self.order]  # (users, cells) over the noise
         interference = powers @ full_interference.T
         self._interference = interference[..., None].astype(np.float32)
-        self._snr_gap = np.float32(patterns.gap)
+        self._snr_gap = np.float32(patterns.gap)  # a practical code's SNR loss against Shannon
         # Each user's best pattern, in which its cell sends its most and the others are silent.
         sinr_factors = self._own_powers / (1 + self._interference)
         self.best_patterns = sinr_factors[..., 0].argmax(axis=0)
@@ -112,6 +113,7 @@ class Relaxation:
         interference = self._interference
         if fades is not None:
             interference = interference * fades[:, None, self.order]
+        # attenuation = own power / (SNR gap × (1 + interference))
         # bits per resource element = min(log2(1 + SNR × attenuation), highest efficiency)
         attenuations = attenuation(self._own_powers, interference, self._snr_gap)
         bits: NDArray[np.float32] = efficiency(
@@ -125,8 +127,9 @@ class Path:
     """A sample path: its capacities, its packets, and a price per bit for each packet.
 
     `first_prices` holds the price at which the search starts, for each RT user. `inner` selects the
-    slots between the two margins. `alive` holds the bits that have arrived and not yet expired, as
-    (slots, RT users). A user's *room* is the bits that the whole band could carry for it.
+    slots between the two margins. A user's *room* is the bits that the whole band could carry for
+    it. A packet is *hopeless* if it exceeds the room up to its deadline. `alive` holds the bits of
+    the other packets that have arrived and not yet expired, as (slots, RT users).
     """
 
     def __init__(
@@ -152,7 +155,6 @@ class Path:
         smallest = (arrivals.bits - most_bits_of_others).clip(min=1)
         # A packet that outlives the path need not be sent in it, so it gets no price.
         is_due = (arrivals.bits > 0) & (ends <= n_slots)
-        # A hopeless packet would be late even if it had the whole band.
         is_hopeless = is_due & (room < smallest)
         self._n_hopeless = arrivals.packets * is_hopeless
         self._is_priced = is_due & ~is_hopeless
@@ -232,7 +234,7 @@ class Path:
         # subgradient for y, so it is not rounded, and extra bits that were won count negatively.
         is_at_limit = self._unclipped_prices >= limits
         given_up_bits = np.where(is_at_limit, lacking_bits, 0)
-        given_up = self._n_hopeless.copy()
+        given_up = self._n_hopeless.copy()  # 0 at the priced entries, which are filled in next
         given_up[self._is_priced] = given_up_bits / self._largest
 
         lacking_shares = (lacking_bits / self._bits).clip(min=-_MOST_EXCESS)

@@ -76,7 +76,7 @@ class CellViews:
         n_cells = self._model.scenario.n_cells
         columns_by_segment = []
         for segment in self._model.observation():
-            columns = segment.columns
+            columns = segment.columns  # indices with the segment's shape, such as (users, cells)
             if segment.owner != "shared":  # the first axis is over users: keep this cell's
                 columns = np.split(columns, n_cells)[cell]
             if segment.name == "interference":  # (users, cells)
@@ -237,8 +237,9 @@ class PerCell(Remembering):
 
         def run_policies(cell_states: AgentState, is_first: Flags) -> tuple[list[Any], AgentState]:
             """Return each cell's actions and next recurrent state."""
-            # Missing statistics are refused here and not in `__init__`, because a user may build
-            # this agent without them and give them to `evaluate`, which builds a new `PerCell`.
+            # Check when the whole batch starts, as in the first call, rather than in every slot.
+            # `__init__` would be too early: the statistics may still be passed to `evaluate`, which
+            # then builds a new `PerCell` with them.
             if is_first.all():
                 self._cells.check_statistics()
             return self._cells.act(views, cell_states, is_first, deterministic)
