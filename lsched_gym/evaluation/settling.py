@@ -133,7 +133,8 @@ def trend_between(
     # constraints. Progress is the amount by which that sum fell from `earlier` to `later`.
     weights = np.where(is_lagging, _shortfall_weights(rollout.problem), 0)
     run_shortfalls = later @ weights  # (runs,) in multiples of a tolerance
-    shortfall = abs(run_shortfalls.mean())  # the mean is negative if the debts fell at the end
+    # The shortfall is the scale for progress and noise, so it must be positive even if debts fell.
+    shortfall = abs(run_shortfalls.mean())
     run_progress = (earlier - later) @ weights
     progress = run_progress.mean()
     noise = half_width(run_progress, thresholds.PROGRESS_RISK) or 0.0
@@ -146,7 +147,8 @@ def trend_between(
     # A debt that is close to its steady level grows too slowly for progress to be detected.
     n_lagging = is_lagging.sum()
     is_small = shortfall < thresholds.NEAR_TOLERANCES * n_lagging
-    if is_small and judge(rollout).missed:  # `missed` lists the constraints that were not met
+    # `judge` widens the delivery tolerances for sampling error, so it may forgive a small miss.
+    if is_small and judge(rollout).missed:
         return Trend.NEAR
     if noise > max_noise_share * shortfall:
         return Trend.UNCLEAR
