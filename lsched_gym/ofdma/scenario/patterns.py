@@ -62,8 +62,7 @@ class Patterns:
         self.powers = from_decibels(scenario.power_levels_db)
         self.highest_level = int(self.powers.argmax())
         self.single_cells = Clusters(scenario.n_cells, np.array([[SILENT], [self.highest_level]]))
-        cells_decide_together = scenario.foresees_interference  # coordinated, or only one cell
-        if not cells_decide_together:
+        if not self._cells_decide_together:
             self.clusters = self.single_cells
             self.listed_clusters = self.single_cells
         elif scenario.n_patterns <= MAX_PATTERNS:
@@ -73,6 +72,11 @@ class Patterns:
             scratch_row = np.full((1, scenario.n_cells), SILENT)
             self.clusters = Clusters(n_clusters=1, patterns=scratch_row)
             self.listed_clusters = self.single_cells
+
+    @property
+    def _cells_decide_together(self) -> bool:
+        """Whether one decision sets every cell's level: they coordinate, or there is only one."""
+        return self._scenario.foresees_interference
 
     def of_all_cells(self) -> Integers:
         """(patterns, cells) every pattern, in the order of preference between equally good ones.
@@ -107,17 +111,17 @@ class Patterns:
         return np.asarray(digits @ place_values)
 
     def at_full_load(self, interference: Floats) -> Floats:
-        """(…, users) the ratio of SINR to true SNR while all cells use the highest level."""
+        """(…, users) SINR / interference-free SNR, while all cells use the highest level."""
         power = self.powers[self.highest_level]
         return np.asarray(attenuation(power, power * interference.sum(axis=-1), self.gap))
 
     def for_reports(self, interference: Floats) -> Floats:
-        """(…, users) the ratio of SINR to reported SNR while all cells use the highest level.
+        """(…, users) SINR / reported SNR, while all cells use the highest level.
 
-        If the cells do not coordinate, a report already includes the interference, so it is not
-        counted again. Otherwise this equals `at_full_load`.
+        Where cells decide together, a report is an interference-free SNR, as in `at_full_load`.
+        Otherwise it already includes the interference, which is then not counted again.
         """
-        if self._scenario.foresees_interference:
+        if self._cells_decide_together:
             return self.at_full_load(interference)
         power = self.powers[self.highest_level]
         no_interference = np.zeros(interference.shape[:-1])  # (…, users)

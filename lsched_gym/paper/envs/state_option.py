@@ -121,11 +121,13 @@ def _highest_value(segment: Segment, scenario: Scenario) -> float:
     is_given_as_gain = segment.kind == "peak rate"
     if is_given_as_gain:
         return MAX_GAIN
-    # The observation shows each queue divided by a unit, so the smaller unit sets the limit.
-    backlog_unit = scenario.queue_threshold
-    virtual_queue_unit = scenario.queue_threshold * scenario.packet_size
+    # The observation divides each queue by its typical size. For an NRT backlog, that is the buffer
+    # size. For a constraint's virtual queue, it is V, the weight of throughput in the
+    # drift-plus-penalty objective. The smaller divisor sets the limit.
+    buffer_size = scenario.queue_threshold
+    throughput_weight = buffer_size * scenario.packet_size  # V, as this model defines it
     observation_limit = HIGHEST["amount"]  # the upper bound of an observed queue
-    largest_observable = observation_limit * min(backlog_unit, virtual_queue_unit)
+    largest_observable = observation_limit * min(buffer_size, throughput_weight)
     return min(_HIGHEST_AMOUNT, largest_observable / _SAFETY_FACTOR)
 
 
