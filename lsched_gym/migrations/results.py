@@ -18,7 +18,7 @@ def units(stored: Table) -> Table:
     fields = dict(stored)
     if fields.pop("counts_mbps", False):
         fields["throughput_unit"] = "Mbit/s"
-        fields["avg_power_dbm"] = None
+        fields["avg_power_dbm"] = None  # the power budget
     return fields
 
 
@@ -37,7 +37,8 @@ def result(stored: Table) -> Table:
     fields.setdefault("fair_throughput_ci95", fields["throughput_ci95"])
     if isinstance(fields.get("units"), dict):
         fields["units"] = units(fields["units"])
-    # A carrier has no power budget. Format 4 stored its average power as 0 instead of None.
+    # "avg_power" is the measured mean power, which is reported only if there is a power budget.
+    # For a carrier, format 4 stored 0 instead of None.
     if _has_no_power_budget(fields.get("units")):
         fields["avg_power"] = None
     return fields

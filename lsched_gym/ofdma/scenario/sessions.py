@@ -65,8 +65,12 @@ class Sessions(Part):
 
     @property
     def source(self) -> Any:
-        """The object that draws the packets: `traffic`, or the custom object that it holds."""
-        if isinstance(self.traffic, Imported):  # `Imported` holds an instance of a custom class
+        """The object whose `sample` method draws the packets.
+
+        This is `traffic` itself, unless a custom class was given by name, as "module:Class". Then
+        `traffic` is an `Imported`, which stores that name and has the class's instance in `part`.
+        """
+        if isinstance(self.traffic, Imported):
             return self.traffic.part
         return self.traffic
 
