@@ -80,7 +80,8 @@ def load(
     if statistics:
         model._vec_normalize_env = statistics
     if scenario is not None:
-        # Keep the scenario on the policy, so that a later `model.save` does not pickle it.
+        # `model.save` pickles the model's attributes, but stores only the weights of its policy.
+        # So a scenario that is kept on the policy stays out of the saved file.
         model.policy.scenario = scenario
     return model
 

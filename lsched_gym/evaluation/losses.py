@@ -129,9 +129,9 @@ def _lasting_surplus(
 def _taken_back(surplus: Floats, debt_fall: Floats) -> Floats:
     """Return each run's net shortfall, capped at the surplus that its debt discarded.
 
-    An agent that ignores its debts is ahead of its targets at some times, and behind at others. The
-    cap keeps this kind of shortfall, and gives 0 for an agent that is always behind. The result
-    affects only the score's confidence interval.
+    An agent that ignores its debts is ahead of its targets at some times, and behind at others. Its
+    shortfall then "takes back" surplus that was discarded, and is noise that may widen the score's
+    confidence interval. An agent that is always behind discards no surplus, so its result is 0.
 
     The arguments are the worths of the net surplus and of the debt's net fall, both (runs,).
     """
@@ -197,6 +197,9 @@ def run_losses(
     weighted_throughput = mean.nrt_delivered @ nrt_weights
     slot_losses = sum(rollout.losses.values())
     total_surplus = surplus_worths.sum(axis=1)
+    # Unlike `losses`, this sum keeps negative terms, so that it also holds for an agent that misses
+    # its targets. `weighted_throughput` stands for the fair throughput plus the unfairness.
+    implied_optimum = weighted_throughput + slot_losses + refused + held_back + total_surplus
 
     debt_growth = rollout.debt_growth()  # (runs, constraints), per slot
     rt_surplus = surplus_worths[:, rt_constraints].sum(axis=1)
@@ -204,7 +207,7 @@ def run_losses(
     return RunLosses(
         losses,
         optimum=best_throughput + extra_traffic @ net_worths,
-        implied_optimum=weighted_throughput + slot_losses + refused + held_back + total_surplus,
+        implied_optimum=implied_optimum,
         paid_off=-debt_growth @ debt_prices,
         taken_back=_taken_back(rt_surplus, rt_debt_fall),
     )

@@ -66,7 +66,9 @@ class PacketTrace:
         columns = {"size_column": size_column, "time_column": time_column, "gap_column": gap_column}
         row_filter = conditions_of(where)  # validated pairs of (column, values to keep)
         skipped_checks = waived_checks_of(unusual, PACKET_CHECKS)  # refuses a name not in this list
-        request = Request(  # the options for reading a table
+        # Opening the table takes only the list of columns, in `request`. `read_packets` then looks
+        # in `columns` for the role of each.
+        request = Request(
             unit="gain",  # a required argument, but it matters only for traces of a channel
             columns=tuple(column for column in columns.values() if column is not None),
             where=row_filter,
