@@ -103,12 +103,20 @@ class Physical(Settings):
     def _ignored_arguments(self) -> tuple[str, ...]:
         """Return the names of the arguments that have no effect with the chosen SNR source."""
         if self.mean_snr_db is not None:
-            # With given SNRs, the carrier frequency matters only for a moving user's Doppler shift.
-            has_speeds = self.speed_kmh is not None
-            return _LINK_BUDGET if has_speeds else (*_LINK_BUDGET, "carrier_ghz")
+            if self._needs_carrier_beyond_path_loss():
+                return _LINK_BUDGET
+            return (*_LINK_BUDGET, "carrier_ghz")
         if self.distance_m is not None and not self.shadowing_db:
             return ("drop",)  # nothing is random, so the seed is not used
         return ()
+
+    def _needs_carrier_beyond_path_loss(self) -> bool:
+        """Whether `carrier_ghz` sets a Doppler shift, or chooses between two overheads of NR."""
+        if self.speed_kmh is not None:
+            return True
+        default_ghz = type(self).model_fields["carrier_ghz"].default
+        overhead = nr_overhead(self.bandwidth_hz, self.slot_seconds, self.carrier_ghz)
+        return overhead != nr_overhead(self.bandwidth_hz, self.slot_seconds, default_ghz)
 
     def _is_default(self, name: str) -> bool:
         return bool(getattr(self, name) == type(self).model_fields[name].default)
@@ -124,7 +132,7 @@ class Physical(Settings):
         # The path loss is a custom pair (loss at 1 m, exponent), which may hold at any distance.
         any_distances = {"distance_m": ANY_DISTANCE, "cell_radius_m": ANY_DISTANCE}
         doubts = out_of_range(values, RANGES | any_distances)
-        if not self._is_default("carrier_ghz") and self.speed_kmh is None:
+        if not self._is_default("carrier_ghz") and not self._needs_carrier_beyond_path_loss():
             doubts["carrier_ghz"] = (
                 "carrier_ghz has no effect here: a path_loss of your own must count the frequency "
                 "in its loss at 1 m. Leave carrier_ghz out."

@@ -142,6 +142,13 @@ def test_a_slot_of_nr_has_its_resource_elements(megahertz, slot_ms, carrier_ghz,
     assert scenario.slot_duration * 8 * 200 * math.log(2) == pytest.approx(elements)
 
 
+@pytest.mark.parametrize("snrs", [{"mean_snr_db": 10}, {"distance_m": 100, "path_loss": (60, 2)}])
+def test_the_carrier_chooses_the_overhead_even_where_it_sets_no_path_loss(snrs):
+    band = {"bandwidth_hz": 100e6, "slot_seconds": 0.25e-3, "carrier_ghz": 28}
+    scenario = Scenario.from_physical(**RADIO | band | snrs, link={"mcs": "nr-64qam"})
+    assert scenario.slot_duration * 8 * 200 * math.log(2) == pytest.approx(132 * 168 * 0.82)
+
+
 def test_the_default_overhead_follows_the_link_and_the_band():
     plain = Scenario.from_physical(**RADIO, mean_snr_db=10)
     with_table = plain.replace(link={"mcs": "nr-256qam"})
