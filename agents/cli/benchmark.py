@@ -52,7 +52,7 @@ from ..reports.study_tables import as_numbers, table_of, usual_columns
 from ..reports.tables import print_table
 from .jobs import RESULTS_TABLE, automatic_workforce, exit_if_failed, run_jobs
 from .options import (
-    REFERENCE_AGENTS,
+    DEFAULT_AGENT_HELP,
     AllowInfeasibleFlag,
     JsonFlag,
     NormalizeFlag,
@@ -96,7 +96,7 @@ class Options:
         flag(
             "Compare the scores with this agent or label, run by run.",
             "AGENT",
-            default=REFERENCE_AGENTS,
+            default=DEFAULT_AGENT_HELP,
         ),
     ] = None
     json: JsonFlag = False

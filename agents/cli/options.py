@@ -62,7 +62,7 @@ NormalizeFlag = Annotated[
 #   the paper's model                   lambert-strict
 #   an OFDMA carrier                    exponential-rule
 #   an OFDMA carrier with slices        demand-shares
-REFERENCE_AGENTS = "lambert-strict; on a carrier, exponential-rule, or with slices demand-shares"
+DEFAULT_AGENT_HELP = "lambert-strict; on a carrier, exponential-rule, or with slices demand-shares"
 
 _NUMBER = re.compile(r"[+-]?\.?\d[\d.]*(e[+-]?\d+)?,?")  # a comma may follow it
 # Name the flag of a nested field `--steps`, not `--training.steps`, and add no `--no-...` flags.

@@ -39,7 +39,7 @@ from ..reports.selection import Selection, select
 from ..reports.study_plot import draw_study
 from .jobs import RESULTS_TABLE, exit_if_failed, run_jobs, summary_of, workforce_from_flags
 from .options import (
-    REFERENCE_AGENTS,
+    DEFAULT_AGENT_HELP,
     AllowInfeasibleFlag,
     ClusterFlag,
     FirstSeedFlag,
@@ -92,7 +92,7 @@ class Options:
             "Run these agents. The learners ppo, stock-ppo, a2c and maskable-ppo are trained "
             "first. Name any other agent as for `lsched benchmark`.",
             "AGENT,AGENT...",
-            default=REFERENCE_AGENTS,
+            default=DEFAULT_AGENT_HELP,
         ),
     ] = field(default_factory=list)
     learners: LearnersFlag = field(default_factory=list)

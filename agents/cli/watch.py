@@ -30,7 +30,7 @@ from ..catalogue import catalogue_of
 from ..experiments.files import replacing
 from ..experiments.loading import load_agent, parse_labels
 from ..experiments.work import describe_failure
-from .options import REFERENCE_AGENTS, NormalizeFlag, check_normalize
+from .options import DEFAULT_AGENT_HELP, NormalizeFlag, check_normalize
 from .parsing import flag
 from .scenario_flags import ScenarioFlags, ScenarioOptions
 
@@ -48,7 +48,7 @@ class Options:
     agent: Annotated[
         str,
         Positional,
-        flag("Name the agent as for `lsched benchmark`.", "AGENT", default=REFERENCE_AGENTS),
+        flag("Name the agent as for `lsched benchmark`.", "AGENT", default=DEFAULT_AGENT_HELP),
     ] = ""
     out: Annotated[
         Path | None,

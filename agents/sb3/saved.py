@@ -120,7 +120,7 @@ def _fits(model: Any, scenario: BaseScenario) -> bool:
     if _is_shared(model) and not model.policy.is_made_for(scenario):
         return False
     system = model_of(scenario)
-    if system.is_for_another_view(model):
+    if system.is_for_another_interface(model):
         # A model for a single cell is applied to each cell, so its spaces need not match those of
         # the whole scenario.
         return True

@@ -338,7 +338,7 @@ class Model(ABC, Generic[ScenarioT]):
         """Return notes on why a score is low or missing, for causes other than the agent."""
         return []
 
-    def is_for_another_view(self, agent: Any) -> bool:
+    def is_for_another_interface(self, agent: Any) -> bool:
         """Whether the agent was made for another interface, such as one agent per cell."""
         return False
 

@@ -305,7 +305,9 @@ def run_interpolated(
 
 
 @python_and_numba
-def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, across: Any) -> Any:
+def correlated_gains(
+    gains: Any, correlation: Any, means: Any, real_noise: Any, imaginary_noise: Any
+) -> Any:
     """New gains whose complex amplitudes have the correlation ρ with those of `gains`.
 
         new gain = |ρ·√gain + √((1 − ρ²)·mean gain)·error|²
@@ -313,12 +315,12 @@ def correlated_gains(gains: Any, correlation: Any, means: Any, along: Any, acros
     The error is complex normal with variance 1. Its phase is uniform, so the phase of the old
     amplitude does not matter, and that amplitude is taken as the real number √gain.
 
-    `means` holds the mean gains. `along` and `across` are standard normal numbers for the error's
-    parts along the real axis and across it: error = (along + i·across) / √2.
+    `means` holds the mean gains. `real_noise` and `imaginary_noise` are standard normal numbers for
+    the error's real and imaginary parts: error = (real_noise + i·imaginary_noise) / √2.
     """
     spread = np.sqrt((1 - correlation * correlation) * means / 2)
-    real = correlation * np.sqrt(gains) + along * spread
-    imaginary = across * spread
+    real = correlation * np.sqrt(gains) + real_noise * spread
+    imaginary = imaginary_noise * spread
     return real * real + imaginary * imaginary
 
 

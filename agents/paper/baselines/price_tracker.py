@@ -107,7 +107,9 @@ class PriceTracker(Baseline):
         packets_per_slot = best.throughput + rt_throughput  # `best.throughput` is NRT packets only
         # The power price is the packets gained from one more unit of power. Rates grow only with
         # the logarithm of the power, so that is less than the average, by a tuned factor below 1.
-        typical_power_price = tuned.TYPICAL_POWER_WORTH * packets_per_slot / scenario.avg_power
+        typical_power_price = (
+            tuned.TYPICAL_POWER_PRICE_FACTOR * packets_per_slot / scenario.avg_power
+        )
 
         rt_prices, nrt_prices, (power_price,) = best.price_arrays()
         if not nrt_prices.any():

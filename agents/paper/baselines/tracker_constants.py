@@ -14,7 +14,7 @@ TYPICAL_RT_PRICE = 4.0  # the price of an RT packet, in NRT packets
 # The power price is the packets gained from one more unit of power. Power has diminishing returns,
 # so the typical price is only this fraction of the average, (packets per slot) / (power budget).
 # For a rate of r = log(power × gain) nats, the fraction would be 1 / r.
-TYPICAL_POWER_WORTH = 0.3
+TYPICAL_POWER_PRICE_FACTOR = 0.3
 
 # Step sizes are fractions of a price's typical size, so they work in any units and for any number
 # of users.

@@ -26,7 +26,7 @@ from .request import Request
 from .sheet import (
     MAX_BYTES,
     PANDAS_ADVICE,
-    SPLIT_VECTORS,
+    SPLIT_SERIES_ADVICE,
     Sheet,
     sheet_of_array,
     sheet_of_frame,
@@ -112,7 +112,7 @@ def _refuse_unsupported_format(name: str, data: bytes) -> None:
         if re.match(pattern, start):
             if format_name == _OMNET_VECTORS:
                 # Each field of the column "vecvalue" holds a whole series, which must be split.
-                advice = SPLIT_VECTORS.format("'vecvalue'")
+                advice = SPLIT_SERIES_ADVICE.format("'vecvalue'")
             else:
                 advice = PANDAS_ADVICE
             raise InputValueError(

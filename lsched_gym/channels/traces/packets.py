@@ -298,7 +298,7 @@ def _check_one_stream(
             continue
         if column not in address_columns and not _names_user_or_direction(sheet, column):
             continue
-        stream_ids = sheet.identities(column)  # each packet's address, user or direction
+        stream_ids = sheet.comparable_entries(column)  # each packet's address, user or direction
         has_id = is_given(stream_ids)  # False for an empty field
         bytes_by_stream = pd.Series(sizes[has_id]).groupby(stream_ids[has_id]).sum()
         if len(bytes_by_stream) > 1:

@@ -65,7 +65,7 @@ def kept_rows(sheet: Sheet, request: Request) -> tuple[Sheet, list[int]]:
 
 def _rows_with(sheet: Sheet, column: int, values: tuple[Value, ...], request: Request) -> Sheet:
     """The sheet with only the rows in which a column holds one of these values."""
-    entries = sheet.identities(column)  # (rows,) floats, or else lower-case text
+    entries = sheet.comparable_entries(column)  # (rows,) floats, or else lower-case text
     is_numeric_column = entries.dtype.kind != "U"
     is_selected = np.zeros(len(entries), np.bool_)
     for value in values:

@@ -39,7 +39,7 @@ _SPACE_IN_THOUSANDS = "(?<=\\d)[ '\u202f](?=\\d{3}\\b)"  # as in 1 234 or 1'234
 PANDAS_ADVICE = "Read it with pandas, and pass the DataFrame to Trace as the source"
 # Advice for fields that each hold many numbers. It quotes a pandas expression that splits them, in
 # which {} is to be replaced by the column's label.
-SPLIT_VECTORS = (
+SPLIT_SERIES_ADVICE = (
     "A field holds a whole series, so give Trace the source "
     "frame[{}].dropna().str.split(expand=True).T, where frame is the file as pandas reads it"
 )
@@ -145,7 +145,7 @@ class Sheet:
         texts: NDArray[Any] = np.array(distinct_texts, str)[codes]
         return texts
 
-    def identities(self, column: int) -> NDArray[Any]:
+    def comparable_entries(self, column: int) -> NDArray[Any]:
         """Return a column of IDs: like `fields`, but distinct IDs are guaranteed to stay distinct.
 
         In a text file, the IDs 1.1 and 1.10 would parse to the same number, so `TextSheet`
@@ -173,7 +173,7 @@ class Sheet:
         is_whole_series = len(words) >= _FEWEST_IN_SERIES and all(map(is_number, words))
         if is_whole_series:
             label = self.labels[column][:_MAX_QUOTED_LABEL]
-            message += f". {SPLIT_VECTORS.format(repr(label))}"
+            message += f". {SPLIT_SERIES_ADVICE.format(repr(label))}"
         elif self.takes_placeholders and len(text) <= _MAX_QUOTED_FIELD:
             argument = spelling.argument("missing", text)  # as a Python keyword or a shell flag
             message += f". If it means no reading, give {argument}"

@@ -141,7 +141,7 @@ class TextSheet(Sheet):
                     "which; write - for a missing reading"
                 )
 
-    def identities(self, column: int) -> NDArray[Any]:
+    def comparable_entries(self, column: int) -> NDArray[Any]:
         """Return a column of IDs, as text if parsing would merge distinct IDs like 1.1 and 1.10."""
         fields = self.fields(column)  # the values as floats if possible, or else as text
         was_parsed_as_floats = self._frame[column].dtype.kind == "f"

@@ -114,7 +114,7 @@ class PathBound(Bound):
         work_per_run = MIN_THREAD_WORK  # so that each run may get a thread of its own
         chunks = split_over_threads(losses_of_chunk, n_runs, work_per_run)
         by_run = [run_losses for chunk in chunks for run_losses in chunk]
-        losses = np.stack(by_run, axis=2) / self.scenario.bits_for_mbps
+        losses = np.stack(by_run, axis=2) / self.scenario.slot_bits_per_mbps
         return dict(zip(_LOSSES, losses, strict=True))
 
     def _losses_of_run(self, relaxation: Relaxation, played: _Played) -> Floats:

@@ -93,7 +93,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         is_nrt = ~self._is_rt
         is_full_buffer = np.isinf(self._loads[is_nrt])
         nrt_rates = outcomes.rates[..., is_nrt]
-        bits_per_mbps = self.scenario.bits_for_mbps  # the bits in one slot at 1 Mbit/s
+        bits_per_mbps = self.scenario.slot_bits_per_mbps  # the bits in one slot at 1 Mbit/s
         # The state's `joined_*` fields count the new arrivals that were admitted to the buffer.
         arrived_mbps = before.new_bits[..., is_nrt] / bits_per_mbps
         admitted_mbps = before.joined_bits[..., is_nrt] / bits_per_mbps
@@ -179,7 +179,7 @@ class OFDMAModel(Model[OFDMAScenario]):
     def cautions(self) -> list[str]:
         return cautions(self.scenario)
 
-    def is_for_another_view(self, agent: Any) -> bool:
+    def is_for_another_interface(self, agent: Any) -> bool:
         """Whether the agent was made for a single cell rather than for the whole scenario."""
         return is_for_one_cell(self, agent)
 

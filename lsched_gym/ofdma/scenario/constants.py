@@ -44,7 +44,7 @@ def link_of(scenario: OFDMAScenario) -> Any:
     powers = from_decibels(scenario.power_levels_db)
     link = np.zeros(1, LINK)
     link["elements"] = scenario.subband_elements  # data resource elements per sub-band and slot
-    link["bits_for_mbps"] = scenario.bits_for_mbps  # the bits per slot that equal 1 Mbit/s
+    link["slot_bits_per_mbps"] = scenario.slot_bits_per_mbps
     link["shares"][0, : len(shares)] = shares
     link["mean_share"] = shares.mean()
     link["mcs"][0, : len(rates)] = rates

@@ -384,7 +384,7 @@ class OFDMAScenario(BaseScenario):
         return int((1 + len(self.power_levels_db)) ** self.n_cells)
 
     @property
-    def bits_for_mbps(self) -> float:
+    def slot_bits_per_mbps(self) -> float:
         """The number of bits per slot that equals 1 Mbit/s."""
         return 1e6 * self.slot_seconds
 
@@ -404,7 +404,7 @@ class OFDMAScenario(BaseScenario):
     def peak_mbps(self) -> float:
         """The highest throughput of one cell, in Mbit/s."""
         elements = self.subband_elements * self.n_subbands * self.downlink_shares().mean()
-        return float(elements * self.highest_efficiency() / self.bits_for_mbps)
+        return float(elements * self.highest_efficiency() / self.slot_bits_per_mbps)
 
     def is_rt(self) -> Flags:
         """(users,) whether each user is a real-time one."""
@@ -487,7 +487,7 @@ class OFDMAScenario(BaseScenario):
     def packet_bits(self) -> Floats:
         """The bits of each user's mean packet; 0 if it has none."""
         packets_per_slot, mbps = self.traffic_rates()
-        bits_per_slot = mbps * self.bits_for_mbps
+        bits_per_slot = mbps * self.slot_bits_per_mbps
         has_packets = packets_per_slot > 0
         return np.divide(
             bits_per_slot, packets_per_slot, out=np.zeros(len(mbps)), where=has_packets
@@ -500,7 +500,7 @@ class OFDMAScenario(BaseScenario):
         sub-band, so a sub-band's typical capacity is the minimum.
         """
         subband_bits = _USUAL_EFFICIENCY * self.subband_elements
-        return np.maximum(self.packet_bits(), subband_bits) / self.bits_for_mbps
+        return np.maximum(self.packet_bits(), subband_bits) / self.slot_bits_per_mbps
 
     def placement(self) -> Placement:
         """Where the masts and users of a drop stand."""
@@ -587,7 +587,7 @@ class OFDMAScenario(BaseScenario):
 
     def units(self) -> Units:
         """The conversions from the simulator's quantities to physical units."""
-        bytes_for_mbps = self.bits_for_mbps / 8
+        bytes_for_mbps = self.slot_bits_per_mbps / 8
         return Units(bytes_for_mbps, self.slot_seconds, avg_power_dbm=None, throughput_unit=MBPS)
 
     def has_drops(self) -> bool:

@@ -375,7 +375,7 @@ def play_slot(
         rt_index = constants["rt"]  # -1 for an NRT user
         if scratch[_SUBBANDS_WON, user]:
             _send_block(sizes, batch, row, slot, user, scratch, outcome)
-        outcome.rates[user] = outcome.delivered_bits[user] / link["bits_for_mbps"]
+        outcome.rates[user] = outcome.delivered_bits[user] / link["slot_bits_per_mbps"]
         ring = _ring(batch, row, user)
         # Remove the completed and the expired packets from the buffer.
         n_expired = buffers.retire(slot, user, constants, ring, batch.blocks[row, user])

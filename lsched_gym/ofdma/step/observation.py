@@ -6,7 +6,7 @@ packets have deadlines; NRT users are non-real-time users, who want throughput. 
 hold a scenario's constants, with the structured dtypes `records.LINK` and `records.USER`:
 
 - `link["elements"]` is the number of data resource elements in one sub-band and slot.
-- `link["bits_for_mbps"]` is the number of bits per slot that equals 1 Mbit/s.
+- `link["slot_bits_per_mbps"]` is the number of bits per slot that equals 1 Mbit/s.
 - `users["rt"]` is each user's index among the RT users, or -1 for an NRT user.
 """
 
@@ -95,7 +95,7 @@ def layout_of(sizes: Sizes, link: Any) -> ObservationLayout:
     band_elements = float(link["elements"]) * n_subbands
     bit_unit = _USUAL_EFFICIENCY * band_elements
     # The Mbit/s of the whole band at one bit per resource element.
-    rate_unit = band_elements / float(link["bits_for_mbps"])
+    rate_unit = band_elements / float(link["slot_bits_per_mbps"])
     top_margin = HIGHEST_MARGIN_DB / _MARGIN_UNIT
     # A single cell, or a TDD pattern of one slot, needs no entries.
     n_shown_cells = sizes.n_cells if sizes.n_cells > 1 else 0
@@ -180,7 +180,7 @@ def observe(
 
     column = _put(slot.margins_db, _MARGIN_UNIT, out, column)
     column = _put(slot.rt_debt, DEBT_UNIT, out, column)
-    rate_unit = band_elements / link["bits_for_mbps"]
+    rate_unit = band_elements / link["slot_bits_per_mbps"]
     column = _put(slot.mean_rates, rate_unit, out, column)
     if sizes.n_tdd > 1:
         slots_since_reset = int(slot.clock[0])

@@ -50,7 +50,7 @@ LINK = np.dtype(
         ("ack_step_db", "f8"),  # the decrease of a user's SINR margin after an ACK
         ("feedback_slots", "i8", MAX_TDD),  # the ACK/NACK delay for each slot of the TDD pattern
         ("fairness", "f8"),  # the α of α-fairness
-        ("bits_for_mbps", "f8"),  # the bits per slot that equal 1 Mbit/s
+        ("slot_bits_per_mbps", "f8"),  # the bits per slot that equal 1 Mbit/s
     ]
 )
 # The constants of one user.

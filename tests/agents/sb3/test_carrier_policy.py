@@ -72,7 +72,7 @@ def test_the_displaced_bids_are_what_the_nrt_users_lose():
     *_, info = envs.step(inputs.centres)
     *_, twin_info = twin_envs.step(rt_user_yields)
     losses = (twin_info["delivered_bits"] - info["delivered_bits"]) * inputs.state.fair_weights
-    nrt_loss = losses[:, 1:].sum(1) / scenario.bits_for_mbps
+    nrt_loss = losses[:, 1:].sum(1) / scenario.slot_bits_per_mbps
     displaced_bids = policy.reader.displaced(inputs, info["assignment"].astype(int), info["power"])
     costs = policy.reader.in_mbps(inputs, displaced_bids)
     assert (costs[:, 0] > 0).sum() > 10

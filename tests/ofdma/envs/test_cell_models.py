@@ -44,7 +44,7 @@ def delivered_by_hand(model, env, normalise=lambda observation: observation):
         }
         observations, *_, infos = env.step(actions)
         total += sum(np.sum(info["delivered_bits"][CELLS.n_rt :]) for info in infos.values())
-    return total / CELLS.bits_for_mbps
+    return total / CELLS.slot_bits_per_mbps
 
 
 def test_lost_statistics_are_refused_and_can_be_given(tmp_path):
