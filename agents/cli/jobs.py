@@ -53,7 +53,9 @@ def run_jobs(folder: JobFolder, workforce: Workforce) -> Study:
     try:
         finish(folder, workforce, log=True)  # runs the pending jobs, and saves each result
     except KeyboardInterrupt:
-        raise KeyboardInterrupt("Finished jobs are saved; the same command goes on.") from None
+        raise KeyboardInterrupt(
+            "Finished jobs are saved; give the command again to resume."
+        ) from None
     study = folder.study()
     write_csv(folder.path / RESULTS_TABLE, study.rows())
     for record in study.records:

@@ -169,9 +169,8 @@ class CarrierPolicy(ActorCriticPolicy):
         `units` is unused. It is there to match the method of `SharedPolicy`.
         """
         if not isinstance(scenario, OFDMAScenario):
-            # The message's "another model" is a system model other than OFDMA.
             raise InputValueError(
-                "the model was trained on a carrier, and this scenario is of another model"
+                "the model was trained on a carrier, and this scenario is not a carrier"
             )
         observation_space, action_space = spaces_of(scenario)
         return {

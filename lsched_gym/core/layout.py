@@ -164,7 +164,7 @@ class ObservationLayout(Layout):
         except (TypeError, ValueError):
             raise InputTypeError(
                 f"observation must be an array of {self.size} numbers, or a batch of them; got a "
-                f"{type(observation).__name__} that is not (reset returns the pair obs, info)"
+                f"{type(observation).__name__}. Note that reset returns the pair (obs, info)."
             ) from None
         if array.shape[-1] != self.size:
             raise InputValueError(
