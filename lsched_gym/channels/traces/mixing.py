@@ -138,7 +138,10 @@ def _has_handovers(sheet: Sheet) -> bool:
     for column, label in enumerate(sheet.labels):
         # The role "cell" also covers sites, beams and gateways, which do not count here.
         names_a_cell = labels.role_of(label) == "cell" and "cell" in label.casefold()
-        if names_a_cell and len(np.unique(sheet.fields(column))) > 1:
+        if not names_a_cell:
+            continue
+        cell_ids = sheet.fields(column)
+        if len(np.unique(cell_ids[is_given(cell_ids)])) > 1:
             return True
     return False
 

@@ -172,6 +172,7 @@ def test_gaps_hold_the_last_value_with_one_warning_for_all_files(tmp_path):
         ("S,T\n1.5,9\n2.5,4\n0.5,2\n", {}, "column 'T'.*does not run like one"),
         ("a,mean\n" + ROWS, {}, "column 'mean'.*sum up"),
         ("rnti,snr\n" + "1,2.5\n2,3.5\n" * 3, {"column": "snr"}, "several users"),
+        ("node,cell,snr\n1,1,4\n1,,5\n2,1,6\n2,1,7\n", {"column": "snr"}, "several users"),
         ("a b\n1.5 2\n4.5\n1 2\n3 1\n", {}, "line 3: a field is absent"),
         ("snr\n5.5 dB\n6.5 dB\n", {}, "dB|text"),
         ("time\n1\n2\n", {}, "only a time"),
