@@ -128,13 +128,12 @@ def _draw_prices(panel: Axes, scenario: OFDMAScenario, prices: Prices) -> Floats
     """Plot each user's price per bit against its mean SNR. Return the (users, 2) coordinates."""
     is_rt = scenario.is_rt()
     packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
-    slot_bits_per_mbps = scenario.slot_bits_per_mbps
     # The plot shows how many bits of the objective (NRT throughput) one bit of a user is worth.
     bit_prices = np.empty(scenario.n_users)
     bit_prices[~is_rt] = prices.nrt  # already in that unit
     # `prices.rt` is what one RT packet per slot is worth, in Mbit/s of the objective.
     mbps_for_one_bit_per_slot = prices.rt / packet_bits
-    bit_prices[is_rt] = mbps_for_one_bit_per_slot * slot_bits_per_mbps
+    bit_prices[is_rt] = mbps_for_one_bit_per_slot * scenario.slot_bits_per_mbps
 
     snrs_db = 10 * np.log10(_mean_snrs(scenario))
     points = np.column_stack([snrs_db, bit_prices])

@@ -61,7 +61,7 @@ class Mean(NamedTuple):
     lacking: Counter[str]  # counts only the runs that have no value, and so are not in the mean
     # Whether the metric is a throughput that a run raised by falling just short of its targets.
     gains_from_tolerance: bool
-    has_missed: bool  # whether any run missed its targets
+    has_missed: bool  # whether any run missed its targets, even if `faults` does not count it
 
     @property
     def counted(self) -> int:

@@ -271,8 +271,7 @@ def queues(ranking: Ranking) -> Figure:
 
     lines = []
     for agent in agents:
-        saved_evaluation = agent.row["record"]
-        queue_file = saved_evaluation["folder"] / QUEUES
+        queue_file = agent.row["record"]["folder"] / QUEUES
         slots, rt_queue, nrt_backlog, power_queue = np.load(queue_file)
         histories = {"Y": rt_queue, "Q": nrt_backlog, "X": power_queue}
         style = {"color": agent.colour, "linewidth": 1.2}

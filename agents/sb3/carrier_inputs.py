@@ -388,8 +388,7 @@ class Reader:
         """Convert (rows, users) sums of bids, in weighted bits per resource element, to Mbit/s."""
         resource_elements = self._allocator.elements[inputs.state.tdd_slot, None]
         bits_per_slot = bids * resource_elements
-        bits_per_slot_at_1_mbps = self.scenario.slot_bits_per_mbps
-        return np.asarray(bits_per_slot / bits_per_slot_at_1_mbps)
+        return np.asarray(bits_per_slot / self.scenario.slot_bits_per_mbps)
 
     def displaced(self, inputs: Inputs, assignments: Integers, powers: Floats) -> Floats:
         """Return the NRT bids that each user with a choice displaced by winning its sub-bands.

@@ -140,8 +140,7 @@ class PriceTracker(Scheduler):
         self._loads = nrt_offered_mbps_of(scenario)  # offered Mbit/s of NRT users; 0 for RT users
         # An RT packet's "worth" is roughly the number of NRT bits that it displaces.
         displaced_mbps = scenario.packet_worths()  # if the user sent one packet in every slot
-        slot_bits_per_mbps = scenario.slot_bits_per_mbps
-        worths_in_bits = displaced_mbps * slot_bits_per_mbps
+        worths_in_bits = displaced_mbps * scenario.slot_bits_per_mbps
         self._worths = worths_in_bits[self._is_rt]
         # A cluster is a group of cells that are scheduled jointly. A pattern gives each of these
         # cells a power level, or silence.
