@@ -67,7 +67,7 @@ class Record(NamedTuple):
     """
 
     reward: Floats  # the environment's default reward
-    throughput: Floats  # `nrt_delivered`, summed over the NRT users
+    throughput: Floats  # `nrt_delivered`, summed over the NRT users, as `info` has it
     power: Floats  # (power budgets,) the power used; empty if the model has no budget
     rt_arrived: Floats  # (n_rt,) packets
     rt_expired: Counts  # (n_rt,)

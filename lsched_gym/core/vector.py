@@ -145,7 +145,7 @@ class BatchEnv(OwnsArrays, JsonSpecMixin, VectorEnv[Observations, Any, Any]):
         # `will_restart` tells it not to render those, or draw new random numbers for them.
         batch_shape = (self.num_envs,)
         observations, outcomes = episodes.play(actions, batch_shape, will_restart=needs_restart)
-        steps_left -= 1
+        steps_left -= 1  # via the local name, which avoids a mixin's slower `__setattr__`
         if any_needs_restart:
             observations = self._begin(needs_restart)
             outcomes[needs_restart] = 0  # a step that resets has no reward and a blank `info`

@@ -196,8 +196,7 @@ def _score(rollout: Rollout, bound: Bound) -> float:
     # Split the throughput lost against the optimum by cause. A falling virtual queue normally
     # counts as a loss, since the agent is giving more than the constraint requires. But hastened
     # queues may overshoot and fall back, so a probe puts larger falls down to chance.
-    chance_fall_factor = thresholds.PROBE_FALL_IN_DEVIATIONS
-    losses = run_losses(pooled, bound.optimum, chance_fall_factor)
+    losses = run_losses(pooled, bound.optimum, thresholds.PROBE_FALL_IN_DEVIATIONS)
     attainable_throughput = losses.optimum[0]  # with the NRT traffic that actually arrived
     if attainable_throughput <= 0:
         return 0.0

@@ -47,9 +47,7 @@ def _ranks(sheet: Sheet, column: int) -> tuple[Integers, NDArray[Any]]:
 
     Numbers are ranked in rising order, and texts in order of appearance.
     """
-    ids = sheet.comparable_entries(
-        column
-    )  # like `fields`, but keeps IDs such as 1.1 and 1.10 apart
+    ids = sheet.comparable_entries(column)  # keeps IDs such as 1.1 and 1.10 apart
     is_blank = ~is_given(ids)
     if is_blank.any():
         place = sheet.place(int(is_blank.argmax()), column)

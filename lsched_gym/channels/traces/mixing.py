@@ -264,9 +264,7 @@ def mixed_rows_message(sheet: Sheet, column: int, role: str, user_columns: Seque
 
     `role` is what the column identifies, such as "cell".
     """
-    ids = sheet.comparable_entries(
-        column
-    )  # like `fields`, but keeps IDs such as 1.1 and 1.10 apart
+    ids = sheet.comparable_entries(column)  # keeps IDs such as 1.1 and 1.10 apart
     values = np.unique(ids[is_given(ids)])
     examples = [quoted(plain_number(value)) for value in values[:_MAX_LISTED]]
     if len(values) > _MAX_LISTED:

@@ -72,8 +72,8 @@ def read_packets(
     """
     whole_sheet = _sheet_of(source, request)
     sheet, where_columns = kept_rows(whole_sheet, request)  # applies the filter `where`
-    # A placeholder is a value, such as "n/a", that stands for a missing one. Packet traces allow
-    # none, so the error for an unreadable field must not advise declaring it a placeholder.
+    # Only channel traces have the argument `missing`, which declares placeholders for absent
+    # values. So the error for an unreadable field must not suggest it here.
     sheet.takes_placeholders = False
     columns = choose_columns(sheet, column_arguments)
     sizes = _sizes(sheet, columns["size_column"], size_unit, request)

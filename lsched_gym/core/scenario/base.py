@@ -125,8 +125,7 @@ class BaseScenario(Tabular, Settings):
             if is_written_by_a_command:
                 # Upgrade the file if it is old. Old versions accepted implausible physical values,
                 # so the upgrade names any such values in `unusual`, to keep the file valid.
-                find_implausible_values = scenario_type.doubts
-                stored_fields = migrations.scenario(stored_fields, find_implausible_values)
+                stored_fields = migrations.scenario(stored_fields, doubts_of=scenario_type.doubts)
             else:
                 stored_fields = scenario_type.check_hand_written(stored_fields)
             return scenario_type.changed(stored_fields, fields)
