@@ -12,8 +12,7 @@ from typing import Any
 
 from .. import migrations
 
-# The note that accompanies results whose `Units.omits_overhead` is true. Up to release 0.4, the
-# overhead was 0 by default, so an old run may get this note without having asked for 0.
+# The note that accompanies results whose `Units.omits_overhead` is true.
 NO_OVERHEAD = (
     "No overhead is counted in the Mbit/s: NR's rates are taken for the whole band and slot, so "
     "they are above a real carrier's. The scenario's physical.overhead is 0. That is also its "

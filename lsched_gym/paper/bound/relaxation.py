@@ -161,8 +161,8 @@ class Relaxation(ABC):
     def weights_at(self, prices: Floats) -> Floats:
         """Convert prices to the weights with which `best_use` maximises a slot's earnings.
 
-        `best_use` is the paper's scheduler, which counts NRT data in nats and not in packets. The
-        weights are therefore y, w / packet_size and x.
+        `best_use` is the paper's scheduler, Lambert-Strict, with these weights in place of its
+        queues. It counts NRT data in nats, not in packets, so they are y, w / packet_size and x.
         """
         rt, nrt, power = by_kind(prices, self.constants.n_rt)
         return np.concatenate([rt, nrt / self.constants.packet_size, power])

@@ -279,7 +279,8 @@ class Stopping(Relaxation):
         required = np.concatenate([rt_packets_due, nrt_packets_arriving, [0]])
 
         # A `Balance` values a slot at what `use` earns, plus `excess`. In this bound, a slot is
-        # worth T·E[ν] + Σ_RT λ·V[D], so `excess` is the difference.
+        # worth T·E[ν] + Σ_RT λ·V[D], so `excess` is the difference. Then
+        #     g = Σ_NRT λ·batch + prices @ (supply − required) + excess.
         time_worth = scenario.slot_duration * priced.demand.time_prices.mean()
         slot_worth = time_worth + self._arrival_rates @ worths
         excess = float(slot_worth - worth_of(use, prices))

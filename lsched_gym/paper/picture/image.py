@@ -35,7 +35,7 @@ _SWATCH = 11  # the side of a square in the legend
 
 _TEXT_SIZE = 13
 _HEADLINE_SIZE = 16
-_BLOCK_MARGIN = 2  # the pixels at a block's right edge that are left out when centring marks on it
+_BLOCK_MARGIN = 2  # pixels left out when centring marks on a block, for the gap to the next one
 _NAME_PADDING = 3  # a block is labelled if it is wider than its user's name by more than this
 _NAME_HEIGHT = 20  # the name lies inside a block that is taller than this
 _N_DASHES = 40  # the number of dashes in the line that marks the power budget

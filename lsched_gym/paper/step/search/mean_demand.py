@@ -9,9 +9,9 @@ of several back-offs, called options, each with its own probability of reception
 its *surplus*, s·worth − cost, is positive in some option.
 
 A higher ν raises the cost and so lowers the expected airtime Σ p[d]·μ of the packets that are sent.
-That sum must not exceed the slot duration T. For given V and p, the lowest ν at which it fits
-also minimises the dual function, which at every ν is an upper bound on any scheduler's objective.
-See docs/5-background/bounds.md, "Deadlines".
+That sum must not exceed the slot duration T. The caller gives a floor for ν, and at every ν from
+there up the dual function is an upper bound on any scheduler's objective. For given V and p, the
+lowest such ν at which the sum fits minimises it. See docs/5-background/bounds.md, "Deadlines".
 
 `reports` are the channel gains that the scheduler is told. `Reception` holds two look-up tables
 with a column for each option: `factors`, by which the back-off multiplies a report, and `chances`,
