@@ -38,7 +38,7 @@ def result(stored: Table) -> Table:
     if isinstance(fields.get("units"), dict):
         fields["units"] = units(fields["units"])
     # "avg_power" is the measured mean power, which is reported only if there is a power budget.
-    # For a carrier, format 4 stored 0 instead of None.
+    # A carrier has no budget, but format 4 stored 0 for it instead of None.
     if _has_no_power_budget(fields.get("units")):
         fields["avg_power"] = None
     return fields

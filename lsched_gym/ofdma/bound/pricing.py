@@ -109,15 +109,14 @@ class Pricing:
         self.targets = problem.delivery_targets
         # The packets per slot that each RT user must receive.
         self.due = problem.delivery_targets * problem.rt_rates
-        slot_bits_per_mbps = scenario.slot_bits_per_mbps
-        self.loads = problem.nrt_loads * slot_bits_per_mbps
+        self.loads = problem.nrt_loads * scenario.slot_bits_per_mbps
         # Roughly the NRT bits that one packet of each RT user displaces. The first guesses of y and
         # p follow from them.
-        self._displaced_bits = scenario.packet_worths()[is_rt] * slot_bits_per_mbps
+        self._displaced_bits = scenario.packet_worths()[is_rt] * scenario.slot_bits_per_mbps
         packet_bits = scenario.packet_bits()[is_rt].clip(min=1)
         self._first_packet_prices = self._displaced_bits / packet_bits  # the first guess of p
         _, offered_mbps = scenario.traffic_rates()
-        self._mean_rt_bits = offered_mbps[is_rt] * slot_bits_per_mbps
+        self._mean_rt_bits = offered_mbps[is_rt] * scenario.slot_bits_per_mbps
         # Whether a user's traffic comes in on/off sessions whose mean rate is known exactly.
         has_sessions = [has_exact_sessions(source) for source in scenario.traffic()]
         self._has_sessions = np.array(has_sessions)[is_rt]

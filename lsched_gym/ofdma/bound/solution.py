@@ -82,7 +82,7 @@ def _least_bound(sampler: Sampler) -> tuple[Optimum, Prices]:
 
 def _as_optimum(scenario: OFDMAScenario, bound: Estimate, prices: Prices, loads: Floats) -> Optimum:
     """Write a bound and its prices as the public result, in Mbit/s instead of bits per slot."""
-    unit = scenario.slot_bits_per_mbps  # the bits per slot that equal 1 Mbit/s
+    unit = scenario.slot_bits_per_mbps
     rt_prices = prices.misses / unit
     # w and v are throughput per throughput, so the change of unit does not affect them.
     public_prices = optimum.Prices(rt=tuple(rt_prices.tolist()), nrt=tuple(prices.nrt.tolist()))

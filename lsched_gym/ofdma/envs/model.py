@@ -93,10 +93,9 @@ class OFDMAModel(Model[OFDMAScenario]):
         is_nrt = ~self._is_rt
         is_full_buffer = np.isinf(self._loads[is_nrt])
         nrt_rates = outcomes.rates[..., is_nrt]
-        bits_per_mbps = self.scenario.slot_bits_per_mbps  # the bits in one slot at 1 Mbit/s
         # The state's `joined_*` fields count the new arrivals that were admitted to the buffer.
-        arrived_mbps = before.new_bits[..., is_nrt] / bits_per_mbps
-        admitted_mbps = before.joined_bits[..., is_nrt] / bits_per_mbps
+        arrived_mbps = before.new_bits[..., is_nrt] / self.scenario.slot_bits_per_mbps
+        admitted_mbps = before.joined_bits[..., is_nrt] / self.scenario.slot_bits_per_mbps
         # `after` already includes the next slot's arrivals, so subtract them.
         packets_left = after.n_packets - after.joined_packets
 

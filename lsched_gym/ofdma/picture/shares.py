@@ -58,8 +58,7 @@ def _headline(scenario: OFDMAScenario, frame: Frame, periods: Period) -> str:
     """Summarise the latest period for the real-time (RT) and non-real-time (NRT) users."""
     nrt_bits = periods.delivered_bits[-1, ~scenario.is_rt()].sum()
     nrt_bits_per_slot = nrt_bits / scenario.period
-    slot_bits_per_mbps = scenario.slot_bits_per_mbps
-    nrt_mbps = nrt_bits_per_slot / slot_bits_per_mbps
+    nrt_mbps = nrt_bits_per_slot / scenario.slot_bits_per_mbps
     return (
         f"step {frame.slot}: {nrt_mbps:.0f} Mbit/s for NRT users; "
         f"{periods.rt_served[-1].sum():.0f} RT packets served, "

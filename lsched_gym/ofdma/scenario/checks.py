@@ -104,8 +104,7 @@ def _check_sizes(scenario: "OFDMAScenario") -> None:
     if cells_decide_together and scenario.n_patterns <= MAX_PATTERNS:
         n_listed_patterns = scenario.n_patterns  # few enough for the table to list them all
     else:
-        # The cells then choose one at a time, so only a single cell's two patterns are listed:
-        # silent, and sending.
+        # The table then lists only a single cell's two patterns: silent, and sending.
         n_listed_patterns = 2
     n_entries = scenario.n_users * scenario.n_subbands * n_listed_patterns
     if n_entries > _MAX_ENTRIES:

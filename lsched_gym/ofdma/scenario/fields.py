@@ -45,7 +45,8 @@ from .traffic_kinds import TRAFFIC, TrafficFamily, rates_of
 
 MAX_CELLS = 21
 MAX_LAYERS = 8
-# The fields for network slicing. The upper bound on the throughput does not depend on them.
+# The fields for network slicing. They do not change how a slot works, so the upper bound on the
+# throughput does not depend on them.
 SLICING_FIELDS = ("slices", "period", "lend")
 # A typical number of bits per resource element, to estimate what one sub-band carries.
 _USUAL_EFFICIENCY = 4

@@ -109,9 +109,8 @@ class Hindsight(Stopping):
 
         It follows the packets forward in time, from their arrival to their deadline.
         """
-        shape = foresight.worths.shape  # (slots, RT users)
-        use_dtype = priced.demand.use.dtype  # has the fields "received", "airtime" and "energy"
-        use = np.zeros(shape, use_dtype)
+        # (slots, RT users) records. "received", "airtime" and "energy" are filled; "sent" stays 0.
+        use = np.zeros_like(priced.demand.use)
         # `reception.chances` is a table of reception probabilities with a column for each option.
         # `reception.rows` gives each slot's and user's row in that table.
         reception = priced.sample.reception
@@ -119,7 +118,7 @@ class Hindsight(Stopping):
         # slots, and have a mean of 1 so that each user's arrival rate is preserved.
         slot_weights = self.arrival_weights(priced.sample, foresight.expires_within_run)
         arriving = self._arrival_rates * slot_weights
-        waiting = np.zeros(shape)  # the mean number of packets with `slots_left` slots left
+        waiting = np.zeros(use.shape)  # the mean number of packets with `slots_left` slots left
         for slots_left in range(len(foresight.options), 0, -1):
             left_over = np.roll(waiting, 1, axis=0)  # not yet received in the previous slot
             waiting = np.where(self._deadlines == slots_left, arriving, left_over)
