@@ -82,14 +82,16 @@ class Sheet:
     """
 
     may_have_clock = True  # whether a column may be a time or an index, not a user
-    # A placeholder is a value, such as -999, that the caller's `missing` argument declares to mean
-    # "no reading". Errors suggest that argument only if this is True.
+    # A placeholder is a number or word, such as -999 or "lost", that the caller's `missing`
+    # argument declares to mean "no reading". Errors suggest that argument only if this is True.
     takes_placeholders = True
     # What the table measures, such as "snr": a matrix's name in its .mat or .npz file, or else "".
     quantity = ""
     preamble: str = ""  # a file's lines above its header, or above its rows if it has none
     notes: tuple[str, ...] = ()  # warnings to show after reading
-    _commas_may_group = True  # whether 1,234 may mean 1234; if False, it means 1.234
+    # What to do with 1,234 in a column that has no decimal point. If True, refuse it, because it
+    # may be 1234 or 1.234. If False, read it as 1.234.
+    _commas_may_group = True
 
     def __init__(self, name: str, frame: Any, labels: list[str]) -> None:
         self.name = name
@@ -286,6 +288,8 @@ def sheet_of_frame(name: str, frame: Any, request: Request) -> Sheet:
             is_unnamed = label == "None"  # pandas gives an unnamed level the name None
             column_labels.append(f"level_{level}" if is_unnamed else label)
 
+    # Blank out the placeholders that are words now, or they would fail to parse as numbers. Those
+    # that are numbers are removed after parsing, by `gaps.without_placeholders`.
     placeholder_words = [value for value in request.missing if isinstance(value, str)]
     if placeholder_words:
         table = table.mask(table.isin(placeholder_words))

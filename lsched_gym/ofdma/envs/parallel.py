@@ -86,7 +86,8 @@ class CellsEnv(FixedFields, ParallelEnv):  # type: ignore[misc]
         # `episodes` and `CellViews` work on batches of environments. This one is a batch of one.
         scenario_index = self._env.episodes.scenario_indices[0]
         views = self._views[scenario_index]
-        # `check` validates a single action, and returns it with the shape (1, action size).
+        # `batch_shape=()` says that the input is a single action. `check` validates it, and returns
+        # it as a batch of one, with the shape (1, action size).
         checked = [views.actions.check(actions[agent], batch_shape=()) for agent in self.agents]
         cell_actions = np.stack(checked, axis=1)  # (1, cells, action size)
         state_batch = self.state()[np.newaxis]

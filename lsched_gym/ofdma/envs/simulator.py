@@ -8,6 +8,7 @@ RT user's *debt* is a virtual queue that counts its missed packets beyond what i
 
 An action chooses a user and a power level for each cell and sub-band. In the *weights environment*
 it gives each user a scheduling weight instead, from which the simulator allocates the sub-bands.
+The state's field `weights` is something else: the users' *fairness weights* in the objective.
 
 States and outcomes are flat arrays. `slot_state_of` splits states into named fields, and
 `outcome_of` splits outcomes. The fields are views, so writing to one changes the flat array.
@@ -109,7 +110,9 @@ def _empty_batch(scenarios: Sequence[OFDMAScenario], n_envs: int) -> dynamics.Ba
     # A user is sent at most one block per slot, so it never needs more HARQ processes than the
     # feedback delay has slots.
     n_processes = min(links["feedback_slots"].max(), HARQ_PROCESSES)
-    # `n_fades` counts the interference's fading factors. One cell or coordinated cells have none.
+    # If several cells each schedule alone, the interference between them fades at random, with one
+    # factor per user and sub-band. `n_fades` counts those factors. It is 0 for a single cell, and
+    # for cells that decide together, whose interference is modelled without fading.
     has_fading_interference = sizes.n_fades > 0
     if has_fading_interference:
         n_gain_kinds = 3  # the reported SNRs, the true SNRs and the fading of the interference
@@ -191,17 +194,19 @@ class OFDMASimulator(Simulator):
         self._thread_work = 0 if has_custom_parts else _WORK_PER_ENV
 
         batch = _empty_batch(scenarios, n_envs)
-        # joblib may unpickle arrays as read-only, so `Simulator.__setstate__` copies them. That
-        # method looks inside lists but not named tuples, so the batch is pickled as a list.
+        # The arrays of `self._batch` as a plain list, which is pickled in its place. The base class
+        # makes unpickled arrays writable (joblib's may not be), but not those in a named tuple.
         self._arrays: list[Any] = list(batch)
         self._observations_shape = n_envs, layout_of(sizes, batch.links[0]).size
         # Scratch space for the compiled functions, which allocate no arrays.
         self._space = np.zeros((dynamics.SCRATCH_ROWS, max(sizes.n_users, sizes.n_subbands)))
 
         self.outcome_size = row_size(partial(outcome_of, sizes))
+        # An outcome starts with its rewards, so each reward's index is also its column. The priced
+        # reward is the throughput reward minus a penalty for the growth of the debts.
+        self.reward_columns = {"priced": PRICED_REWARD, "throughput": THROUGHPUT_REWARD}
         # Splitting the row 0, 1, 2, … like an outcome gives the column indices of each field.
         columns = outcome_of(sizes, np.arange(self.outcome_size))
-        self.reward_columns = {"priced": PRICED_REWARD, "throughput": THROUGHPUT_REWARD}
         self.info_columns = {name: as_slice(getattr(columns, name)) for name in _INFO_NAMES}
         self._bind()
 
@@ -249,7 +254,7 @@ class OFDMASimulator(Simulator):
         batch.heard[rows] = expected_interference[:, None]  # the same in every past slot
         is_full_buffer = np.isinf(self._loads[scenario_indices])
         fields.arrived[rows] = np.where(is_full_buffer, np.inf, 0)  # in bits
-        fields.weights[rows] = 1  # the users' fairness weights in the objective
+        fields.weights[rows] = 1  # equal fairness weights
         for row, index, rng in zip(
             rows.tolist(), scenario_indices.tolist(), generators, strict=True
         ):
@@ -280,7 +285,7 @@ class OFDMASimulator(Simulator):
         # Grow the users' packet buffers too, if the new packets might not fit.
         batch = with_room_for(self.sizes, batch, dict(zip(rows, packets_by_row, strict=True)))
         self._batch = batch
-        self._arrays = list(batch)
+        self._arrays = list(batch)  # keep the list that is pickled up to date
         for row, packets in zip(rows, packets_by_row, strict=True):
             batch.arrivals[row, : len(packets)] = packets
             batch.arrivals[row, len(packets)] = -1  # the end marker: no slot has index -1

@@ -151,7 +151,8 @@ def _allocate(
     if elements == 0:  # an uplink slot has no sub-bands to share
         return
 
-    weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)  # (users,) scratch rows
+    # Three (users,) views of the last rows of the scratch array `tables.space`.
+    weights, needs, ranks = by_weights.bidder_rows(tables, sizes.n_users)
     for user in range(sizes.n_users):
         needs[user] = dynamics.needed_bits(slot, user)
     bidders = Bidders(weights, ranks, slot.mean_rates, needs, slot.margins_db)
@@ -167,8 +168,7 @@ def _allocate(
 
     _fill_quotas(shares, sizes.n_subbands, slices.credits[row], slices.quotas)
     quotas = Quotas(slices.user_slices[scenario], slices.quotas)
-    # Scratch rows for `share_out`. The later rows already hold `weights`, `needs` and `ranks`.
-    scratch = tables.space[:N_SCRATCH_VECTORS]
+    scratch = tables.space[:N_SCRATCH_VECTORS]  # the first rows, which are free for `share_out`
     users = slices.action[: sizes.n_subbands]
     levels = slices.action[sizes.n_subbands :]
     # Write each sub-band's user and power level, and count down the quotas.
@@ -242,7 +242,7 @@ def _add_slot(slices: Slices, scenario: int, users: Any, outcome: Outcome, perio
             penalty += slices.miss_penalties[scenario, rt_index] * outcome.rt_missed[rt_index]
 
     # A slot's rewards are in Mbit/s. Divide by `reward_unit` to rescale them, and by the period's
-    # length to average them. The penalty needs neither: its prices are in the period's reward.
+    # length to average them. The penalty is not divided: it already has the period reward's unit.
     divisor = constants["reward_unit"] * constants["period"]
     period.rewards[PRICED_REWARD] += outcome.rewards[PRICED_REWARD] / divisor
     period.rewards[THROUGHPUT_REWARD] += outcome.rewards[THROUGHPUT_REWARD] / divisor
@@ -324,8 +324,9 @@ def observe_slices(
         downlink_share = link["mean_share"]  # the fraction of the time that carries downlink data
         subbands_per_slot = sizes.n_subbands * downlink_share
         subbands_per_period = subbands_per_slot * slices.constants[scenario]["period"]
+        # `arrived` and `sent` are running totals of bits. `arrived` is infinite for a full buffer.
         for user in range(sizes.n_users):
-            if slot.arrived[user] < np.inf:  # not a full buffer
+            if slot.arrived[user] < np.inf:
                 unsent_bits = slot.arrived[user] - slot.sent[user]
                 # A retransmission asks for only a share of the lost block's bits.
                 resent_bits = REPEAT_SHARE * slot.repeat_bits[user]

@@ -48,7 +48,7 @@ class Link(Part):
     """A link with outdated reports, block errors and a table of rates.
 
     The scheduler sees a CSI report in place of each gain, and picks a back-off for each user. A
-    block is received if the hidden decodable gain is at least the report minus that back-off.
+    block is received if the hidden decodable gain is at most that many dB below the report.
 
     Args:
         report_delay: The age of a new report, in slots.

@@ -5,7 +5,7 @@ of the power spent beyond the budget Pavg. Y and X are called debts. Each non-re
 has a buffer with the backlog Q, which admits packets while Q is below the threshold Bmax.
 
 With α-fairness, each NRT user has a weight v, which is larger for slower users. Its packets count v
-times in the rewards, and its threshold is Bmax·v.
+times in the rewards, and its threshold is Bmax·v. `constants.fairness` is α, and 0 turns this off.
 
 The other symbols are the packet size L, the slot duration T, and a user's power P, airtime μ,
 arrival flag a and delivery target q. An NRT arrival brings `batch` packets at once.
@@ -57,7 +57,7 @@ def _add_to_queue(queues: Floats, index: int, change: float) -> float:
 
 @numba_small_helper
 def _weight(constants: Constants, slot: SlotState, nrt_index: int) -> float:
-    """The weight v at which an NRT user's packets count. It is 1 without fairness."""
+    """The weight v at which an NRT user's packets count. It is 1 if α is 0."""
     return slot.nrt_weights[nrt_index] if constants.fairness else 1.0
 
 
@@ -134,7 +134,7 @@ def account(constants: Constants, users: Records, slot: SlotState, outcome: Outc
             energy += outcome.power[user] * outcome.airtime[user]
         backlog_growth += _add_to_queue(queues, user, constants.packet_size * (admitted - received))
 
-    # The power's virtual queue, which is the last of the queues.
+    # The power's virtual queue. The power is last in both arrays, but `costs` has no NRT entries.
     totals[SLOT_POWER] = energy / constants.slot_duration
     excess_power = totals[SLOT_POWER] - constants.avg_power
     costs[constants.n_rt] = excess_power

@@ -9,10 +9,10 @@ Below its peak power, a packet's best rate minimises its cost (ν + c·P)·μ, a
 
     (ν/c)·γ = (R − 1)·e^R + 1.                                                  (the rate equation)
 
-The set consists of the `contenders` (candidate packets) that are marked `served`. A contender
-stands for `packets` equal packets. L is a packet's size, and T the slot's duration. Airtime that
-the set leaves goes to a non-real-time user. What that user earns per unit of time is `floor`, the
-lower limit of ν.
+The set consists of the `contenders` (candidate packets) that are marked `served`. A contender may
+stand for several equal packets, which its field `packets` counts. L is a packet's size, and T the
+slot's duration. Airtime that the set leaves goes to a non-real-time user. What that user earns per
+unit of time is `floor`, the lower limit of ν.
 """
 
 import math
@@ -137,6 +137,8 @@ def fill_slot(
 
         # Newton's step for 1/Σμ = 1/target, in the variable √ν, is
         #     Δ√ν / √ν = Σμ · (Σμ/target − 1) / (−dΣμ/d(ln √ν)).
+        # The slope can still be 0 if Σμ is below the target. Compiled division then gives −∞ with
+        # no error, so `ratio` becomes 0, and the fallback below replaces it.
         relative_excess = total_airtime / target - 1
         slope_in_sqrt_price = 2 * slope  # −dΣμ/d(ln √ν)
         sqrt_price_factor = 1 + total_airtime * relative_excess / slope_in_sqrt_price

@@ -79,9 +79,12 @@ def _serve_longest_prefix(packets: Contenders, power_price: float, constants: Co
     # The longest prefix that fits has a length from `low` to `high`.
     low = 0
     high = len(packets)
-    # Usually almost all n packets fit, so try the lengths n, n − 1, n − 3, n − 7, ... until one
-    # fits, and then bisect. Both phases try the middle of a window that ends at `high`, and whose
-    # width grows as 0, 1, 3, 7, ... until it reaches down to `low`.
+    # Usually almost all n packets fit, so bisect only a window at the top of that range, and widen
+    # the window after each try. While the tries fail, they are:
+    #     high            n    n − 1    n − 2    n − 4    ...
+    #     window_width    0    1        3        7
+    #     length          n    n − 1    n − 3    n − 7
+    # Once a try fits, the window covers the whole range that is left, so this is plain bisection.
     window_width = 0
     while low < high:
         window_low = max(high - window_width, low)
@@ -129,7 +132,8 @@ def _explore(
     # more.
     prefix_bound = worth_at_price(packets, time_price, power_price, constants)
     # A better set can exist only if there is a pivot and time is left over for it. If the prefix
-    # overruns the slot instead, a higher ν makes it fill the slot exactly, and it is then optimal.
+    # overruns the slot instead, it fills the slot exactly at some ν between the two prices above.
+    # There it still holds just the profitable free packets and wastes no time, so it is optimal.
     needs_branching = fits_at_price and has_pivot
     node_bound = prefix_bound if needs_branching else -math.inf
     if prefix_bound <= best_worth:
@@ -191,7 +195,7 @@ def _sort_by_break_even(
     """Free every packet, give it its break-even price as its priority, and sort by that."""
     for packet in contenders[:count]:
         # At the rate R, a packet of size L earns (Y/L)·R − c·P per unit of time. The maximum over P
-        # is the break-even price, and `water_filling` returns it after the best P.
+        # is the break-even price. `water_filling` returns the pair (best P, that maximum).
         debt_per_size = packet["debt"] / constants.packet_size
         peak_power = packet["peak_power"]
         _, break_even = water_filling(debt_per_size, packet["gain"], power_price, peak_power)
@@ -211,6 +215,9 @@ def _branch_and_bound(
     constants: Constants,
 ) -> tuple[int, float]:
     """Search depth first, trying each pivot as left out and then as served.
+
+    `depth` counts the pivots that are left out and have yet to be tried as served. Each has its
+    depth in `pivot_at`, so the packets' fields take the place of a stack.
 
     Returns the number of sets evaluated and the possible loss, like `find_best_set`.
     """
@@ -234,8 +241,9 @@ def _branch_and_bound(
             packets[pivot]["pivot_at"] = depth
             _fix(packets, pivot, served=False, depth=depth)
         elif depth > 0:
-            # Backtrack to the last pivot that was left out, and serve it. This is the pivot's last
-            # branch, so it is fixed at the parent's depth and released together with the parent.
+            # Backtrack: undo everything that was fixed at this depth, and serve its pivot instead.
+            # That pivot has no branch left to try, so it needs no depth of its own. It is fixed one
+            # level up, and the next backtrack from that level frees it too.
             pivot = _release(packets, depth)
             depth -= 1
             _fix(packets, pivot, served=True, depth=depth)
