@@ -39,7 +39,7 @@ class Options:
         flag(
             "Write to this new or empty folder.",
             "FOLDER",
-            default="reproduction/, with a number if that exists",
+            default="reproduction/, with a number if that exists",  # only text for --help
         ),
     ] = None
     evaluation: EvaluationSize = field(default_factory=EvaluationSize)

@@ -57,7 +57,8 @@ class Options:
         ),
     ] = field(default_factory=list)
     user_column: Annotated[
-        Words, flag("If each row has one user, take its name from this column.", "NAME...")
+        Words,  # several columns may name a user together, such as a cell ID and an ID in the cell
+        flag("If each row has one user, take its name from this column.", "NAME..."),
     ] = field(default_factory=list)
     where: Annotated[
         Repeated,
@@ -187,8 +188,8 @@ def _parse_conditions(texts: list[str], header: list[str]) -> dict[Any, list[str
         name = name.strip()
         if not values.strip():
             raise InputValueError(f"--where takes NAME=X,X...; got {text!r}")
-        # In `where`, `Trace` reads the key "7" as position 7. So if a column is named "7", pass
-        # that column's position instead of its name.
+        # A position such as "7" can stay a string, because `Trace` reads a key of digits as a
+        # position. For the same reason, a column that is *named* "7" must be passed by position.
         is_numeric_name = name.isdecimal() and name in header
         column = header.index(name) if is_numeric_name else name
         conditions.setdefault(column, []).extend(_split_at_commas([values]))

@@ -106,11 +106,11 @@ def run_job(plan: Plan, job: Job, pickled_bound: bytes | None = None) -> Outcome
     scenario = job.point.scenario
     if pickled_bound:
         _cache_bound(scenario, pickled_bound)
-    # The bound's throughput and feasibility; None if there is no bound, or none is wanted.
-    optimum = plan.evaluation.optimum(scenario)
-    record = scenario_record(scenario, optimum) | {"versions": library_versions()}
-    if optimum and not optimum.feasible and not plan.allow_infeasible:
-        return Outcome({"status": "infeasible", "error": optimum.reason} | record, {})
+    # Take the bound from the cache, or else solve for it. None if there is none, or none is wanted.
+    bound = plan.evaluation.optimum(scenario)
+    record = scenario_record(scenario, bound) | {"versions": library_versions()}
+    if bound and not bound.feasible and not plan.allow_infeasible:
+        return Outcome({"status": "infeasible", "error": bound.reason} | record, {})
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -157,10 +157,9 @@ def _agent_of(plan: Plan, job: Job, folder: Path) -> Any:
     if job.seed is None:  # not a learner
         name = _name_here(plan, job.agent)
         statistics = _statistics_here(job.agent)
-        # A user who chose no scenario may have forgotten to name the one that a model was trained
-        # on. `load_agent` takes this flag to guard against that.
-        is_default_scenario = plan.grid.is_default_scenario
-        return load_agent(name, scenario, statistics, is_default_scenario)
+        # A user who named no scenario may have forgotten to. So `load_agent` then refuses a model
+        # imported from Python code, unless it is known to have been trained on the default one.
+        return load_agent(name, scenario, statistics, plan.grid.is_default_scenario)
     recipe = job.agent.recipe(job.seed).suited_to(scenario)
     config = run_folder.Config(scenario, recipe, plan.evaluation)
     if job.agent.name.startswith(CUSTOM_LEARNER_PREFIX):

@@ -104,9 +104,10 @@ def _has_several_runs(selection: Selection) -> bool:
 
 def _objective_notes(rows: Sequence[Row]) -> list[str]:
     """Return sentences that name the objective and explain loose bounds, if there are bounds."""
-    # A row's "optimum" holds the optimum or an upper bound on it, if either is known.
-    rows_with_bound = [row for row in rows if row["optimum"]]
-    objectives = dict.fromkeys(row["objective"] for row in rows_with_bound)
+    # A row's "optimum" holds the optimum, an upper bound on it, or None. A bound of 0 is skipped
+    # like None, because a score is a share of the bound, and so needs one above 0.
+    rows_with_positive_bound = [row for row in rows if row["optimum"]]
+    objectives = dict.fromkeys(row["objective"] for row in rows_with_positive_bound)
     if not objectives:
         return []
     notes = [f"The objective is {' or '.join(objectives)}."]

@@ -78,9 +78,10 @@ def pretrained_model(task: str, scenario: BaseScenario | None) -> Any:
     model.lr_schedule = schedule  # `learn` reads this, and not `learning_rate`
 
     if scenario is not None and scenario != preset:
-        # Only this package's policies have `is_made_for`. Stable-Baselines3's own cannot transfer.
-        can_transfer = hasattr(model.policy, "is_made_for")
-        if not can_transfer:
+        # Only this package's policies have `is_made_for`, and can be rebuilt for a scenario. One of
+        # Stable-Baselines3's own plays the scenario unchanged, which needs the same spaces.
+        has_stock_network = not hasattr(model.policy, "is_made_for")
+        if has_stock_network:
             _check_spaces(model, recipe.env_id(scenario), scenario)
         elif not model.policy.is_made_for(scenario):
             model = transferred(model, scenario)

@@ -52,7 +52,9 @@ class RandomAgent(Baseline):
     ) -> tuple[NDArray[Any], AgentState | None]:
         """Draw each action entry: an integer in a set action, or −1 to 1 in a power action."""
         (rng,) = state
-        if is_first.all():  # one generator serves the whole batch
+        # One generator serves the whole batch, and is kept if only some environments restart. With
+        # a new state, all of them count as starting, so the placeholder None is always replaced.
+        if is_first.all():
             rng = generator_for(self._seed, observations)
         uniforms = rng.random((len(observations), self._action_layout.size))
         if isinstance(self._action_layout, IntegerActions):  # whole numbers, so a set action
@@ -109,6 +111,7 @@ class MaxWeight(Rule):
     """
 
     def _choose(self, slots: SlotState) -> Integers:
-        # The queues give the score its weights: each user's backlog, and the price of power.
+        # Besides the debts and backlogs, `slots.queues` holds a virtual queue of the power spent
+        # beyond the budget. That queue sets the cost of the power.
         nrt_user = best_nrt_users(self._constants, slots, weights=slots.queues)
         return as_set_action(packets_in_debt(self._constants, slots), nrt_user)

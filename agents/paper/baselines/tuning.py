@@ -23,12 +23,15 @@ _SLOTS = 5000  # the number of measured slots in each run
 
 def tuned(make_agent: Callable[..., AdaptsLinks], scenario: Scenario) -> AdaptsLinks:
     """Return the agent with the best error target, tuned on seeds that no evaluation uses."""
+    # `model_of` describes the scenario's observations and actions. The discrete action is looked at
+    # only to learn whether the agent has any back-offs to set.
     action_layout = model_of(scenario).action(DISCRETE_ENV_ID)
     n_backoffs = action_layout.segments["backoffs"].size
     if n_backoffs == 0:  # nothing to tune
         return make_agent(scenario)
     search = partial(_best_target, make_agent, scenario)
-    # `cached_on_disk` reuses an earlier search, unless the agent or scenario has custom code.
+    # Reuse the result of an earlier search. This is skipped if the agent, the scenario or a part
+    # such as its channel is of a user's own class, because the cache cannot tell when that changes.
     target = cached_on_disk("error target", scenario, compute=search, agent_class=make_agent)
     agent = make_agent(scenario, error_target=target)
     agent.tuning_note = f"Its error target was tuned to {target:g}."
