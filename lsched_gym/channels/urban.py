@@ -24,6 +24,7 @@ _SIGHT_SHADOWING_DB = 4.0  # the shadowing's standard deviation in line of sight
 _ALWAYS_IN_SIGHT_M = 18.0
 _CLUTTER_HEIGHT_M = 1.0  # the effective height of the ground; antenna heights count from it
 _LIGHT_METRES_PER_NS = 0.3  # the speed of light; divided by GHz, it gives a wavelength in metres
+_FAR_DB_PER_DECADE = 40  # the line-of-sight loss per tenfold distance, beyond the breakpoint
 _FEWEST_FLOORS = 4
 _MOST_FLOORS = 8
 _FLOOR_HEIGHT_M = 3.0
@@ -71,8 +72,9 @@ class Sight(NamedTuple):
         """Return the path loss in line of sight, at these horizontal distances.
 
         The breakpoint lies at the distance 4 · mast height · user height · frequency / c, where c
-        is the speed of light. Beyond it, the loss grows by 40 dB per decade of distance, and a
-        constant is subtracted so that the near and far formulas meet at the breakpoint.
+        is the speed of light and both heights count from `_CLUTTER_HEIGHT_M`. Beyond that distance,
+        the loss grows by 40 dB per decade, and a constant is subtracted so that the near and far
+        formulas meet at the breakpoint.
         """
         mast_m = self.near.mast_m
         height_difference_m = mast_m - heights_m
@@ -80,9 +82,9 @@ class Sight(NamedTuple):
         breakpoint_m = 4 * height_products * carrier_ghz / _LIGHT_METRES_PER_NS
 
         near_losses = self.near.decibels(ground_m, carrier_ghz, heights_m)
-        far = self.near._replace(per_distance=40)
+        far = self.near._replace(per_distance=_FAR_DB_PER_DECADE)
         far_losses = far.decibels(ground_m, carrier_ghz, heights_m)
-        extra_db_per_decade = far.per_distance - self.near.per_distance
+        extra_db_per_decade = _FAR_DB_PER_DECADE - self.near.per_distance
         # log10 of the straight-line distance from the mast's top to a user at the breakpoint.
         breakpoint_decades = np.log10(breakpoint_m**2 + height_difference_m**2) / 2
         far_losses -= extra_db_per_decade * breakpoint_decades

@@ -1,7 +1,8 @@
 """Walking through an environment's wrappers, and copying it without its logging wrappers.
 
 Evaluation uses these functions to give each run its own wrapped environment. They support the
-single and vector environments of Gymnasium and of Stable-Baselines3.
+single and vector environments of Gymnasium and of Stable-Baselines3. One function also checks the
+wrappers for settings that were meant for the environment inside.
 
 A *layer* is one wrapper, or the environment at the centre. A *normaliser* is a wrapper that
 normalises observations. *Recorder* is short for any of the library wrappers in `_RECORDERS`. Some,
@@ -17,7 +18,8 @@ import gymnasium as gym
 from ..core.specs import is_fixed, refuse_change
 
 # The libraries' wrappers that only log, check, end episodes or rescale rewards. Evaluation
-# leaves them out, because its runs never end and must not write to the training logs.
+# leaves them out, because it plays each run as one unbroken episode, and must not write to the
+# training logs.
 _RECORDER_LIBRARIES = ("gymnasium.", "stable_baselines3.")
 _RECORDERS = (
     "Autoreset",
@@ -78,15 +80,15 @@ def is_recorder(layer_class: type) -> bool:
 
 
 def refuse_stray_fields(env: Any) -> None:
-    """Raise an error if a scenario field was set on a wrapper such as `Monitor` or `TimeLimit`.
+    """Raise an error if a setting of the environment, such as `n_rt`, was set on a recorder.
 
-    Stable-Baselines3's `set_attr` sets attributes on the outermost wrapper. The environment inside
-    never sees them, so the change that the caller intended has not happened.
+    Stable-Baselines3's `set_attr("n_rt", 5)` sets the attribute on the outermost wrapper, such as
+    `Monitor`. The environment inside never sees it, so the intended change has not happened.
     """
     for layer in layers(env):
         if is_recorder(type(layer)):
             for name in vars(layer):
-                if is_fixed(name):  # a scenario field, or another setting fixed by `gym.make`
+                if is_fixed(name):  # a setting that is fixed when the environment is made
                     refuse_change(name)
         envs = vars(layer).get("envs")
         if isinstance(envs, list):
@@ -146,9 +148,10 @@ def _copy_of_wrapper(wrapper: Any, copies: dict[int, Any]) -> Any:
 
 
 def _freeze_statistics(layer: Any) -> None:
-    """Stop a trained normaliser from updating its statistics during the evaluation.
+    """Stop a trained `NormalizeObservation` from updating its statistics during the evaluation.
 
-    An untrained normaliser is left to update them.
+    An untrained one is left to update them. `VecNormalize` needs no freezing: evaluation leaves it
+    out of the environment, and only calls its `normalize_obs`, which updates nothing.
     """
     if isinstance(layer, _GYMNASIUM_NORMALISERS):
         is_trained = layer.obs_rms.count > 1  # `count` is the number of observations seen

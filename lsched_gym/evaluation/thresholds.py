@@ -15,8 +15,10 @@ probability of a false alarm. docs/5-background/score.md gives the rules in full
 DELIVERY_TOLERANCE = 0.005  # as a share of a user's packets
 MISSES_TOLERANCE = 0.2  # as a share of the deadline misses that the target allows
 POWER_TOLERANCE = 0.005  # as a share of the power budget
-RUNS_TO_WIDEN = 5  # the fewest runs whose spread is reliable enough to widen a tolerance
-MOST_WIDENING = 2  # the largest factor by which the spread between runs can widen a tolerance
+# If the runs differ widely, a delivery tolerance is raised to the half-width of the delivery
+# ratio's 95% confidence interval.
+RUNS_TO_WIDEN = 5  # the fewest runs for which that interval is reliable enough
+MOST_WIDENING = 2  # the largest factor by which this can raise the tolerance
 VERDICT_RISK = 0.025  # the risk of failing an agent that is exactly on target
 ENOUGH_MISSES = 10  # a note warns if a target allows fewer misses than this in all runs together
 
@@ -30,8 +32,13 @@ LEAST_PROGRESS = 0.02  # the share by which the shortfall must shrink within the
 PROGRESS_RISK = 0.002  # the risk of mistaking noise for progress
 # A second pass is also played in two cases in which the first could have hidden progress.
 NOISY_SHORTFALL = 0.25  # case 1: the noise is above this share of the shortfall
-NEAR_TOLERANCES = 2  # case 2: a constraint is missed, but by less than this many tolerances
-LATER_PROGRESS = 0.25  # the share by which the shortfall must shrink within two later passes
+# Case 2: the verdict is a miss, but the mean shortfall is below this many tolerances. So small a
+# shortfall shrinks too slowly for progress to show.
+NEAR_TOLERANCES = 2
+
+# After the second pass, progress is judged between passes. The better of the last two (at first,
+# the second alone) must have a shortfall that is this share below that of the best earlier pass.
+LATER_PROGRESS = 0.25
 # A user that gets less than this share of its packets counts as unserved. The agent may begin to
 # serve it once its virtual queue has grown.
 UNSERVED_DELIVERY = 0.05
@@ -40,17 +47,18 @@ UNSERVED_DELIVERY = 0.05
 SCALINGS = 40  # the number of scalings between two passes
 SCALING_PERIOD = 1000  # the number of slots between two scalings
 SCALING_SLOTS = SCALINGS * SCALING_PERIOD
-FIRST_SCALING_STEP = 0.1  # the largest relative change in the first scaling; later ones fall to 0
-# A scaling follows the error (misses − allowed misses) / max(allowed misses, FEW_MISSES), so that
-# a single miss never counts as a large error.
-FEW_MISSES = 5
+# A scaling multiplies each RT user's virtual queue by 1 + step × error, where
+#     error = (misses − allowed misses) / max(allowed misses, FEW_MISSES), clipped to ±1.
+FIRST_SCALING_STEP = 0.1  # the step of the first scaling; later steps fall linearly to 0
+FEW_MISSES = 5  # keeps a single miss from counting as a large error
 SLOTS_AFTER_SCALING = 2000  # a burn-in that lets the backlogs adjust to the scaled virtual queues
 
 # A virtual queue's fall during the measured slots is treated as noise, unless it exceeds either
 # of these limits. Then the agent was paying off a shortfall from the burn-in.
 FALL_IN_DEVIATIONS = 12  # in multiples of the queue's median distance from its linear trend
-# The fall per slot is worth some throughput, at the constraint's price (its Lagrange multiplier).
-FALL_OF_OPTIMUM = 0.02  # the limit on that throughput, as a share of the optimum
+# The second limit is on the throughput that the fall is worth, which is the queue's fall per slot
+# times the constraint's Lagrange multiplier (its price in throughput).
+FALL_OF_OPTIMUM = 0.02  # as a share of the optimum
 
 # Tests for two faults. Their limits are shares of the optimum.
 # 1. The virtual queues fell in the measured slots, over all runs together. This adds a note.
@@ -58,7 +66,8 @@ FALL_OF_OPTIMUM = 0.02  # the limit on that throughput, as a share of the optimu
 FAULT_RISK = 0.001  # the risk of mistaking chance for a fault
 LEAST_PAID_OFF = 0.0005  # fault 1: a smaller fall does not show in a printed score
 LEAST_ABOVE_BOUND = 0.005  # fault 2: a smaller excess may be the bound's own sampling error
-FAULT_OF_ONE_RUN = 0.02  # replaces both limits above if there is one run, whose noise is unknown
+# The noise of a single run is unknown, so this limit replaces LEAST_PAID_OFF and LEAST_ABOVE_BOUND.
+FAULT_OF_ONE_RUN = 0.02
 
 # The evaluation also measures an agent's losses: the throughput that its decisions gave up, valued
 # at the optimum's prices. Throughput plus losses should equal the optimum, and the relative error
@@ -70,8 +79,10 @@ LEAST_MISMATCH = 0.05  # a smaller mismatch is ignored
 SURE_MISMATCH = 0.15  # the value of that limit for very many slots
 MISMATCH_NOISE = 10  # the scale of its allowance for sampling error
 
-# With fairness, a user's rate is corrected for its luck in arrivals, by regressing its deliveries
-# on its arrivals over the runs. That needs at least this many runs: a line fits any two exactly.
+# A scenario may ask for α-fair throughput, which rewards even rates among the non-real-time users.
+# A user that happened to get little traffic in a run must not look unfairly treated. So its rate is
+# corrected by regressing its deliveries on its arrivals, over the runs. That needs at least this
+# many runs: a line fits any two exactly.
 RUNS_FOR_A_SLOPE = 3
 
 # `probe` is a fast approximation of `evaluate`, with more runs and far fewer slots. It "hastens"

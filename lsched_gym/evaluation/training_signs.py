@@ -59,10 +59,11 @@ def is_learned(agent: Any) -> bool:
 
 
 def custom_wrapper_message(wrapper: str) -> str:
-    """Return the error message for a model with a custom wrapper, evaluated on another scenario.
+    """Return the error message for an evaluation that would lose a model's custom wrapper.
 
-    The wrapper is tied to the model's training environment, so it cannot be reused on another
-    scenario. `wrapper` is the name of its class.
+    The model's training environment has the wrapper, whose class is named `wrapper`. To evaluate on
+    another scenario, a new environment must be built from that scenario alone. It would lack the
+    wrapper, which cannot be moved over.
     """
     return (
         f"the model's environment has {wrapper}, which a scenario does not include. "

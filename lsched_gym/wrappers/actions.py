@@ -23,10 +23,12 @@ from .encodings import NumberEncoding, ScoreEncoding
 
 def _integer_layout(wrapper_name: str, env: Any) -> IntegerActions:
     """Return the layout of `env`'s actions, and raise unless they are plain integer vectors."""
-    model = system_model_of(wrapper_name, env)
+    # The simulated system (the single cell or the OFDMA carrier) has several environments, each
+    # with its own kind of action.
+    system = system_model_of(wrapper_name, env)
     space = single_space(env, "action")
-    plain_env_id = model.env_ids[0]  # the basic environment, such as "LambertSched-v0"
-    layout = model.action(plain_env_id)  # the meaning and range of each entry of an action
+    plain_env_id = system.env_ids[0]  # the default environment, such as "LambertSched-v0"
+    layout = system.action(plain_env_id)  # the meaning and range of each entry of its actions
     if not isinstance(layout, IntegerActions) or space != layout.space():
         raise InputValueError(f"{wrapper_name} needs the actions of {plain_env_id}; got {space}")
     return layout

@@ -54,9 +54,8 @@ def _why_overloaded(sampler: Sampler, pricing: Pricing) -> str | None:
     surplus = estimate(
         sampler,
         evaluate_path=partial(pricing.surplus, prices),
-        # Mainly the sign matters. Stop when the margin is half of the mean's size, or as soon as
-        # the whole confidence interval is at or above 0.
-        precision=0.5,
+        precision=0.5,  # a margin of half the mean's size is enough, as mainly the sign matters
+        # Also stop once mean − margin ≥ 0, as the interval then holds no negative surplus.
         may_stop_early=lambda so_far: so_far.mean >= so_far.margin,
     )
     if not surplus.is_surely_negative():
@@ -94,7 +93,9 @@ def _fitting_packets(sampler: Sampler, this_round: Round, path_index: int) -> Fl
     scenario = sampler.scenario
     rt_users = np.flatnonzero(scenario.is_rt()).tolist()
     packets_per_slot, _ = scenario.traffic_rates()
-    unused_prices = np.ones(len(rt_users))  # a path needs prices, but its capacities ignore them
+    # A path can also search for its packets' prices, starting from `first_prices`. That search is
+    # not run here, so any values will do.
+    unused_prices = np.ones(len(rt_users))
     path = sampler.path(this_round, path_index, first_prices=unused_prices)
     # A child generator, so that the test packets are independent of the path's own draws.
     rng = this_round.rng(path_index).spawn(1)[0]
@@ -133,11 +134,11 @@ def _reason(scenario: OFDMAScenario, share: float, binding: list[int]) -> str:
     is_rt = scenario.is_rt()
     if len(binding) < is_rt.sum() and len(binding) <= _MAX_NAMED_USERS:
         sentences.append(f"The limit is set by RT users {binding}.")
-    _, offered_mbps = scenario.traffic_rates()
-    mbps = offered_mbps[is_rt].sum() / scenario.n_cells
-    if mbps > scenario.peak_mbps():
+    _, mbps_by_user = scenario.traffic_rates()
+    rt_mbps_per_cell = mbps_by_user[is_rt].sum() / scenario.n_cells
+    if rt_mbps_per_cell > scenario.peak_mbps():
         sentences.append(
-            f"A cell's RT users offer {mbps:.4g} Mbit/s, and the carrier peaks at "
+            f"A cell's RT users offer {rt_mbps_per_cell:.4g} Mbit/s, and the carrier peaks at "
             f"{scenario.peak_mbps():.4g}."
         )
     # With a drop (a random placement of the users), the SNRs follow from the transmit power.

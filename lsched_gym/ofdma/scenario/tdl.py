@@ -53,8 +53,9 @@ _POWERS_DB = {
 }
 _NEGLIGIBLE = 1e-4  # the largest fraction of the power that the omitted components may hold
 # The fading is evaluated at _DENSITY × √(delay spread × sub-band width) frequencies per sub-band.
-# If a sub-band goes to the best of four users, its rate is then within about 0.5% of the rate with
-# 256 frequencies. Using only the centre frequency overstates that rate by 3% on the presets.
+# This value was checked against a fine grid of 256 frequencies, on the rate of a sub-band that goes
+# to the best of four users. The error is within about 0.5%. With only the centre frequency, that
+# rate would be 3% too high in the built-in scenarios.
 _DENSITY = 6.5
 _MOST_POINTS = 64  # the maximum number of frequencies per sub-band
 
@@ -135,6 +136,7 @@ class TDL(Part):
     delay_spread_ns: Annotated[
         Number, Field(ge=0, le=1e5, description="a number from 0 to 100,000")
     ] = 30.0
+    # `Each[Positive]` is one positive number for all users, or a tuple with one for each.
     speed_kmh: Annotated[Each[Positive], Field(description=f"{SPEED}, or one for each user")] = 3.0
 
     def dopplers(self, carrier: Carrier) -> Floats:

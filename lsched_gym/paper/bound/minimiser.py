@@ -110,11 +110,11 @@ def _follow_cuts(cuts: _Cuts, upper: Floats) -> None:
         point, predicted_value = step
         value_before = cuts.lowest_value
         predicted_fall = value_before - predicted_value
-        # A small box can hide an improvement, so judge convergence in one of at least
-        # _CHECKED_RADIUS. By convexity, the value falls at most n times as far in a box that is n
-        # times as wide.
-        widening = max(radius, _CHECKED_RADIUS) / radius
-        largest_possible_fall = predicted_fall * widening
+        # The predicted fall may be small only because the box is. So extrapolate it to a box of
+        # _CHECKED_RADIUS, if that is wider: by convexity, the value falls at most n times as far
+        # in a box that is n times as wide.
+        wider_radius = max(radius, _CHECKED_RADIUS)
+        largest_possible_fall = predicted_fall * (wider_radius / radius)
         if largest_possible_fall < _TOLERANCE:
             return
 
@@ -131,11 +131,12 @@ def minimise(
 ) -> tuple[Floats, float]:
     """Return the minimiser of `objective` between 0 and `upper`, and its value.
 
-    Scale the problem so that both the variables and the value are of order 1.
+    The caller must scale the problem so that both the variables and the value are of order 1.
 
-    A quasi-Newton method is fast where the function is smooth, but stalls at a kink. The
-    throughput bound has kinks if the channel takes only a few discrete values. Cutting planes then
-    finish the search, or confirm that it has converged.
+    A quasi-Newton method is fast where the function is smooth, but stalls at a kink. Cutting
+    planes then finish the search, or confirm that it has converged. Kinks do occur in this
+    package's objective, an upper bound on a radio cell's throughput, if the channel gains take only
+    a few discrete values.
     """
     from scipy.optimize import Bounds, minimize
 

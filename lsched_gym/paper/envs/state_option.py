@@ -43,8 +43,8 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         InputTypeError: if the state is no mapping, or an entry does not hold numbers.
         InputValueError: if an entry has an unknown name, a wrong shape or a value out of range.
     """
-    layout = observation_of(constants_of(scenario))
-    segments = {state_name(segment): segment for segment in layout}
+    observation_layout = observation_of(constants_of(scenario))
+    segments = {state_name(segment): segment for segment in observation_layout}
     if isinstance(state, State):
         state = state._asdict()
     if not isinstance(state, Mapping):
@@ -121,13 +121,12 @@ def _highest_value(segment: Segment, scenario: Scenario) -> float:
     is_given_as_gain = segment.kind == "peak rate"
     if is_given_as_gain:
         return MAX_GAIN
-    # The observation divides each queue by its typical size. For an NRT backlog, that is the buffer
-    # size. For a constraint's virtual queue, it is V, the weight of throughput in the
-    # drift-plus-penalty objective. The smaller divisor sets the limit.
-    buffer_size = scenario.queue_threshold
-    throughput_weight = buffer_size * scenario.packet_size  # V, as this model defines it
+    # The observation shows each queue divided by one of these two scales. One limit serves all
+    # queues, so it follows from the smaller divisor.
+    backlog_divisor = scenario.queue_threshold
+    virtual_queue_divisor = scenario.queue_threshold * scenario.packet_size
     observation_limit = HIGHEST["amount"]  # the upper bound of an observed queue
-    largest_observable = observation_limit * min(buffer_size, throughput_weight)
+    largest_observable = observation_limit * min(backlog_divisor, virtual_queue_divisor)
     return min(_HIGHEST_AMOUNT, largest_observable / _SAFETY_FACTOR)
 
 
@@ -136,7 +135,7 @@ def _describe_entry(segment: Segment, shape: tuple[int, ...], highest: float) ->
     number = "0 or 1" if segment.kind == "flag" else f"a number from 0 to {highest:g}"
     if not shape:
         return number
-    if segment.name == "rt_waiting":
+    if state_name(segment) == "rt_waiting":
         return f"{number}, or one for each RT user and age, in the shape {shape}"
     users = "users" if segment.owner == "all" else f"{segment.owner.upper()} users"
     description = f"{number}, or one for each of the {shape[0]} {users}"
@@ -198,11 +197,11 @@ def _write_reports(slots: SlotState, rows: Integers, users: slice, gains: Floats
     received. That gain is scaled by the same factor as the report, so that the report's error in dB
     stays the same.
     """
-    has_link = slots.decodable.size > 0  # `decodable` holds the hidden gains
-    if has_link:
+    hidden_gains = slots.decodable  # (batch, users), or an empty array without a link model
+    if hidden_gains.size > 0:
         old_reports = slots.reports[rows, users]
-        hidden_gains = slots.decodable[rows, users]
+        old_hidden_gains = hidden_gains[rows, users]
         hidden_per_report = np.ones_like(old_reports)
-        np.divide(hidden_gains, old_reports, out=hidden_per_report, where=old_reports > 0)
-        slots.decodable[rows, users] = hidden_per_report * gains
+        np.divide(old_hidden_gains, old_reports, out=hidden_per_report, where=old_reports > 0)
+        hidden_gains[rows, users] = hidden_per_report * gains
     slots.reports[rows, users] = gains
