@@ -61,7 +61,7 @@ def train(
         curve = [point for point in stored_curve if point.steps <= model.num_timesteps]
     else:
         is_resumed = False
-        model = new_model(scenario, recipe)
+        model = new_model(scenario, recipe)  # takes the same hyperparameters from the recipe
         curve = []
 
     total_steps = recipe.total_steps

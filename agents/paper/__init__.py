@@ -1,5 +1,7 @@
 """Register the baselines, training recipes and plots of the paper's model (a single cell).
 
+The paper is by Ewaisha and Tepedelenlioğlu (arXiv:1705.02068), and its scheduler is Lambert-Strict.
+
 The command-line tools and experiments are model-independent. They look up everything that is
 specific to a model in its `Catalogue`, which this module defines for the paper's model. A *rule* is
 a hand-written scheduler. On a link that can lose transmissions, a rule's *outer loop* adapts a rate
@@ -87,7 +89,7 @@ class PaperCatalogue(Catalogue):
         """Build the agent that `name@setting` asks for, such as edf@tuned, edf@3db or edf@0.03.
 
         Args:
-            agent: An already loaded agent, or None to build the baseline called `name`.
+            agent: An existing agent, such as a trained model. None builds the baseline `name`.
             name: The text before the @.
             setting: "tuned" to search for the best error target, a fixed back-off such as "3db",
                 or an error target such as "0.03".
@@ -100,7 +102,8 @@ class PaperCatalogue(Catalogue):
             raise InputValueError(
                 f"{name} plans its power for its own back-offs, so it takes no @{setting}"
             )
-        # Rules have their own outer loop. The random agent and a loaded agent are wrapped in one.
+        # The setting configures an outer loop. The "random" baseline and any `agent` that is passed
+        # in have none, so they are wrapped in one. The remaining baselines have their own.
         make_agent: Callable[..., Any]
         if name == "random":
             make_agent = partial(OuterLoop, RandomAgent(scenario))
@@ -133,8 +136,9 @@ class PaperCatalogue(Catalogue):
     def usual_baselines(self, scenario: Any, best: Optimum | None) -> list[str]:
         """Return the names of the baselines to compare with by default.
 
-        `best` is the scenario's computed optimum. PriceTracker starts from its Lagrange
-        multipliers, and so is left out if `best` is None or the scenario is infeasible.
+        `best` is the scenario's optimum, or None if `--no-bound` skipped computing it. PriceTracker
+        starts from the optimum's Lagrange multipliers, so it is left out if `best` is None or the
+        scenario is infeasible.
         """
         names = list(BASELINES)
         if best is None or not best.feasible:
@@ -177,7 +181,8 @@ class PaperCatalogue(Catalogue):
 
     def draw(self, scenario: Any, best: Optimum | None) -> Any:
         """Return a Matplotlib figure of the users and their Lagrange multipliers in `best`."""
-        assert best is not None  # every scenario of this model has an optimum or a bound
+        # The caller always computes `best`, and gets None only in models that may have no bound.
+        assert best is not None
         from .picture import draw_scenario  # Matplotlib is slow to import
 
         return draw_scenario(scenario, best)

@@ -45,7 +45,9 @@ def capacity_notes(selection: Selection, x: str | None) -> list[str]:
         return []
     if not all(is_number(row["varied"][x]) for row in selection.rows):
         return []
-    if selection.infeasible:
+    # A sweep skips a scenario if the throughput bound proves that no policy can meet all targets.
+    # With `--no-bound` there is no such proof, so every scenario is run.
+    if selection.infeasible:  # the rows of the skipped scenarios
         return [
             "There is no capacity estimate, as infeasible scenarios were not run; sweep with "
             "--no-bound."

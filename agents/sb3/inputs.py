@@ -83,7 +83,9 @@ def reward_of(env: Any) -> str:
 def price_scale(scenario: Scenario, reward: str) -> float:
     """Return the divisor that turns a virtual queue's length into a price, under this reward.
 
-    It is `queue_threshold * packet_size`. For the "priced" reward, `debt_scale` applies a floor.
+    The divisor is `queue_threshold * packet_size`. The reward named "priced" (throughput minus a
+    charge for the debts' growth) raises it to at least 100, to keep prices steady if the buffers
+    are small.
     """
     if reward == "priced":
         return float(debt_scale(scenario.queue_threshold, scenario.packet_size))
@@ -130,7 +132,9 @@ def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float
 def transferred_scales(
     old_constants: Constants, old_scales: Any, old_units: Sequence[float], scenario: Scenario
 ) -> list[Any]:
-    """The scales of a trained policy's inputs in a scenario with other numbers of users.
+    """The scales of a trained policy's inputs in another scenario.
+
+    That scenario may have other numbers of users, another slot duration and another packet size.
 
     Args:
         old_constants: The sizes of the cell in which it was trained.
@@ -146,9 +150,9 @@ def transferred_scales(
     """
     new_constants = constants_of(scenario)
     _check_same_inputs(old_constants, new_constants)
-    # Sending a packet costs (power debt) × (packet's energy) / slot_duration, and the energy is
-    # proportional to packet_size. To keep that cost the same in the new cell, the debt's mean and
-    # spread must be proportional to slot_duration / packet_size.
+    # The power debt acts as the price of a slot's mean power. If slots are twice as long, or
+    # packets half as large, a packet adds half as much to that power. The debt must then be twice
+    # as large for a packet to cost the same, so it grows with slot_duration / packet_size.
     old_slot_duration, old_packet_size = old_units
     old_ratio = old_slot_duration / old_packet_size
     new_ratio = scenario.slot_duration / scenario.packet_size

@@ -41,7 +41,8 @@ def policy_kwargs(env: Any) -> dict[str, Any]:
         env: A single or vector environment, or a `VecEnv`. It is neither reset nor stepped.
 
     Returns:
-        The sizes of the cell, and the scales of the network's inputs.
+        What the network must know about the scenario, such as its number of real-time users and
+        the constants that standardise its inputs.
 
     Raises:
         TypeError: If `env` is not one of this package's environments.
@@ -75,7 +76,7 @@ def new_model(
     Args:
         scenario: The scenario to train on.
         recipe: A recipe with all of its settings filled in, as `Recipe.suited_to` returns it.
-        network_kwargs: The shared policy's sizes and scales. None calls `policy_kwargs` for them.
+        network_kwargs: The shared policy's arguments. None calls `policy_kwargs` for them.
     """
     torch.set_num_threads(1)  # the networks are so small that a second thread only adds waiting
     settings = recipe.hyperparameters(scenario)
@@ -88,15 +89,15 @@ def new_model(
     policy_arguments: dict[str, Any] = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     if recipe.policy == "shared":
         policy = catalogue.shared_policy(recipe.algo)
-        sizes_and_scales = network_kwargs or policy_kwargs(envs)
-        policy_arguments |= sizes_and_scales
+        policy_arguments |= network_kwargs or policy_kwargs(envs)
     if recipe.advantage == "per-user":
         policy_arguments |= catalogue.per_user_kwargs
     if recipe.is_stock:
-        # This matters only in environments with continuous actions, which range from −1 to 1. With
+        # The one change to the standard network. Continuous actions range from −1 to 1, and with
         # the default log σ of 0, a third of the sampled actions would lie outside that range.
         policy_arguments["log_std_init"] = -1
     elif recipe.policy == "mlp":
+        # An MLP that is not stock leaves such changes, including log σ, to the catalogue.
         policy_arguments |= catalogue.mlp_kwargs(scenario, recipe)
 
     learner = _learner_class(recipe)

@@ -38,9 +38,10 @@ class WaitingPotential(TrainingWrapper):
         scenario = common_model(envs).scenario
         self._layout = model_of(scenario).observation()
         self._delivery_targets = scenario.per_user("delivery_target")
-        # An observation gives the virtual queues divided by this number.
-        self._debt_unit = scenario.queue_threshold * scenario.packet_size
-        # This is W. A queue of length Y puts a price (Lagrange multiplier) of Y/W on a packet.
+        # Y is in packets. An observation holds Y divided by this number, which only scales it down.
+        self._debt_divisor = scenario.queue_threshold * scenario.packet_size
+        # W: a queue of length Y puts a price (Lagrange multiplier) of Y/W on a packet. W equals the
+        # divisor above, except that the reward named "priced" raises it to at least 100.
         self._price_scale = price_scale(scenario, reward_of(envs))
 
     def _potentials(self, observations: Observations) -> Floats:
@@ -52,7 +53,7 @@ class WaitingPotential(TrainingWrapper):
             (Y² − (Y − A)²) / 2W = A (Y − A/2) / W.
         """
         segments = self._layout.split(observations)
-        debts = segments["rt_debt"] * np.float64(self._debt_unit)  # Y
+        debts = segments["rt_debt"] * np.float64(self._debt_divisor)  # Y
         n_envs, n_rt = debts.shape
         is_waiting = segments["rt_waiting"].reshape(n_envs, n_rt, -1)  # the last axis is packet age
         n_waiting = is_waiting.sum(axis=2)

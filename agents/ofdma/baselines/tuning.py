@@ -112,7 +112,8 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
       agent, so that the agent also passes on other seeds. This matters only if the runs are noisy.
     """
     targets = rollout.problem.delivery_targets
-    # An evaluation tolerates a small shortfall, and up to MOST_WIDENING times that if it is noisy.
+    # An evaluation tolerates a small shortfall. With noisy runs it widens that tolerance, by a
+    # factor of at most MOST_WIDENING.
     widest_tolerances = MOST_WIDENING * delivery_tolerances(rollout.problem)
     failure_thresholds = targets - widest_tolerances
     # The half-width of each delivery ratio's 95% interval. The last entry, which pools all users,
@@ -209,24 +210,26 @@ def _bracket(
 def with_setting(rule: Any, scenario: OFDMAScenario, setting: str) -> Scheduler:
     """Build the scheduler for `name@setting`, and note its constants for the evaluation's result.
 
-    The settings differ only with several cells:
+    Under every setting, a rule that has an `rt_priority` tunes it. The settings differ only in how
+    several cells deal with each other:
 
-    - "tuned": the cells act as the scenario says.
+    - "tuned": tuning and nothing more. The cells coordinate if the scenario says so.
     - "alone": each cell schedules on its own, and uses every sub-band at full power.
-    - "reuse": all cells share a tuned number of sub-bands, and neighbours split the rest.
+    - "reuse": each cell schedules on its own. All cells use a tuned number of the sub-bands, and
+      neighbours split the rest.
     - "wmmse": the weighted minimum mean square error (WMMSE) algorithm sets the powers.
     """
-    # With `shared_subbands=None`, the cells coordinate if the scenario says so. With a number, each
-    # cell schedules on its own, so "alone" is the case in which all sub-bands are shared.
-    n_shared = None
+    # The number of sub-bands on which every cell transmits. Giving the rule any number also makes
+    # each cell schedule on its own, whereas None leaves coordination to the scenario.
+    n_used_by_all = None
     has_several_cells = scenario.n_cells > 1
     cells_coordinate = has_several_cells and scenario.coordinated
     if setting == "alone" and cells_coordinate:  # without coordination, they are alone already
-        n_shared = scenario.n_subbands
+        n_used_by_all = scenario.n_subbands
     elif setting == "reuse" and has_several_cells:
         search = partial(_best_reuse, rule, scenario)
-        n_shared = cached_on_disk("shared_subbands", scenario, search, agent_class=rule)
-    agent: Scheduler = rule(scenario, shared_subbands=n_shared, wmmse=setting == "wmmse")
+        n_used_by_all = cached_on_disk("shared_subbands", scenario, search, agent_class=rule)
+    agent: Scheduler = rule(scenario, shared_subbands=n_used_by_all, wmmse=setting == "wmmse")
     _note_constants(agent)
     return agent
 
