@@ -186,7 +186,7 @@ def test_a_run_trains_resumes_and_opens(lsched, small, flags):
 
         assert type(load("run")) is PPO
         assert len(evaluate(load("run", "three-cells"), slots=50, burn_in=0, seeds=1).delivery) == 6
-        with pytest.raises(ValueError, match="another model"):
+        with pytest.raises(ValueError, match="not a carrier"):
             load("run", "small")
 
 

@@ -90,7 +90,7 @@ def test_a_changed_scenario_or_a_wrong_task_gets_advice(lsched):
     assert "no agent was pretrained on exactly this scenario" in message
     assert "pretrained:" in message
     assert "noisy" in lsched("watch", "pretrained:nosy", status=2).err
-    assert "another model" in lsched("watch", "pretrained:xr", "--scenario", "small", status=2).err
+    assert "not a carrier" in lsched("watch", "pretrained:xr", "--scenario", "small", status=2).err
 
 
 def test_a_users_own_folder_of_that_name_comes_first(lsched, tmp_path):
