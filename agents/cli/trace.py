@@ -57,8 +57,8 @@ class Options:
         ),
     ] = field(default_factory=list)
     user_column: Annotated[
-        Words,  # several columns may name a user together, such as a cell ID and an ID in the cell
-        flag("If each row has one user, take its name from this column.", "NAME..."),
+        Words,
+        flag("If each row has one user, take its name from this column, or several.", "NAME..."),
     ] = field(default_factory=list)
     where: Annotated[
         Repeated,

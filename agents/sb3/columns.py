@@ -15,7 +15,7 @@ import numpy as np
 
 from lsched_gym.core.layout import Segment
 from lsched_gym.numerics import Integers
-from lsched_gym.paper.envs.layouts import observation_of
+from lsched_gym.paper.envs.layouts import observation_layout_of
 from lsched_gym.paper.step.records import Constants
 
 
@@ -51,7 +51,7 @@ def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Int
     deadline. Beyond its own deadline they point one column past the observation's end, where the
     network appends a 0 for "no packet". The other inputs follow in the observation's order.
     """
-    layout = observation_of(constants)
+    layout = observation_layout_of(constants)
     packet_segments = []
     other_segments = []
     for segment in layout:
@@ -74,7 +74,7 @@ def feature_columns(constants: Constants, deadlines: Sequence[int]) -> tuple[Int
 def history_columns(constants: Constants) -> Integers:
     """Return the (users, 1 + history) columns of each user's peak rates, newest first."""
     rate_segments = [
-        segment for segment in observation_of(constants) if segment.kind == "peak rate"
+        segment for segment in observation_layout_of(constants) if segment.kind == "peak rate"
     ]
     rt_columns, nrt_columns = _user_columns(rate_segments, constants)
     return np.vstack([rt_columns, nrt_columns])

@@ -15,7 +15,7 @@ import numpy as np
 
 from lsched_gym import Scenario
 from lsched_gym.errors import InputValueError
-from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, observation_of
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, observation_layout_of
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.account import debt_scale
 from lsched_gym.paper.step.records import Constants
@@ -107,7 +107,7 @@ def _sampled_inputs(scenarios: Sequence[Scenario], reward: str) -> Any:
 def _input_scales(scenarios: Sequence[Scenario], reward: str) -> list[list[float]]:
     """A mean and a spread for each entry of an observation, shared by the users of a class."""
     inputs = _sampled_inputs(scenarios, reward)
-    layout = observation_of(constants_of(scenarios[0]))
+    layout = observation_layout_of(constants_of(scenarios[0]))
     means = np.zeros(layout.size)
     spreads = np.ones(layout.size)
     # A segment is one quantity of the observation, such as the RT users' debts, and `place` is its
@@ -159,8 +159,8 @@ def transferred_scales(
     power_debt_growth = new_ratio / old_ratio
 
     old_scales = np.array(old_scales)
-    old_layout = observation_of(old_constants)
-    new_layout = observation_of(new_constants)
+    old_layout = observation_layout_of(old_constants)
+    new_layout = observation_layout_of(new_constants)
     new_scales = np.empty((2, new_layout.size))
     for old_segment, new_segment in zip(old_layout, new_layout, strict=True):
         if new_segment.owner == "shared":  # the power debt

@@ -30,7 +30,12 @@ from lsched_gym.core.layout import IntegerActions
 from lsched_gym.core.model import model_of
 from lsched_gym.errors import InputValueError
 from lsched_gym.numerics import Observations
-from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, POWER_ENV_ID, action_of, observation_of
+from lsched_gym.paper.envs.layouts import (
+    DISCRETE_ENV_ID,
+    POWER_ENV_ID,
+    action_layout_of,
+    observation_layout_of,
+)
 from lsched_gym.paper.scenario.constants import constants_of
 from lsched_gym.paper.step.records import Constants
 
@@ -95,9 +100,9 @@ class SharedParts(BasePolicy):
         self.constants = self._infer_constants()
 
         # A layout says what each entry of an action means.
-        discrete_layout = action_of(self.constants, deadlines, DISCRETE_ENV_ID)
+        discrete_layout = action_layout_of(self.constants, deadlines, DISCRETE_ENV_ID)
         assert isinstance(discrete_layout, IntegerActions)  # for the type checker
-        power_layout = action_of(self.constants, deadlines, POWER_ENV_ID)
+        power_layout = action_layout_of(self.constants, deadlines, POWER_ENV_ID)
         is_power_env = not isinstance(self.action_space, spaces.MultiDiscrete)
         action_layout = power_layout if is_power_env else discrete_layout
         if self.action_space.shape != (action_layout.size,):
@@ -148,8 +153,8 @@ class SharedParts(BasePolicy):
             fairness=1.0 if self._network_arguments["is_fair"] else 0.0,
         )
         # Saved models do not state the number of NRT users, but each lengthens the observation.
-        size_without_nrt = observation_of(constants).size
-        size_with_one_nrt = observation_of(constants._replace(n_nrt=1)).size
+        size_without_nrt = observation_layout_of(constants).size
+        size_with_one_nrt = observation_layout_of(constants._replace(n_nrt=1)).size
         size_per_nrt = size_with_one_nrt - size_without_nrt
         n_nrt = (observation_size - size_without_nrt) // size_per_nrt
         return constants._replace(n_nrt=n_nrt)

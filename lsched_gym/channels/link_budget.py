@@ -22,8 +22,10 @@ _SPEED_OF_LIGHT_KMH = 299_792_458 * 3.6  # 1 m/s is 3.6 km/h
 # Descriptions of valid values. Each completes the error message "<field> must be ...".
 POSITIVE = "a positive number"
 DECIBELS = "a number from -150 to 150"
-# Speeds are in km/h. A user who stands still needs one too: moving things nearby cause fading.
-SPEED = "a positive number (for a user who stands, give 0.5 or so, as things move around it)"
+# Speeds are in km/h.
+SPEED_DESCRIPTION = (
+    "a positive number (for a stationary user give 0.5, since its surroundings move)"
+)
 
 # Field types. `Plain` lets a field also accept NumPy values, and lists in place of tuples.
 Positive = Annotated[Number, Field(gt=0, description=POSITIVE)]

@@ -110,7 +110,7 @@ class Deliveries(NamedTuple):
 
         tolerances = self.tolerances
         if self.n_runs >= thresholds.RUNS_TO_WIDEN:
-            widest_tolerances = thresholds.MOST_WIDENING * tolerances
+            widest_tolerances = thresholds.MAX_TOLERANCE_FACTOR * tolerances
             tolerances = self.half_widths().clip(min=tolerances, max=widest_tolerances)
         return np.asarray(np.maximum(tolerances, shortfalls_by_chance))
 

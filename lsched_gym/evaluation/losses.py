@@ -120,7 +120,7 @@ def _lasting_surplus(
     median_distance = np.median(distances_from_trend, axis=0)
     largest_fall_by_chance = np.minimum(
         chance_fall_factor * median_distance / rollout.slots,
-        thresholds.FALL_OF_OPTIMUM * best_throughput,
+        thresholds.MAX_FALL_WORTH * best_throughput,
     )
     fell_by_chance = (fall > 0) & (fall <= largest_fall_by_chance)
     return np.where(fell_by_chance, surplus - fall, surplus)

@@ -196,7 +196,7 @@ def _is_significant(shares: Floats, minimum: float) -> bool:
     """Whether the mean of the runs' shares of the optimum is above both its noise and `minimum`."""
     noise = half_width(shares, risk=thresholds.FAULT_RISK)
     if noise is None:  # a single run has no confidence interval, so a fixed limit applies
-        return bool(shares.mean() > thresholds.FAULT_OF_ONE_RUN)
+        return bool(shares.mean() > thresholds.SINGLE_RUN_LIMIT)
     return bool(shares.mean() > max(noise, minimum))
 
 

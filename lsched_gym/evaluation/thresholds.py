@@ -18,7 +18,7 @@ POWER_TOLERANCE = 0.005  # as a share of the power budget
 # If the runs differ widely, a delivery tolerance is raised to the half-width of the delivery
 # ratio's 95% confidence interval.
 RUNS_TO_WIDEN = 5  # the fewest runs for which that interval is reliable enough
-MOST_WIDENING = 2  # the largest factor by which this can raise the tolerance
+MAX_TOLERANCE_FACTOR = 2  # the largest factor by which this can raise the tolerance
 VERDICT_RISK = 0.025  # the risk of failing an agent that is exactly on target
 ENOUGH_MISSES = 10  # a note warns if a target allows fewer misses than this in all runs together
 
@@ -58,7 +58,7 @@ SLOTS_AFTER_SCALING = 2000  # a burn-in that lets the backlogs adjust to the sca
 FALL_IN_DEVIATIONS = 12  # in multiples of the queue's median distance from its linear trend
 # The second limit is on the throughput that the fall is worth, which is the queue's fall per slot
 # times the constraint's Lagrange multiplier (its price in throughput).
-FALL_OF_OPTIMUM = 0.02  # as a share of the optimum
+MAX_FALL_WORTH = 0.02  # as a share of the optimum
 
 # Tests for two faults. Their limits are shares of the optimum.
 # 1. The virtual queues fell in the measured slots, over all runs together. This adds a note.
@@ -67,7 +67,7 @@ FAULT_RISK = 0.001  # the risk of mistaking chance for a fault
 LEAST_PAID_OFF = 0.0005  # fault 1: a smaller fall does not show in a printed score
 LEAST_ABOVE_BOUND = 0.005  # fault 2: a smaller excess may be the bound's own sampling error
 # The noise of a single run is unknown, so this limit replaces LEAST_PAID_OFF and LEAST_ABOVE_BOUND.
-FAULT_OF_ONE_RUN = 0.02
+SINGLE_RUN_LIMIT = 0.02
 
 # The evaluation also measures an agent's losses: the throughput that its decisions gave up, valued
 # at the optimum's prices. Throughput plus losses should equal the optimum, and the relative error

@@ -21,7 +21,7 @@ from lsched_gym.evaluation.harness import Harness
 from lsched_gym.evaluation.losses import fair_throughputs
 from lsched_gym.evaluation.protocol import FIRST_TUNING_SEED
 from lsched_gym.evaluation.rollout import Rollout, Runs
-from lsched_gym.evaluation.thresholds import MOST_WIDENING
+from lsched_gym.evaluation.thresholds import MAX_TOLERANCE_FACTOR
 from lsched_gym.numerics import Floats
 from lsched_gym.ofdma import OFDMAScenario
 from lsched_gym.support.progress import progress_bar
@@ -113,8 +113,8 @@ def _required_delivery_ratios(rollout: Rollout, safety: float) -> Floats:
     """
     targets = rollout.problem.delivery_targets
     # An evaluation tolerates a small shortfall. With noisy runs it widens that tolerance, by a
-    # factor of at most MOST_WIDENING.
-    widest_tolerances = MOST_WIDENING * delivery_tolerances(rollout.problem)
+    # factor of at most MAX_TOLERANCE_FACTOR.
+    widest_tolerances = MAX_TOLERANCE_FACTOR * delivery_tolerances(rollout.problem)
     failure_thresholds = targets - widest_tolerances
     # The half-width of each delivery ratio's 95% interval. The last entry, which pools all users,
     # is dropped.

@@ -16,7 +16,7 @@ WEIGHTS_ENV_ID = "LambertSchedOFDMAWeights-v0"
 SLICING_ENV_ID = "LambertSchedSlicing-v0"
 
 
-def action_of(sizes: Sizes, n_slices: int, env_id: str) -> ActionLayout:
+def action_layout_of(sizes: Sizes, n_slices: int, env_id: str) -> ActionLayout:
     """Return the layout of `env_id`: a number per slice or user, or a user per sub-band."""
     n_cell_subbands = sizes.n_cells * sizes.n_subbands
     # Each sub-band of each cell gets a user, and also a power level if there are several levels.

@@ -25,7 +25,7 @@ from ..scenario.fields import SLICING_FIELDS, OFDMAScenario
 from ..step.observation import State, layout_of, state_of
 from ..step.records import PRICED_REWARD, SHOWN_SLOTS, outcome_of, slot_state_of
 from .cell_connection import for_every_cell, is_for_one_cell
-from .layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_of
+from .layouts import SLICING_ENV_ID, SUBBANDS_ENV_ID, WEIGHTS_ENV_ID, action_layout_of
 from .simulator import OFDMASimulator
 
 
@@ -63,7 +63,7 @@ class OFDMAModel(Model[OFDMAScenario]):
         return self._layout
 
     def action(self, env_id: str) -> ActionLayout:
-        return action_of(self._sizes, len(self.scenario.slice_names()), env_id)
+        return action_layout_of(self._sizes, len(self.scenario.slice_names()), env_id)
 
     @classmethod
     def simulator(cls, scenarios: Sequence[OFDMAScenario], n_envs: int, env_id: str) -> Simulator:

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from ...channels.jakes import DOPPLER_RANGE, draw_jakes
-from ...channels.link_budget import SPEED, Positive, dopplers_of
+from ...channels.link_budget import SPEED_DESCRIPTION, Positive, dopplers_of
 from ...errors import InputValueError
 from ...numerics import Floats
 from ...numerics.compiler import numba_kernel
@@ -137,7 +137,9 @@ class TDL(Part):
         Number, Field(ge=0, le=1e5, description="a number from 0 to 100,000")
     ] = 30.0
     # `Each[Positive]` is one positive number for all users, or a tuple with one for each.
-    speed_kmh: Annotated[Each[Positive], Field(description=f"{SPEED}, or one for each user")] = 3.0
+    speed_kmh: Annotated[
+        Each[Positive], Field(description=f"{SPEED_DESCRIPTION}, or one for each user")
+    ] = 3.0
 
     def dopplers(self, carrier: Carrier) -> Floats:
         """The Doppler shift times the slot length: one value for all users, or one per user."""

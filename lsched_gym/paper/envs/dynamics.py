@@ -27,7 +27,7 @@ from ..step import dynamics as compiled_step
 from ..step.contenders import new_contenders
 from ..step.encoding import ENCODING, encode_rows
 from ..step.records import CONSTANTS, USER, SlotState, outcome_size, slot_state_of, state_size
-from .layouts import encoding_of, observation_of
+from .layouts import encoding_of, observation_layout_of
 
 
 def _stack_links(scenarios: Sequence[Scenario]) -> Floats:
@@ -78,7 +78,7 @@ class Dynamics(OwnsArrays):
         self._encodings = np.stack(encodings).astype(ENCODING)
 
         self._contenders = new_contenders(self.constants)  # scratch space for the compiled step
-        observation_layout = observation_of(self.constants)
+        observation_layout = observation_layout_of(self.constants)
         self._observation_shape = (n_envs, observation_layout.size)
         self._outcome_shape = (n_envs, outcome_size(self.constants))
         n_users = self.users.shape[1]

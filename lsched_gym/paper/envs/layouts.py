@@ -97,7 +97,7 @@ def segments_with_columns(constants: Constants) -> list[tuple[Segment, Integers]
 
 
 @lru_cache(maxsize=64)
-def observation_of(constants: Constants) -> ObservationLayout:
+def observation_layout_of(constants: Constants) -> ObservationLayout:
     """The layout of the observation, which both environments share."""
     segments = [segment for segment, _ in segments_with_columns(constants)]
     return ObservationLayout(*segments)
@@ -108,7 +108,7 @@ def state_name(segment: Segment) -> str:
     return segment.name.replace("peak_rates", "gains")
 
 
-def action_of(constants: Constants, deadlines: Sequence[int], env_id: str) -> ActionLayout:
+def action_layout_of(constants: Constants, deadlines: Sequence[int], env_id: str) -> ActionLayout:
     """The layout of this environment's action. `deadlines` has one entry per RT user."""
     if env_id == POWER_ENV_ID:
         return _power_action_layout(constants)
@@ -177,7 +177,7 @@ def encoding_of(constants: Constants) -> Records:
 
     A record says where to copy the segment from and to, how long it is, and how to scale it.
     """
-    layout = observation_of(constants)  # its segments have their `start` in the observation
+    layout = observation_layout_of(constants)  # its segments have their `start` in the observation
     state_columns = [columns for _, columns in segments_with_columns(constants)]
     records = []
     for segment, columns in zip(layout, state_columns, strict=True):

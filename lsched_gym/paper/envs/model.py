@@ -30,9 +30,9 @@ from .layouts import (
     DISCRETE_ENV_ID,
     POWER_ENV_ID,
     State,
-    action_of,
+    action_layout_of,
     encoding_of,
-    observation_of,
+    observation_layout_of,
     state_of,
 )
 from .simulator import PaperSimulator
@@ -55,10 +55,10 @@ class PaperModel(Model[Scenario]):
         self.constants = constants_of(scenario)
 
     def observation(self) -> ObservationLayout:
-        return observation_of(self.constants)
+        return observation_layout_of(self.constants)
 
     def action(self, env_id: str) -> ActionLayout:
-        return action_of(self.constants, self.scenario.deadlines().tolist(), env_id)
+        return action_layout_of(self.constants, self.scenario.deadlines().tolist(), env_id)
 
     @classmethod
     def simulator(cls, scenarios: Sequence[Scenario], n_envs: int, env_id: str) -> Simulator:

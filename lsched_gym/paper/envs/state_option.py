@@ -22,7 +22,7 @@ from ..scenario.constants import constants_of
 from ..scenario.fields import MAX_GAIN, Scenario
 from ..step.encoding import peak_rates_of
 from ..step.records import Constants, SlotState
-from .layouts import HIGHEST, State, observation_of, segments_with_columns, state_name
+from .layouts import HIGHEST, State, observation_layout_of, segments_with_columns, state_name
 
 _HIGHEST_AMOUNT = 1e30  # the largest queue or mean rate that may be set
 _SAFETY_FACTOR = 10  # a queue must start this many times below the largest that can be observed
@@ -43,7 +43,7 @@ def check_state(state: Any, scenario: Scenario) -> dict[str, Floats]:
         InputTypeError: if the state is no mapping, or an entry does not hold numbers.
         InputValueError: if an entry has an unknown name, a wrong shape or a value out of range.
     """
-    observation_layout = observation_of(constants_of(scenario))
+    observation_layout = observation_layout_of(constants_of(scenario))
     segments = {state_name(segment): segment for segment in observation_layout}
     if isinstance(state, State):
         state = state._asdict()

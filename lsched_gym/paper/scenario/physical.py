@@ -18,7 +18,7 @@ from ...channels.link_budget import (
     DECIBELS,
     NEAREST_M,
     POSITIVE,
-    SPEED,
+    SPEED_DESCRIPTION,
     Decibels,
     Drop,
     PathLossName,
@@ -81,7 +81,7 @@ class Physical(Settings):
     shadowing_db: Shadowing = None
     noise_figure_db: Decibels = 7.0
     antenna_gain_db: Decibels = 0.0
-    speed_kmh: Annotated[Each[Positive] | None, _for_each(SPEED)] = None
+    speed_kmh: Annotated[Each[Positive] | None, _for_each(SPEED_DESCRIPTION)] = None
     carrier_ghz: Positive = 3.5
     overhead: Annotated[_Overhead | None, Field(description="a share from 0 to below 1")] = None
 

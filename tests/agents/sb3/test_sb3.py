@@ -15,7 +15,7 @@ from lsched_agents import LambertStrict, RandomAgent
 from lsched_agents.sb3 import VecEnvAdapter
 from lsched_agents.sb3.distribution import PowerDistribution, SetDistribution
 from lsched_agents.sb3.network import SharedNetwork
-from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, POWER_ENV_ID, action_of
+from lsched_gym.paper.envs.layouts import DISCRETE_ENV_ID, POWER_ENV_ID, action_layout_of
 from lsched_gym.paper.step.records import Constants
 
 pytestmark = pytest.mark.slow
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.slow
 
 def layout_of(n_rt, n_nrt, env_id=DISCRETE_ENV_ID):
     """The layout of an action, if all deadlines are 1."""
-    return action_of(Constants(n_rt, n_nrt), [1] * n_rt, env_id)
+    return action_layout_of(Constants(n_rt, n_nrt), [1] * n_rt, env_id)
 
 
 def test_evaluate_policy_takes_the_baselines_as_they_are(env_id):
