@@ -98,16 +98,16 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
     burn_in = _burn_in(problem)
     slots = max(thresholds.PROBE_SLOTS, thresholds.PROBE_DEADLINES * problem.longest_deadline)
 
-    def measure() -> Rollout:
+    def measure(n_slots: int) -> Rollout:
         # The latest sample of the queues predates `_hasten`'s last addition, which would therefore
         # look like measured growth. A burn-in of one slot gives a new sample to measure from.
-        return runs.roll_out(burn_in=1, slots=slots, bound=bound, n_points=_HISTORY_POINTS)
+        return runs.roll_out(burn_in=1, slots=n_slots, bound=bound, n_points=_HISTORY_POINTS)
 
     # Grow the virtual queues from 0 to the levels that they would have halfway through the measured
     # slots of `evaluate`.
     runs.set_debts(np.zeros_like(runs.debts()))
     early_growth = _hasten(runs, burn_in, as_if_slots=problem.settling_slots + SLOTS // 2)
-    first_pass = measure()
+    first_pass = measure(slots)
     if bound is None or not judge(first_pass).missed:  # `missed` describes violated constraints
         return first_pass
 
@@ -125,7 +125,7 @@ def _settle_and_measure(runs: Runs, bound: Bound | None) -> Rollout:
         # Play on, while scaling each RT queue up or down by how far its user is off target.
         scale_debts(runs, thresholds.PROBE_SCALING_PERIOD)
         _hasten(runs, burn_in, as_if_slots=_SLOTS_OF_LATER_PASS)
-        passes.append(measure())
+        passes.append(measure(thresholds.PROBE_LATER_SLOTS_FACTOR * slots))
         trend = later_trend(passes, bound.optimum)
     return passes[-1]
 

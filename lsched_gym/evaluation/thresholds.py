@@ -96,6 +96,9 @@ PROBE_DEADLINES = 8  # the burn-in and the measured slots each last at least thi
 HASTENING_PERIOD = 10  # the number of slots between two additions to the virtual queues
 LARGEST_HASTENING = 0.15  # the largest single addition, as a share of the virtual queue
 PROBE_SCALING_PERIOD = 30  # replaces SCALING_PERIOD in a probe
+# A later pass measures this many times as long as the first. Its agent is near its targets, where
+# a miss by chance would cut the score.
+PROBE_LATER_SLOTS_FACTOR = 3
 PROBE_PASSES = 4  # the largest number of passes
 # Replaces NOISY_SHORTFALL in a probe, whose fewer slots give about twice the noise.
 PROBE_NOISY_SHORTFALL = 2 * NOISY_SHORTFALL
